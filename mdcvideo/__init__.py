@@ -1,0 +1,1 @@
+"""A multiple description video codec."""

@@ -1,0 +1,1 @@
+"""The range coder and the embedded bit-plane coder."""

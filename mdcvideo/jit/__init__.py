@@ -1,0 +1,1 @@
+"""The kernel decorators, vector intrinsics and the thread pool."""

@@ -1,0 +1,1 @@
+"""Metrics, peers, sweeps and reports."""

@@ -1,0 +1,1 @@
+"""Motion search, fields, warping and vector coding."""

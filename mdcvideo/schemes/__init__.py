@@ -1,0 +1,1 @@
+"""The coding schemes, and their registry."""

@@ -1,0 +1,1 @@
+"""Two-dimensional wavelets and the texture coder."""

@@ -1,0 +1,1 @@
+"""Headers, packets, parity, rate allocation and extraction."""

@@ -1,0 +1,1 @@
+"""Motion-compensated lifting along time."""
