@@ -1,0 +1,81 @@
+"""Colour descriptions (ITU-T H.273), and conversion between RGB and YUV."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdcvideo.media.format import Frame, VideoFormat
+
+BT601 = 6
+"""The matrix for RGB sources: the one that FFmpeg assumes of Y4M and raw files, which state none."""
+
+# FFmpeg's names for the H.273 codes.
+MATRICES = {
+    **{"bt709": 1, "fcc": 4, "bt470bg": 5, "smpte170m": 6, "smpte240m": 7, "ycgco": 8, "bt2020nc": 9},
+    **{"bt2020c": 10, "smpte2085": 11, "chroma-derived-nc": 12, "chroma-derived-c": 13, "ictcp": 14},
+}
+PRIMARIES = {
+    **{"bt709": 1, "bt470m": 4, "bt470bg": 5, "smpte170m": 6, "smpte240m": 7, "film": 8, "bt2020": 9},
+    **{"smpte428": 10, "smpte431": 11, "smpte432": 12, "ebu3213": 22},
+}
+TRANSFERS = {
+    **{"bt709": 1, "bt470m": 4, "bt470bg": 5, "smpte170m": 6, "smpte240m": 7, "linear": 8, "log100": 9},
+    **{"log316": 10, "iec61966-2-4": 11, "bt1361e": 12, "iec61966-2-1": 13, "bt2020-10": 14},
+    **{"bt2020-12": 15, "smpte2084": 16, "smpte428": 17, "arib-std-b67": 18},
+}
+CHROMA_LOCATIONS = {"jpeg": "center", "mpeg2": "left", "paldv": "topleft"}
+
+_RED_AND_BLUE_WEIGHTS = {
+    1: (0.2126, 0.0722),
+    4: (0.30, 0.11),
+    BT601: (0.299, 0.114),
+    7: (0.212, 0.087),
+    9: (0.2627, 0.0593),
+    10: (0.2627, 0.0593),
+}
+
+
+def to_rgb(frame: Frame, format: VideoFormat) -> NDArray[np.uint8]:
+    """A frame as rows x columns x RGB, for looking at.
+
+    An unknown matrix is BT.601. An unknown range is limited for colour and full for grey, as in FFmpeg.
+    """
+    offsets, scales = _levels(format)
+    yuv = np.zeros((format.height, format.width, 3), np.float32)
+    for index, (plane, (down, across)) in enumerate(zip(frame, format.subsampling, strict=True)):
+        spread = plane.repeat(1 << down, axis=0).repeat(1 << across, axis=1)
+        yuv[..., index] = (spread[: format.height, : format.width] - offsets[index]) / scales[index]
+    rgb = yuv @ (255 * np.linalg.inv(_rgb_to_yuv(format.matrix)).T)
+    return np.rint(rgb).clip(0, 255).astype(np.uint8)
+
+
+def from_rgb(rgb: NDArray[Any], format: VideoFormat) -> Frame:
+    """The planes of a rows x columns x RGB picture, whose white is the top of its integer type."""
+    offsets, scales = _levels(format)
+    yuv = rgb.astype(np.float32) @ (_rgb_to_yuv(format.matrix).T / np.iinfo(rgb.dtype).max)
+    planes = []
+    for index, (down, across) in enumerate(format.subsampling):
+        rows, columns = format.shapes[index]
+        margins = (0, (rows << down) - format.height), (0, (columns << across) - format.width)
+        cells = np.pad(yuv[..., index], margins, mode="edge").reshape(rows, 1 << down, columns, 1 << across)
+        levels = cells.mean(axis=(1, 3)) * scales[index] + offsets[index]
+        planes.append(np.rint(levels).clip(0, format.peak).astype(format.dtype, order="C"))
+    return tuple(planes)
+
+
+def _rgb_to_yuv(matrix: int) -> NDArray[np.float32]:
+    red, blue = _RED_AND_BLUE_WEIGHTS.get(matrix, _RED_AND_BLUE_WEIGHTS[BT601])
+    luma = np.array([red, 1 - red - blue, blue])
+    rows = luma, (np.eye(3)[2] - luma) / (2 - 2 * blue), (np.eye(3)[0] - luma) / (2 - 2 * red)
+    return np.array(rows, np.float32)
+
+
+def _levels(format: VideoFormat) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """For Y, U and V: the sample value of zero, and the span of the signal."""
+    step = 1 << (format.depth - 8)
+    if format.range == "full" or (format.range, format.chroma) == ("unknown", "mono"):
+        return np.array([0, 128, 128], np.float32) * step, np.full(3, format.peak, np.float32)
+    return np.array([16, 128, 128], np.float32) * step, np.array([219, 224, 224], np.float32) * step

@@ -1,0 +1,135 @@
+"""FFmpeg as a child process that cannot block on its log, hang for ever, or outlive its job."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import subprocess
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Self, cast
+
+from mdcvideo.errors import MdcError, MediaError
+
+STALL_SECONDS = 120.0
+"""How long FFmpeg may keep us waiting for one frame before it is taken to hang."""
+
+_STALL_CHECKS = 60
+_KEPT_LINES = 2000
+_LINE_BYTES = 2000
+_LOG_LINE = re.compile(r"(?:\[[^\]]* @ [^\]]*\] )*\[(\w+)\] (.*)")
+
+
+def executable() -> str:
+    import imageio_ffmpeg
+
+    try:
+        return str(imageio_ffmpeg.get_ffmpeg_exe())
+    except RuntimeError:
+        raise MdcError("FFmpeg is not found; install it, or set IMAGEIO_FFMPEG_EXE to its path") from None
+
+
+class Ffmpeg:
+    """One run of FFmpeg, with unbuffered pipes. Leaving the `with` block ends it."""
+
+    def __init__(self, arguments: Sequence[str], stdin: int | IO[bytes] = subprocess.DEVNULL) -> None:
+        command = [
+            executable(),
+            "-hide_banner",
+            "-nostdin",
+            "-nostats",
+            "-loglevel",
+            "level+info",
+            *arguments,
+        ]
+        try:
+            self._process = subprocess.Popen(
+                command,
+                bufsize=0,
+                stdin=stdin,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
+            )
+        except OSError as error:
+            raise MediaError(f"cannot run FFmpeg at {command[0]}: {error.strerror}") from None
+        self.stdin = cast(io.FileIO, self._process.stdin)
+        self.stdout = cast(io.FileIO, self._process.stdout)
+        self.log: list[str] = []
+        """The first lines that it printed, whole once `finish` has returned."""
+        self.errors: list[str] = []
+        self.picture_changed = False
+        self._checks_waited: int | None = None
+        self._stalled = False
+        self._closed = threading.Event()
+        self._log_reader = threading.Thread(target=self._read_log, daemon=True)
+        self._log_reader.start()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    @contextmanager
+    def watched(self, watch: bool = True) -> Iterator[None]:
+        """Kill FFmpeg if the block waits on it for `STALL_SECONDS`."""
+        self._checks_waited = 0 if watch else None
+        try:
+            yield
+        finally:
+            self._checks_waited = None
+
+    def write(self, content: bytes | memoryview) -> None:
+        """Send all of `content` to its standard input."""
+        rest = memoryview(content).cast("B")
+        while rest:
+            rest = rest[self.stdin.write(rest) :]
+
+    def finish(self) -> str | None:
+        """Wait for the end, and give the cause if it was a failure."""
+        status = self._process.wait()
+        self._log_reader.join(STALL_SECONDS)
+        if self._stalled:
+            return f"FFmpeg did nothing for {STALL_SECONDS:g} s and was stopped"
+        if status < 0:
+            return f"FFmpeg was killed by signal {-status}"
+        if status > 0:
+            return f"FFmpeg says: {self.errors[0]}" if self.errors else f"FFmpeg ended with status {status}"
+        return None
+
+    def close(self) -> None:
+        self._closed.set()
+        self._process.kill()
+        self._process.wait()
+        self.stdout.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _read_log(self) -> None:
+        with io.BufferedReader(cast(io.FileIO, self._process.stderr)) as stream:
+            while line := stream.readline(_LINE_BYTES):
+                match = _LOG_LINE.match(line.decode(errors="replace").rstrip())
+                if match:
+                    self._note(*match.groups())
+
+    def _note(self, level: str, message: str) -> None:
+        if level in ("error", "fatal", "panic") and len(self.errors) < _KEPT_LINES:
+            self.errors.append(message)
+        if message.startswith("Reconfiguring filter graph because video parameters changed"):
+            self.picture_changed = True
+        # Deeply indented lines are the file's own metadata, which may be long and may say anything.
+        if len(self.log) < _KEPT_LINES and not message.startswith("    "):
+            self.log.append(message)
+
+    def _watch(self) -> None:
+        # Counting checks, not reading a clock, forgives the time that a job spends suspended.
+        while not self._closed.wait(STALL_SECONDS / _STALL_CHECKS):
+            if (waited := self._checks_waited) is None:
+                continue
+            if waited >= _STALL_CHECKS:
+                self._stalled = True
+                self._process.kill()
+            elif self._checks_waited is not None:
+                self._checks_waited = waited + 1

@@ -1,0 +1,120 @@
+"""MP4 and MKV output, at the video's own size, rate and colour."""
+
+from __future__ import annotations
+
+import subprocess
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from mdcvideo.errors import MdcWarning, OutputError
+from mdcvideo.media import colour
+from mdcvideo.media.ffmpeg import Ffmpeg
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.layout import planar_name
+from mdcvideo.media.output import StrPath, is_stream, output_paths
+
+_H264 = ("-c:v", "libx264", "-preset", "veryfast", "-crf", "12", "-f", "mp4")
+_FFV1 = ("-c:v", "ffv1", "-f", "matroska")
+_MAX_H264_DEPTH = 10
+_MAX_ASPECT_TERM = 65535
+
+
+def write_compressed(
+    path: StrPath, suffix: str, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool
+) -> int:
+    """Have FFmpeg write contiguous, little-endian frames, and give their number."""
+    if suffix == ".mp4":
+        format, frames = _sampled_for_h264(path, format, frames)
+        index = "frag_keyframe+empty_moov" if is_stream(path) else "+faststart"
+        encoder = [*_H264, "-movflags", index]
+    else:
+        encoder = list(_FFV1)
+    depth = format.depth
+    if suffix == ".mp4" and depth not in (8, _MAX_H264_DEPTH):
+        depth = _MAX_H264_DEPTH
+        _warn(path, f"H.264 holds {depth} bits a sample, not {format.depth}; .mkv and .y4m keep them all")
+    arguments = [*_input_arguments(format), "-vf", _filters(format, depth), *encoder]
+    count = 0
+    with (
+        output_paths([path], overwrite=overwrite) as (draft,),
+        Ffmpeg([*arguments, "-y", f"file:{draft.absolute()}"], stdin=subprocess.PIPE) as child,
+    ):
+        with child.stdin:
+            for frame in frames:
+                if not _send(child, frame):
+                    count = 0
+                    break
+                count += 1
+        with child.watched(not is_stream(path)):
+            failure = child.finish()
+        if any("Broken pipe" in error for error in child.errors):
+            raise BrokenPipeError
+        if failure or child.errors or not count:
+            raise OutputError(
+                f"cannot write {path}: {failure or next(iter(child.errors), 'FFmpeg left early')}"
+            )
+    return count
+
+
+def _send(child: Ffmpeg, frame: Frame) -> bool:
+    with suppress(BrokenPipeError), child.watched():
+        for plane in frame:
+            child.write(plane.data)
+        return True
+    return False
+
+
+def _warn(path: StrPath, message: str) -> None:
+    warnings.warn(f"{path}: {message}", MdcWarning, stacklevel=2)
+
+
+def _sampled_for_h264(
+    path: StrPath, format: VideoFormat, frames: Iterable[Frame]
+) -> tuple[VideoFormat, Iterable[Frame]]:
+    """The video with chroma that H.264 can hold and players can show. Luma is untouched."""
+    if format.chroma == "mono":
+        even = format.width % 2 == format.height % 2 == 0
+        span = "full" if format.range == "unknown" else format.range
+        format = replace(format, chroma="420" if even else "444", range=span)
+        grey = np.full(format.shapes[1], 1 << (format.depth - 1), format.dtype.newbyteorder("<"))
+        return format, ((frame[0], grey, grey) for frame in frames)
+    down, across = format.subsampling[1]
+    if format.height % (1 << down) == format.width % (1 << across) == 0:
+        return format, frames
+    _warn(path, f"H.264 holds {format.width}x{format.height} only as 4:4:4, which some players lack")
+    cells = np.ix_(np.arange(format.height) >> down, np.arange(format.width) >> across)
+    return replace(format, chroma="444"), ((y, u[cells], v[cells]) for y, u, v in frames)
+
+
+def _input_arguments(format: VideoFormat) -> list[str]:
+    return [
+        *("-f", "rawvideo", "-pixel_format", planar_name(format.chroma, format.depth)),
+        *("-video_size", f"{format.width}x{format.height}", "-framerate", str(format.fps)),
+        *("-i", "pipe:0", "-fps_mode", "passthrough"),
+        *("-chroma_sample_location", colour.CHROMA_LOCATIONS[format.siting]),
+    ]
+
+
+def _filters(format: VideoFormat, depth: int) -> str:
+    """Label the frames with the format's metadata, so that FFmpeg records it and converts nothing."""
+    labels = {
+        "field_mode": {"top": "tff", "bottom": "bff"}.get(format.field_order, "prog"),
+        "range": format.range,
+        "colorspace": _name(colour.MATRICES, format.matrix),
+        "color_primaries": _name(colour.PRIMARIES, format.primaries),
+        "color_trc": _name(colour.TRANSFERS, format.transfer),
+    }
+    filters = ["setparams=" + ":".join(f"{key}={value}" for key, value in labels.items())]
+    if all(format.aspect):
+        filters.append("setsar={}/{}:max={}".format(*format.aspect, _MAX_ASPECT_TERM))
+    if depth != format.depth:
+        filters.append(f"format={planar_name(format.chroma, depth)}")
+    return ",".join(filters)
+
+
+def _name(codes: dict[str, int], code: int) -> str:
+    return next((name for name, known in codes.items() if known == code), "unknown")

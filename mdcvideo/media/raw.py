@@ -1,0 +1,115 @@
+"""The format of raw YUV, which has no header: from the flags, else from the file's name."""
+
+from __future__ import annotations
+
+import re
+from fractions import Fraction
+from pathlib import PurePath
+from typing import TypeVar
+
+from mdcvideo.errors import MediaError
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.layout import NAMED_LAYOUTS, Layout, find_layout, planar_name, stored_bytes
+from mdcvideo.media.request import DEFAULT_FPS, Request
+from mdcvideo.spelling import NAMED_SIZES, parse_fps
+
+_SUFFIXES = {"yuv", "raw", "cif", "qcif", "sif", "y", "gray", "grey", *NAMED_LAYOUTS}
+_COMMON_SIZES = (
+    *NAMED_SIZES.values(),
+    (416, 240),
+    (640, 360),
+    (720, 480),
+    (720, 576),
+    (832, 480),
+    (1024, 768),
+)
+_COMMON_RATES = ("15", "20", "24", "25", "30", "50", "60", "100", "120")
+_SIZE = r"(?<![0-9])([1-9][0-9]{0,8})[x\N{MULTIPLICATION SIGN}]([1-9][0-9]{0,8})(?![0-9])"
+_NAMED_SIZE = rf"(?<![a-z0-9])({'|'.join(NAMED_SIZES)})(?![a-z])"
+_RATE = r"([1-9][0-9]{0,3}(?:\.[0-9]{1,3})?)"
+
+_Hint = TypeVar("_Hint")
+
+
+def has_raw_suffix(name: str) -> bool:
+    return PurePath(name).suffix.lower().lstrip(".") in _SUFFIXES
+
+
+def names_a_size(name: str) -> bool:
+    return bool(_sizes(PurePath(name).name.lower()))
+
+
+def describe(name: str, request: Request, length: int | None) -> tuple[VideoFormat, Layout, str]:
+    """The format and layout of a raw input of `length` bytes, and a sentence on what was assumed."""
+    text = PurePath(name).name.lower()
+    size = request.size or _only(_sizes(text), name, "--size")
+    fps = request.fps or _only(_rates(text), name, "--fps")
+    layout = request.layout or _only(_layouts(text), name, "--pix-fmt")
+    if size is None:
+        advice = size_advice(length, layout or Layout()) if length else ""
+        raise MediaError(f"{name} is raw video of unknown size; give --size WxH{advice}")
+    chosen = layout or Layout()
+    try:
+        format = VideoFormat(*size, fps or DEFAULT_FPS, chosen.chroma, chosen.depth, range=chosen.range)
+    except MediaError as error:
+        raise MediaError(f"{name}: {error}") from None
+    facts = (
+        ("--size", request.size, size, "{}x{}".format(*size)),
+        ("--fps", request.fps, fps, f"{float(format.fps):.5g} frames/s"),
+        ("--pix-fmt", request.layout, layout, _layout_name(chosen)),
+    )
+    assumed = {
+        flag: value + (" (from the name)" if found else "")
+        for flag, given, found, value in facts
+        if not given
+    }
+    sentence = f"raw video, taken as {', '.join(assumed.values())}; override with {', '.join(assumed)}"
+    return format, chosen, sentence if assumed else ""
+
+
+def size_advice(length: int, layout: Layout) -> str:
+    """The end of a message: which common sizes divide `length` bytes into whole frames."""
+    formats = (VideoFormat(*size, chroma=layout.chroma, depth=layout.depth) for size in _COMMON_SIZES)
+    fitting = [f"{each.width}x{each.height}" for each in formats if length % stored_bytes(each, layout) == 0]
+    return f" (sizes that would fit: {', '.join(fitting)})" if fitting else " (no common size would fit)"
+
+
+def _only(hints: set[_Hint], name: str, flag: str) -> _Hint | None:
+    if len(hints) > 1:
+        raise MediaError(f"the name {name} suggests more than one {flag}; give the flag")
+    return next(iter(hints), None)
+
+
+def _sizes(text: str) -> set[tuple[int, int]]:
+    spelled_out = {(int(width), int(height)) for width, height in re.findall(_SIZE, text)}
+    return spelled_out or {NAMED_SIZES[word] for word in re.findall(_NAMED_SIZE, text)}
+
+
+def _rates(text: str) -> set[Fraction]:
+    """From `30fps`, `50Hz` or `1080p25`, else the test sequences' `1920x1080_50`."""
+    rates = re.findall(rf"(?<![0-9]){_RATE}[ _-]?(?:fps|hz)(?![a-z])", text)
+    rates = rates or re.findall(rf"(?:720|1080|2160)p{_RATE}(?![a-z0-9])", text)
+    rates = rates or re.findall(rf"[0-9]x[0-9]+[_@p]({'|'.join(_COMMON_RATES)})(?![a-z0-9])", text)
+    return {parse_fps(f"{rate[:2]}.{rate[2:]}" if rate in ("2997", "5994") else rate) for rate in rates}
+
+
+def _layouts(text: str) -> set[Layout]:
+    words = re.findall(r"[a-z0-9]+", re.sub(_SIZE, " ", text))
+    # The first word is the title, and 400 is far more often a bit rate or a frame count.
+    words = [word for word in words[1:] if word != "400"] + [w for w in words[:1] if w in NAMED_LAYOUTS]
+    named = {layout for word in words if (layout := find_layout(re.sub(r"^p(?=4)", "", word)))}
+    depths = {int(depth) for depth in re.findall(r"(?<![0-9])(8|10|12|14|16)[ _-]?b(?:its?)?(?![a-z])", text)}
+    if not depths:
+        return named
+    return {
+        layout._replace(depth=depth) if layout.order == "y.u.v" else layout
+        for layout in named or {Layout()}
+        for depth in depths
+    }
+
+
+def _layout_name(layout: Layout) -> str:
+    if layout.order == "y.u.v":
+        name = planar_name(layout.chroma, layout.depth)
+        return name.replace("le", "be") if layout.big_endian else name
+    return next(name for name, known in NAMED_LAYOUTS.items() if known == layout)

@@ -1,0 +1,119 @@
+"""Open any video, going by its content and not by its name."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import re
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+from mdcvideo.errors import MediaError, SettingsError
+from mdcvideo.media import raw, y4m
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.ffmpeg_clip import FfmpegClip
+from mdcvideo.media.ffmpeg_input import FileInput, NumberedInput, PipeInput
+from mdcvideo.media.format import MAX_FRAMES
+from mdcvideo.media.layout import parse_layout
+from mdcvideo.media.request import Request
+from mdcvideo.media.source import Source
+from mdcvideo.media.uncompressed import RawClip, Y4mClip
+from mdcvideo.spelling import parse_fps, parse_size
+
+_HEAD_BYTES = 200
+_MAX_SKIP = 100 * MAX_FRAMES
+# MP4 and QuickTime may keep their index at the end.
+_INDEXED = re.compile(rb"....(ftyp|moov|mdat|wide)", re.DOTALL)
+_CONTAINER = re.compile(
+    rb"\x1a\x45\xdf\xa3|RIFF....(AVI |WEBP|WAVE)|GIF8[79]a|\x89PNG\r\n|OggS\0|FLV\x01|DKIF\0|nut/multimedia"
+    rb"|\x30\x26\xb2\x75\x8e\x66|\x06\x0e\x2b\x34|#EXTM3U|ffconcat version",
+    re.DOTALL,
+)
+# Start codes, JPEG and transport streams: samples could begin like this by chance.
+_MAYBE_COMPRESSED = re.compile(rb"\0\0\0?\x01|\xff\xd8\xff|\x47[\x40\x00\x1f].{186}\x47", re.DOTALL)
+
+
+def open_clip(
+    path: str | os.PathLike[str],
+    *,
+    size: str | tuple[int, int] | None = None,
+    fps: str | float | Fraction | None = None,
+    pix_fmt: str | None = None,
+    skip: int = 0,
+    frames: int | None = None,
+) -> Clip:
+    """Open Y4M, raw YUV, numbered pictures (`shot%04d.png`) or anything FFmpeg reads; "-" is standard input.
+
+    `size` and `pix_fmt` describe raw video; `pix_fmt` also says what RGB is converted to. `fps` relabels
+    the frames, and drops or adds none. `skip` and `frames` choose a run of them.
+    """
+    request = Request(
+        size=None if size is None else parse_size(size),
+        fps=None if fps is None else parse_fps(fps),
+        layout=None if pix_fmt is None else parse_layout(pix_fmt),
+        skip=_whole_number(skip, "skip", 0, _MAX_SKIP),
+        frames=None if frames is None else _whole_number(frames, "frames", 1, MAX_FRAMES),
+    )
+    name = os.fspath(path)
+    if NumberedInput.is_pattern(name):
+        return FfmpegClip(NumberedInput(name), request)
+    if name and Path(name).is_dir():
+        raise MediaError(f"{name} is a folder; name a video, or numbered pictures as in shot%04d.png")
+    source = Source.open(name)
+    try:
+        return _recognise(source, request)
+    except BaseException:
+        source.close()
+        raise
+
+
+def _whole_number(value: object, name: str, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise SettingsError(f"{name} {value!r} is not a whole number from {low} to {high}")
+    return int(value)
+
+
+def _recognise(source: Source, request: Request) -> Clip:
+    head = source.peek(_HEAD_BYTES)
+    if not head:
+        raise MediaError(f"{source.name} is empty")
+    if head.startswith(y4m.MAGIC) and not y4m.needs_conversion(head):
+        return Y4mClip(source, request)
+    if head.startswith(y4m.MAGIC) or _INDEXED.match(head) or _CONTAINER.match(head):
+        return _through_ffmpeg(source, request)
+    said_raw = request.size is not None or raw.has_raw_suffix(source.name)
+    if source.path is None:
+        return RawClip(source, request) if said_raw else _unless_raw(source, request)
+    if not said_raw:
+        return _unless_raw(source, request)
+    if _MAYBE_COMPRESSED.match(head):
+        with suppress(MediaError):
+            return _through_ffmpeg(source, request)
+    return RawClip(source, request)
+
+
+def _unless_raw(source: Source, request: Request) -> Clip:
+    """For content without a signature known here: FFmpeg may know it, or it may be raw after all."""
+    try:
+        return _through_ffmpeg(source, request)
+    except MediaError as error:
+        if not str(error).startswith("cannot read"):
+            raise
+        if source.path and raw.names_a_size(source.name) and _fills_whole_frames(source, request):
+            return RawClip(source, request)
+        raise MediaError(f"{error}\nIf it is raw YUV, give --size WxH.") from None
+
+
+def _fills_whole_frames(source: Source, request: Request) -> bool:
+    format, _, _ = raw.describe(source.name, request, source.size)
+    return source.size % format.frame_bytes == 0
+
+
+def _through_ffmpeg(source: Source, request: Request) -> Clip:
+    if source.path is None:
+        indexed = bool(_INDEXED.match(source.peek(_HEAD_BYTES)))
+        return FfmpegClip(PipeInput(source, needs_seeking=indexed), request)
+    clip = FfmpegClip(FileInput(source.name, source.path), request)
+    source.close()
+    return clip

@@ -1,0 +1,66 @@
+"""Write frames as Y4M, raw YUV, MP4 or MKV."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mdcvideo.errors import MediaError, OutputError
+from mdcvideo.media import ffmpeg_writing, y4m
+from mdcvideo.media.arrays import checked_frame
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.output import StrPath, check_writable, is_stream, output_file
+
+SUFFIXES = (".y4m", ".yuv", ".mp4", ".mkv")
+
+
+def check_video_path(path: StrPath, *, overwrite: bool = False) -> str:
+    """Refuse a path that `write_video` would refuse, and give the suffix of the format that it gets."""
+    check_writable([path], overwrite)
+    if os.fspath(path) == "-" and sys.stdout is not None and sys.stdout.isatty():
+        raise OutputError("standard output is a terminal; pipe the video to a player, or name a file")
+    suffix = Path(path).suffix.lower()
+    if suffix in SUFFIXES:
+        return suffix
+    if is_stream(path):
+        return ".y4m"
+    raise OutputError(f"cannot tell a video format from the name {path}; end it in {', '.join(SUFFIXES)}")
+
+
+def write_video(
+    path: StrPath, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool = False
+) -> int:
+    """Write all the frames or no file, and give their number.
+
+    The suffix chooses Y4M, planar YUV, H.264 in MP4, or lossless FFV1 in MKV. "-" is Y4M on standard output.
+    """
+    suffix = check_video_path(path, overwrite=overwrite)
+    stored = _as_stored(frames, format, path)
+    if suffix in (".mp4", ".mkv"):
+        return ffmpeg_writing.write_compressed(path, suffix, format, stored, overwrite=overwrite)
+    header, frame_line = (y4m.header_line(format), y4m.FRAME_LINE) if suffix == ".y4m" else (b"", b"")
+    count, live = 0, is_stream(path)
+    with output_file(path, overwrite=overwrite) as file:
+        file.write(header)
+        for frame in stored:
+            file.write(frame_line)
+            for plane in frame:
+                file.write(plane.data)
+            if live:
+                file.flush()
+            count += 1
+    return count
+
+
+def _as_stored(frames: Iterable[Frame], format: VideoFormat, path: StrPath) -> Iterator[Frame]:
+    """The frames, checked, contiguous and little-endian; copied only if they were not."""
+    dtype = format.dtype.newbyteorder("<")
+    number = None
+    for number, frame in enumerate(frames):
+        yield tuple(np.ascontiguousarray(plane, dtype) for plane in checked_frame(frame, format, number))
+    if number is None:
+        raise MediaError(f"there are no frames to write to {path}")
