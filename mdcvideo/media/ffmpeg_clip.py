@@ -17,6 +17,10 @@ from mdcvideo.media.request import Request, RequestedClip
 from mdcvideo.media.source import Source
 
 
+class NotVideoError(MediaError):
+    """FFmpeg gets no picture out of the input."""
+
+
 class FfmpegClip(RequestedClip):
     def __init__(self, input: FfmpegInput, request: Request) -> None:
         super().__init__(input.name, request)
@@ -45,16 +49,17 @@ class FfmpegClip(RequestedClip):
     def _probe(self) -> Probe:
         with self._input.start(PROBE_ARGUMENTS) as child, child.watched(not self._input.is_pipe):
             failure = child.finish()
-        if any("matches no streams" in error for error in child.errors):
-            raise MediaError(f"{self.name} has no video track")
         if any("not on whitelist" in error for error in child.errors):
-            raise MediaError(
-                f"{self.name} is a playlist that points beyond local files, which is not followed"
-            )
+            raise MediaError(f"{self.name} is a playlist that points beyond local files; it is not followed")
         try:
-            return read_probe(child.log, self.request.layout)
+            probe = read_probe(child.log, self.request.layout)
         except MediaError as error:
-            raise MediaError(f"cannot read {self.name} as video: {failure or error}") from None
+            raise MediaError(f"{self.name}: {error}") from None
+        if probe:
+            return probe
+        if any("matches no streams" in error for error in child.errors):
+            raise NotVideoError(f"{self.name} has no video track")
+        raise NotVideoError(f"cannot read {self.name} as video: {failure or 'it holds no picture'}")
 
     def _decode(self) -> Iterator[Frame]:
         output = ["-map", "0:V:0", "-vf", self._filters, "-fps_mode", "passthrough", "-f", "rawvideo", "-"]

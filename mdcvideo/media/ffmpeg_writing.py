@@ -96,6 +96,8 @@ def _input_arguments(format: VideoFormat) -> list[str]:
         *("-video_size", f"{format.width}x{format.height}", "-framerate", str(format.fps)),
         *("-i", "pipe:0", "-fps_mode", "passthrough"),
         *("-chroma_sample_location", colour.CHROMA_LOCATIONS[format.siting]),
+        # Without this, FFmpeg squeezes full-range samples for an encoder that does not ask for them.
+        *(("-color_range", "pc") if format.range == "full" else ()),
     ]
 
 

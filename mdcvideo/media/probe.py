@@ -6,7 +6,6 @@ import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from mdcvideo.errors import MediaError
 from mdcvideo.media import colour
 from mdcvideo.media.format import UNSPECIFIED, VideoFormat
 from mdcvideo.media.layout import Layout, find_layout, planar_name
@@ -18,7 +17,7 @@ _MAX_RGB_DEPTH = 12
 _MAX_REPEATS = 3
 """Variable-rate video keeps its nominal rate unless that shows the average frame more often than this."""
 _TEXT_DEMUXERS = ("tty", "bin", "xbin", "adf", "idf")
-_BARE_STREAMS = ("h264", "hevc", "vvc", "mjpeg", "m4v", "obu", "av1")
+_BARE_STREAMS = ("h264", "hevc", "vvc", "m4v", "obu", "av1")
 _RGB = re.compile(r"rgb|bgr|gbr|pal8|bayer|xyz")
 _FIRST_FRAME = r"^n: *0 .* fmt:(\w+) .*sar:(\d+)/(\d+) s:(\d+)x(\d+) i:(\w)"
 
@@ -33,13 +32,16 @@ class Probe:
     """What is converted or left out."""
 
 
-def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe:
-    """Interpret the log of a run with `PROBE_ARGUMENTS`. RGB becomes `rgb_layout`, or else 4:4:4."""
+def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe | None:
+    """Interpret the log of a run with `PROBE_ARGUMENTS`; None if it shows no picture.
+
+    RGB becomes `rgb_layout`, or else 4:4:4.
+    """
     text = "\n".join(log)
     demuxer = _find(r"^Input #0, (.+?), from ", text)
     frame = re.search(_FIRST_FRAME, text, re.MULTILINE)
     if not frame or demuxer in _TEXT_DEMUXERS:
-        raise MediaError("FFmpeg finds no picture in it")
+        return None
     pixels, width, height = frame[1], int(frame[4]), int(frame[5])
     sitings = {location: siting for siting, location in colour.CHROMA_LOCATIONS.items()}
     aspect = int(frame[2]), int(frame[3])
@@ -64,8 +66,7 @@ def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe:
         notes.append("audio is left out")
     if len(videos) > 1:
         notes.append(f"only the first of {len(videos)} video tracks is read")
-    stills = demuxer == "image2" or demuxer.endswith("_pipe")
-    fps = None if stills else _frame_rate(text, videos[0] if videos else "")
+    fps = _frame_rate(demuxer, text, videos[0] if videos else "")
     if fps and demuxer not in _BARE_STREAMS:
         filters.insert(0, f"fps={fps}")
     return Probe(format, fps, ",".join(filters), tuple(notes))
@@ -76,10 +77,17 @@ def _find(pattern: str, text: str) -> str:
     return match[1] if match else ""
 
 
-def _frame_rate(text: str, stream: str) -> Fraction | None:
+def _frame_rate(demuxer: str, text: str, stream: str) -> Fraction | None:
+    # For stills, and for a bare stream whose only clock is the demuxer's, FFmpeg makes up 25 frames/s.
+    if demuxer == "image2" or demuxer.endswith("_pipe") or demuxer == "mjpeg" or " 1200k tbr" in stream:
+        return None
     nominal = _find(r"^config in time_base: \S+ frame_rate: ([1-9]\d*/[1-9]\d*)", text)
     average = _find(r" ((?!0(?:\.0+)? )\d+(?:\.\d+)?) fps\b", stream)
-    if average and (not nominal or Fraction(nominal) > _MAX_REPEATS * Fraction(average)):
+    if (
+        average
+        and demuxer not in _BARE_STREAMS
+        and (not nominal or Fraction(nominal) > _MAX_REPEATS * Fraction(average))
+    ):
         return parse_fps(average)
     return Fraction(nominal) if nominal else None
 

@@ -45,26 +45,29 @@ def describe(name: str, request: Request, length: int | None) -> tuple[VideoForm
     size = request.size or _only(_sizes(text), name, "--size")
     fps = request.fps or _only(_rates(text), name, "--fps")
     layout = request.layout or _only(_layouts(text), name, "--pix-fmt")
-    if size is None:
+    if size is None and request.like is None:
         advice = size_advice(length, layout or Layout()) if length else ""
         raise MediaError(f"{name} is raw video of unknown size; give --size WxH{advice}")
-    chosen = layout or Layout()
+    other = request.like.format if request.like else VideoFormat(1, 1, DEFAULT_FPS)
+    width, height = size or (other.width, other.height)
+    chosen = layout or Layout(other.chroma, other.depth)
     try:
-        format = VideoFormat(*size, fps or DEFAULT_FPS, chosen.chroma, chosen.depth, range=chosen.range)
+        format = VideoFormat(width, height, fps or other.fps, chosen.chroma, chosen.depth, range=chosen.range)
     except MediaError as error:
         raise MediaError(f"{name}: {error}") from None
     facts = (
-        ("--size", request.size, size, "{}x{}".format(*size)),
+        ("--size", request.size, size, f"{width}x{height}"),
         ("--fps", request.fps, fps, f"{float(format.fps):.5g} frames/s"),
         ("--pix-fmt", request.layout, layout, _layout_name(chosen)),
     )
-    assumed = {
-        flag: value + (" (from the name)" if found else "")
-        for flag, given, found, value in facts
-        if not given
-    }
-    sentence = f"raw video, taken as {', '.join(assumed.values())}; override with {', '.join(assumed)}"
-    return format, chosen, sentence if assumed else ""
+    fallback = f"as in {request.like.name}" if request.like else "by default"
+    origins: dict[str, list[str]] = {}
+    for _, given, found, value in facts:
+        if not given:
+            origins.setdefault("from its name" if found else fallback, []).append(value)
+    assumed = " and ".join(f"{', '.join(values)} {origin}" for origin, values in origins.items())
+    flags = ", ".join(flag for flag, given, _, _ in facts if not given)
+    return format, chosen, f"raw video, taken as {assumed} (override with {flags})" if flags else ""
 
 
 def size_advice(length: int, layout: Layout) -> str:

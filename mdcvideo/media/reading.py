@@ -12,12 +12,12 @@ from pathlib import Path
 from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.media import raw, y4m
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.ffmpeg_clip import FfmpegClip
+from mdcvideo.media.ffmpeg_clip import FfmpegClip, NotVideoError
 from mdcvideo.media.ffmpeg_input import FileInput, NumberedInput, PipeInput
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.layout import parse_layout
 from mdcvideo.media.request import Request
-from mdcvideo.media.source import Source
+from mdcvideo.media.source import STANDARD_STREAM, Source
 from mdcvideo.media.uncompressed import RawClip, Y4mClip
 from mdcvideo.spelling import parse_fps, parse_size
 
@@ -42,11 +42,13 @@ def open_clip(
     pix_fmt: str | None = None,
     skip: int = 0,
     frames: int | None = None,
+    like: Clip | None = None,
 ) -> Clip:
     """Open Y4M, raw YUV, numbered pictures (`shot%04d.png`) or anything FFmpeg reads; "-" is standard input.
 
     `size` and `pix_fmt` describe raw video; `pix_fmt` also says what RGB is converted to. `fps` relabels
-    the frames, and drops or adds none. `skip` and `frames` choose a run of them.
+    the frames, and drops or adds none. `skip` and `frames` choose a run of them. Raw video takes from
+    `like` whatever neither the arguments nor its name say.
     """
     request = Request(
         size=None if size is None else parse_size(size),
@@ -54,6 +56,7 @@ def open_clip(
         layout=None if pix_fmt is None else parse_layout(pix_fmt),
         skip=_whole_number(skip, "skip", 0, _MAX_SKIP),
         frames=None if frames is None else _whole_number(frames, "frames", 1, MAX_FRAMES),
+        like=like,
     )
     name = os.fspath(path)
     if NumberedInput.is_pattern(name):
@@ -66,6 +69,13 @@ def open_clip(
     except BaseException:
         source.close()
         raise
+
+
+def opening_order(name: str) -> int:
+    """A sort key that puts last the inputs most likely to need another's format as `like`."""
+    if raw.names_a_size(name) and raw.has_raw_suffix(name):
+        return 1
+    return 2 if name == STANDARD_STREAM or raw.has_raw_suffix(name) else 0
 
 
 def _whole_number(value: object, name: str, low: int, high: int) -> int:
@@ -84,11 +94,12 @@ def _recognise(source: Source, request: Request) -> Clip:
         return _through_ffmpeg(source, request)
     said_raw = request.size is not None or raw.has_raw_suffix(source.name)
     if source.path is None:
-        return RawClip(source, request) if said_raw else _unless_raw(source, request)
+        likely_raw = said_raw or (request.like is not None and not _MAYBE_COMPRESSED.match(head))
+        return RawClip(source, request) if likely_raw else _unless_raw(source, request)
     if not said_raw:
         return _unless_raw(source, request)
     if _MAYBE_COMPRESSED.match(head):
-        with suppress(MediaError):
+        with suppress(NotVideoError):
             return _through_ffmpeg(source, request)
     return RawClip(source, request)
 
@@ -97,10 +108,9 @@ def _unless_raw(source: Source, request: Request) -> Clip:
     """For content without a signature known here: FFmpeg may know it, or it may be raw after all."""
     try:
         return _through_ffmpeg(source, request)
-    except MediaError as error:
-        if not str(error).startswith("cannot read"):
-            raise
-        if source.path and raw.names_a_size(source.name) and _fills_whole_frames(source, request):
+    except NotVideoError as error:
+        hinted = request.like is not None or raw.names_a_size(source.name)
+        if source.path and hinted and _fills_whole_frames(source, request):
             return RawClip(source, request)
         raise MediaError(f"{error}\nIf it is raw YUV, give --size WxH.") from None
 

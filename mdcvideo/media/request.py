@@ -25,6 +25,8 @@ class Request:
     layout: Layout | None = None
     skip: int = 0
     frames: int | None = None
+    like: Clip | None = None
+    """A clip whose format stands in for what neither flags nor name say of raw video."""
 
     @property
     def stop(self) -> int | None:
