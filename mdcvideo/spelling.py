@@ -116,13 +116,17 @@ def parse_fps(value: object, name: str = "fps") -> Fraction:
         expected = "a frame rate, such as 30, 29.97 or 30000/1001"
         text = value.strip() if isinstance(value, str) else None
         number = parse_number(value, name) if text is None else _decimal(text, value, name, expected)
-        ntsc = (rate for rate in _NTSC_RATES if abs(rate - number) < _NTSC_TOLERANCE)
-        rate = next(ntsc, Fraction(number).limit_denominator(100_000))
+        rate = nearest_ntsc_rate(number) or Fraction(number).limit_denominator(100_000)
     if rate <= 0:
         raise SettingsError(f"{name} {value!r} is not above 0")
     if max(rate.numerator, rate.denominator) > MAX_FPS_TERM:
         raise SettingsError(f"{name} {value!r} needs a numerator or denominator over {MAX_FPS_TERM}")
     return rate
+
+
+def nearest_ntsc_rate(fps: float | Fraction) -> Fraction | None:
+    """The rate of the 30000/1001 family that `fps` is a rounding of, if any."""
+    return next((rate for rate in _NTSC_RATES if abs(float(rate - fps)) < _NTSC_TOLERANCE), None)
 
 
 def _decimal(text: str, shown: object, name: str, expected: str = "a number") -> float:

@@ -55,7 +55,9 @@ class FfmpegClip(RequestedClip):
             probe = read_probe(child.log, self.request.layout)
         except MediaError as error:
             raise MediaError(f"{self.name}: {error}") from None
-        if probe:
+        # With enough goodwill FFmpeg finds a broken picture in anything, raw samples too.
+        misdetected = child.errors and any("misdetection possible" in line for line in child.log)
+        if probe and not misdetected:
             return probe
         if any("matches no streams" in error for error in child.errors):
             raise NotVideoError(f"{self.name} has no video track")
@@ -78,7 +80,7 @@ class FfmpegClip(RequestedClip):
                 self._warn_of_trouble(child)
                 yield unpack(stored, self.format, layout)
             with child.watched():
-                failure = child.finish()
+                failure = child.finish() or self._input.failure
             self._children.discard(child)
         if failure or filled:
             raise MediaError(

@@ -9,7 +9,6 @@ import tempfile
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from mdcvideo.errors import MediaError
@@ -24,6 +23,8 @@ class FfmpegInput(ABC):
     name: str
     is_pipe = False
     notes: tuple[str, ...] = ()
+    failure: str | None = None
+    """Why FFmpeg was not given the whole input, which it cannot tell from the true end."""
 
     @abstractmethod
     def start(self, output: Sequence[str]) -> Ffmpeg:
@@ -111,11 +112,15 @@ class PipeInput(FfmpegInput):
         self._kept.close()
 
     def _feed(self, child: Ffmpeg, keep: bool) -> None:
-        # FFmpeg closes its end when it has seen enough, and we close ours when the clip is closed.
-        with suppress(BrokenPipeError, ValueError), child.stdin:
-            self._kept.seek(0)
-            shutil.copyfileobj(self._kept, child)
-            while chunk := self._source.read_some(_CHUNK_BYTES):
-                if keep:
-                    self._kept.write(chunk)
-                child.write(chunk)
+        with child.stdin:
+            try:
+                self._kept.seek(0)
+                shutil.copyfileobj(self._kept, child)
+                while chunk := self._source.read_some(_CHUNK_BYTES):
+                    if keep:
+                        self._kept.write(chunk)
+                    child.write(chunk)
+            except (BrokenPipeError, ValueError):
+                pass  # FFmpeg has seen enough, or the clip was closed.
+            except (OSError, MediaError) as error:
+                self.failure = str(error)

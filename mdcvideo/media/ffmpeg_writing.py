@@ -38,18 +38,19 @@ def write_compressed(
         depth = _MAX_H264_DEPTH
         _warn(path, f"H.264 holds {depth} bits a sample, not {format.depth}; .mkv and .y4m keep them all")
     arguments = [*_input_arguments(format), "-vf", _filters(format, depth), *encoder]
-    count = 0
+    # The reader of a FIFO may pause for as long as it likes.
+    count, watch = 0, not is_stream(path)
     with (
         output_paths([path], overwrite=overwrite) as (draft,),
         Ffmpeg([*arguments, "-y", f"file:{draft.absolute()}"], stdin=subprocess.PIPE) as child,
     ):
         with child.stdin:
             for frame in frames:
-                if not _send(child, frame):
+                if not _send(child, frame, watch):
                     count = 0
                     break
                 count += 1
-        with child.watched(not is_stream(path)):
+        with child.watched(watch):
             failure = child.finish()
         if any("Broken pipe" in error for error in child.errors):
             raise BrokenPipeError
@@ -60,8 +61,8 @@ def write_compressed(
     return count
 
 
-def _send(child: Ffmpeg, frame: Frame) -> bool:
-    with suppress(BrokenPipeError), child.watched():
+def _send(child: Ffmpeg, frame: Frame, watch: bool) -> bool:
+    with suppress(BrokenPipeError), child.watched(watch):
         for plane in frame:
             child.write(plane.data)
         return True

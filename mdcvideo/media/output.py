@@ -72,6 +72,11 @@ def output_paths(
             # Half of a set is worse than either the old or the new.
             _publish(drafts, stale)
             raise
+    except BrokenPipeError:
+        if drafts:
+            lost = ", ".join(map(str, drafts))
+            raise OutputError(f"a pipe was closed before the end, so {lost} is not written") from None
+        raise
     finally:
         for draft in drafts.values():
             with suppress(OSError):

@@ -9,13 +9,13 @@ from fractions import Fraction
 from mdcvideo.media import colour
 from mdcvideo.media.format import UNSPECIFIED, VideoFormat
 from mdcvideo.media.layout import Layout, find_layout, planar_name
-from mdcvideo.spelling import parse_fps
+from mdcvideo.spelling import nearest_ntsc_rate, parse_fps
 
 PROBE_ARGUMENTS = ("-map", "0:V:0", "-vf", "showinfo", "-frames:v", "1", "-f", "null", "-")
 
 _MAX_RGB_DEPTH = 12
-_MAX_REPEATS = 3
-"""Variable-rate video keeps its nominal rate unless that shows the average frame more often than this."""
+# Variable-rate video keeps its nominal rate if that shows the average frame this many times.
+_MIN_REPEATS, _MAX_REPEATS = 0.95, 3
 _TEXT_DEMUXERS = ("tty", "bin", "xbin", "adf", "idf")
 _BARE_STREAMS = ("h264", "hevc", "vvc", "m4v", "obu", "av1")
 _RGB = re.compile(r"rgb|bgr|gbr|pal8|bayer|xyz")
@@ -52,7 +52,7 @@ def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe | None:
         chroma=layout.chroma,
         depth=layout.depth,
         siting=sitings.get(_find(r"^n: *0 .* cl:(\w+)", text), "jpeg"),
-        aspect=aspect if all(aspect) else (0, 0),
+        aspect=Fraction(*aspect).as_integer_ratio() if all(aspect) else (0, 0),
         field_order={"T": "top", "B": "bottom"}.get(frame[6], "progressive"),
         range={"tv": "limited", "pc": "full"}.get(_find(r"^color_range:(\w+)", text), layout.range),
         matrix=colour.MATRICES.get(_find(r"^color_range.* color_space:(\S+)", text), UNSPECIFIED),
@@ -83,13 +83,17 @@ def _frame_rate(demuxer: str, text: str, stream: str) -> Fraction | None:
         return None
     nominal = _find(r"^config in time_base: \S+ frame_rate: ([1-9]\d*/[1-9]\d*)", text)
     average = _find(r" ((?!0(?:\.0+)? )\d+(?:\.\d+)?) fps\b", stream)
-    if (
-        average
-        and demuxer not in _BARE_STREAMS
-        and (not nominal or Fraction(nominal) > _MAX_REPEATS * Fraction(average))
-    ):
-        return parse_fps(average)
-    return Fraction(nominal) if nominal else None
+    if demuxer not in _BARE_STREAMS:
+        if average and not _MIN_REPEATS <= Fraction(nominal or 0) / Fraction(average) <= _MAX_REPEATS:
+            return parse_fps(average)
+        # A clip too short to have an average may be given the rate of its fields.
+        seconds = Fraction(_find(r"^n: *0 .* duration_time:([\d.]+) ", text) or 0)
+        if not average and nominal and round(seconds * Fraction(nominal), 2) == 2:
+            return Fraction(nominal) / 2
+    if not nominal:
+        return None
+    # Matroska keeps a frame's length in nanoseconds, which turns 60000/1001 into 19001/317.
+    return nearest_ntsc_rate(Fraction(nominal)) or Fraction(nominal)
 
 
 def _planar_layout(pixels: str) -> Layout:

@@ -15,7 +15,7 @@ from mdcvideo.media.clip import Clip
 from mdcvideo.media.ffmpeg_clip import FfmpegClip, NotVideoError
 from mdcvideo.media.ffmpeg_input import FileInput, NumberedInput, PipeInput
 from mdcvideo.media.format import MAX_FRAMES
-from mdcvideo.media.layout import parse_layout
+from mdcvideo.media.layout import parse_layout, stored_bytes
 from mdcvideo.media.request import Request
 from mdcvideo.media.source import STANDARD_STREAM, Source
 from mdcvideo.media.uncompressed import RawClip, Y4mClip
@@ -30,8 +30,10 @@ _CONTAINER = re.compile(
     rb"|\x30\x26\xb2\x75\x8e\x66|\x06\x0e\x2b\x34|#EXTM3U|ffconcat version",
     re.DOTALL,
 )
-# Start codes, JPEG and transport streams: samples could begin like this by chance.
-_MAYBE_COMPRESSED = re.compile(rb"\0\0\0?\x01|\xff\xd8\xff|\x47[\x40\x00\x1f].{186}\x47", re.DOTALL)
+# Start codes, transport streams, JPEG, TIFF and BMP: samples could begin like this by chance.
+_MAYBE_COMPRESSED = re.compile(
+    rb"\0\0\0?\x01|G[@\0\x1f].{186}G|....G[@\0\x1f].{190}G|\xff\xd8\xff|II\*\0|MM\0\*|BM....\0\0", re.DOTALL
+)
 
 
 def open_clip(
@@ -98,7 +100,9 @@ def _recognise(source: Source, request: Request) -> Clip:
         return RawClip(source, request) if likely_raw else _unless_raw(source, request)
     if not said_raw:
         return _unless_raw(source, request)
-    if _MAYBE_COMPRESSED.match(head):
+    # --size may be meant for the other clip of a comparison.
+    plausibly_raw = raw.has_raw_suffix(source.name) or _fills_whole_frames(source, request)
+    if _MAYBE_COMPRESSED.match(head) or not plausibly_raw:
         with suppress(NotVideoError):
             return _through_ffmpeg(source, request)
     return RawClip(source, request)
@@ -116,8 +120,8 @@ def _unless_raw(source: Source, request: Request) -> Clip:
 
 
 def _fills_whole_frames(source: Source, request: Request) -> bool:
-    format, _, _ = raw.describe(source.name, request, source.size)
-    return source.size % format.frame_bytes == 0
+    format, layout, _ = raw.describe(source.name, request, source.size)
+    return source.size % stored_bytes(format, layout) == 0
 
 
 def _through_ffmpeg(source: Source, request: Request) -> Clip:

@@ -108,16 +108,12 @@ class Y4mClip(UncompressedClip):
     def _find_frames(self) -> Sequence[int]:
         source = self._source
         position, size = source.tell(), source.size
-        stride = len(y4m.FRAME_LINE) + self._frame_bytes
-        evenly = range(position, size, stride)
-        # Bare FRAME lines put the frames at even steps, which saves a pass over the file.
-        if evenly and (size - position) % stride == 0 and all(map(self._is_bare, (evenly[0], evenly[-1]))):
-            return evenly
+        at_most = range(position, size, len(y4m.FRAME_LINE) + self._frame_bytes)
+        if self.request.frames is None and len(at_most) > self.request.skip + MAX_FRAMES:
+            # Over the limit, and to be refused without a pass over the file.
+            return at_most
         offsets = array("q")
-        source.seek(position)
-        while len(offsets) < (self.request.stop or self.request.skip + MAX_FRAMES + 1):
-            if not self._start_frame(len(offsets)):
-                break
+        while len(offsets) != self.request.stop and self._start_frame(len(offsets)):
             if (left := size - source.tell()) < self._frame_bytes:
                 self._cut_short(len(offsets), left)
                 break
@@ -125,10 +121,6 @@ class Y4mClip(UncompressedClip):
             position = source.tell() + self._frame_bytes
             source.seek(position)
         return offsets
-
-    def _is_bare(self, offset: int) -> bool:
-        self._source.seek(offset)
-        return self._source.peek(len(y4m.FRAME_LINE)) == y4m.FRAME_LINE
 
     def _start_frame(self, number: int) -> bool:
         line = self._source.read_line(y4m.MAX_LINE_BYTES)
