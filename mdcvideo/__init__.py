@@ -1,1 +1,65 @@
-"""A multiple description video codec."""
+"""A multiple description video codec: any one description is watchable, and all together are best.
+
+The names in `__all__` are the public API; the modules under this one are internal.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mdcvideo.errors import MdcError, MdcWarning, MediaError, OutputError, SettingsError, StreamError
+from mdcvideo.version import __version__
+
+if TYPE_CHECKING:
+    from mdcvideo.api.decoding import Decoded, decode
+    from mdcvideo.api.encoding import Encoded, encode
+    from mdcvideo.api.inspection import StreamInfo, info
+    from mdcvideo.lab.metrics import Comparison, compare
+    from mdcvideo.media.clip import Clip
+    from mdcvideo.media.format import Frame, VideoFormat
+    from mdcvideo.media.reading import open_clip
+
+__all__ = [
+    "Clip",
+    "Comparison",
+    "Decoded",
+    "Encoded",
+    "Frame",
+    "MdcError",
+    "MdcWarning",
+    "MediaError",
+    "OutputError",
+    "SettingsError",
+    "StreamError",
+    "StreamInfo",
+    "VideoFormat",
+    "__version__",
+    "compare",
+    "decode",
+    "encode",
+    "info",
+    "open_clip",
+]
+
+# Imported on first use, so that `mdc --help` need not load NumPy and numba.
+_HOMES = {
+    "api.decoding": ("Decoded", "decode"),
+    "api.encoding": ("Encoded", "encode"),
+    "api.inspection": ("StreamInfo", "info"),
+    "lab.metrics": ("Comparison", "compare"),
+    "media.clip": ("Clip",),
+    "media.format": ("Frame", "VideoFormat"),
+    "media.reading": ("open_clip",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"mdcvideo.{module}"), name)
+        raise AttributeError(f"module 'mdcvideo' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -20,6 +21,10 @@ from mdcvideo.spelling import canonical, nearest
 from mdcvideo.version import __version__
 
 COMMANDS = {
+    "encode": "Turn a video into descriptions.",
+    "decode": "Turn whatever there is of a stream back into video.",
+    "info": "Say what is in a stream, and what is missing from it.",
+    "schemes": "List the schemes, or the settings of one.",
     "compare": "Measure the quality of a video against its original.",
 }
 """Each command's line in `mdc --help`. The module `mdcvideo.cli.NAME` holds it, as `command`."""
@@ -51,7 +56,7 @@ class _LazyGroup(click.Group):
         flags = click.Command.shell_complete(self, ctx, incomplete)
         return [item for item in names if item.value.startswith(incomplete)] + flags
 
-    def invoke(self, ctx: click.Context) -> Any:  # noqa: ANN401
+    def invoke(self, ctx: click.Context) -> Any:
         with _reported():
             return super().invoke(ctx)
 
@@ -74,6 +79,10 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("mdcvideo").setLevel(
+        logging.WARNING if {"-q", "--quiet"} & {*sys.argv} else logging.INFO
+    )
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -43,7 +43,7 @@ def command(
     as_json: bool,
     overwrite: bool,
     quiet: bool,
-    **flags: Any,  # noqa: ANN401
+    **flags: Any,
 ) -> None:
     """Measure the PSNR and SSIM of DISTORTED against REFERENCE.
 

@@ -108,7 +108,7 @@ class _NamedFile(io.FileIO):
 
     shown: StrPath = ""
 
-    def write(self, content: Any, /) -> int:  # noqa: ANN401
+    def write(self, content: Any, /) -> int:
         with _failures_named(self.shown):
             # None means that the parent process left the pipe non-blocking, and that it is full.
             while (count := super().write(content)) is None:

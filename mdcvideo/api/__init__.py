@@ -1,0 +1,1 @@
+"""The jobs of the commands, as the functions that the package exports."""

@@ -1,0 +1,121 @@
+"""Whatever arrived of the descriptions, back to video."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from mdcvideo.api.encoding import CountedClip, Progress
+from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.writing import write_video
+from mdcvideo.schemes.registry import scheme_coded
+from mdcvideo.spatial.resampling import reduce_frame, reduced_format
+from mdcvideo.stream.files import Source, StoredStream, StrPath
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import LETTERS
+from mdcvideo.stream.reception import Reception
+
+MAX_EXPANSION = 50_000
+ALWAYS_ALLOWED_BYTES = 1 << 30
+"""Above this much video, a stream must be at least 1/MAX_EXPANSION of its size."""
+
+
+def output_format(header: Header) -> VideoFormat:
+    """The format that a stream decodes to."""
+    return replace(
+        reduced_format(header.format, header.scale_shift), fps=header.format.fps / (1 << header.time_shift)
+    )
+
+
+def frames_of(reception: Reception, threads: int | None = None, skip: int = 0) -> Iterator[Frame]:
+    """The frames of any reception, stored or live, in its output format."""
+    header = reception.header
+    with Pool(threads) as pool:
+        for frame in scheme_coded(header.scheme).decode(reception, pool, skip << header.time_shift):
+            yield reduce_frame(frame, header.format, header.scale_shift) if header.scale_shift else frame
+
+
+def losses(stream: StoredStream) -> list[str]:
+    """What is known to be missing of the descriptions that came, a phrase for each."""
+    phrases = []
+    for description in sorted(stream.present):
+        received, lost, dark = stream.missing(description)
+        parts = [f"{lost} of {received + lost} packets"] * bool(lost)
+        parts += [f"all of {dark} of its {stream.segments} segments"] * bool(dark)
+        if parts:
+            phrases.append(f"{LETTERS[description]} lacks {' and '.join(parts)}")
+    return phrases
+
+
+class Decoded(Clip):
+    """The video in a stream. It is decoded as it is read, and can be read again."""
+
+    rereadable = True
+    frame_count: int
+
+    def __init__(self, stream: StoredStream, skip: int, frames: int | None, threads: int | None) -> None:
+        self._stream, self._skip, self._threads = stream, skip, threads
+        self.name, self.format = " + ".join(stream.names), output_format(stream.header)
+        self.scheme = scheme_coded(stream.header.scheme).name
+        self.descriptions = "".join(LETTERS[each] for each in sorted(stream.present))
+        """The letters of those that it is decoded from."""
+        available = -(-stream.frames >> stream.header.time_shift)
+        if not 0 <= skip < available:
+            raise SettingsError(f"--skip {skip} is outside the stream's {available} frames")
+        if frames is not None and frames < 1:
+            raise SettingsError(f"--frames {frames} is below 1")
+        self.frame_count = min(available - skip, frames or available)
+
+    def __iter__(self) -> Iterator[Frame]:
+        stream = self._stream
+        stream.forget()
+        try:
+            yield from itertools.islice(frames_of(stream, self._threads, self._skip), self.frame_count)
+        except StreamError as error:
+            raise StreamError(f"{self.name}: {error}") from None
+        if phrases := losses(stream):
+            warnings.warn("; ".join(phrases + stream.damage.phrases()), MdcWarning, stacklevel=2)
+
+    def save(self, path: StrPath, *, overwrite: bool = False, progress: Progress | None = None) -> int:
+        """Write it as .y4m, .yuv, .mp4 or .mkv, or to standard output for "-". Gives the frame count."""
+        if self._stream.is_among(path):
+            raise OutputError(f"{path} is one of the descriptions; name another output")
+        return write_video(path, self.format, CountedClip(self, progress), overwrite=overwrite)
+
+    def close(self) -> None:
+        self._stream.close()
+
+
+def decode(
+    descriptions: Source | Sequence[Source],
+    *,
+    side: str | None = None,
+    skip: int = 0,
+    frames: int | None = None,
+    threads: int | None = None,
+    unlimited: bool = False,
+) -> Decoded:
+    """Open a stream by its name, its files or their bytes. Iterate the result for frames, or `save` it.
+
+    `side` limits it to some descriptions, such as "A" or "AC". `unlimited` lets a tiny stream
+    make a huge video.
+    """
+    stream = StoredStream(descriptions, side)
+    try:
+        video = Decoded(stream, skip, frames, threads)
+        size = video.frame_count * stream.header.format.frame_bytes
+        if not unlimited and size > max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * stream.size()):
+            raise StreamError(
+                f"{video.name}: {stream.size()} bytes claim {size / 2**30:.1f} GiB of video, "
+                f"over the limit of {MAX_EXPANSION} times their size\n"
+                "If you trust them, give --unlimited; or take a part with --frames."
+            )
+    except BaseException:
+        stream.close()
+        raise
+    return video

@@ -1,0 +1,86 @@
+"""What is in a stream."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mdcvideo.api.decoding import output_format
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.schemes.registry import scheme_coded
+from mdcvideo.stream.files import Source, StoredStream
+from mdcvideo.stream.packet import LETTERS, VERSION
+from mdcvideo.stream.reception import chunks_of
+from mdcvideo.stream.units import FIRST_UNIT
+
+_SHARES = ("motion", "texture", "repeated", "parity", "headers")
+
+
+@dataclass(frozen=True)
+class DescriptionInfo:
+    bytes: int
+    kbps: float
+    packets: int
+    missing_packets: int
+    """Of the segments of which something came."""
+    missing_segments: int
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    version: int
+    scheme: str
+    format: VideoFormat
+    frames: int
+    gop: int
+    descriptions: dict[str, DescriptionInfo]
+    """All that the stream was coded with, by letter; an absent one has no bytes."""
+    shares: dict[str, float]
+    """Of all bytes: motion, texture, repeated, parity and headers (with framing and tables)."""
+
+    @property
+    def kbps(self) -> float:
+        return sum(each.kbps for each in self.descriptions.values())
+
+    @property
+    def redundancy(self) -> float:
+        """The bytes that say again what others say, over all other bytes."""
+        again = self.shares["repeated"] + self.shares["parity"]
+        return again / max(1 - again, 1e-9)
+
+
+def _tally(stream: StoredStream) -> Counter[str]:
+    scheme, sizes = scheme_coded(stream.header.scheme), Counter[str]()
+    for segment in stream.received_segments():
+        packets, reach = stream.packets(segment), Counter[int]()
+        sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
+        chunks = [
+            chunk for packet in packets if not packet.is_parity for chunk in chunks_of([packet.payload])
+        ]
+        for unit, offset, data in sorted(chunk for chunk in chunks if chunk.unit >= FIRST_UNIT):
+            repeated = min(max(reach[unit] - offset, 0), len(data))
+            reach[unit] = max(reach[unit], offset + len(data))
+            sizes["repeated"] += repeated
+            sizes["motion" if scheme.is_motion(stream.header.period, unit) else "texture"] += (
+                len(data) - repeated
+            )
+    sizes["headers"] = stream.size() - sizes.total()
+    return sizes
+
+
+def info(descriptions: Source | Sequence[Source]) -> StreamInfo:
+    """Describe a stream, given by its name, its files or their bytes, without decoding it."""
+    with StoredStream(descriptions) as stream:
+        header, sizes = stream.header, _tally(stream)
+        parts = {
+            LETTERS[n]: DescriptionInfo(
+                stream.size(n), stream.size(n) / 125 / header.seconds(stream.frames), *stream.missing(n)
+            )
+            for n in range(header.descriptions)
+        }
+        shares = {name: sizes[name] / max(stream.size(), 1) for name in _SHARES}
+        frames, gop = -(-stream.frames >> header.time_shift), max(header.period >> header.time_shift, 1)
+        return StreamInfo(
+            VERSION, scheme_coded(header.scheme).name, output_format(header), frames, gop, parts, shares
+        )

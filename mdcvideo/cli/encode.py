@@ -1,0 +1,69 @@
+"""`mdc encode`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mdcvideo
+from mdcvideo.cli.coding import coding_options, settle
+from mdcvideo.cli.console import print_json, print_line, print_table, progress_bar
+from mdcvideo.cli.options import input_options, json_option, overwrite_option, quiet_option, threads_option
+
+
+@click.command()
+@click.argument("video", metavar="IN")
+@click.option(
+    "-o", "--output", metavar="NAME", help="Write NAME.A.mdc, NAME.B.mdc, ... (default: IN's stem)."
+)
+@coding_options
+@input_options
+@threads_option
+@overwrite_option
+@quiet_option
+@json_option
+def command(
+    video: str,
+    output: str | None,
+    threads: int | None,
+    overwrite: bool,
+    quiet: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Turn a video into descriptions.
+
+    IN is Y4M, raw YUV or anything that FFmpeg reads; - is standard input.
+    """
+    reading, options = settle(flags)
+    if output is None and video == "-":
+        raise click.UsageError("Standard input has no name; give -o NAME.")
+    with (
+        mdcvideo.open_clip(video, **reading) as clip,
+        progress_bar("encoding", clip.frame_count, quiet) as advance,
+    ):
+        name = Path(video).stem if output is None else output
+        result = mdcvideo.encode(
+            clip, name, threads=threads, overwrite=overwrite, progress=advance, **options
+        )
+    rows = list(zip(result.sizes, result.paths, result.sizes.values(), result.kbps.values(), strict=True))
+    kbps = sum(result.kbps.values())
+    if as_json:
+        parts = {letter: {"path": path, "bytes": size, "kbps": rate} for letter, path, size, rate in rows}
+        print_json(
+            {
+                "scheme": result.scheme,
+                "frames": result.frames,
+                "kbps": kbps,
+                "seconds": result.seconds,
+                "descriptions": parts,
+            }
+        )
+    elif not quiet:
+        print_table([(path, f"{size} bytes", f"{rate:.1f} kbit/s") for _, path, size, rate in rows])
+        print_line(
+            f"{result.frames} frames of {result.format.width} x {result.format.height}, "
+            f"scheme {result.scheme}, {kbps:.1f} kbit/s in all, at {result.frames / result.seconds:.0f} frames/s"
+        )

@@ -1,0 +1,47 @@
+"""`mdc info`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+import click
+
+import mdcvideo
+from mdcvideo.cli.console import print_json, print_line, print_table
+from mdcvideo.cli.options import json_option
+
+
+@click.command()
+@click.argument("streams", metavar="NAME...", nargs=-1, required=True)
+@json_option
+def command(streams: tuple[str, ...], as_json: bool) -> None:
+    """Say what is in a stream, and what is missing from it."""
+    found = mdcvideo.info(streams)
+    if as_json:
+        print_json(asdict(found) | {"kbps": found.kbps, "redundancy": found.redundancy})
+        return
+    video = found.format
+    chroma = ":".join(video.chroma) if video.chroma.isdigit() else video.chroma
+    print_line(f"scheme {found.scheme}, GOP of {found.gop}, format version {found.version}")
+    print_line(
+        f"{found.frames} frames of {video.width} x {video.height}, {chroma}, "
+        f"{video.depth} bits, at {float(video.fps):.5g} frames/s"
+    )
+    print_line()
+    print_table(
+        [
+            (
+                letter,
+                part.bytes,
+                f"{part.kbps:.1f}",
+                part.packets,
+                part.missing_packets,
+                part.missing_segments,
+            )
+            for letter, part in found.descriptions.items()
+        ],
+        ("description", "bytes", "kbit/s", "packets", "lost packets", "lost segments"),
+    )
+    print_line()
+    print_line(", ".join(f"{name} {share:.1%}" for name, share in found.shares.items()))
+    print_line(f"{found.kbps:.1f} kbit/s in all, redundancy {found.redundancy:.2f}")

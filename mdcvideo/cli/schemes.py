@@ -1,0 +1,63 @@
+"""`mdc schemes`."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import click
+
+from mdcvideo.cli.console import print_json, print_line, print_table
+from mdcvideo.cli.options import json_option
+from mdcvideo.spelling import canonical
+
+
+@click.command()
+@click.argument("name", metavar="[SCHEME]", required=False)
+@click.option("--filter", metavar="haar|5/3", help="The filter to describe the scheme with.")
+@click.option("--levels", metavar="J", help="The levels to describe the scheme with.")
+@json_option
+def command(name: str | None, as_json: bool, **flags: str | None) -> None:
+    """List the schemes, or the settings of one."""
+    from mdcvideo.schemes.options import Options
+    from mdcvideo.schemes.registry import VIDEO_SCHEMES, scheme_named
+
+    if name is None:
+        summaries = {each: scheme_named(each).summary for each in VIDEO_SCHEMES}
+        print_json(summaries) if as_json else print_table(summaries.items())
+        return
+    scheme, options = scheme_named(name), Options.parse(flags)
+    scheme.check(options)
+    settings = {
+        canonical(each.name): {
+            "default": each.default,
+            "values": each.metadata["allowed"].text,
+            "meaning": each.metadata["meaning"],
+        }
+        for each in dataclasses.fields(scheme.settings)
+    }
+    taken, notes = [f"--{flag}" for flag in ("bitrate", *sorted(scheme.flags))], scheme.notes(options)
+    if as_json:
+        print_json(
+            {
+                "name": scheme.name,
+                "summary": scheme.summary,
+                "flags": taken,
+                "settings": settings,
+                "notes": notes,
+            }
+        )
+        return
+    for line in (f"{scheme.name}: {scheme.summary}", f"flags: {' '.join(taken)}", ""):
+        print_line(line)
+    rows = [
+        (
+            key,
+            "auto" if row["default"] is None else str(row["default"]).lower(),
+            row["values"],
+            row["meaning"],
+        )
+        for key, row in settings.items()
+    ]
+    print_table(rows, ("--set", "default", "values", "meaning"))
+    for line in ["", *notes] if notes else []:
+        print_line(line)

@@ -1,0 +1,112 @@
+"""Adaptive probabilities from several contexts at once, in integers.
+
+Each context picks one weight. Their sum is the log-odds of a 1, and after the bit they all move
+along the gradient of its cost. Weights start from trained priors, as most units are too short
+to learn much.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.entropy.range_coder import PROBABILITY_BITS, RangeCoder, code_bit
+from mdcvideo.jit.compile import inline, routine
+from mdcvideo.jit.vector import bit_length
+from mdcvideo.jit.views import Array
+
+PRIORS = Path(__file__).with_name("priors")
+PRIOR_SHIFT = 8
+"""A weight counts 2**-16 of a natural logarithm; a stored prior, 2**-8."""
+_REACH = 704
+_ODDS_SHIFT = 10
+_RATE_BITS = 12
+_STEP_OF_ODDS = 1090650797  # exp(1/64) in units of 2**-30
+MAX_NUMBER_BITS = 16
+
+
+def _chances() -> Array:
+    odds = itertools.accumulate(range(_REACH), lambda last, _: last * _STEP_OF_ODDS >> 30, initial=1 << 30)
+    upper = [(each << PROBABILITY_BITS) // (each + (1 << 30)) for each in odds]
+    return np.array([(1 << PROBABILITY_BITS) - each for each in upper[:0:-1]] + upper, np.int32)
+
+
+_CHANCES = _chances()
+
+
+class Mixer(NamedTuple):
+    coder: RangeCoder
+    weights: Array
+    rate: int
+    """The step along the gradient, in 4096ths."""
+    chances: Array = _CHANCES
+
+
+class Contexts:
+    """Hands out the places of context tables in one array of weights."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.size = name, 0
+
+    def table(self, *shape: int) -> int:
+        self.size += math.prod(shape)
+        return self.size - math.prod(shape)
+
+    def mixer(self, coder: RangeCoder, variant: str, rate: int) -> Mixer:
+        """A mixer for one unit, which starts from the priors of a kind of unit."""
+        return Mixer(coder, priors(f"{self.name}-{variant}", self.size).copy(), rate)
+
+
+@functools.cache
+def priors(name: str, size: int) -> Array:
+    """Weights that scripts/train_priors.py wrote. They are part of the stream format."""
+    return np.fromfile(PRIORS / f"{name}.bin", "<i2").reshape(size).astype(np.int32) << PRIOR_SHIFT
+
+
+@inline
+def log_odds(mixer: Mixer, contexts: tuple[int, ...]) -> int:
+    """The log-odds of a 1 in 64ths, in -704 to 704."""
+    odds = 0
+    for context in contexts:
+        odds += mixer.weights[context]
+    return min(max(odds >> _ODDS_SHIFT, -_REACH), _REACH)
+
+
+@inline
+def code_mixed(mixer: Mixer, contexts: tuple[int, ...], bit: int) -> int:
+    """Write or read one bit under the weights at `contexts`, and learn from it."""
+    chance = int(mixer.chances[log_odds(mixer, contexts) + _REACH])
+    bit = code_bit(mixer.coder, chance, bit)
+    step = ((bit << PROBABILITY_BITS) - chance) * mixer.rate + (1 << _RATE_BITS - 1) >> _RATE_BITS
+    for context in contexts:
+        mixer.weights[context] += step
+    return bit
+
+
+@routine
+def code_flag(mixer: Mixer, first: int, second: int, flag: bool) -> bool:
+    """A decision under two contexts, for syntax that is not worth inlining."""
+    return code_mixed(mixer, (first, second), int(flag)) == 1
+
+
+@routine
+def code_number(mixer: Mixer, first: int, second: int, value: int) -> int:
+    """A number below 2**16, as its bit length in unary and then its bits.
+
+    `first` and `second` each begin 2 * MAX_NUMBER_BITS contexts.
+    """
+    length = 0
+    while length < MAX_NUMBER_BITS and code_flag(
+        mixer, first + length, second + length, bit_length(value) > length
+    ):
+        length += 1
+    result = min(length, 1)
+    for place in range(length - 2, -1, -1):
+        context = MAX_NUMBER_BITS + (length - 1 if place == length - 2 else 0)
+        result = result << 1 | code_flag(mixer, first + context, second + context, value >> place & 1 == 1)
+    return result

@@ -1,0 +1,141 @@
+"""Threads that run tasks once their inputs are ready: the oldest first, which frees memory soonest."""
+
+from __future__ import annotations
+
+import heapq
+import os
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, Self, TypeVar, cast
+
+from mdcvideo.errors import SettingsError
+
+Result = TypeVar("Result")
+Item = TypeVar("Item")
+
+MAX_THREADS = 256
+_BACKLOG = 32
+_DEFAULT_THREADS = 16  # beyond this the interpreter's lock is the limit, and memory only grows
+
+
+class Task(Generic[Result]):
+    """A result that may still be on its way."""
+
+    __slots__ = ("_call", "_done", "_error", "_followers", "_missing", "_turn", "_value")
+
+    def __init__(self, function: Callable[..., Result], arguments: tuple[Any, ...]) -> None:
+        self._call: tuple[Callable[..., Result], tuple[Any, ...]] | None = function, arguments
+        self._followers: list[Task[Any]] | None = []
+        self._missing = self._turn = 0
+        self._value: Result | None = None
+        self._error: BaseException | None = None
+        self._done = threading.Lock()
+        self._done.acquire()
+
+    def result(self) -> Result:
+        if self._followers is not None:
+            with self._done:
+                pass
+        if self._error:
+            raise self._error
+        return cast(Result, self._value)
+
+    def _run(self) -> None:
+        assert self._call
+        (function, arguments), self._call = self._call, None
+        try:
+            self._value = function(*[each.result() if type(each) is Task else each for each in arguments])
+        except BaseException as error:
+            self._error = error
+
+
+class Pool:
+    """Runs tasks on `threads` threads. With one, they run at once in the caller's."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        if threads is not None and not 1 <= threads <= MAX_THREADS:
+            raise SettingsError(f"--threads {threads} is outside 1 to {MAX_THREADS}")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.threads = threads or min(cores or 1, _DEFAULT_THREADS)
+        self._ready: list[tuple[int, Task[Any]]] = []
+        self._tickets: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._recent: deque[threading.Lock] = deque()
+        self._turns = 0
+        self._lock = threading.Lock()
+        self._closed = False
+        count = self.threads if self.threads > 1 else 0
+        self._workers = [threading.Thread(target=self._work, daemon=True) for _ in range(count)]
+        for worker in self._workers:
+            worker.start()
+
+    def submit(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
+        """Call `function`, with each argument that is a task replaced by its result."""
+        task = Task(function, arguments)
+        if not self._workers:
+            task._run()
+            task._followers = None
+            return task
+        self._hold_back(task)
+        with self._lock:
+            task._turn = self._turns = self._turns + 1
+            for argument in arguments:
+                if type(argument) is Task and argument._followers is not None:
+                    argument._followers.append(task)
+                    task._missing += 1
+            if not task._missing:
+                self._release(task)
+        return task
+
+    def results(self, tasks: Iterable[Task[Result]], depth: int = 0) -> Iterator[Result]:
+        """The tasks' results in order, with enough started ahead to keep the threads busy."""
+        return (task.result() for task in ahead(tasks, depth or 4 * len(self._workers)))
+
+    def _hold_back(self, task: Task[Any]) -> None:
+        """Keep the caller from running far ahead of the threads."""
+        self._recent.append(task._done)
+        if len(self._recent) > _BACKLOG * self.threads:
+            for _ in range(_BACKLOG):
+                done = self._recent.popleft()
+            with done:
+                pass
+
+    def _release(self, task: Task[Any]) -> None:
+        heapq.heappush(self._ready, (task._turn, task))
+        self._tickets.put(None)
+
+    def _work(self) -> None:
+        while self._tickets.get() is None and not self._closed:
+            with self._lock:
+                task = heapq.heappop(self._ready)[1]
+            task._run()
+            with self._lock:
+                followers, task._followers = task._followers or [], None
+                for follower in followers:
+                    follower._missing -= 1
+                    if not follower._missing:
+                        self._release(follower)
+            task._done.release()
+            del task, followers
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed = True
+        for _worker in self._workers:
+            self._tickets.put(None)
+        for worker in self._workers:
+            worker.join()
+
+
+def ahead(items: Iterable[Item], count: int) -> Iterator[Item]:
+    """The items, each given out only once `count` more have been drawn."""
+    waiting: deque[Item] = deque()
+    for item in items:
+        waiting.append(item)
+        if len(waiting) > count:
+            yield waiting.popleft()
+    while waiting:
+        yield waiting.popleft()

@@ -1,0 +1,60 @@
+"""Pictures: frames as the codec works on them, in int16 around zero with room for fractions."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.compile import kernel
+from mdcvideo.jit.views import Array, view
+from mdcvideo.media.format import Frame, VideoFormat
+
+Picture = tuple[Array, ...]
+
+PICTURE_BITS = 13
+"""A picture's nominal range. The other three bits of int16 are for what filters add."""
+
+
+class Geometry(NamedTuple):
+    """What the transforms need to know of a format."""
+
+    shapes: tuple[tuple[int, int], ...]
+    subsampling: tuple[tuple[int, int], ...]
+    bits: int = PICTURE_BITS
+    """The pictures' nominal range."""
+    lossless: bool = False
+
+    @classmethod
+    def of(cls, format: VideoFormat, lossless: bool = False) -> Geometry:
+        return cls(format.shapes, format.subsampling, format.depth if lossless else PICTURE_BITS, lossless)
+
+    def blank(self) -> Picture:
+        """Mid-grey, or a detail frame with nothing in it."""
+        return tuple(np.zeros(shape, np.int16) for shape in self.shapes)
+
+
+@kernel
+def _rescale(whole_source: Array, whole_target: Array, offset: int, shift: int, low: int, high: int) -> None:
+    source, target = view(whole_source), view(whole_target)
+    up, down = np.int32(max(shift, 0)), np.int32(max(-shift, 0))
+    for at in range(source.shape[0] * source.shape[1]):
+        value = np.int32(np.int32(np.int32(source[at] + offset) << up) >> down)
+        target[at] = min(max(value, np.int32(low)), np.int32(high))
+
+
+def to_picture(frame: Frame, depth: int, bits: int = PICTURE_BITS) -> Picture:
+    picture = tuple(np.empty(plane.shape, np.int16) for plane in frame)
+    rounding = 1 << depth - bits - 1 if depth > bits else 0
+    for plane, target in zip(frame, picture, strict=True):
+        samples = np.require(plane, requirements=["C", "W"])
+        _rescale(samples, target, rounding - (1 << depth - 1), bits - depth, -(1 << 15), (1 << 15) - 1)
+    return picture
+
+
+def to_frame(picture: Picture, depth: int, bits: int = PICTURE_BITS) -> Frame:
+    frame = tuple(np.empty(plane.shape, np.uint8 if depth == 8 else np.uint16) for plane in picture)
+    rounding = 1 << bits - depth - 1 if bits > depth else 0
+    for plane, target in zip(picture, frame, strict=True):
+        _rescale(plane, target, rounding + (1 << bits - 1), depth - bits, 0, (1 << depth) - 1)
+    return frame

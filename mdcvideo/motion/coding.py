@@ -1,0 +1,231 @@
+"""Motion fields to bytes and back. A block copies a neighbour's motion, or says how it differs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mdcvideo.entropy import range_coder
+from mdcvideo.entropy.mixer import MAX_NUMBER_BITS, Contexts, Mixer, code_flag, code_number
+from mdcvideo.entropy.range_coder import code_raw
+from mdcvideo.jit.compile import inline, kernel, routine
+from mdcvideo.jit.vector import bit_length
+from mdcvideo.jit.views import Array, local, view
+from mdcvideo.motion.field import (
+    BOTH,
+    FUTURE,
+    INTRA,
+    INTRA_BITS,
+    MAX_CANDIDATES,
+    PAST,
+    RANK,
+    ROOT,
+    Block,
+    Field,
+    Motion,
+    MotionModel,
+    block_in_root,
+    candidates,
+    fill,
+    listed,
+    motion_at,
+    moving,
+    put,
+    same,
+    still_field,
+)
+
+BIT = 8
+"""Estimated costs count this much a bit."""
+_LEARNING_RATE = 200
+_NUMBER = 2 * MAX_NUMBER_BITS
+
+MOTION = Contexts("motion")
+_SPLIT = MOTION.table(4, 5, 5)
+_SPLIT_SHARED = MOTION.table(4)
+_COPY = MOTION.table(4, MAX_CANDIDATES + 1, 2)
+_COPY_SHARED = MOTION.table(6)
+_INTRA = MOTION.table(4)
+_INTRA_NEAR = MOTION.table(3)
+_CHOICE = MOTION.table(2, MAX_CANDIDATES + 1, MAX_CANDIDATES)
+_CHOICE_PLACE = MOTION.table(2, 5, MAX_CANDIDATES)
+_MODE = MOTION.table(2, 4)
+_MODE_SHARED = MOTION.table(2, 4)
+_MIRRORED = MOTION.table(1 + 8)
+_DIFFERENCE = MOTION.table(4, 2, 5, _NUMBER)
+_DIFFERENCE_SPREAD = MOTION.table(8, _NUMBER)
+_COLOUR = MOTION.table(3, _NUMBER)
+_COLOUR_SHARED = MOTION.table(_NUMBER)
+
+
+@inline
+def _vector_cost(x: int, y: int, model: MotionModel) -> int:
+    shift = 2 - model.precision
+    lengths = bit_length(abs(x) >> shift) + bit_length(abs(y) >> shift)
+    return 12 + 15 * lengths + 5 * (int(x != 0) + int(y != 0))
+
+
+@inline
+def _future_costs(motion: Motion, base: Motion, model: MotionModel) -> tuple[int, int]:
+    """Of the future vector as it is, and taken to move against the past one."""
+    x, y = motion.future_x - base.future_x, motion.future_y - base.future_y
+    mirrored = _vector_cost(x + motion.past_x - base.past_x, y + motion.past_y - base.past_y, model)
+    return _vector_cost(x, y, model), mirrored
+
+
+@routine
+def estimated_cost(motion: Motion, base: Motion, index: int, model: MotionModel) -> int:
+    """Roughly what a motion costs, coded from the candidate `base` at `index`."""
+    cost = 8 + 9 * index
+    if same(motion, base):
+        return cost
+    cost += 14 if motion.mode == base.mode else 26
+    if motion.mode & PAST:
+        cost += _vector_cost(motion.past_x - base.past_x, motion.past_y - base.past_y, model)
+    plain, mirrored = _future_costs(motion, base, model)
+    if motion.mode == BOTH:
+        return cost + 6 + min(plain, mirrored)
+    return cost + (plain if motion.mode == FUTURE else 0)
+
+
+@routine
+def cheapest(motion: Motion, found: Array, count: int, model: MotionModel) -> tuple[int, int]:
+    """The least estimated cost of a motion among the candidates, and the one that gives it."""
+    least, best = 1 << 30, 0
+    for index in range(count):
+        cost = estimated_cost(motion, listed(found, index), index, model)
+        if cost < least:
+            least, best = cost, index
+    return least, best
+
+
+@routine
+def _code_signed(mixer: Mixer, first: int, second: int, value: int) -> int:
+    magnitude = code_number(mixer, first, second, abs(value))
+    return -magnitude if magnitude and code_raw(mixer.coder, 1, int(value < 0)) else magnitude
+
+
+@routine
+def _code_vector(
+    mixer: Mixer, kind: int, spread: int, shift: int, difference: tuple[int, int]
+) -> tuple[int, int]:
+    table, shared = _DIFFERENCE + kind * 5 * _NUMBER, _DIFFERENCE_SPREAD + min(spread, 7) * _NUMBER
+    x = _code_signed(mixer, table, shared, difference[0] >> shift)
+    y = _code_signed(
+        mixer, table + (1 + min(bit_length(abs(x)), 3)) * _NUMBER, shared, difference[1] >> shift
+    )
+    return x << shift, y << shift
+
+
+@inline
+def _code_change(mixer: Mixer, field: Field, rank: int, motion: Motion, base: Motion, spread: int) -> Motion:
+    mode, shift = PAST, 2 - field.model.precision
+    if field.sides == BOTH:
+        mode = BOTH
+        if not code_flag(mixer, _MODE + base.mode, _MODE_SHARED + rank, motion.mode == BOTH):
+            future = code_flag(mixer, _MODE + 4 + base.mode, _MODE_SHARED + 4, motion.mode == FUTURE)
+            mode = FUTURE if future else PAST
+    x = y = 0
+    kind = 2 * int(mode == BOTH) + int(mode == base.mode)
+    if mode & PAST:
+        x, y = _code_vector(
+            mixer, kind, spread, shift, (motion.past_x - base.past_x, motion.past_y - base.past_y)
+        )
+    future_x, future_y, size = base.future_x, base.future_y, bit_length(abs(x) + abs(y) >> shift)
+    if mode == BOTH:
+        plain, mirrored = _future_costs(motion, base, field.model)
+        kind, spread = 4 + int(size > 0), (spread + 2 * size) // 3
+        if size and code_flag(mixer, _MIRRORED, _MIRRORED + min(size, 8), mirrored <= plain):
+            future_x, future_y, kind = future_x - x, future_y - y, 6
+    if mode & FUTURE:
+        change = _code_vector(
+            mixer, kind, spread, shift, (motion.future_x - future_x, motion.future_y - future_y)
+        )
+        future_x, future_y = future_x + change[0], future_y + change[1]
+    return moving(mode, base.past_x + x, base.past_y + y, future_x, future_y)
+
+
+@inline
+def _code_colour(mixer: Mixer, motion: Motion, last: Array) -> Motion:
+    """An intra block's colour, from the last one's."""
+    limit = 1 << INTRA_BITS - 1
+    for component, value in enumerate((motion.past_x, motion.past_y, motion.future_x)):
+        change = _code_signed(
+            mixer, _COLOUR + component * _NUMBER, _COLOUR_SHARED, value - last[component + 1]
+        )
+        last[component + 1] = min(max(last[component + 1] + change, -limit), limit)
+    return listed(last, 0)
+
+
+@inline
+def _spread(found: Array, count: int) -> int:
+    """How far the first two candidates disagree, as a bit length."""
+    one, other = listed(found, 0), listed(found, min(count, 2) - 1)
+    return bit_length(abs(one.past_x - other.past_x) + abs(one.past_y - other.past_y))
+
+
+@routine
+def _code_block(mixer: Mixer, field: Field, block: Block, last_colour: Array) -> Motion:
+    cells, (y, x, rank), found = field.cells, block, local(np.int64, 25)
+    motion, count = motion_at(cells, y, x), candidates(field, block, found)
+    wanted = cheapest(motion, found, count, field.model)[1]
+    spread, last = _spread(found, count), int(rank < 3 and (y & x) >> rank & 1 == 1)
+    context = _COPY + (rank * (MAX_CANDIDATES + 1) + count) * 2 + last
+    copies = int(
+        code_flag(mixer, context, _COPY_SHARED + min(spread, 5), same(motion, listed(found, wanted)))
+    )
+    intra_near = int(x > 0 and cells[y, x - 1, 0] == INTRA) + int(y > 0 and cells[y - 1, x, 0] == INTRA)
+    if not copies and code_flag(mixer, _INTRA + rank, _INTRA_NEAR + intra_near, motion.mode == INTRA):
+        return _code_colour(mixer, motion, last_colour)
+    index, place = 0, 4 if rank == 3 else (y >> rank & 1) * 2 + (x >> rank & 1)
+    by_count = _CHOICE + (copies * (MAX_CANDIDATES + 1) + count) * MAX_CANDIDATES
+    by_place = _CHOICE_PLACE + (copies * 5 + place) * MAX_CANDIDATES
+    while index < count - 1 and code_flag(mixer, by_count + index, by_place + index, wanted > index):
+        index += 1
+    base = listed(found, index)
+    return base if copies else _code_change(mixer, field, rank, motion, base, spread)
+
+
+@inline
+def _code_rank(mixer: Mixer, field: Field, block: Block) -> Block:
+    cells, (y, x, rank) = field.cells, block
+    near = (cells[y, x - 1, RANK] if x else 4) * 5 + (cells[y - 1, x, RANK] if y else 4)
+    while rank > field.model.smallest_rank and code_flag(
+        mixer, _SPLIT + rank * 25 + near, _SPLIT_SHARED + rank, cells[y, x, RANK] < rank
+    ):
+        rank -= 1
+    return Block(y, x, rank)
+
+
+@kernel
+def _code_field(whole_mixer: Mixer, whole_field: Field) -> None:
+    mixer, field, last_colour = view(whole_mixer), view(whole_field), local(np.int64, 5)
+    put(last_colour, 0, Motion(INTRA, 0, 0, 0, 0))
+    rows, columns, _ = field.cells.shape
+    for root_y in range(0, rows, ROOT):
+        for root_x in range(0, columns, ROOT):
+            order = 0
+            while order < ROOT * ROOT:
+                block = block_in_root(root_y, root_x, order)
+                if block.y < rows and block.x < columns:
+                    block = _code_rank(mixer, field, block)
+                    motion = _code_block(mixer, field, block, last_colour)
+                    if mixer.coder.state.decoding:
+                        fill(field.cells, block, motion)
+                order += 1 << 2 * block.rank
+
+
+def _variant(sides: int) -> str:
+    return "both" if sides == BOTH else "past"
+
+
+def encode_field(field: Field) -> bytes:
+    coder = range_coder.encoder(np.empty(8 * field.cells.size + 64, np.uint8))
+    _code_field(MOTION.mixer(coder, _variant(field.sides), _LEARNING_RATE), field)
+    return range_coder.finish(coder)
+
+
+def decode_field(data: bytes, shape: tuple[int, int], sides: int, model: MotionModel) -> Field | None:
+    """The field of a picture of `shape`; None where its bytes are not all there."""
+    coder, field = range_coder.decoder(data), still_field(shape, sides, model)
+    _code_field(MOTION.mixer(coder, _variant(sides), _LEARNING_RATE), field)
+    return None if coder.state.starved else field

@@ -1,0 +1,166 @@
+"""A motion field: a quadtree of blocks from 64 down to 8 pixels, kept on a grid of 8 x 8 cells."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.compile import inline, routine
+from mdcvideo.jit.views import Array
+
+CELL = 8
+TOP_RANK = 3
+"""A block of rank r is 2**r cells a side."""
+ROOT = 1 << TOP_RANK
+MAX_VECTOR = 8191
+INTRA, PAST, FUTURE, BOTH = range(4)
+"""The modes. Bit 0 is prediction from the past reference, bit 1 from the future one."""
+INTRA_BITS = 6
+"""The precision of an intra block's colour."""
+MAX_CANDIDATES = 5
+RANK = 5
+"""The place of its block's rank in a cell, after the five numbers of its `Motion`."""
+
+
+class Motion(NamedTuple):
+    """A block's mode, and in quarter pixels where it lies in each reference.
+
+    An unused vector mirrors the other. An intra block has its Y, U and V in the first three.
+    """
+
+    mode: int
+    past_x: int
+    past_y: int
+    future_x: int
+    future_y: int
+
+
+class Block(NamedTuple):
+    """In cells."""
+
+    y: int
+    x: int
+    rank: int
+
+
+class MotionModel(NamedTuple):
+    """What encoder and decoder must agree on."""
+
+    precision: int = 2
+    """0, 1 or 2 for full, half or quarter pixels."""
+    smallest_rank: int = 0
+    overlap: int = 16
+    """The width in pixels, 0, 8, 16 or 32, over which neighbouring blocks blend."""
+
+
+class Field(NamedTuple):
+    cells: Array
+    """int16 (rows, columns, 6)."""
+    sides: int
+    """The references that there are: PAST or BOTH."""
+    model: MotionModel
+
+
+def still_field(shape: tuple[int, int], sides: int, model: MotionModel) -> Field:
+    """No motion, for a picture of `shape`."""
+    cells = np.zeros((-(-shape[0] // CELL), -(-shape[1] // CELL), RANK + 1), np.int16)
+    cells[..., 0], cells[..., RANK] = sides, TOP_RANK
+    return Field(cells, sides, model)
+
+
+@inline
+def motion_at(cells: Array, y: int, x: int) -> Motion:
+    return Motion(cells[y, x, 0], cells[y, x, 1], cells[y, x, 2], cells[y, x, 3], cells[y, x, 4])
+
+
+@inline
+def listed(motions: Array, n: int) -> Motion:
+    """The nth of the motions in a flat array."""
+    return Motion(
+        motions[5 * n], motions[5 * n + 1], motions[5 * n + 2], motions[5 * n + 3], motions[5 * n + 4]
+    )
+
+
+@inline
+def put(array: Array, at: int, motion: Motion) -> None:
+    array[at], array[at + 1], array[at + 2], array[at + 3], array[at + 4] = motion
+
+
+@inline
+def same(one: Motion, other: Motion) -> bool:
+    past = (one.past_x ^ other.past_x) | (one.past_y ^ other.past_y)
+    return (one.mode ^ other.mode) | past | (one.future_x ^ other.future_x) | (
+        one.future_y ^ other.future_y
+    ) == 0
+
+
+@inline
+def _limited(component: int) -> int:
+    return min(max(component, -MAX_VECTOR & -4), MAX_VECTOR & -4)
+
+
+@routine
+def moving(mode: int, past_x: int, past_y: int, future_x: int, future_y: int) -> Motion:
+    """A motion in its one valid form: in range, and with an unused vector mirrored."""
+    if mode == PAST:
+        future_x, future_y = -past_x, -past_y
+    elif mode == FUTURE:
+        past_x, past_y = -future_x, -future_y
+    return Motion(mode, _limited(past_x), _limited(past_y), _limited(future_x), _limited(future_y))
+
+
+@inline
+def ends(cells: Array, block: Block) -> tuple[int, int]:
+    """The row and column past the block, within the picture."""
+    return min(block.y + (1 << block.rank), cells.shape[0]), min(block.x + (1 << block.rank), cells.shape[1])
+
+
+@routine
+def fill(cells: Array, block: Block, motion: Motion) -> None:
+    bottom, right = ends(cells, block)
+    for y in range(block.y, bottom):
+        for x in range(block.x, right):
+            put(cells, (y * cells.shape[1] + x) * (RANK + 1), motion)
+            cells[y, x, RANK] = block.rank
+
+
+@inline
+def block_in_root(root_y: int, root_x: int, order: int) -> Block:
+    """The largest block that starts at a root's cell of Z-order `order`."""
+    y = order >> 1 & 1 | order >> 2 & 2 | order >> 3 & 4
+    x = order & 1 | order >> 1 & 2 | order >> 2 & 4
+    return Block(root_y + y, root_x + x, int(order & 3 == 0) + int(order & 15 == 0) + int(order == 0))
+
+
+@routine
+def _offer(found: Array, count: int, motion: Motion) -> int:
+    if motion.mode == INTRA or count == MAX_CANDIDATES:
+        return count
+    for n in range(count):
+        if same(listed(found, n), motion):
+            return count
+    put(found, 5 * count, motion)
+    return count + 1
+
+
+@routine
+def candidates(field: Field, block: Block, found: Array) -> int:
+    """List the different motions of the neighbours coded before `block`, then stillness; give their count."""
+    cells, (y, x, rank), count = field.cells, block, 0
+    bottom, right = ends(cells, block)
+    row, column = y | ROOT, x + (1 << rank) | ROOT
+    if x:
+        count = _offer(found, count, motion_at(cells, bottom - 1, x - 1))
+    if y:
+        count = _offer(found, count, motion_at(cells, y - 1, right - 1))
+    # In Z-order the cell above right comes first unless a larger block's edge lies between.
+    if y and right < cells.shape[1] and row & -row >= column & -column:
+        count = _offer(found, count, motion_at(cells, y - 1, right))
+    if x and y:
+        count = _offer(found, count, motion_at(cells, y - 1, x - 1))
+    if x:
+        count = _offer(found, count, motion_at(cells, y, x - 1))
+    if y:
+        count = _offer(found, count, motion_at(cells, y - 1, x))
+    return _offer(found, count, Motion(field.sides, 0, 0, 0, 0))

@@ -1,0 +1,159 @@
+"""How well a motion predicts a block, and rough vectors from a coarse-to-fine search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.compile import inline, kernel, routine
+from mdcvideo.jit.vector import (
+    Vector,
+    absolute,
+    average,
+    butterfly,
+    convert,
+    load,
+    minimum,
+    splat,
+    store,
+    total,
+)
+from mdcvideo.jit.views import Array, view
+from mdcvideo.motion.field import BOTH, CELL, FUTURE, INTRA, INTRA_BITS, Block, Motion, ends
+from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_offsets, tile, tile_between
+
+_TOP_REACH, _MIDDLE_REACH, _FINE_REACH = 6, 3, 1
+_STRAYING_COST = 6
+
+
+class Match(NamedTuple):
+    tiles: Array
+    """uint8 (rows, columns, 64): the picture to predict, cell by cell."""
+    past: Pyramid
+    future: Pyramid
+    knee: int
+    """The size, times 8, from which an error is coded rather than left."""
+    tail: int
+
+
+@inline
+def sad(one: Vector, other: Vector) -> int:
+    return total(absolute(convert(one, np.int32) - convert(other, np.int32)))
+
+
+@inline
+def coding_cost(one: Vector, other: Vector, knee: int, tail: int) -> int:
+    """What a tile's error will cost in distortion and rate, in 64ths of a squared sample.
+
+    A small transform coefficient stays as distortion. One past the knee is coded, which is cheaper.
+    """
+    error = convert(one, np.int16) - convert(other, np.int16)
+    error = butterfly(butterfly(butterfly(error, 1), 2), 4)
+    size = absolute(butterfly(butterfly(butterfly(error, 8), 16), 32))
+    small = minimum(size, knee)
+    return total(convert(small, np.int32) * convert(small + (size - small >> tail), np.int32))
+
+
+@routine
+def mismatch(match: Match, block: Block, motion: Motion, exact: bool, limit: int) -> int:
+    """A block's coding cost if `exact`, else its SAD. It stops counting at `limit`."""
+    first, first_x, first_y = match.past, motion.past_x, motion.past_y
+    if motion.mode == FUTURE:
+        first, first_x, first_y = match.future, motion.future_x, motion.future_y
+    second, second_x, second_y = match.future, motion.future_x, motion.future_y
+    first_offsets, second_offsets = (
+        quarter_offsets(first, first_x, first_y),
+        quarter_offsets(second, second_x, second_y),
+    )
+    (bottom, right), cost = ends(match.tiles, block), 0
+    for y in range(block.y, bottom):
+        for x in range(block.x, right):
+            at = place(first, 0, CELL * y + (first_y >> 2), CELL * x + (first_x >> 2))
+            guess = tile_between(first, at, first_offsets)
+            if motion.mode == BOTH:
+                at = place(second, 0, CELL * y + (second_y >> 2), CELL * x + (second_x >> 2))
+                guess = average(guess, tile_between(second, at, second_offsets))
+            wanted = load(match.tiles, (y, x, 0), 64)
+            cost += coding_cost(wanted, guess, match.knee, match.tail) if exact else sad(wanted, guess)
+        if cost >= limit:
+            break
+    return cost
+
+
+@routine
+def intra_mismatch(match: Match, block: Block) -> tuple[int, Motion]:
+    """The coding cost of a block predicted by its mean, and that motion without its chroma."""
+    (bottom, right), summed, cost = ends(match.tiles, block), 0, 0
+    for y in range(block.y, bottom):
+        for x in range(block.x, right):
+            summed += total(convert(load(match.tiles, (y, x, 0), 64), np.int32))
+    level = summed // (64 * (bottom - block.y) * (right - block.x)) >> 8 - INTRA_BITS
+    flat = splat(np.uint8, 64, level << 8 - INTRA_BITS)
+    for y in range(block.y, bottom):
+        for x in range(block.x, right):
+            cost += coding_cost(load(match.tiles, (y, x, 0), 64), flat, match.knee, match.tail)
+    return cost, Motion(INTRA, level - (1 << INTRA_BITS - 1), 0, 0, 0)
+
+
+@kernel
+def cut_tiles(whole_pyramid: Pyramid, whole_tiles: Array) -> None:
+    pyramid, tiles = view(whole_pyramid), view(whole_tiles)
+    for y in range(tiles.shape[0]):
+        for x in range(tiles.shape[1]):
+            store(tiles, (y, x, 0), tile(pyramid, place(pyramid, 0, CELL * y, CELL * x)))
+
+
+@routine
+def _scan(
+    wanted: Vector, reference: Pyramid, cell: Block, centre: tuple[int, int], reach: int
+) -> tuple[int, int, int]:
+    """The best (cost, x, y) within `reach` of a vector, for a cell of the layer `cell.rank`."""
+    best = 1 << 30, 0, 0
+    for y in range(centre[1] - reach, centre[1] + reach + 1):
+        for x in range(centre[0] - reach, centre[0] + reach + 1):
+            cost = sad(
+                wanted, tile(reference, place(reference, cell.rank, CELL * cell.y + y, CELL * cell.x + x))
+            )
+            cost += _STRAYING_COST * (abs(x - centre[0]) + abs(y - centre[1]))
+            if cost < best[0]:
+                best = cost, x, y
+    return best
+
+
+@inline
+def _best_start(wanted: Vector, reference: Pyramid, cell: Block, vectors: Array) -> tuple[int, int]:
+    """Among stillness and the vectors of the four nearest cells of the coarser layer."""
+    best, layer = _scan(wanted, reference, cell, (0, 0), 0), cell.rank + 1
+    for corner in range(4):
+        y = min(max(cell.y - 1 + (corner & 2) >> 1, 0), reference.layers[layer, 1] - 1 >> 3)
+        x = min(max(cell.x - 1 + 2 * (corner & 1) >> 1, 0), reference.layers[layer, 2] - 1 >> 3)
+        found = _scan(wanted, reference, cell, (2 * vectors[layer, y, x, 0], 2 * vectors[layer, y, x, 1]), 0)
+        if found[0] < best[0]:
+            best = found
+    return best[1], best[2]
+
+
+@kernel
+def _search_layers(whole_current: Pyramid, whole_reference: Pyramid, whole_vectors: Array) -> None:
+    current, reference, vectors = view(whole_current), view(whole_reference), view(whole_vectors)
+    top = vectors.shape[0] - 1
+    for layer in range(top, 0, -1):
+        reach = _TOP_REACH if layer == top else _FINE_REACH if layer == 1 else _MIDDLE_REACH
+        for y in range(current.layers[layer, 1] + 7 >> 3):
+            for x in range(current.layers[layer, 2] + 7 >> 3):
+                cell, wanted = Block(y, x, layer), tile(current, place(current, layer, CELL * y, CELL * x))
+                centre = (0, 0) if layer == top else _best_start(wanted, reference, cell, vectors)
+                _, vectors[layer, y, x, 0], vectors[layer, y, x, 1] = _scan(
+                    wanted, reference, cell, centre, reach
+                )
+
+
+def rough_vectors(current: Pyramid, reference: Pyramid) -> Array:
+    """int16 (layer, row, column, x or y): for each 8 x 8 cell of each coarser layer, in its pixels."""
+    _, rows, columns = current.layers[1]
+    vectors = np.zeros(
+        (len(current.layers) - HALF_PIXEL_PLANES, rows + 7 >> 3, columns + 7 >> 3, 2), np.int16
+    )
+    _search_layers(current, reference, vectors)
+    return vectors

@@ -1,0 +1,222 @@
+"""Overlapped block compensation P, and the update step made from its transpose.
+
+A block's window is its box blurred by the overlap, so the windows of any quadtree sum to one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.compile import inline, kernel, routine
+from mdcvideo.jit.vector import load, store
+from mdcvideo.jit.views import Array, local, view
+from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, PAST, RANK, Field, Motion, motion_at
+from mdcvideo.motion.interpolation import LANES, PATCH, STRIDE, Area, sample
+
+_WINDOW_BITS = 6
+_SUM_BITS = 2 * _WINDOW_BITS + 1
+"""Two windows, and halves for the two references."""
+
+
+class Component(NamedTuple):
+    number: int
+    down: int
+    """log2 of the subsampling."""
+    across: int
+    bits: int
+
+
+def _components(geometry: Geometry) -> list[Component]:
+    return [Component(n, *shifts, geometry.bits) for n, shifts in enumerate(geometry.subsampling)]
+
+
+@inline
+def _ramp(distance: int, overlap: int) -> int:
+    """A smooth step from 0 to 64, at a pixel `distance` past a block's edge."""
+    t = 2 * distance + 1 + overlap
+    if t <= 0 or t >= 2 * overlap:
+        return int(distance >= 0) << _WINDOW_BITS
+    return (t * t * (3 * overlap - t) * 16 + overlap**3 // 2) // overlap**3
+
+
+@inline
+def _fill_ramps(ramps: Array, overlap: int, component: Component) -> None:
+    for distance in range(-STRIDE, STRIDE):
+        ramps[STRIDE + distance] = _ramp(distance, overlap >> component.down)
+        ramps[3 * STRIDE + distance] = _ramp(distance, overlap >> component.across)
+
+
+@routine
+def _window(
+    ramps: Array, axis: int, span: tuple[int, int, int], shift: int, weights: Array
+) -> tuple[int, int]:
+    """Along one axis: the weights of a block moved by `shift`, and their start and count in the plane.
+
+    `span` is the block's start, size and overlap, and ramps[-1 - axis] is the plane's length.
+    """
+    (start, size, overlap), length = span, ramps[4 * STRIDE + axis]
+    inner_start, inner_end = start > 0, start + size < length
+    first = max(start - overlap // 2, 0, -shift)
+    count = min(start + size + overlap // 2, length, length - shift) - first
+    middle = (2 * axis + 1) * STRIDE + first - start
+    for n in range(count):
+        rise = ramps[middle + n] if inner_start else 1 << _WINDOW_BITS
+        weights[axis * STRIDE + n] = rise - (ramps[middle + n - size] if inner_end else 0)
+    for n in range(LANES):
+        weights[axis * STRIDE + max(count, 0) + n] = 0
+    return first, count
+
+
+@inline
+def _windows(
+    ramps: Array, field: Field, cell: tuple[int, int], part: Component, shift: tuple[int, int], weights: Array
+) -> Area:
+    (y, x), overlap = cell, field.model.overlap
+    size = CELL << field.cells[y, x, RANK]
+    top, rows = _window(
+        ramps, 0, (CELL * y >> part.down, size >> part.down, overlap >> part.down), shift[0], weights
+    )
+    left, columns = _window(
+        ramps, 1, (CELL * x >> part.across, size >> part.across, overlap >> part.across), shift[1], weights
+    )
+    return Area(top, left, rows, columns)
+
+
+@inline
+def _starts_block(cells: Array, y: int, x: int) -> bool:
+    return bool((y | x) & (1 << cells[y, x, RANK]) - 1 == 0)
+
+
+@inline
+def _eighths(motion: Motion, side: int, component: Component) -> tuple[int, int]:
+    x, y = (motion.past_x, motion.past_y) if side == PAST else (motion.future_x, motion.future_y)
+    return 2 * y >> component.down, 2 * x >> component.across
+
+
+@routine
+def _accumulate(sums: Array, area: Area, patch: Array, weights: Array, share: int) -> None:
+    for x in range(0, area.columns, LANES):
+        across = load(weights, STRIDE + x, LANES) * share
+        for y in range(area.rows):
+            place = area.top + y, area.left + x
+            weighted = load(patch, y * STRIDE + x, LANES) * (across * weights[y])
+            store(sums, place, load(sums, place, LANES) + weighted)
+
+
+@routine
+def _accumulate_constant(sums: Array, area: Area, value: int, weights: Array) -> None:
+    for x in range(0, area.columns, LANES):
+        across = load(weights, STRIDE + x, LANES) * value
+        for y in range(area.rows):
+            place = area.top + y, area.left + x
+            store(sums, place, load(sums, place, LANES) + across * weights[y])
+
+
+@kernel
+def _gather(whole_field: Field, past: Array, future: Array, component: Component, whole_sums: Array) -> None:
+    field, sums = view(whole_field), view(whole_sums)
+    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
+    _fill_ramps(ramps, field.model.overlap, component)
+    ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = past.shape
+    for y in range(field.cells.shape[0]):
+        for x in range(field.cells.shape[1]):
+            if not _starts_block(field.cells, y, x):
+                continue
+            motion, area = (
+                motion_at(field.cells, y, x),
+                _windows(ramps, field, (y, x), component, (0, 0), weights),
+            )
+            if motion.mode == INTRA:
+                colour = field.cells[y, x, 1 + component.number] << component.bits - INTRA_BITS
+                _accumulate_constant(sums, area, 2 * colour, weights)
+            for side in range(1, 3):
+                if motion.mode & side:
+                    down, across = _eighths(motion, side, component)
+                    sample(view(past) if side == PAST else view(future), area, down, across, patch)
+                    _accumulate(sums, area, patch, weights, 1 if motion.mode == BOTH else 2)
+
+
+@kernel
+def _scatter(
+    whole_field: Field,
+    side: int,
+    detail: Array,
+    filled: bool,
+    component: Component,
+    totals: tuple[Array, Array],
+) -> None:
+    field, (sums, counts) = view(whole_field), view(totals)
+    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
+    _fill_ramps(ramps, field.model.overlap, component)
+    ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = detail.shape
+    for y in range(field.cells.shape[0]):
+        for x in range(field.cells.shape[1]):
+            motion = motion_at(field.cells, y, x)
+            if not (motion.mode & side and _starts_block(field.cells, y, x)):
+                continue
+            down, across = _eighths(motion, side, component)
+            shift = down + 4 >> 3, across + 4 >> 3
+            area = _windows(ramps, field, (y, x), component, shift, weights)
+            if min(area.rows, area.columns) > 0:
+                target = Area(area.top + shift[0], area.left + shift[1], area.rows, area.columns)
+                share = 1 if motion.mode == BOTH else 2
+                _accumulate_constant(counts, target, share, weights)
+                if filled:
+                    sample(view(detail), area, 8 * shift[0] - down, 8 * shift[1] - across, patch)
+                    _accumulate(sums, target, patch, weights, share)
+
+
+@kernel
+def _add_sums(whole_plane: Array, whole_sums: Array, sign: int, whole_result: Array) -> None:
+    plane, sums, result = view(whole_plane), view(whole_sums), view(whole_result)
+    for y in range(plane.shape[0]):
+        for x in range(plane.shape[1]):
+            result[y, x] = plane[y, x] + sign * np.int32(sums[y, x] + (1 << _SUM_BITS - 1) >> _SUM_BITS)
+
+
+@kernel
+def _add_means(whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array) -> None:
+    plane, (sums, counts), result = view(whole_plane), view(totals), view(whole_result)
+    for y in range(plane.shape[0]):
+        for x in range(plane.shape[1]):
+            # One IEEE division, which rounds alike on every CPU.
+            mean = np.float32(np.int32(sums[y, x])) / np.float32(np.int32(counts[y, x] + (1 << _SUM_BITS)))
+            result[y, x] = plane[y, x] + sign * np.int32(np.rint(mean))
+
+
+def _accumulator(plane: Array) -> Array:
+    return np.zeros((plane.shape[0], plane.shape[1] + LANES), np.int32)
+
+
+def add_prediction(
+    picture: Picture, sign: int, field: Field, references: Sequence[Picture], geometry: Geometry
+) -> Picture:
+    """picture + sign * P(references): the past reference, then the future one if the field has it."""
+    result = tuple(np.empty_like(plane) for plane in picture)
+    for component in _components(geometry):
+        n, sums = component.number, _accumulator(picture[component.number])
+        _gather(field, references[0][n], references[-1][n], component, sums)
+        _add_sums(picture[n], sums, sign, result[n])
+    return result
+
+
+def add_update(
+    picture: Picture, sign: int, details: Sequence[tuple[Picture | None, Field, int]], geometry: Geometry
+) -> Picture:
+    """picture + sign * P'h / (1 + P'1), over details h that have the picture on the side given.
+
+    That is h/2 for Haar and (h1 + h2)/4 for 5/3, and averages over multiply connected pixels.
+    A detail that is None is all zeros.
+    """
+    result = tuple(np.empty_like(plane) for plane in picture)
+    for component in _components(geometry):
+        n = component.number
+        totals = _accumulator(picture[n]), _accumulator(picture[n])
+        for detail, field, side in details:
+            _scatter(field, side, (detail or picture)[n], detail is not None, component, totals)
+        _add_means(picture[n], totals, sign, result[n])
+    return result

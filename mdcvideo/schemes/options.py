@@ -1,0 +1,133 @@
+"""What a user asks of an encode: the flags that schemes share, and a scheme's own `--set` keys."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.spelling import canonical, nearest, parse_bitrate, parse_bool, parse_number
+from mdcvideo.stream.packet import DEFAULT_MTU, MAX_DESCRIPTIONS, MAX_MTU, MIN_MTU
+from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS
+
+Table = TypeVar("Table")
+
+DEFAULT_QUALITY = 50
+DEFAULT_LOSS = 0.1
+PRESETS = ("fast", "medium", "slow")
+_MAX_KBPS = 1e8
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """The values that a key takes."""
+
+    text: str
+    parse: Callable[[object, str], Any]
+
+
+def between(low: float, high: float, whole: bool = False) -> Allowed:
+    def parse(value: object, name: str) -> float:
+        number = parse_number(value, name)
+        if whole and number != int(number):
+            raise SettingsError(f"{name} {value} is not a whole number")
+        if not low <= number <= high:
+            raise SettingsError(f"{name} {value} is outside {low:g} to {high:g}")
+        return int(number) if whole else number
+
+    return Allowed(f"{low:g} to {high:g}", parse)
+
+
+def one_of(*choices: object, aliases: Mapping[str, object] | None = None) -> Allowed:
+    spellings = {str(choice): choice for choice in choices}
+
+    def parse(value: object, name: str) -> object:
+        known = {**spellings, **(aliases or {})}
+        if (spelled := canonical(str(value)).removesuffix(".0")) not in known:
+            raise SettingsError(f"{name} {value!r} is none of {', '.join(spellings)}")
+        return known[spelled]
+
+    return Allowed(" | ".join(spellings), parse)
+
+
+def _parse_rate(value: object, name: str) -> float:
+    return float(between(0, _MAX_KBPS).parse(parse_bitrate(value, name), name))
+
+
+SWITCH = Allowed("true | false", parse_bool)
+
+
+def setting(default: Any, allowed: Allowed, meaning: str = "") -> Any:
+    """A field of a frozen dataclass of settings, which `parse_table` fills and `mdc schemes` lists."""
+    return field(default=default, metadata={"allowed": allowed, "meaning": meaning})
+
+
+def unknown_name(what: str, name: str, valid: Iterable[str]) -> SettingsError:
+    names = list(valid)
+    guess = nearest(name, names)
+    advice = f"did you mean {guess}?" if guess else f"there are: {', '.join(names) or 'none'}"
+    return SettingsError(f"unknown {what} {name!r}; {advice}")
+
+
+def parse_table(kind: type[Table], values: Mapping[str, object], what: str, prefix: str) -> Table:
+    """A dataclass of settings from values as people type them. None stands for the default."""
+    fields = {canonical(each.name): each for each in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    parsed = {}
+    for key, value in values.items():
+        if (name := canonical(str(key))) not in fields:
+            raise unknown_name(what, key, fields)
+        if value is not None:
+            parsed[fields[name].name] = fields[name].metadata["allowed"].parse(value, prefix + name)
+    return kind(**parsed)
+
+
+def parse_assignments(value: object, name: str = "--set") -> dict[str, object]:
+    """From a table, or from texts of the form KEY=VALUE."""
+    if isinstance(value, Mapping):
+        return {canonical(str(key)): item for key, item in value.items()}
+    pairs = [str(text).partition("=") for text in (value if isinstance(value, list | tuple) else [value])]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise SettingsError(f"{name} {key!r} is not of the form KEY=VALUE")
+    return {canonical(key): item for key, _, item in pairs}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The flags of `mdc encode`. None leaves the choice to the scheme."""
+
+    scheme: str = setting("tunable", Allowed("", lambda value, _: canonical(str(value))))
+    bitrate: float | None = setting(None, Allowed("kbit/s", _parse_rate))
+    quality: float | None = setting(None, between(0, 100))
+    lossless: bool = setting(False, SWITCH)
+    redundancy: float | None = setting(None, between(0, 1))
+    loss: float | None = setting(None, between(0, 0.9))
+    descriptions: int | None = setting(None, between(1, MAX_DESCRIPTIONS, whole=True))
+    filter: str | None = setting(None, one_of(*FILTERS, aliases={"53": "5/3", "5-3": "5/3"}))
+    levels: int | None = setting(None, between(1, MAX_LEVELS, whole=True))
+    preset: str = setting("medium", one_of(*PRESETS))
+    mtu: int = setting(DEFAULT_MTU, between(MIN_MTU, MAX_MTU, whole=True))
+    fec: str | None = setting(
+        None, one_of("auto", "off", aliases={"true": "auto", "on": "auto", "false": "off"})
+    )
+    cbr: bool = setting(False, SWITCH)
+    set: Mapping[str, object] | None = setting(None, Allowed("KEY=VALUE", parse_assignments))
+
+    def __post_init__(self) -> None:
+        for rivals in (("bitrate", "quality", "lossless"), ("redundancy", "loss")):
+            if len(given := [f"--{name}" for name in rivals if self.gives(name)]) > 1:
+                raise SettingsError(f"{' and '.join(given)} exclude each other; give one")
+        if self.cbr and not self.bitrate:
+            raise SettingsError("--cbr needs a --bitrate")
+        if self.fec == "auto" and self.redundancy is not None:
+            raise SettingsError("--fec auto is sized by --loss; give that in place of --redundancy")
+
+    @classmethod
+    def parse(cls, values: Mapping[str, object]) -> Options:
+        return parse_table(cls, values, "option", "--")
+
+    def gives(self, name: str) -> bool:
+        value = getattr(self, name)
+        return value is not None and value is not False

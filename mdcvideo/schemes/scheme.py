@@ -1,0 +1,70 @@
+"""What every scheme offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame
+from mdcvideo.schemes.options import Options, parse_table
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.reception import Reception
+from mdcvideo.stream.units import MOTION_PART, unit_place
+
+_OPTIONAL_FLAGS = ("quality", "lossless", "redundancy", "loss", "filter", "levels", "fec", "cbr")
+
+
+class Encoding(NamedTuple):
+    descriptions: int
+    packets: Iterator[Packet]
+    """The work is done as these are drawn."""
+
+
+@dataclass(frozen=True)
+class Scheme(ABC):
+    name: str
+    code: int
+    """Its number in the stream header."""
+    summary: str
+    settings: type[Any]
+    """A frozen dataclass of its `--set` keys."""
+    flags: frozenset[str]
+    """Which of the flags that not every scheme has it takes."""
+    descriptions: range = range(2, 3)
+    """The counts that it can make; the first is the default."""
+    scalable: bool = False
+    """Whether its units are embedded and numbered by `unit_number`, so that `mdc extract` can cut them."""
+
+    def check(self, options: Options) -> Any:
+        """Refuse options that do not apply; give the scheme's settings."""
+        for flag in _OPTIONAL_FLAGS:
+            if options.gives(flag) and flag not in self.flags and getattr(options, flag) != "off":
+                taken = ", ".join(f"--{each}" for each in _OPTIONAL_FLAGS if each in self.flags)
+                raise SettingsError(
+                    f"scheme {self.name} has no --{flag}; it takes --bitrate, {taken or '--set'}"
+                )
+        if options.descriptions is not None and options.descriptions not in self.descriptions:
+            counts = " to ".join(dict.fromkeys(map(str, (self.descriptions[0], self.descriptions[-1]))))
+            raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
+        return parse_table(self.settings, options.set or {}, f"--set key of scheme {self.name}:", "--set ")
+
+    @abstractmethod
+    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
+        """Check the options and the clip's format at once, and code the frames lazily."""
+
+    @abstractmethod
+    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        """Every frame from the one at `start`, whatever was lost. The header is not to be trusted."""
+
+    def is_motion(self, period: int, unit: int) -> bool:
+        """Whether a unit holds motion rather than texture."""
+        return unit_place(period, unit)[1] == MOTION_PART
+
+    def notes(self, options: Options) -> list[str]:
+        """Further lines for `mdc schemes NAME`."""
+        return []

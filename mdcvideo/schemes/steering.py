@@ -1,0 +1,188 @@
+"""Foreseeing where a clip will be cut, while it is still being coded.
+
+Motion's price of a bit, the stagger of the thresholds and the depth of coding all follow the
+final slope, which only the whole clip settles. A probe of a few frames gives a first estimate and
+each coded segment improves it. Where it proves far off, the clip is coded again.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from mdcvideo.entropy.bitplanes import PASSES
+from mdcvideo.errors import MdcWarning, MediaError
+from mdcvideo.media.clip import Clip
+from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
+from mdcvideo.spatial.texture import SLOPE_AT_UNIT_STEP
+from mdcvideo.stream.allocation import (
+    FRAMING,
+    Spool,
+    allocate,
+    allocate_live,
+    budget,
+    check_rate,
+    protection_for,
+)
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.protection import Delivery
+from mdcvideo.stream.units import BINS, NOTHING, POSITIONS, Curve, Segment, position_slope, slope_position
+from mdcvideo.tune import T
+
+OCTAVE = 16
+"""The positions on the axis of slopes that halve the step."""
+_DEFAULT_STEP = 256
+"""In picture units: eight levels of 8-bit video."""
+_FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
+_SPARE_PASSES = {"fast": 3, "medium": int(T("spare", 4)), "slow": 4}
+_MISS_ALLOWED = {"fast": 24, "medium": T("miss", 16), "slow": 1.5}
+_MAX_PASSES = 4
+_TRUST_IN_SAMPLES, _TRUST_IN_OPENING = 96, 8
+"""How many coded frames a probe is worth, if it could sample the whole clip or only its start."""
+_LIVE_MEMORY = 24
+_SHORT = "the files fall short of --bitrate, as the video grew simpler late; encode from a file to use it all"
+
+
+def step_position(step: float) -> float:
+    return float(slope_position(8 * SLOPE_AT_UNIT_STEP * step**2))
+
+
+def position_step(position: float) -> float:
+    return math.sqrt(position_slope(position) / (8 * SLOPE_AT_UNIT_STEP))
+
+
+def extended(curve: Curve, position: float) -> Curve:
+    """A curve that was coded only down to `position`, carried on as curves usually go."""
+    beyond = max(curve.at(position), 1e-3) * 2 ** np.minimum((POSITIONS - position) / OCTAVE, 30)
+    return Curve(np.where(position < POSITIONS, np.maximum(beyond, curve.bytes), curve.bytes))
+
+
+@dataclass
+class Guide:
+    """What a coder should aim at. It is read as each frame goes in."""
+
+    step: float
+    """The last threshold in picture units; 0 for lossless coding."""
+    spare_passes: int = 0
+    used: list[float] = field(default_factory=list)
+
+
+class Coder(Protocol):
+    def probe(self, step: float) -> Curve:
+        """The likely curve of an average frame, from a few coded at `step`."""
+
+    def segments(self, guide: Guide) -> Iterator[Segment]:
+        """Code the clip from its start."""
+
+
+@dataclass
+class Steering:
+    header: Header
+    options: Options
+    clip: Clip
+    coder: Coder
+
+    def __post_init__(self) -> None:
+        self.delivery = Delivery(self.options.bitrate, self.options.mtu, self.options.cbr)
+        self.limits = (
+            step_position(_COARSEST_STEP),
+            step_position(_FINEST_STEP << max(12 - self.header.format.depth, 0) >> 1 or 1),
+        )
+        check_rate(self.header, self.delivery)
+
+    def packets(self) -> Iterator[Packet]:
+        options = self.options
+        if not options.bitrate:
+            quality = DEFAULT_QUALITY if options.quality is None else options.quality
+            step = 0 if options.lossless else _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10)
+            with Spool(self.coder.segments(Guide(step, 1))) as spool:
+                yield from allocate(
+                    self._counted(spool), self.delivery, spool, step_position(step) if step else BINS
+                )
+            return
+        prior, unique = self._probe()
+        guide = Guide(self._step(prior, unique), _SPARE_PASSES[options.preset])
+        if options.cbr or not self.clip.rereadable:
+            guide.spare_passes += PASSES
+        segments = self._followed(guide, prior, unique)
+        if options.cbr:
+            yield from allocate_live(self.header, self.delivery, self._marking_last(segments))
+            return
+        for passes in itertools.count(1):
+            with Spool(segments) as spool:
+                position, short = self._outcome(spool, guide)
+                miss = np.abs(position - np.array(guide.used)).mean()
+                again = short or miss > _MISS_ALLOWED[options.preset] * passes
+                if not again or passes == _MAX_PASSES or not self.clip.rereadable:
+                    if short:
+                        warnings.warn(
+                            _SHORT,
+                            MdcWarning,
+                            2,
+                        )
+                    yield from allocate(self._counted(spool), self.delivery, spool)
+                    return
+            guide = Guide(position_step(position), guide.spare_passes + PASSES * short, [position])
+            segments = self.coder.segments(guide)
+
+    def _counted(self, spool: Spool) -> Header:
+        if not spool.frames:
+            raise MediaError(f"{self.clip.name} has no frames")
+        return replace(self.header, frames=spool.frames)
+
+    def _marking_last(self, segments: Iterator[Segment]) -> Iterator[tuple[Segment, bool]]:
+        return ((segment, segment.frames < self.header.period) for segment in segments)
+
+    def _unique(self, curve: Curve) -> float:
+        """The bytes of units that the rate buys for a frame with this curve."""
+        assert self.delivery.kbps
+        expansion = protection_for(self.header, self.delivery, curve, 1).expansion(self.header.descriptions)
+        return budget(self.header, self.delivery.kbps, 1) / FRAMING / expansion
+
+    def _step(self, curve: Curve, unique: float) -> float:
+        return position_step(float(np.clip(curve.position(unique), *self.limits)))
+
+    def _probe(self) -> tuple[Curve, float]:
+        assert self.delivery.kbps
+        video = self.header.format
+        bits_a_pixel = 8 * budget(self.header, self.delivery.kbps, 1) / (video.width * video.height)
+        step = min(max(110 * bits_a_pixel**-0.7, 8), 4096)
+        for _ in range(3):
+            prior = self.coder.probe(step)
+            unique = self._unique(prior)
+            tried, step = step, self._step(prior, unique)
+            if abs(math.log2(step / tried)) < 1.5:
+                break
+        return prior, unique
+
+    def _followed(self, guide: Guide, prior: Curve, unique: float) -> Iterator[Segment]:
+        """The segments, with the guide brought up to date after each."""
+        frames = float(
+            _TRUST_IN_SAMPLES if self.clip.seekable and not self.options.cbr else _TRUST_IN_OPENING
+        )
+        seen, lagging = prior * frames, [step_position(guide.step)] * 3
+        for segment in self.coder.segments(guide):
+            if not self.options.cbr:
+                guide.used.append(lagging[0])
+            kept = math.exp(-segment.frames / _LIVE_MEMORY) if self.options.cbr else 1
+            seen = seen * kept + (extended(segment.curve, lagging[0] + 4) if segment.frames else NOTHING)
+            frames = frames * kept + segment.frames
+            guide.step = self._step(seen, unique * frames)
+            lagging = [*lagging[1:], step_position(guide.step)]
+            yield segment
+
+    def _outcome(self, spool: Spool, guide: Guide) -> tuple[float, bool]:
+        """The position that meets the rate, and whether coding stopped too soon to get there."""
+        self._counted(spool)
+        wanted = self._unique(spool.curve * (1 / spool.frames)) * spool.frames
+        reached = float(np.mean(guide.used))
+        short = spool.curve.total < wanted * FRAMING and min(guide.used) < self.limits[1] - 1
+        curve = extended(spool.curve, reached + 4) if spool.curve.total < wanted * FRAMING else spool.curve
+        return float(np.clip(curve.position(wanted), *self.limits)), short

@@ -1,0 +1,265 @@
+"""Subband frames to units and back: what the schemes built on temporal lifting share."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.errors import StreamError
+from mdcvideo.jit.pool import Pool, Task, ahead
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame
+from mdcvideo.media.picture import Geometry, Picture, to_frame, to_picture
+from mdcvideo.motion.coding import decode_field, encode_field
+from mdcvideo.motion.field import BOTH, PAST, MotionModel
+from mdcvideo.motion.search import Effort
+from mdcvideo.schemes.options import one_of, setting
+from mdcvideo.schemes.steering import OCTAVE, Guide, extended, step_position
+from mdcvideo.spatial.texture import RESOLUTIONS, Target, texture_for
+from mdcvideo.stream.reception import Reception
+from mdcvideo.stream.units import (
+    MOTION_PART,
+    NOTHING,
+    POSITIONS,
+    VITAL,
+    Curve,
+    Segment,
+    Unit,
+    position_slope,
+    unit_number,
+)
+from mdcvideo.temporal.analysis import Analysis, Signal, Subband
+from mdcvideo.temporal.plan import Lift, Plan
+from mdcvideo.temporal.synthesis import Detail
+from mdcvideo.temporal.weights import Basis, Modes, widened
+from mdcvideo.tune import T
+
+EFFORTS = {
+    "fast": Effort(settle=24, split=60, steps=2, rounds=0),
+    "medium": Effort(*(int(T(k, v)) for k, v in Effort()._asdict().items())),
+    "slow": Effort(settle=4, split=12, steps=8, rounds=3, diagonals=1),
+}
+_PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16, 32)
+_VITAL_SHARE_OF_KEY = 0.15
+_FRAMES_A_SAMPLE, _MAX_SAMPLES = 96, 6
+_MOTION_GROWTH = 0.8
+"""Motion's bytes go as the step to minus this power."""
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    precision: str = setting("quarter", one_of(*_PRECISIONS), "precision of motion vectors, in pixels")
+    smallest_block: int = setting(8, one_of(*_BLOCKS), "smallest motion block, in pixels")
+    overlap: int = setting(16, one_of(*_OVERLAPS), "pixels over which motion blocks blend")
+
+    @property
+    def model(self) -> MotionModel:
+        return MotionModel(
+            _PRECISIONS.index(self.precision), _BLOCKS.index(self.smallest_block), self.overlap
+        )
+
+
+def model_parameters(model: MotionModel) -> tuple[int, int, int]:
+    """For a header."""
+    return 2 - model.precision, model.smallest_rank, _OVERLAPS.index(model.overlap)
+
+
+def checked_parameters(reception: Reception, *limits: int) -> tuple[int, ...]:
+    """A header's parameters, each known to lie within its limit."""
+    parameters = reception.header.parameters
+    if len(parameters) != len(limits) or any(map(int.__gt__, parameters, limits)):
+        raise StreamError(
+            f"the stream's header has settings {list(parameters)}, which its scheme does not have"
+        )
+    return parameters
+
+
+MODEL_LIMITS = (2, 3, 3)
+
+
+def parameters_model(coarseness: int, smallest_rank: int, overlap: int) -> MotionModel:
+    return MotionModel(2 - coarseness, smallest_rank, _OVERLAPS[overlap])
+
+
+class Place(NamedTuple):
+    """Where a subband frame's units go."""
+
+    lane: int = 0
+    texture: int | None = 0
+    """Its `Unit.carriers`; None where it is not sent. Likewise its motion."""
+    motion: int | None = 0
+
+
+class SubbandEncoder:
+    """Codes a clip by a plan, for `Steering`."""
+
+    def __init__(
+        self, clip: Clip, plan: Plan, geometry: Geometry, model: MotionModel, preset: str, pool: Pool
+    ) -> None:
+        self.clip, self.plan, self.geometry, self.model, self.pool = clip, plan, geometry, model, pool
+        self.effort, self.texture = EFFORTS[preset], texture_for(geometry)
+        self.segments_ahead = 1
+        """Begun before one is awaited: 0 for the least delay, 1 to keep the threads busy."""
+        self._opening: list[Frame] = []
+        self._rest: Iterator[Frame] | None = None
+
+    def place(self, subband: Subband) -> Place:
+        """Left to the packer, unless a scheme says otherwise."""
+        return Place()
+
+    def signal(self, frame: Frame) -> Signal:
+        return Signal(to_picture(frame, self.clip.format.depth, self.geometry.bits))
+
+    def analysis(self, step: Callable[[], float], effort: Effort | None = None) -> Analysis:
+        return Analysis(self.geometry, self.pool, self.model, effort or self.effort, step)
+
+    def units(self, signal: Signal, time: int, level: int, place: Place, target: Target) -> list[Unit]:
+        units, period = [], self.plan.period
+        if signal.field and place.motion is not None:
+            number = unit_number(period, time, MOTION_PART, place.lane)
+            units.append(Unit.vital(number, encode_field(signal.field), 1 + level, place.motion))
+        if place.texture is not None:
+            coded = self.texture.encode(signal.picture, not level, target._replace(weight=signal.weight))
+            for part, (data, cuts) in enumerate(coded, MOTION_PART + 1):
+                cuts = _with_vital_start(cuts, target.step) if not level and part == 1 and data else cuts
+                units.append(Unit(unit_number(period, time, part, place.lane), data, cuts, place.texture))
+        return units
+
+    def frames(self) -> Iterator[Frame]:
+        """From the start, including those that the probe has read."""
+        opening, rest, self._opening, self._rest = self._opening, self._rest, [], None
+        while opening:
+            yield opening.pop(0)
+        yield from self.clip if rest is None else rest
+
+    def segments(self, guide: Guide) -> Iterator[Segment]:
+        for index, frames, tasks in ahead(self._submitted(guide), self.segments_ahead):
+            yield Segment(index, frames, [unit for task in tasks for unit in task.result()])
+
+    def _submitted(self, guide: Guide) -> Iterator[tuple[int, int, list[Task[list[Unit]]]]]:
+        """Each segment's index, frame count and tasks, once they are all in the pool."""
+        period, read = self.plan.period, 0
+        tasks: dict[int, list[Task[list[Unit]]]] = defaultdict(list)
+
+        def signals() -> Iterator[Task[Signal]]:
+            nonlocal read
+            for frame in self.frames():
+                read += 1
+                yield self.pool.submit(self.signal, frame)
+
+        index = 0
+        for subband in self.analysis(lambda: guide.step).run(self.plan, signals()):
+            (time, level, signal), target = subband[:3], Target(guide.step, 1, guide.spare_passes)
+            tasks[time // period].append(
+                self.pool.submit(self.units, signal, time, level, self.place(subband), target)
+            )
+            while len(tasks[index]) == self.plan.subbands:
+                yield index, period, tasks.pop(index)
+                index += 1
+        for last in range(index, -(-read // period)):
+            yield last, min(read - last * period, period), tasks.pop(last, [])
+
+    def _windows(self) -> tuple[Callable[[int], Frame], list[int], int]:
+        """Access to frames, the starts of the windows to sample, and their span."""
+        period, count = self.plan.period, self.clip.frame_count
+        if self.clip.seekable and count:
+            span, samples = min(period, count - 1), min(max(count // _FRAMES_A_SAMPLE, 1), _MAX_SAMPLES)
+            return (
+                self.clip.frame_at,
+                [(count - 1 - span) * (2 * n + 1) // (2 * samples) for n in range(samples)],
+                span,
+            )
+        if self._rest is None:
+            self._rest = iter(self.clip)
+            self._opening = list(itertools.islice(self._rest, period + 1))
+        return self._opening.__getitem__, [0] if self._opening else [], len(self._opening) - 1
+
+    def probe(self, step: float) -> Curve:
+        frame_at, starts, span = self._windows()
+        analysis, submit = self.analysis(lambda: step, EFFORTS["fast"]), self.pool.submit
+        target, frames, samples = Target(step, 1, 2), min(self.clip.frame_count or span + 1, 1 << 20), []
+        frames = frames if self.clip.frame_count or span < self.plan.period else self.plan.period
+
+        def signal(time: int, basis: Basis) -> Signal:
+            return self.signal(frame_at(time))._replace(basis=basis, weight=basis.energy)
+
+        for start in starts:
+            basis, middle = Basis(), start + (span + 1) // 2
+            for level, lift in enumerate(self.plan.lifts[: span.bit_length()], 1):
+                distance, sides = 1 << level - 1, BOTH if lift.bidirectional else PAST
+                time = max(middle, start + distance)
+                near = [
+                    signal(t, basis)
+                    for t in (time - distance, time + distance)[: 1 + (sides == BOTH)]
+                    if t <= start + span
+                ]
+                references = [each for one in near for each in (one, submit(analysis.pyramid, one))]
+                detail = submit(analysis.predict, lift, step, signal(time, basis), *references)
+                samples.append(
+                    (
+                        len(range(distance, frames, 2 * distance)),
+                        submit(self.units, detail, 0, level, Place(), target),
+                    )
+                )
+                basis = widened(basis, [(basis, Modes.usual(sides), side) for side in (1, 2) if sides & side])
+            keys = -(-frames // self.plan.period)
+            samples.append((keys, submit(self.units, signal(middle, basis), 0, 0, Place(), target)))
+        curves = (_foreseen(task.result(), step) * (count / frames / len(starts)) for count, task in samples)
+        return sum(curves, NOTHING)
+
+
+def _foreseen(units: list[Unit], step: float) -> Curve:
+    """The bytes that a subband frame would take at any step, from its units at one."""
+    position, motion = step_position(step), sum(len(unit.data) for unit in units if unit.whole)
+    growth = 2 ** (_MOTION_GROWTH * np.minimum((POSITIONS - position) / OCTAVE, 3))
+    texture = Segment(0, 1, [unit for unit in units if not unit.whole]).curve
+    return extended(texture, position + 2) + Curve(motion * growth)
+
+
+def _with_vital_start(cuts: np.ndarray, step: float) -> np.ndarray:
+    """Rank the start of a key frame above motion, which is of no use without it."""
+    kept = cuts[: max(int((cuts[:, 1] >= position_slope(step_position(step))).sum()), 1)]
+    start = np.ceil(min(_VITAL_SHARE_OF_KEY * kept[-1, 0] + 8, kept[-1, 0]))
+    return np.vstack([[start, VITAL * 256], cuts[cuts[:, 0] > start]])
+
+
+class SubbandDecoder:
+    """Turns whatever arrived of subband frames into tasks."""
+
+    def __init__(self, reception: Reception, geometry: Geometry, model: MotionModel, pool: Pool) -> None:
+        self.reception, self.geometry, self.model, self.pool = reception, geometry, model, pool
+        self.texture, self.period = texture_for(geometry), reception.header.period
+
+    def parts(self, time: int, lane: int = 0) -> list[bytes]:
+        """A subband frame's motion and texture units; empty where absent."""
+        units = self.reception.units(time // self.period)
+        return [units.get(unit_number(self.period, time, part, lane), b"") for part in range(1 + RESOLUTIONS)]
+
+    def key(self, time: int, lane: int = 0) -> Task[Picture] | None:
+        """None where it is lost."""
+        texture = self.parts(time, lane)[1:]
+        return self.pool.submit(self.texture.decode, texture, True) if texture[0] else None
+
+    def detail(self, time: int, lift: Lift, lane: int = 0) -> Task[Detail] | None:
+        """None past the clip's end."""
+        if not self.reception.exists(time):
+            return None
+        motion, *texture = self.parts(time, lane)
+        self.reception.damage.lost_motion += not motion
+        return self.pool.submit(self._decode_detail, motion, texture, BOTH if lift.bidirectional else PAST)
+
+    def _decode_detail(self, motion: bytes, texture: list[bytes], sides: int) -> Detail:
+        field = decode_field(motion, self.geometry.shapes[0], sides, self.model) if motion else None
+        return Detail(self.texture.decode(texture, False) if field and any(texture) else None, field)
+
+    def frames(self, pictures: Iterable[tuple[int, Task[Picture]]], start: int) -> Iterator[Frame]:
+        """The frames of the pictures from the time `start`."""
+        depth, bits = self.reception.header.format.depth, self.geometry.bits
+        return self.pool.results(
+            self.pool.submit(to_frame, task, depth, bits) for time, task in pictures if time >= start
+        )

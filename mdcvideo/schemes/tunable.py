@@ -1,0 +1,92 @@
+"""`tunable` and `single`: one dyadic transform, whose units the packer shares out and repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mdcvideo.errors import MediaError, StreamError
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame
+from mdcvideo.media.picture import Geometry
+from mdcvideo.schemes.keys import key_frames
+from mdcvideo.schemes.options import DEFAULT_LOSS, Options, one_of, setting
+from mdcvideo.schemes.scheme import Encoding, Scheme
+from mdcvideo.schemes.steering import Steering
+from mdcvideo.schemes.subbands import (
+    MODEL_LIMITS,
+    MotionSettings,
+    SubbandDecoder,
+    SubbandEncoder,
+    checked_parameters,
+    model_parameters,
+    parameters_model,
+)
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import MAX_DESCRIPTIONS
+from mdcvideo.stream.reception import Reception
+from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS, Plan
+from mdcvideo.temporal.synthesis import Synthesis
+
+DEFAULT_LEVELS = 5
+_MAX_LOSSLESS_DEPTH = 12
+
+
+@dataclass(frozen=True)
+class Settings(MotionSettings):
+    update: str = setting("average", one_of("average", "none"), "the lifting update; none shortens the delay")
+
+
+class Tunable(Scheme):
+    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
+        settings: Settings = self.check(options)
+        if options.lossless and clip.format.depth > _MAX_LOSSLESS_DEPTH:
+            raise MediaError(
+                f"{clip.name} has {clip.format.depth} bits; --lossless takes up to {_MAX_LOSSLESS_DEPTH}"
+            )
+        filter, update = options.filter or "5/3", settings.update == "average"
+        plan = Plan.dyadic(filter, options.levels or DEFAULT_LEVELS, update)
+        descriptions, loss = options.descriptions or self.descriptions[0], options.loss
+        if loss is None and options.redundancy is None and (descriptions > 1 or options.fec == "auto"):
+            loss = DEFAULT_LOSS
+        header = Header(
+            *(self.code, clip.format, clip.frame_count, descriptions, plan.period),
+            (int(options.lossless), FILTERS.index(filter), int(update), *model_parameters(settings.model)),
+            redundancy=None if options.redundancy is None else round(1000 * options.redundancy),
+            loss=None if loss is None else round(1000 * loss),
+            parity=loss is not None and options.fec != "off",
+        )
+        geometry = Geometry.of(clip.format, options.lossless)
+        coder = SubbandEncoder(clip, plan, geometry, settings.model, options.preset, pool)
+        coder.segments_ahead = int(not options.cbr)
+        return Encoding(descriptions, Steering(header, options, clip, coder).packets())
+
+    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        header = reception.header
+        lossless, filter, update, *model = checked_parameters(reception, 1, 1, 1, *MODEL_LIMITS)
+        levels = header.period.bit_length() - 1
+        if header.period != 1 << levels or not header.time_shift <= levels <= MAX_LEVELS:
+            raise StreamError(
+                f"the stream's GOP of {header.period} frames is not a power of two up to the limit of 64"
+            )
+        plan, geometry = (
+            Plan.dyadic(FILTERS[filter], levels, bool(update)),
+            Geometry.of(header.format, bool(lossless)),
+        )
+        decoder = SubbandDecoder(reception, geometry, parameters_model(*model), pool)
+        # A key frame's update reaches back into the segment before it.
+        keys = key_frames(decoder, max(start // plan.period - 1, 0) * plan.period, plan.period)
+        return decoder.frames(
+            Synthesis(geometry, pool).run(plan, keys, decoder.detail, header.time_shift), start
+        )
+
+
+_FLAGS = frozenset({"quality", "lossless", "loss", "filter", "levels", "fec", "cbr"})
+SCHEMES = (
+    Tunable(
+        *("tunable", 0, "the default: any redundancy, parity, and 2 to 8 descriptions", Settings),
+        *(_FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1), True),
+    ),
+    Tunable("single", 1, "one description: the best compression", Settings, _FLAGS, range(1, 2), True),
+)

@@ -1,0 +1,174 @@
+"""A picture to embedded units, one for each group of resolutions, and back from their prefixes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.entropy import bitplanes
+from mdcvideo.entropy.bitplanes import PASSES, PHASES, Aim
+from mdcvideo.entropy.canvas import Layout, Subband, band_at
+from mdcvideo.jit.compile import kernel
+from mdcvideo.jit.views import Array, view
+from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.spatial import wavelet
+
+RESOLUTIONS = 3
+"""A picture's units: all to a quarter of its size, the rest to a half, and the rest."""
+CHROMA_GAIN = 1.25
+"""How much an error in chroma counts beside one in luma; tuned on 6:1:1 PSNR."""
+SLOPE_AT_UNIT_STEP = 0.15
+"""The squared error that the last bits of a plane remove, over its threshold squared."""
+_SMALLEST_APPROXIMATION = 8
+_MAX_LEVELS = 6
+_PHASE_STEPS = (1.0, 1.1875, 1.4140625, 1.6796875)
+
+
+class Target(NamedTuple):
+    """Where a picture's units are expected to be cut."""
+
+    step: float
+    """The last threshold, in picture units, for a picture of weight 1; 0 keeps everything."""
+    weight: float = 1.0
+    """The energy that a unit of error here puts into the decoded video."""
+    spare_passes: int = PASSES
+    """How far to code beyond the step, in case the cut falls later."""
+
+
+class Coded(NamedTuple):
+    data: bytes
+    cuts: Array
+    """Rows of (length, weighted squared error removed by each byte up to it)."""
+
+
+@kernel
+def _exchange(whole_plane: Array, whole_values: Array, bands: Array, places: Array, scale: float) -> None:
+    """Scale subbands of one plane into a canvas's values; or, where `scale` is negative, back.
+
+    Each row of `places` is a subband's index, top, left and gain.
+    """
+    plane, values = view(whole_plane), view(whole_values)
+    for n in range(places.shape[0]):
+        band, top, left = band_at(view(bands), int(places[n, 0])), int(places[n, 1]), int(places[n, 2])
+        factor = np.float32(scale * places[n, 3] if scale > 0 else -scale / places[n, 3])
+        for y in range(band.rows):
+            row = band.start + y * band.stride
+            if scale > 0:
+                for x in range(band.columns):
+                    values[row + x] = np.int32(np.float32(plane[top + y, left + x]) * factor)
+            else:
+                for x in range(band.columns):
+                    plane[top + y, left + x] = np.int32(np.rint(np.float32(values[row + x]) * factor))
+
+
+class Texture:
+    """The texture coder for one geometry. Any thread may use it."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self.wavelet = wavelet.LEGALL_53 if geometry.lossless else wavelet.CDF_97
+        self.levels = [
+            min(max((min(shape) // _SMALLEST_APPROXIMATION).bit_length() - 1, RESOLUTIONS), _MAX_LEVELS)
+            for shape in geometry.shapes
+        ]
+        self.layouts = [Layout(self._subbands(resolution)) for resolution in range(RESOLUTIONS)]
+        self._places = [
+            [self._place(layout, component) for component in range(len(self.levels))]
+            for layout in self.layouts
+        ]
+
+    def _gain(self, component: int, level: int, orientation: int) -> float:
+        gain = wavelet.gain(self.geometry.shapes[component], level, orientation, self.wavelet)
+        if self.geometry.lossless:
+            return 2.0 ** max(round(math.log2(gain) + 0.25), 0)
+        return gain * (CHROMA_GAIN if component else 1)
+
+    def _subbands(self, resolution: int) -> list[Subband]:
+        subbands = []
+        for component, ((rows, columns), depth) in enumerate(
+            zip(self.geometry.shapes, self.levels, strict=True)
+        ):
+            for level in [RESOLUTIONS - resolution] if resolution else range(depth, RESOLUTIONS - 1, -1):
+                for orientation in range(level != depth, 4):
+                    height = wavelet.extent(rows, level, orientation & 2 > 0)[1]
+                    width = wavelet.extent(columns, level, orientation & 1 > 0)[1]
+                    empty = (
+                        int(math.log2(self._gain(component, level, orientation)))
+                        if self.geometry.lossless
+                        else 0
+                    )
+                    subbands.append(Subband(component, level, orientation, height, width, empty))
+        return subbands
+
+    def _place(self, layout: Layout, component: int) -> Array:
+        rows, columns = self.geometry.shapes[component]
+        return np.array(
+            [
+                (
+                    index,
+                    wavelet.extent(rows, band.level, band.orientation & 2 > 0)[0],
+                    wavelet.extent(columns, band.level, band.orientation & 1 > 0)[0],
+                    self._gain(component, band.level, band.orientation),
+                )
+                for index, band in enumerate(layout.subbands)
+                if band.component == component
+            ]
+        )
+
+    def analyse(self, picture: Picture) -> list[Array]:
+        return [wavelet.analyse(*pair, self.wavelet) for pair in zip(picture, self.levels, strict=True)]
+
+    def synthesise(self, coefficients: Sequence[Array]) -> Picture:
+        """Invert `analyse`, spoiling the coefficients."""
+        pairs = zip(coefficients, self.levels, strict=True)
+        return tuple(wavelet.synthesise(*pair, self.wavelet).astype(np.int16) for pair in pairs)
+
+    def _aim(self, target: Target) -> Aim:
+        """Stagger the thresholds so that a plane ends where the cut is expected."""
+        if self.geometry.lossless or not target.step:
+            return Aim()
+        step = target.step / math.sqrt(target.weight)
+        plane, phase = divmod(max(round(PHASES * math.log2(step)), 0), PHASES)
+        slope = SLOPE_AT_UNIT_STEP * (step / _PHASE_STEPS[phase]) ** 2
+        return Aim(phase, max(plane * PASSES - target.spare_passes, 0), slope if plane > 1 else 0.0)
+
+    def encode_resolution(
+        self, coefficients: Sequence[Array], resolution: int, key: bool, target: Target
+    ) -> Coded:
+        aim, canvas = self._aim(target), self.layouts[resolution].canvas()
+        step = _PHASE_STEPS[aim.phase]
+        for plane, places in zip(coefficients, self._places[resolution], strict=True):
+            _exchange(plane, canvas.values, canvas.bands, places, 1 / step)
+        data, cuts = bitplanes.encode(canvas, "key" if key else "detail", aim)
+        cuts[:, 1] *= target.weight * step**2
+        return Coded(data, cuts)
+
+    def encode(self, picture: Picture, key: bool, target: Target) -> list[Coded]:
+        """The picture's units, coarsest first. A `key` picture is not a prediction error."""
+        coefficients = self.analyse(picture)
+        return [
+            self.encode_resolution(coefficients, resolution, key, target) for resolution in range(RESOLUTIONS)
+        ]
+
+    def decode_coefficients(self, units: Sequence[bytes], key: bool) -> list[Array]:
+        coefficients = [np.zeros(shape, np.int32) for shape in self.geometry.shapes]
+        for data, layout, all_places in zip(units, self.layouts, self._places, strict=True):
+            if data:
+                canvas = layout.canvas()
+                step = _PHASE_STEPS[bitplanes.decode(canvas, "key" if key else "detail", data)]
+                for plane, places in zip(coefficients, all_places, strict=True):
+                    _exchange(plane, canvas.values, canvas.bands, places, -step)
+        return coefficients
+
+    def decode(self, units: Sequence[bytes], key: bool) -> Picture:
+        """The picture from any prefix of each of its units."""
+        return self.synthesise(self.decode_coefficients(units, key)) if any(units) else self.geometry.blank()
+
+
+@functools.lru_cache(maxsize=1)
+def texture_for(geometry: Geometry) -> Texture:
+    return Texture(geometry)

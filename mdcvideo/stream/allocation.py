@@ -1,0 +1,183 @@
+"""Rate allocation: where to cut each segment so that the packets meet the rate."""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Self
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packer import Cut, Packer
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.protection import Delivery, Protection, choose_protection
+from mdcvideo.stream.units import BINS, NOTHING, VITAL, Curve, Segment, slope_position
+
+FRAMING = 1.03
+"""A first guess at the bytes sent for each byte of a unit."""
+_TOLERANCE = 0.004
+_TRIES = 12
+_BUCKET = 0.5
+"""With a constant rate, the segments' worth of unspent bytes that may be carried over."""
+_VITAL_POSITION = float(slope_position(VITAL)) + 1
+
+
+def budget(header: Header, kbps: float, frames: float) -> float:
+    """The bytes that a rate allows for some frames."""
+    return 125 * kbps * header.seconds(frames)
+
+
+def stream_id(header: Header, delivery: Delivery, content: bytes) -> int:
+    """The same for the same input and settings, and otherwise very likely not."""
+    return int.from_bytes(hashlib.sha256(bytes(header) + repr(delivery).encode() + content).digest()[:3])
+
+
+def _digest(segment: Segment) -> bytes:
+    return hashlib.sha256(b"".join(unit.data for unit in segment.units)).digest()
+
+
+class Spool:
+    """Coded segments on disk, until the whole clip's curve says where to cut them."""
+
+    def __init__(self, segments: Iterable[Segment]) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.curve, self.frames, self.count, self.digest = NOTHING, 0, 0, b""
+        try:
+            for segment in segments:
+                pickle.dump(segment, self._file, pickle.HIGHEST_PROTOCOL)
+                self.curve, self.frames, self.count = (
+                    self.curve + segment.curve,
+                    self.frames + segment.frames,
+                    self.count + 1,
+                )
+                self.digest = hashlib.sha256(self.digest + _digest(segment)).digest()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def __iter__(self) -> Iterator[Segment]:
+        self._file.seek(0)
+        return (pickle.load(self._file) for _ in range(self.count))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+
+def protection_for(
+    header: Header, delivery: Delivery, curve: Curve, frames: float, position: float = BINS
+) -> Protection:
+    """For frames with this curve. Without a rate, they are cut at `position`."""
+    span = min(header.period, header.frames or header.period)
+    typical = curve * (span / frames)
+    size = budget(header, delivery.kbps, span) / FRAMING if delivery.kbps else typical.at(position)
+    return choose_protection(header, typical, max(size, 1), not delivery.kbps, delivery.mtu)
+
+
+def _cut(segment: Segment, curve: Curve, size: float, protection: Protection, descriptions: int) -> Cut:
+    """Where a segment meets the slopes at which `size` bytes of `curve` have their layers."""
+    first, second, last = (segment.curve.at(curve.position(size * share)) for share in (*protection.ends, 1))
+    if descriptions > 1 and protection.repeated:
+        first = min(max(first, segment.curve.at(_VITAL_POSITION)), last)
+    return Cut(first, max(first, second), last)
+
+
+def _size(packets: list[Packet]) -> int:
+    return sum(packet.size for packet in packets)
+
+
+def _fit(
+    packer: Packer, segment: Segment, cut: Cut, protection: Protection, least: float, most: float
+) -> list[Packet]:
+    """Move the end of a cut until the packets weigh from `least` to `most`, or as near as they can."""
+    low, high, best = 0.0, segment.curve.total, None
+    first, second = (segment.curve.total if end >= cut.size else end for end in cut[:2])
+    size, expansion = cut.size, protection.expansion(packer.header.descriptions)
+    for attempt in range(_TRIES):
+        packets, owned = packer.pack(segment, Cut(min(first, size), min(second, size), size), protection)
+        sent = _size(packets)
+        if sent <= most:
+            best, low = (packets, owned), size
+            if sent >= least or high - size < 1:
+                break
+        else:
+            high = size
+        guess = size + ((least + most) / 2 - sent) / (expansion if size <= second else 1)
+        size = (
+            min(guess, high)
+            if attempt < 4 and low < guess and (guess < high or sent <= most)
+            else (low + high) / 2
+        )
+    packets, packer.owned = best or packer.pack(segment, Cut(0, 0, 0))
+    return packets
+
+
+def _least_size(packer: Packer, index: int = 0) -> int:
+    return _size(packer.pack(Segment(index, 0, []), Cut(0, 0, 0))[0])
+
+
+def check_rate(header: Header, delivery: Delivery) -> None:
+    """Refuse a rate that would hold little or nothing but headers."""
+    period = max(header.period, 16)
+    frames = header.frames or period
+    needed = 1.5 * _least_size(Packer(header, 0, delivery.mtu)) * -(-frames // period)
+    if delivery.kbps and budget(header, delivery.kbps, frames) < needed:
+        least = needed / budget(header, 1, frames) + 0.005
+        raise SettingsError(
+            f"--bitrate {delivery.kbps:g} is too low to hold the headers; give at least {least:.2f}"
+        )
+
+
+def allocate(header: Header, delivery: Delivery, spool: Spool, position: float = BINS) -> Iterator[Packet]:
+    """Packets for a whole clip, cut at one slope: that which meets the rate, or else `position`."""
+    check_rate(header, delivery)
+    packer = Packer(header, stream_id(header, delivery, spool.digest), delivery.mtu)
+    protection, count = (
+        protection_for(header, delivery, spool.curve, spool.frames, position),
+        header.descriptions,
+    )
+    if not delivery.kbps:
+        for segment in spool:
+            cut = _cut(segment, spool.curve, spool.curve.at(position), protection, count)
+            packets, packer.owned = packer.pack(segment, cut, protection)
+            yield from packets
+        return
+    left = total = budget(header, delivery.kbps, spool.frames)
+    curve, reserve, modelled, sent = spool.curve, _least_size(packer), 1.0, FRAMING
+    for later, segment in zip(range(spool.count - 1, -1, -1), spool, strict=True):
+        unique = left * modelled / sent / protection.expansion(count)
+        cut = _cut(segment, curve, min(unique, curve.total), protection, count)
+        wanted = protection.cost(*cut, count) * sent / modelled if later else left
+        slack = max(_TOLERANCE * total, 0.1 * (left - wanted))
+        most = min(max(wanted + slack, 2 * reserve), left - later * reserve * min(header.period / 16, 1))
+        packets = _fit(packer, segment, cut, protection, min(wanted, most) - slack, most)
+        yield from packets
+        curve, left = curve + segment.curve * -1, left - _size(packets)
+        modelled, sent = modelled + protection.cost(*cut, count), sent + _size(packets)
+
+
+def allocate_live(
+    header: Header, delivery: Delivery, segments: Iterable[tuple[Segment, bool]]
+) -> Iterator[Packet]:
+    """Packets for each segment as it comes, through a leaky bucket. The flag marks the last."""
+    assert delivery.kbps
+    check_rate(header, delivery)
+    packer, credit, protection = None, 0.0, Protection()
+    for segment, last in segments:
+        packer = packer or Packer(header, stream_id(header, delivery, _digest(segment)), delivery.mtu)
+        if last:
+            packer.header = replace(header, frames=segment.index * header.period + segment.frames)
+        if segment.index % max(64 // header.period, 1) == 0:
+            protection = protection_for(header, delivery, segment.curve, segment.frames)
+        credit = min(credit, budget(header, delivery.kbps, _BUCKET * header.period))
+        credit += budget(header, delivery.kbps, segment.frames)
+        unique = min(credit / FRAMING / protection.expansion(header.descriptions), segment.curve.total)
+        cut = _cut(segment, segment.curve, unique, protection, header.descriptions)
+        packets = _fit(packer, segment, cut, protection, credit * (0.99 if last else 0.95), credit)
+        credit -= _size(packets)
+        yield from packets

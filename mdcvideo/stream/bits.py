@@ -1,0 +1,65 @@
+"""The small integer codes of headers and tables."""
+
+from __future__ import annotations
+
+
+class Malformed(ValueError):
+    """Bytes that no encoder writes."""
+
+
+_MAX_ZEROS = 40
+
+
+def varint(value: int) -> bytes:
+    """Seven bits a byte, lowest first; the top bit says that more follow."""
+    coded = bytearray()
+    while value > 127:
+        coded.append(value & 127 | 128)
+        value >>= 7
+    coded.append(value)
+    return bytes(coded)
+
+
+def read_varint(data: bytes, at: int) -> tuple[int, int]:
+    """A value of up to four bytes, and the place after it."""
+    value = 0
+    for count, byte in enumerate(data[at : at + 4]):
+        value |= (byte & 127) << 7 * count
+        if byte < 128:
+            return value, at + count + 1
+    raise Malformed("a number does not end")
+
+
+class BitWriter:
+    """Exp-Golomb codes, highest bit first."""
+
+    def __init__(self) -> None:
+        self._bits = self.length = 0
+
+    def write(self, value: int, order: int = 0) -> None:
+        value += 1 << order
+        width = 2 * value.bit_length() - 1 - order
+        self._bits, self.length = self._bits << width | value, self.length + width
+
+    def extend(self, other: BitWriter) -> None:
+        self._bits, self.length = self._bits << other.length | other._bits, self.length + other.length
+
+    def __bytes__(self) -> bytes:
+        return (self._bits << -self.length % 8).to_bytes(self.length + 7 >> 3)
+
+
+class BitReader:
+    def __init__(self, data: bytes) -> None:
+        self._text, self._at = bin(int.from_bytes(b"\1" + data))[3:], 0
+
+    def read(self, order: int = 0) -> int:
+        one = self._text.find("1", self._at, self._at + _MAX_ZEROS)
+        end = 2 * one - self._at + 1 + order
+        if one < 0 or end > len(self._text):
+            raise Malformed("a table ends early")
+        self._at = end
+        return int(self._text[one:end], 2) - (1 << order)
+
+    @property
+    def bytes_read(self) -> int:
+        return self._at + 7 >> 3

@@ -1,0 +1,108 @@
+"""A packet's payload: a table of chunks, then their bytes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
+
+_COUNT_ORDER, _OFFSET_ORDER, _LENGTH_ORDER = 2, 6, 4
+_SMALLEST_SPLIT = 4
+HEADER_EVERY = 8
+"""The header recurs in every so many payloads."""
+
+
+class Chunk(NamedTuple):
+    """Some bytes of a unit."""
+
+    unit: int
+    offset: int
+    data: bytes
+
+
+class _Payload:
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.table, self.pieces, self.size, self.last = (
+            capacity,
+            BitWriter(),
+            list[bytes](),
+            0,
+            -1,
+        )
+
+    def _entry(self, chunk: Chunk, length: int) -> BitWriter:
+        entry = BitWriter()
+        entry.write(2 * (chunk.unit - self.last - 1) + (chunk.offset > 0))
+        if chunk.offset:
+            entry.write(chunk.offset - 1, _OFFSET_ORDER)
+        entry.write(length - 1, _LENGTH_ORDER)
+        return entry
+
+    def add(self, chunk: Chunk) -> int:
+        """Take as much of a chunk as fits; give how much."""
+        length = min(len(chunk.data), self.capacity)
+        entry = self._entry(chunk, length)
+        count_bits = 2 * (len(self.pieces) + 4).bit_length() - 3
+        room = self.capacity - self.size - (count_bits + self.table.length + entry.length + 7 >> 3)
+        if room < length:
+            if room < _SMALLEST_SPLIT:
+                return 0
+            length, entry = room, self._entry(chunk, room)
+        self.table.extend(entry)
+        self.pieces.append(chunk.data[:length])
+        self.size, self.last = self.size + length, chunk.unit
+        return length
+
+    def __bytes__(self) -> bytes:
+        table = BitWriter()
+        table.write(len(self.pieces) - 1, _COUNT_ORDER)
+        table.extend(self.table)
+        return b"".join([bytes(table), *self.pieces])
+
+
+def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) -> list[bytes]:
+    """Payloads of at most `capacity` bytes, from chunks in rising order of unit."""
+    payloads: list[_Payload] = []
+
+    def begin() -> None:
+        payloads.append(_Payload(capacity))
+        if header and len(payloads) % HEADER_EVERY == 1 and payloads[-1].add(header) < len(header.data):
+            raise ValueError("the header does not fit a packet")
+
+    begin()
+    for unit, offset, data in chunks:
+        done = 0
+        while done < len(data):
+            done += payloads[-1].add(Chunk(unit, offset + done, data[done : done + capacity]))
+            if done < len(data):
+                begin()
+    return [bytes(payload) for payload in payloads if payload.pieces]
+
+
+def unpack(payload: bytes) -> list[Chunk]:
+    """The chunks of a payload, which may have padding after them."""
+    table, entries, unit = BitReader(payload), [], -1
+    for _ in range(table.read(_COUNT_ORDER) + 1):
+        skipped, continued = divmod(table.read(), 2)
+        unit += skipped + 1
+        entries.append(
+            (unit, table.read(_OFFSET_ORDER) + 1 if continued else 0, table.read(_LENGTH_ORDER) + 1)
+        )
+    chunks, at = [], table.bytes_read
+    for unit, offset, length in entries:
+        chunks.append(Chunk(unit, offset, payload[at : at + length]))
+        at += length
+    if at > len(payload):
+        raise Malformed("the chunks overrun their packet")
+    return chunks
+
+
+def merge(chunks: Sequence[Chunk]) -> dict[int, bytes]:
+    """Each unit up to its first gap."""
+    units: dict[int, bytearray] = {}
+    for unit, offset, data in sorted(chunks):
+        known = units.setdefault(unit, bytearray())
+        if offset <= len(known):
+            known += data[len(known) - offset :]
+    return {unit: bytes(data) for unit, data in units.items() if data}

@@ -1,0 +1,216 @@
+"""Descriptions as files: finding them by name, indexing their packets, and writing them."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import re
+import warnings
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO, Self
+
+import numpy as np
+
+from mdcvideo.errors import MdcWarning, MediaError, SettingsError, StreamError
+from mdcvideo.media.format import MAX_FRAMES
+from mdcvideo.media.output import output_files
+from mdcvideo.stream.bits import Malformed
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import LETTERS, OtherVersion, Packet, parse, scan
+from mdcvideo.stream.reception import Reception, header_in, recovered
+
+StrPath = str | os.PathLike[str]
+Source = StrPath | bytes
+"""A stream's name, one of its files, or the bytes of one."""
+
+MAX_SEGMENT_PACKETS = 1 << 20
+_DESCRIPTION_FILE = re.compile(rf"(.*)\.([{LETTERS}])\.mdc", re.DOTALL)
+_COLUMNS = "segment", "description", "number", "total", "file", "offset", "length"
+
+
+def description_path(name: StrPath, description: int) -> Path:
+    return Path(f"{os.fspath(name)}.{LETTERS[description]}.mdc")
+
+
+def stream_name(path: StrPath) -> str:
+    """NAME, from NAME, NAME.mdc or NAME.A.mdc."""
+    found = _DESCRIPTION_FILE.fullmatch(os.fspath(path))
+    return found[1] if found else os.fspath(path).removesuffix(".mdc")
+
+
+def parse_side(side: str | None) -> frozenset[int]:
+    """The descriptions that "A" or "AC" stand for; all for None."""
+    letters = LETTERS if side is None else side.upper().replace(",", "").strip()
+    if not letters or set(letters) - set(LETTERS):
+        raise SettingsError(f"--side {side!r} must be letters from A to {LETTERS[-1]}, such as A or AC")
+    return frozenset(map(LETTERS.index, letters))
+
+
+def _find(name: StrPath, wanted: frozenset[int]) -> list[Path]:
+    path = Path(name)
+    named = [file for each in sorted(wanted) if (file := description_path(name, each)).exists()]
+    if path.exists() and not path.is_dir() and (path.suffix == ".mdc" or not named):
+        return [path]
+    if not named:
+        missing = path if path.suffix == ".mdc" else description_path(name, min(wanted))
+        raise StreamError(f"{missing}: no such file; give a stream's name or its .mdc files")
+    return named
+
+
+class StoredStream(Reception):
+    """The packets of one encode, in any number of files and any order."""
+
+    def __init__(self, sources: Source | Sequence[Source], side: str | None = None) -> None:
+        super().__init__()
+        self._wanted, self._closing = parse_side(side), contextlib.ExitStack()
+        self._files: list[BinaryIO] = []
+        self.names: list[str] = []
+        self.paths: list[Path] = []
+        self.stream: int | None = None
+        self._header: Header | None = None
+        try:
+            for source in [sources] if isinstance(sources, str | bytes | os.PathLike) else sources:
+                self._open(source)
+            self._index(side)
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self, source: Source) -> None:
+        if isinstance(source, bytes):
+            self._files.append(io.BytesIO(source))
+            self.names.append(f"description {len(self._files)} of those given")
+            return
+        for path in _find(source, self._wanted):
+            try:
+                file = self._closing.enter_context(path.open("rb"))
+                self._files.append(file if file.seekable() else io.BytesIO(file.read()))
+            except OSError as error:
+                raise StreamError(f"{path}: cannot be read: {error.strerror}") from error
+            self.names.append(str(path))
+            self.paths.append(path)
+
+    def _scan(self, number: int, rows: array[int]) -> str | None:
+        """Add a file's packets to the index; say what is wrong with it."""
+        file, name, sound = self._files[number], self.names[number], 0
+        for packet, offset, length in scan(file):
+            if self.stream is None:
+                self.stream, self._first_name = packet.stream, name
+            if packet.stream != self.stream:
+                which = f"{name} holds" if name == self._first_name else f"{self._first_name} and {name} are"
+                raise StreamError(f"{which} descriptions of two different encodes; decode them apart")
+            sound += length
+            if packet.description in self._wanted:
+                rows.extend(
+                    (packet.segment, packet.description, packet.number, packet.total, number, offset, length)
+                )
+                if not (packet.is_parity or (self._header and self._header.frames)):
+                    self._header = header_in([packet.payload]) or self._header
+        size = file.tell()
+        if not sound:
+            return (
+                f"{name} is empty" if not size else f"{name} is not an mdc description, or is wholly damaged"
+            )
+        return f"{name}: {size - sound} bytes are damaged or cut short" if size > sound else None
+
+    def _index(self, side: str | None) -> None:
+        rows, faults = array("q"), []
+        for number, name in enumerate(self.names):
+            try:
+                faults.append(self._scan(number, rows))
+            except OtherVersion as error:
+                raise StreamError(f"{name} {error}") from None
+            except MediaError as error:
+                raise StreamError(f"{name}: its header is refused: {error}") from None
+        table = np.array(rows, np.int64).reshape(-1, len(_COLUMNS))
+        if not len(table):
+            said = "; ".join(filter(None, faults))
+            raise StreamError(
+                said or f"{', '.join(self.names) or 'the input'}: no packet of description {side or 'A'}"
+            )
+        self._table = table[np.unique(table[:, :3], axis=0, return_index=True)[1]]
+        self.header = self._header or self._recover_header()
+        self._table = self._table[self._table[:, 1] < self.header.descriptions]
+        self.frames = self.header.frames or min((int(table[:, 0].max()) + 1) * self.header.period, MAX_FRAMES)
+        self.segments = -(-self.frames // self.header.period)
+        self._table = self._table[self._table[:, 0] < self.segments]
+        self._segments = np.ascontiguousarray(self._table[:, 0])
+        self.present = frozenset(self._table[:, 1].tolist())
+        for fault in filter(None, faults):
+            warnings.warn(fault, MdcWarning, stacklevel=2)
+
+    def _recover_header(self) -> Header:
+        self._segments = np.ascontiguousarray(self._table[:, 0])
+        for segment in self.received_segments():
+            with contextlib.suppress(MediaError):
+                if header := header_in(recovered(self.packets(segment))):
+                    return header
+        raise StreamError(
+            f"{', '.join(self.names)}: every copy of the header is lost, so nothing can be decoded"
+        )
+
+    def packets(self, segment: int) -> list[Packet]:
+        start, end = np.searchsorted(self._segments, [segment, segment + 1])
+        if end - start > MAX_SEGMENT_PACKETS:
+            raise StreamError(
+                f"{self.names[0]}: a segment is over the limit of {MAX_SEGMENT_PACKETS} packets"
+            )
+        packets = []
+        for file, offset, length in self._table[start:end, 4:].tolist():
+            self._files[file].seek(offset)
+            with contextlib.suppress(Malformed):
+                packets.append(parse(self._files[file].read(length))[0])
+        return packets
+
+    def __iter__(self) -> Iterator[Packet]:
+        """Every packet, by segment, then description, then the order of sending."""
+        return (packet for segment in self.received_segments() for packet in self.packets(segment))
+
+    def received_segments(self) -> list[int]:
+        return list(dict.fromkeys(self._segments.tolist()))
+
+    def is_among(self, path: StrPath) -> bool:
+        """Whether a path leads to one of the files."""
+        return Path(path).exists() and any(map(Path(path).samefile, self.paths))
+
+    def exists(self, time: int) -> bool:
+        return time < self.frames
+
+    def size(self, description: int | None = None) -> int:
+        """The bytes received of one description, or of all."""
+        return int(self._table[:, 6].sum(where=description is None or self._table[:, 1] == description))
+
+    def missing(self, description: int) -> tuple[int, int, int]:
+        """Packets received, packets known to be lost, and segments of which nothing came."""
+        rows = self._table[self._table[:, 1] == description]
+        firsts = np.unique(rows[:, 0], return_index=True)[1]
+        return len(rows), max(int(rows[firsts, 3].sum()) - len(rows), 0), self.segments - len(firsts)
+
+    def close(self) -> None:
+        self._closing.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def write_stream(
+    name: StrPath, descriptions: Iterable[int], packets: Iterable[Packet], overwrite: bool
+) -> dict[Path, int]:
+    """Write NAME.A.mdc and so on, all or none; give their sizes. Files of an earlier stream go."""
+    if not Path(stream_name(name)).name or os.fspath(name).endswith(("/", os.sep)) or os.fspath(name) == "-":
+        raise SettingsError(f"-o {os.fspath(name)!r} must be a name for the files, such as clip or out/clip")
+    everyone = [description_path(stream_name(name), each) for each in range(len(LETTERS))]
+    paths = {each: everyone[each] for each in sorted(descriptions)}
+    stale, sizes = [path for path in everyone if path not in paths.values()], dict.fromkeys(paths, 0)
+    with output_files(list(paths.values()), overwrite=overwrite, stale=stale) as files:
+        opened = dict(zip(paths, files, strict=True))
+        for packet in packets:
+            if packet.description in opened:
+                sizes[packet.description] += opened[packet.description].write(bytes(packet))
+    return {paths[each]: size for each, size in sizes.items()}

@@ -1,0 +1,63 @@
+"""Marks: a few bits for each long unit that say where to cut it again, without decoding it."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mdcvideo.jit.views import Array
+from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
+from mdcvideo.stream.units import BINS, Segment, position_slope
+
+_MARKS = (8, 16, 32)
+"""Positions before the segment's cut: slopes 2, 4 and 16 times as steep."""
+_SHORTEST = 96
+_STEPS_AN_OCTAVE = 6
+_HALVING = 13
+"""Where nothing is known, a unit's length is taken to halve over this many positions."""
+_GRID = np.arange(96, -1, -4)
+
+
+def write_marks(segment: Segment, size: float) -> bytes:
+    """The marks of a segment that is cut to `size` bytes."""
+    position, table, last = segment.curve.position(size), BitWriter(), 0
+    columns = [segment.lengths(min(segment.curve.at(position - mark), size)) for mark in (0, *_MARKS)]
+    table.write(round(position), 8)
+    for unit, *lengths in zip(segment.units, *columns, strict=True):
+        if lengths[0] >= _SHORTEST and not unit.whole:
+            logs = [round(_STEPS_AN_OCTAVE * math.log2(length + 1)) for length in lengths[1:]]
+            table.write(unit.number - last - 1)
+            table.write(logs[0], 6)
+            for longer, shorter in itertools.pairwise(logs):
+                table.write(longer - shorter, 2)
+            last = unit.number
+    return bytes(table)
+
+
+def read_marks(data: bytes) -> tuple[int | None, dict[int, list[float]]]:
+    """The position of the cut, and each marked unit's lengths at the marks; as far as they can be read."""
+    table, position, marks, number = BitReader(data), None, {}, 0
+    with contextlib.suppress(Malformed):
+        position = min(table.read(8), BINS)
+        while True:
+            number += table.read() + 1
+            logs = [min(table.read(6), 32 * _STEPS_AN_OCTAVE)]
+            for _ in _MARKS[1:]:
+                logs.append(max(logs[-1] - table.read(2), 0))
+            marks[number] = [2 ** (log / _STEPS_AN_OCTAVE) - 1 for log in logs]
+    return position, marks
+
+
+def likely_cuts(number: int, length: int, position: int, marks: Mapping[int, Sequence[float]]) -> Array:
+    """The rows of (length, slope) that a unit most likely has."""
+    known = np.minimum([length, *marks.get(number, ())], length) + 1
+    places = [0, *_MARKS][: len(known)]
+    logs = np.interp(_GRID, places, np.log2(known)) - np.maximum(_GRID - places[-1], 0) / _HALVING
+    lengths = np.maximum(np.rint(2**logs - 1), 0)
+    # A byte or two of a unit cost more to send than they give.
+    lengths[:-1] *= lengths[:-1] > 3
+    return np.column_stack([lengths, position_slope(position - _GRID - 2.0)])

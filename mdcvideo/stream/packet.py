@@ -1,0 +1,111 @@
+"""Packets: the framing that files and networks carry. docs/format.md is its specification."""
+
+from __future__ import annotations
+
+import string
+import zlib
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+from mdcvideo.errors import StreamError
+from mdcvideo.stream.bits import Malformed, read_varint, varint
+
+SYNC = 0xD7
+VERSION = 1
+MIN_MTU, DEFAULT_MTU, MAX_MTU = 128, 1200, 65000
+MAX_DESCRIPTIONS = 8
+LETTERS = string.ascii_uppercase[:MAX_DESCRIPTIONS]
+_CRC_BYTES = 4
+_IN_BLOCK = 8
+_READ_SIZE = 1 << 18
+
+
+class Symbol(NamedTuple):
+    """A packet's place in a block of an erasure code. From `sources` on it is parity."""
+
+    block: int
+    number: int
+    sources: int
+
+
+class Packet(NamedTuple):
+    stream: int
+    description: int
+    segment: int
+    number: int
+    """Among the `total` that its description has for its segment."""
+    total: int
+    payload: bytes
+    symbol: Symbol | None = None
+
+    @property
+    def is_parity(self) -> bool:
+        return self.symbol is not None and self.symbol.number >= self.symbol.sources
+
+    def __bytes__(self) -> bytes:
+        flags = self.description | _IN_BLOCK * (self.symbol is not None)
+        numbers = map(varint, (self.segment, self.number, self.total, *(self.symbol or ())))
+        return seal(b"".join([self.stream.to_bytes(3), bytes([flags]), *numbers, self.payload]))
+
+    @property
+    def size(self) -> int:
+        """Its length on the wire."""
+        numbers = self.segment, self.number, self.total, *(self.symbol or ())
+        body = 4 + sum(map(_varint_size, numbers)) + len(self.payload)
+        return 2 + _varint_size(body) + body + _CRC_BYTES
+
+
+def _varint_size(value: int) -> int:
+    return (value.bit_length() + 6) // 7 or 1
+
+
+def seal(body: bytes, version: int = VERSION) -> bytes:
+    """The envelope, which every version of the format keeps."""
+    sealed = bytes([SYNC, version]) + varint(len(body)) + body
+    return sealed + zlib.crc32(sealed).to_bytes(_CRC_BYTES)
+
+
+class OtherVersion(StreamError):
+    """A sound packet that this release cannot read."""
+
+
+def parse(data: bytes, at: int = 0) -> tuple[Packet, int]:
+    """The packet that starts at `at`, and the place after it. Raises Malformed where there is none."""
+    length, start = read_varint(data, at + 2)
+    end = start + length
+    if data[at] != SYNC or length > MAX_MTU or end + _CRC_BYTES > len(data):
+        raise Malformed("no packet starts here")
+    if zlib.crc32(memoryview(data)[at:end]) != int.from_bytes(data[end : end + _CRC_BYTES]):
+        raise Malformed("the CRC is wrong")
+    if data[at + 1] != VERSION:
+        raise OtherVersion(
+            f"is in format version {data[at + 1]}, and this mdc reads version {VERSION}; upgrade it"
+        )
+    if length < 4 or data[start + 3] >= 2 * _IN_BLOCK:
+        raise Malformed("the flags are wrong")
+    flags, numbers, at = data[start + 3], [], start + 4
+    for _ in range(6 if flags & _IN_BLOCK else 3):
+        value, at = read_varint(data, at)
+        numbers.append(value)
+    segment, number, total, *symbol = numbers
+    if at > end or number >= total:
+        raise Malformed("the packet's place is wrong")
+    stream, place = int.from_bytes(data[start : start + 3]), Symbol(*symbol) if symbol else None
+    return Packet(stream, flags & 7, segment, number, total, data[at:end], place), end + _CRC_BYTES
+
+
+def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:
+    """Each sound packet of a file, with its offset and length. Damage is skipped."""
+    data, offset, at, more = b"", 0, 0, True
+    while more or at < len(data):
+        if more and len(data) - at < MAX_MTU + 16:
+            fresh = file.read(_READ_SIZE)
+            data, offset, at, more = data[at:] + fresh, offset + at, 0, bool(fresh)
+            continue
+        try:
+            packet, end = parse(data, at)
+            yield packet, offset + at, end - at
+            at = end
+        except Malformed:
+            found = data.find(SYNC, at + 1)
+            at = found if found >= 0 else len(data)

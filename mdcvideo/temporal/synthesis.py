@@ -1,0 +1,72 @@
+"""Running a plan backwards, in a sliding window, on whatever subband frames arrived."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mdcvideo.jit.pool import Pool, Task
+from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.field import FUTURE, PAST, Field
+from mdcvideo.motion.inbetween import inbetween
+from mdcvideo.motion.warp import add_prediction, add_update
+from mdcvideo.temporal.plan import Lift, Plan
+
+
+class Detail(NamedTuple):
+    picture: Picture | None
+    """None where it is empty or lost."""
+    field: Field | None
+    """None where it is lost."""
+
+
+Timed = tuple[int, Task[Picture]]
+Fetch = Callable[[int, Lift], Task[Detail] | None]
+"""Gives the detail frame at a time; None past the clip's end."""
+
+
+@dataclass
+class Synthesis:
+    geometry: Geometry
+    pool: Pool
+
+    def run(self, plan: Plan, keys: Iterable[Timed], fetch: Fetch, levels_left: int = 0) -> Iterable[Timed]:
+        """The frames in order. Each of `levels_left` halves the frame rate."""
+        for level in range(len(plan.lifts), levels_left, -1):
+            keys = self.merge(keys, plan.lifts[level - 1], 1 << level - 1, fetch)
+        return keys
+
+    def merge(
+        self, approximations: Iterable[Timed], lift: Lift, distance: int, fetch: Fetch
+    ) -> Iterator[Timed]:
+        """Undo one level, whose details lie `distance` frames after its approximation frames."""
+        submit, before, past, time = self.pool.submit, None, None, 0
+        for time, approximation in approximations:
+            after = fetch(time + distance, lift)
+            even = submit(self.undo_update, lift, approximation, before, after)
+            if before:
+                yield time - distance, submit(self.undo_prediction, before, past, even)
+            yield time, even
+            if after and not lift.bidirectional:
+                yield time + distance, submit(self.undo_prediction, after, even, None)
+            before, past = after if lift.bidirectional else None, even
+        if before:
+            yield time + distance, submit(self.undo_prediction, before, past, None)
+
+    def undo_update(
+        self, lift: Lift, picture: Picture, before: Detail | None, after: Detail | None
+    ) -> Picture:
+        details = [(detail, side) for detail, side in ((before, FUTURE), (after, PAST)) if detail]
+        linked = [(detail.picture, detail.field, side) for detail, side in details if detail.field]
+        if not lift.update or not any(each[0] for each in linked):
+            return picture
+        return add_update(picture, -1, linked, self.geometry)
+
+    def undo_prediction(self, detail: Detail, past: Picture, future: Picture | None) -> Picture:
+        if not detail.field:
+            return inbetween(past, future, self.geometry) if future else past
+        references = [past, future] if future else [past]
+        return add_prediction(
+            detail.picture or self.geometry.blank(), 1, detail.field, references, self.geometry
+        )

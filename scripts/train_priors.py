@@ -1,0 +1,124 @@
+"""Train the weights that the range coder's contexts start from, on the clips named.
+
+The priors are part of the stream format: new ones need a new format version.
+Each unit is coded from the current priors, and what its weights learn is one Adagrad step.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import random
+from collections import defaultdict
+from collections.abc import Callable
+from unittest import mock
+
+import numpy as np
+
+import mdcvideo
+from mdcvideo.entropy import bitplanes, mixer
+from mdcvideo.entropy.canvas import Canvas
+from mdcvideo.entropy.contexts import TEXTURE
+from mdcvideo.motion import coding
+from mdcvideo.motion.field import Field
+from mdcvideo.schemes import subbands
+
+QUALITIES = (22, 34, 46, 58)
+FRAMES = 65
+STEP = 0.2 * 2**16
+DAMPING = 0.02 * 2**16
+
+Example = Callable[[], int]
+"""Codes a unit again, and gives its length."""
+
+
+def code_texture(
+    canvas: Canvas, places: np.ndarray, values: np.ndarray, variant: str, aim: bitplanes.Aim
+) -> int:
+    canvas.values[:] = 0
+    canvas.values[places] = values
+    return len(bitplanes.encode(canvas, variant, aim)[0])
+
+
+def collect(path: str, quality: int, skip: int, filter: str) -> list[tuple[Example, int]]:
+    """The units of one encode, and their lengths."""
+    examples, encode_texture = [], bitplanes.encode
+
+    def note_texture(canvas: Canvas, variant: str, aim: bitplanes.Aim) -> tuple[bytes, np.ndarray]:
+        data, cuts = encode_texture(canvas, variant, aim)
+        places = np.flatnonzero(np.abs(canvas.values) >> aim.passes_left_out // bitplanes.PASSES)
+        if data:
+            examples.append(
+                (
+                    functools.partial(code_texture, canvas, places, canvas.values[places], variant, aim),
+                    len(data),
+                )
+            )
+        return data, cuts
+
+    def note_field(field: Field) -> bytes:
+        data = coding.encode_field(field)
+        examples.append((lambda: len(coding.encode_field(field)), len(data)))
+        return data
+
+    with (
+        mock.patch.object(bitplanes, "encode", note_texture),
+        mock.patch.object(subbands, "encode_field", note_field),
+        mdcvideo.open_clip(path, skip=skip, frames=FRAMES if filter == "5/3" else FRAMES // 4) as clip,
+    ):
+        mdcvideo.encode(clip, scheme="single", quality=quality, filter=filter, threads=1)
+    return examples
+
+
+def train(examples: list[tuple[Example, float]], weights: dict[str, np.ndarray], epochs: int) -> None:
+    squares, used = defaultdict(lambda: DAMPING**2), []
+
+    def watched(contexts: mixer.Contexts, coder: mixer.RangeCoder, variant: str, rate: int) -> mixer.Mixer:
+        name = f"{contexts.name}-{variant}"
+        used[:] = name, weights[name].astype(np.int32)
+        return mixer.Mixer(coder, used[1], rate)
+
+    with mock.patch.object(mixer.Contexts, "mixer", watched):
+        for epoch in range(epochs):
+            random.Random(epoch).shuffle(examples)
+            sizes = defaultdict(float)
+            for example, importance in examples:
+                length, (name, learned) = example(), used
+                sizes[name] += length * importance
+                change = (learned - weights[name].astype(np.int32)) * importance
+                squares[name] = squares[name] + change**2
+                weights[name] += STEP * (1 - epoch / epochs) * change / np.sqrt(squares[name])
+            print(
+                f"epoch {epoch + 1}:", {name: round(size) for name, size in sorted(sizes.items())}, flush=True
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", nargs="+", metavar="CLIP")
+    parser.add_argument("--epochs", type=int, default=4)
+    arguments = parser.parse_args()
+    sizes = {f"texture-{kind}": TEXTURE.size for kind in ("key", "detail")}
+    sizes |= {f"motion-{kind}": coding.MOTION.size for kind in ("both", "past")}
+    for name, size in sizes.items():
+        path = mixer.PRIORS / f"{name}.bin"
+        if not path.exists() or path.stat().st_size != 2 * size:
+            path.write_bytes(bytes(2 * size))
+    examples = []
+    for path in arguments.clips:
+        with mdcvideo.open_clip(path) as clip:
+            spare = max((clip.frame_count or 0) - FRAMES, 0)
+        for n, quality in enumerate(QUALITIES):
+            for filter in ("5/3", "haar"):
+                units = collect(path, quality, spare * n // len(QUALITIES), filter)
+                # Low rates count for more than their bytes, as the BD-rate does.
+                importance = (3e4 / (1e4 + sum(length for _, length in units))) ** 0.5
+                examples += [(example, importance) for example, _ in units]
+    weights = {name: np.zeros(size) for name, size in sizes.items()}
+    train(examples, weights, arguments.epochs)
+    for name, trained in weights.items():
+        np.rint(trained / 2**mixer.PRIOR_SHIFT).astype("<i2").tofile(mixer.PRIORS / f"{name}.bin")
+
+
+if __name__ == "__main__":
+    main()
