@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+if TYPE_CHECKING:
+    from mdcvideo.jit.views import Array
 
 HEADER_UNIT, MARKS_UNIT, FIRST_UNIT = range(3)
 MOTION_PART, PARTS = 0, 4
