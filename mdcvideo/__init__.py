@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mdcvideo.api.decoding import Decoded, decode
     from mdcvideo.api.encoding import Encoded, encode
     from mdcvideo.api.inspection import StreamInfo, info
+    from mdcvideo.api.transmission import Transmitted, transmit
     from mdcvideo.lab.metrics import Comparison, compare
     from mdcvideo.media.clip import Clip
     from mdcvideo.media.format import Frame, VideoFormat
@@ -33,6 +34,7 @@ __all__ = [
     "SettingsError",
     "StreamError",
     "StreamInfo",
+    "Transmitted",
     "VideoFormat",
     "__version__",
     "compare",
@@ -40,6 +42,7 @@ __all__ = [
     "encode",
     "info",
     "open_clip",
+    "transmit",
 ]
 
 # Imported on first use, so that `mdc --help` need not load NumPy and numba.
@@ -47,6 +50,7 @@ _HOMES = {
     "api.decoding": ("Decoded", "decode"),
     "api.encoding": ("Encoded", "encode"),
     "api.inspection": ("StreamInfo", "info"),
+    "api.transmission": ("Transmitted", "transmit"),
     "lab.metrics": ("Comparison", "compare"),
     "media.clip": ("Clip",),
     "media.format": ("Frame", "VideoFormat"),

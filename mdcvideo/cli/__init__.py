@@ -25,6 +25,7 @@ COMMANDS = {
     "decode": "Turn whatever there is of a stream back into video.",
     "info": "Say what is in a stream, and what is missing from it.",
     "schemes": "List the schemes, or the settings of one.",
+    "channel": "Pass a stream through a simulated network.",
     "compare": "Measure the quality of a video against its original.",
 }
 """Each command's line in `mdc --help`. The module `mdcvideo.cli.NAME` holds it, as `command`."""

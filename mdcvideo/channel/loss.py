@@ -1,0 +1,139 @@
+"""Which packets a simulated network loses. Each description takes a path of its own.
+
+Nothing here knows what a packet holds, so other codecs' packets can take the same channel.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import random
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+from mdcvideo.channel.trace import Trace, read_trace
+from mdcvideo.errors import SettingsError
+from mdcvideo.schemes.options import between
+from mdcvideo.spelling import parse_number
+from mdcvideo.stream.packet import LETTERS
+
+Item = TypeVar("Item")
+
+MAX_BURST = 1e6
+_OUTAGE = re.compile(rf"([{LETTERS}]+)(?::([\d.,]*)s?-([\d.,]*)s?)?", re.IGNORECASE)
+
+
+class Outage(NamedTuple):
+    """Paths that deliver nothing from `start` until `end`, in seconds of the video."""
+
+    paths: frozenset[int]
+    start: float = 0.0
+    end: float = math.inf
+
+    @classmethod
+    def parse(cls, text: str) -> Outage:
+        found = _OUTAGE.fullmatch(str(text).replace(" ", ""))
+        if not found:
+            raise SettingsError(f"--outage {text!r} must be letters and seconds, such as A:2-4.5, AC:3- or B")
+        start = parse_number(found[2] or 0, "--outage")
+        end = parse_number(found[3], "--outage") if found[3] else math.inf
+        if end <= start:
+            raise SettingsError(f"--outage {text} must end after it starts")
+        return cls(frozenset(map(LETTERS.index, found[1].upper())), start, end)
+
+
+def independent(loss: float, chance: random.Random) -> Iterator[bool]:
+    """Whether each packet is lost. With the same seed, a higher `loss` only adds to the lost."""
+    while True:
+        yield chance.random() < loss
+
+
+def bursty(loss: float, burst: float, chance: random.Random) -> Iterator[bool]:
+    """A Gilbert-Elliott chain that loses all in its bad state, where it stays `burst` packets on average."""
+    recovery, lost = 1 / burst, chance.random() < loss
+    failure = recovery * loss / (1 - loss)
+    while True:
+        yield lost
+        lost = chance.random() < (1 - recovery if lost else failure)
+
+
+@dataclass
+class Tally:
+    """What each path was given and has lost, by its number."""
+
+    packets: Counter[int] = field(default_factory=Counter)
+    lost: Counter[int] = field(default_factory=Counter)
+    bursts: Counter[int] = field(default_factory=Counter)
+    """Runs of lost packets."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A packet is lost if the random model, an outage or the trace loses it."""
+
+    loss: float = 0.0
+    burst: float | None = None
+    outages: tuple[Outage, ...] = ()
+    trace: Trace | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.burst is None or not 0 < self.loss < 1:
+            return
+        if self.burst < (least := self.loss / (1 - self.loss)) - 1e-9:
+            raise SettingsError(
+                f"--burst {self.burst:g} is too short to lose {self.loss:.0%}; "
+                f"give at least {math.ceil(100 * least - 1e-6) / 100:g}"
+            )
+
+    @classmethod
+    def parse(
+        cls,
+        loss: float | str | None = None,
+        burst: float | str | None = None,
+        outage: str | Iterable[str] = (),
+        trace: str | os.PathLike[str] | None = None,
+        seed: int = 0,
+    ) -> Channel:
+        """From the flags of `mdc channel`, as people type them."""
+        if burst is not None and loss is None:
+            raise SettingsError("--burst needs a --loss")
+        return cls(
+            0.0 if loss is None else between(0, 1).parse(loss, "--loss"),
+            None if burst is None else between(1, MAX_BURST).parse(burst, "--burst"),
+            tuple(map(Outage.parse, [outage] if isinstance(outage, str) else outage)),
+            None if trace is None else read_trace(trace),
+            seed,
+        )
+
+    def fates(self, path: int) -> Iterator[bool]:
+        """Whether each packet on a path is lost, outages aside."""
+        chance = random.Random(f"{self.seed} {path}")
+        in_bursts = self.burst if self.loss < 1 else None
+        drawn = bursty(self.loss, in_bursts, chance) if in_bursts else independent(self.loss, chance)
+        recorded = self.trace.fates(path, self.seed) if self.trace else itertools.repeat(False)
+        return map(any, zip(drawn, recorded, strict=True))
+
+    def is_dark(self, path: int, seconds: float) -> bool:
+        return any(path in paths and start <= seconds < end for paths, start, end in self.outages)
+
+    def carry(
+        self, packets: Iterable[Item], place: Callable[[Item], tuple[int, float]], tally: Tally | None = None
+    ) -> Iterator[Item]:
+        """The packets that arrive. `place` gives a packet's path, and the second at which it is sent."""
+        tally, fates, was_lost = tally or Tally(), dict[int, Iterator[bool]](), dict[int, bool]()
+        for packet in packets:
+            path, seconds = place(packet)
+            if path not in fates:
+                fates[path] = self.fates(path)
+            lost = next(fates[path]) or self.is_dark(path, seconds)
+            tally.packets[path] += 1
+            tally.lost[path] += lost
+            tally.bursts[path] += lost and not was_lost.get(path)
+            was_lost[path] = lost
+            if not lost:
+                yield packet

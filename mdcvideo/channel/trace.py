@@ -1,0 +1,80 @@
+"""Recorded losses: a text of 0s and 1s, or the output of `ping`."""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import os
+import random
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.stream.packet import LETTERS
+
+MAX_TRACE_BYTES = 1 << 26
+_LABEL = re.compile(rf"\s*([{LETTERS}])\s*:", re.IGNORECASE)
+_REPLY = re.compile(r"\b(?:icmp_)?seq=(\d{1,9})\b.*\btime[=<]")
+_SEQUENCE = 1 << 16
+"""ping's numbers wrap here."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Patterns in which "1" is a lost packet. One that runs out starts again."""
+
+    own: Mapping[int, str]
+    """By path; each is played from its start."""
+    shared: str = ""
+    """For the other paths. A plays it from its start with seed 0, and else each from a seeded place."""
+
+    def fates(self, path: int, seed: int) -> Iterator[bool]:
+        pattern = self.own.get(path) or self.shared or "0"
+        from_start = path in self.own or path == seed == 0
+        start = 0 if from_start else int(random.Random(f"trace {seed} {path}").random() * len(pattern))
+        return map("1".__eq__, itertools.chain(pattern[start:], itertools.cycle(pattern)))
+
+
+def read_trace(path: str | os.PathLike[str]) -> Trace:
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_TRACE_BYTES + 1)
+    except OSError as error:
+        raise SettingsError(f"cannot read the trace {path}: {error.strerror}") from None
+    if len(content) > MAX_TRACE_BYTES:
+        raise SettingsError(f"{path} is over the limit of {MAX_TRACE_BYTES} bytes for a trace")
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = content.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
+    if replies := [int(found[1]) for line in lines if (found := _REPLY.search(line[:1000]))]:
+        return Trace({}, _unanswered(replies, path))
+    pieces: dict[int | None, list[str]] = defaultdict(list)
+    owner = None
+    for number, line in enumerate(lines, 1):
+        if label := _LABEL.match(line):
+            owner, line = LETTERS.index(label[1].upper()), line[label.end() :]
+        digits = re.sub(r"[\s,;]", "", line.partition("#")[0])
+        if stray := digits.strip("01"):
+            raise SettingsError(
+                f"{path}, line {number}: {stray[0]!r} is neither 0 (delivered) nor 1 (lost); "
+                "a trace is such digits, or the output of ping"
+            )
+        pieces[owner].append(digits)
+    patterns = {owner: "".join(each) for owner, each in pieces.items() if any(each)}
+    if not patterns:
+        raise SettingsError(f"{path} holds no packet; write 0 for each one delivered and 1 for each one lost")
+    return Trace(
+        {owner: each for owner, each in patterns.items() if owner is not None}, patterns.get(None, "")
+    )
+
+
+def _unanswered(replies: list[int], path: object) -> str:
+    """The pattern from the first request that was answered to the last."""
+    half = _SEQUENCE // 2
+    steps = ((after - before + half) % _SEQUENCE - half for before, after in itertools.pairwise(replies))
+    answered = set(itertools.accumulate(steps, initial=0))
+    if max(answered) - min(answered) > MAX_TRACE_BYTES:
+        raise SettingsError(f"{path} is over the limit of {MAX_TRACE_BYTES} packets for a trace")
+    return "".join("01"[number not in answered] for number in range(min(answered), max(answered) + 1))

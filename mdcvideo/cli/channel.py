@@ -1,0 +1,53 @@
+"""`mdc channel`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+import mdcvideo
+from mdcvideo.cli.console import print_json, print_table
+from mdcvideo.cli.options import json_option, overwrite_option, quiet_option
+
+
+@click.command()
+@click.argument("streams", metavar="NAME...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="NEW", required=True, help="Write NEW.A.mdc, NEW.B.mdc, ...")
+@click.option("--loss", metavar="P", help="Share of the packets to lose: 0.1 or 10%.")
+@click.option("--burst", metavar="PACKETS", help="Lose them in bursts of this mean length.")
+@click.option("--outage", multiple=True, metavar="A:2-4.5", help="A path is dark between these seconds.")
+@click.option("--trace", metavar="FILE", help="Replay recorded losses: 0s and 1s (lost), or ping's output.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Picks the random losses (default: 0).")
+@overwrite_option
+@quiet_option
+@json_option
+def command(
+    streams: tuple[str, ...],
+    output: str,
+    seed: int,
+    overwrite: bool,
+    quiet: bool,
+    as_json: bool,
+    **model: Any,
+) -> None:
+    """Pass a stream through a simulated network, in which each description has a path of its own.
+
+    The models combine: a packet is lost if any of them loses it.
+    """
+    if not any(model.values()):
+        raise click.UsageError("Say what the network does, such as --loss 0.1 or --outage A:2-4.5.")
+    result = mdcvideo.transmit(streams, output, seed=seed, overwrite=overwrite, **model)
+    rows = list(zip(result.descriptions, result.paths, result.descriptions.values(), strict=True))
+    if as_json:
+        parts = {letter: {"path": path, **asdict(part)} for letter, path, part in rows}
+        print_json({"loss": result.loss, "seed": seed, "descriptions": parts})
+    elif not quiet:
+        print_table(
+            [
+                (path, part.packets, part.lost, f"{part.lost / max(part.packets, 1):.1%}", part.bursts)
+                for _, path, part in rows
+            ],
+            ("file", "packets", "lost", "share", "bursts"),
+        )
