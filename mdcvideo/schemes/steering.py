@@ -10,7 +10,7 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -25,11 +25,11 @@ from mdcvideo.stream.allocation import (
     FRAMING,
     Spool,
     allocate,
-    allocate_live,
     budget,
     check_rate,
     protection_for,
 )
+from mdcvideo.stream.bucket import Bucket
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.protection import Delivery
@@ -72,6 +72,10 @@ class Guide:
     """The last threshold in picture units; 0 for lossless coding."""
     spare_passes: int = 0
     used: list[float] = field(default_factory=list)
+    deeper: Callable[[Segment, float], float | None] | None = None
+    """For a segment coded at some step, a finer one at which to code its texture again; or None."""
+    length: int | None = None
+    """Set by the coder once it has read the last frame."""
 
 
 class Coder(Protocol):
@@ -109,12 +113,12 @@ class Steering:
             return
         prior, unique = self._probe()
         guide = Guide(self._step(prior, unique), _SPARE_PASSES[options.preset])
-        if options.cbr or not self.clip.rereadable:
+        if options.cbr:
+            yield from self._live(guide)
+            return
+        if not self.clip.rereadable:
             guide.spare_passes += PASSES
         segments = self._followed(guide, prior, unique)
-        if options.cbr:
-            yield from allocate_live(self.header, self.delivery, self._marking_last(segments))
-            return
         for passes in itertools.count(1):
             with Spool(segments) as spool:
                 position, short = self._outcome(spool, guide)
@@ -137,8 +141,25 @@ class Steering:
             raise MediaError(f"{self.clip.name} has no frames")
         return replace(self.header, frames=spool.frames)
 
-    def _marking_last(self, segments: Iterator[Segment]) -> Iterator[tuple[Segment, bool]]:
-        return ((segment, segment.frames < self.header.period) for segment in segments)
+    def _live(self, guide: Guide) -> Iterator[Packet]:
+        """A constant rate: nothing is held back, and the step follows the recent cuts."""
+        bucket, period = Bucket(self.header, self.delivery), self.header.period
+        finest = position_step(self.limits[1])
+
+        def deeper(segment: Segment, step: float) -> float | None:
+            share = segment.curve.total / max(bucket.wanted(segment.frames), 1)
+            return max(step * max(share, 0.1) / 2, finest) if share < 1 and step > finest else None
+
+        guide.deeper = deeper
+        for segment in (segments := self.coder.segments(guide)):
+            length, group = self.header.frames or guide.length, [segment]
+            if length and segment.index == length // period - 1:
+                # A short last segment cannot pay for its key frame alone.
+                group += segments
+            reached = self._step(segment.curve, bucket.wanted(segment.frames))
+            guide.step *= (reached / guide.step) ** -math.expm1(-segment.frames / _LIVE_MEMORY)
+            yield from bucket.pour(group, length or guide.length)
+        yield from bucket.close()
 
     def _unique(self, curve: Curve) -> float:
         """The bytes of units that the rate buys for a frame with this curve."""
@@ -164,16 +185,12 @@ class Steering:
 
     def _followed(self, guide: Guide, prior: Curve, unique: float) -> Iterator[Segment]:
         """The segments, with the guide brought up to date after each."""
-        frames = float(
-            _TRUST_IN_SAMPLES if self.clip.seekable and not self.options.cbr else _TRUST_IN_OPENING
-        )
+        frames = _TRUST_IN_SAMPLES if self.clip.seekable else _TRUST_IN_OPENING
         seen, lagging = prior * frames, [step_position(guide.step)] * 3
         for segment in self.coder.segments(guide):
-            if not self.options.cbr:
-                guide.used.append(lagging[0])
-            kept = math.exp(-segment.frames / _LIVE_MEMORY) if self.options.cbr else 1
-            seen = seen * kept + (extended(segment.curve, lagging[0] + 4) if segment.frames else NOTHING)
-            frames = frames * kept + segment.frames
+            guide.used.append(lagging[0])
+            seen = seen + (extended(segment.curve, lagging[0] + 4) if segment.frames else NOTHING)
+            frames += segment.frames
             guide.step = self._step(seen, unique * frames)
             lagging = [*lagging[1:], step_position(guide.step)]
             yield segment

@@ -95,6 +95,13 @@ class Place(NamedTuple):
     motion: int | None = 0
 
 
+class _Job(NamedTuple):
+    units: Task[list[Unit]]
+    step: float
+    subband: Subband | None
+    """Kept only where it may be coded again."""
+
+
 class SubbandEncoder:
     """Codes a clip by a plan, for `Steering`."""
 
@@ -138,26 +145,35 @@ class SubbandEncoder:
         yield from self.clip if rest is None else rest
 
     def segments(self, guide: Guide) -> Iterator[Segment]:
-        for index, frames, tasks in ahead(self._submitted(guide), self.segments_ahead):
-            yield Segment(index, frames, [unit for task in tasks for unit in task.result()])
+        for index, frames, jobs in ahead(self._submitted(guide), self.segments_ahead):
+            while True:
+                segment = Segment(index, frames, [unit for job in jobs for unit in job.units.result()])
+                step = guide.deeper(segment, max(job.step for job in jobs)) if guide.deeper and jobs else None
+                if not step:
+                    break
+                jobs = [self._begin(job.subband, min(step, job.step), guide) for job in jobs if job.subband]
+            yield segment
 
-    def _submitted(self, guide: Guide) -> Iterator[tuple[int, int, list[Task[list[Unit]]]]]:
-        """Each segment's index, frame count and tasks, once they are all in the pool."""
+    def _begin(self, subband: Subband, step: float, guide: Guide) -> _Job:
+        (time, level, signal), target = subband[:3], Target(step, 1, guide.spare_passes)
+        units = self.pool.submit(self.units, signal, time, level, self.place(subband), target)
+        return _Job(units, step, subband if guide.deeper else None)
+
+    def _submitted(self, guide: Guide) -> Iterator[tuple[int, int, list[_Job]]]:
+        """Each segment's index, frame count and jobs, once they are all in the pool."""
         period, read = self.plan.period, 0
-        tasks: dict[int, list[Task[list[Unit]]]] = defaultdict(list)
+        tasks: dict[int, list[_Job]] = defaultdict(list)
 
         def signals() -> Iterator[Task[Signal]]:
             nonlocal read
             for frame in self.frames():
                 read += 1
                 yield self.pool.submit(self.signal, frame)
+            guide.length = read
 
         index = 0
         for subband in self.analysis(lambda: guide.step).run(self.plan, signals()):
-            (time, level, signal), target = subband[:3], Target(guide.step, 1, guide.spare_passes)
-            tasks[time // period].append(
-                self.pool.submit(self.units, signal, time, level, self.place(subband), target)
-            )
+            tasks[subband.time // period].append(self._begin(subband, guide.step, guide))
             while len(tasks[index]) == self.plan.subbands:
                 yield index, period, tasks.pop(index)
                 index += 1

@@ -6,7 +6,6 @@ import hashlib
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Self
 
 from mdcvideo.errors import SettingsError
@@ -20,8 +19,6 @@ FRAMING = 1.03
 """A first guess at the bytes sent for each byte of a unit."""
 _TOLERANCE = 0.004
 _TRIES = 12
-_BUCKET = 0.5
-"""With a constant rate, the segments' worth of unspent bytes that may be carried over."""
 _VITAL_POSITION = float(slope_position(VITAL)) + 1
 
 
@@ -35,7 +32,7 @@ def stream_id(header: Header, delivery: Delivery, content: bytes) -> int:
     return int.from_bytes(hashlib.sha256(bytes(header) + repr(delivery).encode() + content).digest()[:3])
 
 
-def _digest(segment: Segment) -> bytes:
+def digest_of(segment: Segment) -> bytes:
     return hashlib.sha256(b"".join(unit.data for unit in segment.units)).digest()
 
 
@@ -53,7 +50,7 @@ class Spool:
                     self.frames + segment.frames,
                     self.count + 1,
                 )
-                self.digest = hashlib.sha256(self.digest + _digest(segment)).digest()
+                self.digest = hashlib.sha256(self.digest + digest_of(segment)).digest()
         except BaseException:
             self._file.close()
             raise
@@ -79,7 +76,7 @@ def protection_for(
     return choose_protection(header, typical, max(size, 1), not delivery.kbps, delivery.mtu)
 
 
-def _cut(segment: Segment, curve: Curve, size: float, protection: Protection, descriptions: int) -> Cut:
+def cut_at(segment: Segment, curve: Curve, size: float, protection: Protection, descriptions: int) -> Cut:
     """Where a segment meets the slopes at which `size` bytes of `curve` have their layers."""
     first, second, last = (segment.curve.at(curve.position(size * share)) for share in (*protection.ends, 1))
     if descriptions > 1 and protection.repeated:
@@ -87,11 +84,11 @@ def _cut(segment: Segment, curve: Curve, size: float, protection: Protection, de
     return Cut(first, max(first, second), last)
 
 
-def _size(packets: list[Packet]) -> int:
+def size_of(packets: list[Packet]) -> int:
     return sum(packet.size for packet in packets)
 
 
-def _fit(
+def fit(
     packer: Packer, segment: Segment, cut: Cut, protection: Protection, least: float, most: float
 ) -> list[Packet]:
     """Move the end of a cut until the packets weigh from `least` to `most`, or as near as they can."""
@@ -100,7 +97,7 @@ def _fit(
     size, expansion = cut.size, protection.expansion(packer.header.descriptions)
     for attempt in range(_TRIES):
         packets, owned = packer.pack(segment, Cut(min(first, size), min(second, size), size), protection)
-        sent = _size(packets)
+        sent = size_of(packets)
         if sent <= most:
             best, low = (packets, owned), size
             if sent >= least or high - size < 1:
@@ -118,7 +115,7 @@ def _fit(
 
 
 def _least_size(packer: Packer, index: int = 0) -> int:
-    return _size(packer.pack(Segment(index, 0, []), Cut(0, 0, 0))[0])
+    return size_of(packer.pack(Segment(index, 0, []), Cut(0, 0, 0))[0])
 
 
 def check_rate(header: Header, delivery: Delivery) -> None:
@@ -143,7 +140,7 @@ def allocate(header: Header, delivery: Delivery, spool: Spool, position: float =
     )
     if not delivery.kbps:
         for segment in spool:
-            cut = _cut(segment, spool.curve, spool.curve.at(position), protection, count)
+            cut = cut_at(segment, spool.curve, spool.curve.at(position), protection, count)
             packets, packer.owned = packer.pack(segment, cut, protection)
             yield from packets
         return
@@ -151,33 +148,11 @@ def allocate(header: Header, delivery: Delivery, spool: Spool, position: float =
     curve, reserve, modelled, sent = spool.curve, _least_size(packer), 1.0, FRAMING
     for later, segment in zip(range(spool.count - 1, -1, -1), spool, strict=True):
         unique = left * modelled / sent / protection.expansion(count)
-        cut = _cut(segment, curve, min(unique, curve.total), protection, count)
+        cut = cut_at(segment, curve, min(unique, curve.total), protection, count)
         wanted = protection.cost(*cut, count) * sent / modelled if later else left
         slack = max(_TOLERANCE * total, 0.1 * (left - wanted))
         most = min(max(wanted + slack, 2 * reserve), left - later * reserve * min(header.period / 16, 1))
-        packets = _fit(packer, segment, cut, protection, min(wanted, most) - slack, most)
+        packets = fit(packer, segment, cut, protection, min(wanted, most) - slack, most)
         yield from packets
-        curve, left = curve + segment.curve * -1, left - _size(packets)
-        modelled, sent = modelled + protection.cost(*cut, count), sent + _size(packets)
-
-
-def allocate_live(
-    header: Header, delivery: Delivery, segments: Iterable[tuple[Segment, bool]]
-) -> Iterator[Packet]:
-    """Packets for each segment as it comes, through a leaky bucket. The flag marks the last."""
-    assert delivery.kbps
-    check_rate(header, delivery)
-    packer, credit, protection = None, 0.0, Protection()
-    for segment, last in segments:
-        packer = packer or Packer(header, stream_id(header, delivery, _digest(segment)), delivery.mtu)
-        if last:
-            packer.header = replace(header, frames=segment.index * header.period + segment.frames)
-        if segment.index % max(64 // header.period, 1) == 0:
-            protection = protection_for(header, delivery, segment.curve, segment.frames)
-        credit = min(credit, budget(header, delivery.kbps, _BUCKET * header.period))
-        credit += budget(header, delivery.kbps, segment.frames)
-        unique = min(credit / FRAMING / protection.expansion(header.descriptions), segment.curve.total)
-        cut = _cut(segment, segment.curve, unique, protection, header.descriptions)
-        packets = _fit(packer, segment, cut, protection, credit * (0.99 if last else 0.95), credit)
-        credit -= _size(packets)
-        yield from packets
+        curve, left = curve + segment.curve * -1, left - size_of(packets)
+        modelled, sent = modelled + protection.cost(*cut, count), sent + size_of(packets)

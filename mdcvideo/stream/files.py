@@ -136,6 +136,7 @@ class StoredStream(Reception):
         self._table = self._table[self._table[:, 1] < self.header.descriptions]
         self.frames = self.header.frames or min((int(table[:, 0].max()) + 1) * self.header.period, MAX_FRAMES)
         self.segments = -(-self.frames // self.header.period)
+        self._trailers = self._table[self._table[:, 0] == self.segments]
         self._table = self._table[self._table[:, 0] < self.segments]
         self._segments = np.ascontiguousarray(self._table[:, 0])
         self.present = frozenset(self._table[:, 1].tolist())
@@ -158,8 +159,11 @@ class StoredStream(Reception):
             raise StreamError(
                 f"{self.names[0]}: a segment is over the limit of {MAX_SEGMENT_PACKETS} packets"
             )
+        return self._read(self._table[start:end])
+
+    def _read(self, rows: np.ndarray) -> list[Packet]:
         packets = []
-        for file, offset, length in self._table[start:end, 4:].tolist():
+        for file, offset, length in rows[:, 4:].tolist():
             self._files[file].seek(offset)
             with contextlib.suppress(Malformed):
                 packets.append(parse(self._files[file].read(length))[0])
@@ -167,7 +171,9 @@ class StoredStream(Reception):
 
     def __iter__(self) -> Iterator[Packet]:
         """Every packet, by segment, then description, then the order of sending."""
-        return (packet for segment in self.received_segments() for packet in self.packets(segment))
+        for segment in self.received_segments():
+            yield from self.packets(segment)
+        yield from self._read(self._trailers)
 
     def received_segments(self) -> list[int]:
         return list(dict.fromkeys(self._segments.tolist()))

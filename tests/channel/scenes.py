@@ -1,0 +1,28 @@
+"""A generated clip whose motion is worth following, and its measure."""
+
+import cv2
+import numpy as np
+
+from mdcvideo.media.format import VideoFormat
+
+FORMAT = VideoFormat(96, 64, chroma="mono")
+
+
+def panning(count, seed=0, speed=0.5, blur=1.5):
+    """A texture that drifts sideways at `speed` pixels a frame, with a little noise."""
+    chance = np.random.default_rng(seed)
+    noise = chance.normal(size=(FORMAT.height, FORMAT.width + int(speed * count) + 2)).astype(np.float32)
+    wall = sum(cv2.GaussianBlur(noise, (0, 0), blur * scale) * scale for scale in (1, 3))
+    wall = 128 + 36 * wall / wall.std()
+    frames = []
+    for time in range(count):
+        shift = np.float32([[1, 0, -speed * time], [0, 1, 0]])
+        seen = cv2.warpAffine(wall, shift, (FORMAT.width, FORMAT.height), flags=cv2.INTER_CUBIC)
+        frames.append(((seen + chance.normal(size=seen.shape)).clip(0, 255).astype(np.uint8),))
+    return frames
+
+
+def psnr(source, decoded):
+    """Of each frame."""
+    errors = [np.mean((a[0] - b[0].astype(float)) ** 2) for a, b in zip(source, decoded, strict=True)]
+    return 10 * np.log10(255**2 / np.maximum(errors, 1e-6))
