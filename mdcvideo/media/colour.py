@@ -48,14 +48,14 @@ def to_rgb(frame: Frame, format: VideoFormat) -> NDArray[np.uint8]:
     for index, (plane, (down, across)) in enumerate(zip(frame, format.subsampling, strict=True)):
         spread = plane.repeat(1 << down, axis=0).repeat(1 << across, axis=1)
         yuv[..., index] = (spread[: format.height, : format.width] - offsets[index]) / scales[index]
-    rgb = yuv @ (255 * np.linalg.inv(_rgb_to_yuv(format.matrix)).T)
+    rgb = yuv @ (255 * np.linalg.inv(rgb_to_yuv(format.matrix)).T)
     return np.rint(rgb).clip(0, 255).astype(np.uint8)
 
 
 def from_rgb(rgb: NDArray[Any], format: VideoFormat) -> Frame:
     """The planes of a rows x columns x RGB picture, whose white is the top of its integer type."""
     offsets, scales = _levels(format)
-    yuv = rgb.astype(np.float32) @ (_rgb_to_yuv(format.matrix).T / np.iinfo(rgb.dtype).max)
+    yuv = rgb.astype(np.float32) @ (rgb_to_yuv(format.matrix).T / np.iinfo(rgb.dtype).max)
     planes = []
     for index, (down, across) in enumerate(format.subsampling):
         rows, columns = format.shapes[index]
@@ -66,7 +66,7 @@ def from_rgb(rgb: NDArray[Any], format: VideoFormat) -> Frame:
     return tuple(planes)
 
 
-def _rgb_to_yuv(matrix: int) -> NDArray[np.float32]:
+def rgb_to_yuv(matrix: int) -> NDArray[np.float32]:
     red, blue = _RED_AND_BLUE_WEIGHTS.get(matrix, _RED_AND_BLUE_WEIGHTS[BT601])
     luma = np.array([red, 1 - red - blue, blue])
     rows = luma, (np.eye(3)[2] - luma) / (2 - 2 * blue), (np.eye(3)[0] - luma) / (2 - 2 * red)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
@@ -26,7 +26,10 @@ class Encoding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scheme(ABC):
+class BaseScheme(ABC):
+    """What schemes for video and for stills have in common."""
+
+    rate_flag: ClassVar[str] = "bitrate"
     name: str
     code: int
     """Its number in the stream header."""
@@ -46,20 +49,12 @@ class Scheme(ABC):
             if options.gives(flag) and flag not in self.flags and getattr(options, flag) != "off":
                 taken = ", ".join(f"--{each}" for each in _OPTIONAL_FLAGS if each in self.flags)
                 raise SettingsError(
-                    f"scheme {self.name} has no --{flag}; it takes --bitrate, {taken or '--set'}"
+                    f"scheme {self.name} has no --{flag}; it takes --{self.rate_flag}, {taken or '--set'}"
                 )
         if options.descriptions is not None and options.descriptions not in self.descriptions:
             counts = " to ".join(dict.fromkeys(map(str, (self.descriptions[0], self.descriptions[-1]))))
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
         return parse_table(self.settings, options.set or {}, f"--set key of scheme {self.name}:", "--set ")
-
-    @abstractmethod
-    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
-        """Check the options and the clip's format at once, and code the frames lazily."""
-
-    @abstractmethod
-    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        """Every frame from the one at `start`, whatever was lost. The header is not to be trusted."""
 
     def is_motion(self, period: int, unit: int) -> bool:
         """Whether a unit holds motion rather than texture."""
@@ -68,3 +63,15 @@ class Scheme(ABC):
     def notes(self, options: Options) -> list[str]:
         """Further lines for `mdc schemes NAME`."""
         return []
+
+
+class Scheme(BaseScheme):
+    """A scheme for video."""
+
+    @abstractmethod
+    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
+        """Check the options and the clip's format at once, and code the frames lazily."""
+
+    @abstractmethod
+    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        """Every frame from the one at `start`, whatever was lost. The header is not to be trusted."""

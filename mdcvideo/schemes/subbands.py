@@ -133,7 +133,7 @@ class SubbandEncoder:
         if place.texture is not None:
             coded = self.texture.encode(signal.picture, not level, target._replace(weight=signal.weight))
             for part, (data, cuts) in enumerate(coded, MOTION_PART + 1):
-                cuts = _with_vital_start(cuts, target.step) if not level and part == 1 and data else cuts
+                cuts = with_vital_start(cuts, target.step) if not level and part == 1 and data else cuts
                 units.append(Unit(unit_number(period, time, part, place.lane), data, cuts, place.texture))
         return units
 
@@ -237,7 +237,7 @@ def _foreseen(units: list[Unit], step: float) -> Curve:
     return extended(texture, position + 2) + Curve(motion * growth)
 
 
-def _with_vital_start(cuts: np.ndarray, step: float) -> np.ndarray:
+def with_vital_start(cuts: np.ndarray, step: float) -> np.ndarray:
     """Rank the start of a key frame above motion, which is of no use without it."""
     kept = cuts[: max(int((cuts[:, 1] >= position_slope(step_position(step))).sum()), 1)]
     start = np.ceil(min(_VITAL_SHARE_OF_KEY * kept[-1, 0] + 8, kept[-1, 0]))
