@@ -14,6 +14,7 @@ from mdcvideo.version import __version__
 if TYPE_CHECKING:
     from mdcvideo.api.decoding import Decoded, decode
     from mdcvideo.api.encoding import Encoded, encode
+    from mdcvideo.api.images import DecodedImage, EncodedImage, decode_image, encode_image
     from mdcvideo.api.inspection import StreamInfo, info
     from mdcvideo.api.transmission import Transmitted, transmit
     from mdcvideo.lab.metrics import Comparison, compare
@@ -25,7 +26,9 @@ __all__ = [
     "Clip",
     "Comparison",
     "Decoded",
+    "DecodedImage",
     "Encoded",
+    "EncodedImage",
     "Frame",
     "MdcError",
     "MdcWarning",
@@ -39,7 +42,9 @@ __all__ = [
     "__version__",
     "compare",
     "decode",
+    "decode_image",
     "encode",
+    "encode_image",
     "info",
     "open_clip",
     "transmit",
@@ -49,6 +54,7 @@ __all__ = [
 _HOMES = {
     "api.decoding": ("Decoded", "decode"),
     "api.encoding": ("Encoded", "encode"),
+    "api.images": ("DecodedImage", "EncodedImage", "decode_image", "encode_image"),
     "api.inspection": ("StreamInfo", "info"),
     "api.transmission": ("Transmitted", "transmit"),
     "lab.metrics": ("Comparison", "compare"),

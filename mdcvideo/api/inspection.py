@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from mdcvideo.api.decoding import output_format
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.schemes.registry import scheme_coded
+from mdcvideo.schemes.registry import any_scheme_coded, is_still_code
 from mdcvideo.stream.files import Source, StoredStream
 from mdcvideo.stream.packet import LETTERS, VERSION
 from mdcvideo.stream.reception import chunks_of
@@ -38,10 +38,18 @@ class StreamInfo:
     """All that the stream was coded with, by letter; an absent one has no bytes."""
     shares: dict[str, float]
     """Of all bytes: motion, texture, repeated, parity and headers (with framing and tables)."""
+    still: bool = False
+    """Whether it holds a still image, which counts as one frame at 1 frame/s."""
 
     @property
     def kbps(self) -> float:
         return sum(each.kbps for each in self.descriptions.values())
+
+    @property
+    def bpp(self) -> float:
+        """Bits per pixel, of all descriptions together."""
+        pixels = self.format.width * self.format.height * self.frames
+        return 8 * sum(each.bytes for each in self.descriptions.values()) / pixels
 
     @property
     def redundancy(self) -> float:
@@ -51,7 +59,7 @@ class StreamInfo:
 
 
 def _tally(stream: StoredStream) -> Counter[str]:
-    scheme, sizes = scheme_coded(stream.header.scheme), Counter[str]()
+    scheme, sizes = any_scheme_coded(stream.header.scheme), Counter[str]()
     for segment in stream.received_segments():
         packets, reach = stream.packets(segment), Counter[int]()
         sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
@@ -82,5 +90,14 @@ def info(descriptions: Source | Sequence[Source]) -> StreamInfo:
         shares = {name: sizes[name] / max(stream.size(), 1) for name in _SHARES}
         frames, gop = -(-stream.frames >> header.time_shift), max(header.period >> header.time_shift, 1)
         return StreamInfo(
-            VERSION, scheme_coded(header.scheme).name, output_format(header), frames, gop, parts, shares
+            *(
+                VERSION,
+                any_scheme_coded(header.scheme).name,
+                output_format(header),
+                frames,
+                gop,
+                parts,
+                shares,
+            ),
+            still=is_still_code(header.scheme),
         )

@@ -27,6 +27,7 @@ COMMANDS = {
     "schemes": "List the schemes, or the settings of one.",
     "channel": "Pass a stream through a simulated network.",
     "compare": "Measure the quality of a video against its original.",
+    "image": "Encode or decode a still image.",
 }
 """Each command's line in `mdc --help`. The module `mdcvideo.cli.NAME` holds it, as `command`."""
 

@@ -29,7 +29,7 @@ _FLAGS = (
     ("--cbr", None, "Hold the rate in every GOP, as a live link needs."),
 )
 _INPUT_KEYS = ("size", "fps", "pix-fmt", "skip", "frames")
-_RIVALS = ({"bitrate", "quality", "lossless"}, {"redundancy", "loss"})
+_RIVALS = ({"bitrate", "bpp", "quality", "lossless"}, {"redundancy", "loss"})
 
 
 def coding_options(command: _Command) -> _Command:

@@ -18,8 +18,37 @@ def command(streams: tuple[str, ...], as_json: bool) -> None:
     """Say what is in a stream, and what is missing from it."""
     found = mdcvideo.info(streams)
     if as_json:
-        print_json(asdict(found) | {"kbps": found.kbps, "redundancy": found.redundancy})
+        print_json(asdict(found) | {"kbps": found.kbps, "bpp": found.bpp, "redundancy": found.redundancy})
         return
+    _print_still(found) if found.still else _print_video(found)
+
+
+def _print_still(found: mdcvideo.StreamInfo) -> None:
+    image = found.format
+    print_line(f"image scheme {found.scheme}, format version {found.version}")
+    colour = "grey" if image.chroma == "mono" else "colour"
+    print_line(f"a still of {image.width} x {image.height}, {colour}, {image.depth} bits")
+    print_line()
+    scale = 8 / (image.width * image.height)
+    print_table(
+        [
+            (
+                letter,
+                part.bytes,
+                f"{part.bytes * scale:.3f}",
+                part.packets,
+                part.missing_packets if part.packets else "-",
+            )
+            for letter, part in found.descriptions.items()
+        ],
+        ("description", "bytes", "bpp", "packets", "lost packets"),
+    )
+    print_line()
+    print_line(", ".join(f"{name} {share:.1%}" for name, share in found.shares.items() if name != "motion"))
+    print_line(f"{found.bpp:.3f} bpp in all, redundancy {found.redundancy:.2f}")
+
+
+def _print_video(found: mdcvideo.StreamInfo) -> None:
     video = found.format
     chroma = ":".join(video.chroma) if video.chroma.isdigit() else video.chroma
     print_line(f"scheme {found.scheme}, GOP of {found.gop}, format version {found.version}")

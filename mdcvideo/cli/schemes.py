@@ -15,17 +15,24 @@ from mdcvideo.spelling import canonical
 @click.argument("name", metavar="[SCHEME]", required=False)
 @click.option("--filter", metavar="haar|5/3", help="The filter to describe the scheme with.")
 @click.option("--levels", metavar="J", help="The levels to describe the scheme with.")
+@click.option("--image", is_flag=True, help="The schemes for stills, and not those for video.")
 @json_option
-def command(name: str | None, as_json: bool, **flags: str | None) -> None:
+def command(name: str | None, image: bool, as_json: bool, **flags: str | None) -> None:
     """List the schemes, or the settings of one."""
     from mdcvideo.schemes.options import Options
-    from mdcvideo.schemes.registry import VIDEO_SCHEMES, scheme_named
+    from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES, image_scheme_named, scheme_named
 
     if name is None:
-        summaries = {each: scheme_named(each).summary for each in VIDEO_SCHEMES}
+        stills = {each: image_scheme_named(each).summary for each in IMAGE_SCHEMES}
+        summaries = stills if image else {each: scheme_named(each).summary for each in VIDEO_SCHEMES}
         print_json(summaries) if as_json else print_table(summaries.items())
+        if not (image or as_json):
+            print_line()
+            print_line("For stills, with `mdc image encode`:")
+            print_table(stills.items())
         return
-    scheme, options = scheme_named(name), Options.parse(flags)
+    image = image or canonical(name) in IMAGE_SCHEMES.keys() - VIDEO_SCHEMES.keys()
+    scheme, options = image_scheme_named(name) if image else scheme_named(name), Options.parse(flags)
     scheme.check(options)
     settings = {
         canonical(each.name): {
@@ -35,7 +42,7 @@ def command(name: str | None, as_json: bool, **flags: str | None) -> None:
         }
         for each in dataclasses.fields(scheme.settings)
     }
-    taken, notes = [f"--{flag}" for flag in ("bitrate", *sorted(scheme.flags))], scheme.notes(options)
+    taken, notes = [f"--{flag}" for flag in (scheme.rate_flag, *sorted(scheme.flags))], scheme.notes(options)
     if as_json:
         print_json(
             {

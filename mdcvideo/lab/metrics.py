@@ -19,6 +19,7 @@ from mdcvideo.errors import MdcWarning, MediaError, SettingsError
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.reading import open_clip, opening_order
+from mdcvideo.media.stills import StillClip, is_still, read_image
 
 MAX_PSNR = 100.0
 """The PSNR of identical pictures, and the most that any is given, so that means stay finite."""
@@ -139,6 +140,12 @@ def open_pair(
         raise SettingsError("only one of the two videos can come from standard input")
     if not paths and (flags["skip"] or flags["frames"]):
         raise SettingsError("skip and frames apply to paths; give them to open_clip for a clip")
+    if (
+        len(paths) == 2
+        and not (offset or flags["skip"] or flags["pix_fmt"])
+        and all(map(is_still, paths.values()))
+    ):
+        return StillClip(read_image(paths[0]), paths[0]), StillClip(read_image(paths[1]), paths[1])
     for place in sorted(paths, key=lambda place: opening_order(paths[place])):
         own_flags = flags | {"skip": flags["skip"] + offset} if offset and place == 0 else flags
         clips[place] = stack.enter_context(open_clip(paths[place], **own_flags, like=clips.get(1 - place)))

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import importlib
+from typing import TYPE_CHECKING, Any, cast
 
-from mdcvideo.errors import StreamError
+from mdcvideo.errors import SettingsError, StreamError
 from mdcvideo.schemes.options import unknown_name
-from mdcvideo.schemes.scheme import Scheme
+from mdcvideo.schemes.scheme import BaseScheme, Scheme
 from mdcvideo.spelling import canonical
+
+if TYPE_CHECKING:
+    from mdcvideo.schemes.stills.scheme import ImageScheme
 
 VIDEO_SCHEMES = {
     "tunable": (0, "mdcvideo.schemes.tunable"),
@@ -17,17 +21,56 @@ VIDEO_SCHEMES = {
 
 ALIASES: dict[str, str] = {}
 
+IMAGE_SCHEMES = {
+    "tunable": (16, "mdcvideo.schemes.stills.tunable"),
+    "single": (17, "mdcvideo.schemes.stills.tunable"),
+}
+"""Likewise for stills."""
+
+_Table = dict[str, tuple[int, str]]
+
+
+def _load(table: _Table, name: str) -> Any:
+    return next(each for each in importlib.import_module(table[name][1]).SCHEMES if each.name == name)
+
+
+def _name_of(table: _Table, code: int) -> str | None:
+    return next((name for name, (known, _) in table.items() if known == code), None)
+
 
 def scheme_named(name: str) -> Scheme:
     key = ALIASES.get(canonical(name), canonical(name))
+    if key in IMAGE_SCHEMES and key not in VIDEO_SCHEMES:
+        raise SettingsError(f"scheme {key} is for stills; use `mdc image encode`")
     if key not in VIDEO_SCHEMES:
         raise unknown_name("scheme", name, VIDEO_SCHEMES)
-    schemes: tuple[Scheme, ...] = importlib.import_module(VIDEO_SCHEMES[key][1]).SCHEMES
-    return next(scheme for scheme in schemes if scheme.name == key)
+    return cast(Scheme, _load(VIDEO_SCHEMES, key))
+
+
+def image_scheme_named(name: str) -> ImageScheme:
+    if canonical(name) not in IMAGE_SCHEMES:
+        raise unknown_name("image scheme", name, IMAGE_SCHEMES)
+    return cast("ImageScheme", _load(IMAGE_SCHEMES, canonical(name)))
+
+
+def is_still_code(code: int) -> bool:
+    return _name_of(IMAGE_SCHEMES, code) is not None
+
+
+def any_scheme_coded(code: int) -> BaseScheme:
+    for table in (VIDEO_SCHEMES, IMAGE_SCHEMES):
+        if name := _name_of(table, code):
+            return cast(BaseScheme, _load(table, name))
+    raise StreamError(f"the stream is of scheme number {code}, which this mdc does not have; upgrade it")
 
 
 def scheme_coded(code: int) -> Scheme:
-    for name, (known, _) in VIDEO_SCHEMES.items():
-        if known == code:
-            return scheme_named(name)
-    raise StreamError(f"the stream is of scheme number {code}, which this mdc does not have; upgrade it")
+    if is_still_code(code):
+        raise StreamError("the stream holds a still image, not a video; decode it with `mdc image decode`")
+    return cast(Scheme, any_scheme_coded(code))
+
+
+def image_scheme_coded(code: int) -> ImageScheme:
+    if _name_of(VIDEO_SCHEMES, code):
+        raise StreamError("the stream holds a video, not a still image; decode it with `mdc decode`")
+    return cast("ImageScheme", any_scheme_coded(code))

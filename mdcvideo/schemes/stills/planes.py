@@ -1,0 +1,81 @@
+"""An image's pixels as planes around zero: luma and two of chroma, or grey alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdcvideo.jit.views import Array
+from mdcvideo.media.colour import BT601, rgb_to_yuv
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.stills import Image
+
+_CHROMA_SCALE = 0.75
+"""The texture coder's weight for chroma suits 4:2:0; at full size it needs less."""
+_FROM_RGB = rgb_to_yuv(BT601) * np.array([[1], [_CHROMA_SCALE], [_CHROMA_SCALE]], np.float32)
+_TO_RGB = np.linalg.inv(_FROM_RGB.astype(np.float64)).astype(np.float32)
+_STRIP_ROWS = 64
+
+
+def _strips(rows: int) -> Iterator[slice]:
+    """A large image is converted in parts, as floating point takes four times the memory."""
+    return (slice(top, top + _STRIP_ROWS) for top in range(0, rows, _STRIP_ROWS))
+
+
+def _mixed(matrix: Array, channels: Sequence[Array]) -> list[Array]:
+    if len(channels) == 1:
+        return list(channels)
+    return [row[0] * channels[0] + row[1] * channels[1] + row[2] * channels[2] for row in matrix]
+
+
+def _blank(format: VideoFormat) -> Array:
+    return np.empty((format.height, format.width, len(format.shapes)), format.dtype)
+
+
+def _squeezed(pixels: Array) -> Image:
+    return pixels[..., 0] if pixels.shape[2] == 1 else pixels
+
+
+def to_planes(image: Image, bits: int, dtype: type[np.number[Any]]) -> list[Array]:
+    """Scaled to a range of `bits`."""
+    pixels, depth = np.atleast_3d(image), 8 * image.itemsize
+    planes = [np.empty(image.shape[:2], dtype) for _ in range(pixels.shape[2])]
+    for rows in _strips(len(image)):
+        centred = (pixels[rows].astype(np.float32) - (1 << depth - 1)) * 2.0 ** (bits - depth)
+        for plane, values in zip(planes, _mixed(_FROM_RGB, list(centred.transpose(2, 0, 1))), strict=True):
+            plane[rows] = values if plane.dtype.kind == "f" else np.rint(values)
+    return planes
+
+
+def from_planes(planes: Sequence[Array], bits: int, format: VideoFormat) -> Image:
+    pixels, scale = _blank(format), 2.0 ** (format.depth - bits)
+    for rows in _strips(format.height):
+        for index, values in enumerate(_mixed(_TO_RGB, [plane[rows].astype(np.float32) for plane in planes])):
+            pixels[rows, :, index] = np.rint(values * scale + (1 << format.depth - 1)).clip(0, format.peak)
+    return _squeezed(pixels)
+
+
+def to_exact_planes(image: Image) -> list[Array]:
+    """In int32, at the image's own depth; colour by the reversible YCoCg transform."""
+    middle = np.int32(1 << 8 * image.itemsize - 1)
+    if image.ndim == 2:
+        return [image - middle]
+    orange = image[..., 0].astype(np.int32) - image[..., 2]
+    purple = image[..., 2] + (orange >> 1)
+    green = image[..., 1] - purple
+    return [purple + (green >> 1) - middle, orange, green]
+
+
+def from_exact_planes(planes: Sequence[Array], format: VideoFormat) -> Image:
+    pixels = _blank(format)
+    for rows in _strips(format.height):
+        channels = [planes[0][rows] + (1 << format.depth - 1)]
+        if len(planes) == 3:
+            orange, green = planes[1][rows], planes[2][rows]
+            purple = channels[0] - (green >> 1)
+            blue = purple - (orange >> 1)
+            channels = [blue + orange, green + purple, blue]
+        pixels[rows] = np.dstack(channels).clip(0, format.peak)
+    return _squeezed(pixels)

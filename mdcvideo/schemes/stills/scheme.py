@@ -1,0 +1,70 @@
+"""What every image scheme offers, and the headers that they share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+from mdcvideo.errors import SettingsError, StreamError
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.stills import Image
+from mdcvideo.schemes.options import Options
+from mdcvideo.schemes.scheme import BaseScheme
+from mdcvideo.stream.allocation import budget
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packer import Packer
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.reception import Reception
+from mdcvideo.stream.units import Segment
+
+_LEAST_SIZE_IN_HEADERS = 2
+
+
+class Erasure(NamedTuple):
+    """The thesis's loss model: each coefficient that arrived is dropped with this chance."""
+
+    chance: float = 0.0
+    seed: int = 0
+
+
+class ImageScheme(BaseScheme):
+    rate_flag = "bpp"
+    working_bytes: ClassVar[int]
+    """About how much memory its decoder needs for each sample."""
+    erasable: ClassVar[bool] = False
+    """Whether its decoder takes an `Erasure`."""
+
+    @abstractmethod
+    def encode(self, image: Image, options: Options, pool: Pool) -> list[Packet]:
+        """`options.bitrate` is the size of all the files, in kbit."""
+
+    @abstractmethod
+    def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
+        """The image, whatever was lost. The header is not to be trusted."""
+
+    def is_motion(self, period: int, unit: int) -> bool:
+        return False
+
+
+def check_still(header: Header) -> None:
+    """Refuse a header that no image scheme writes."""
+    format = header.format
+    if (header.frames, header.period, header.time_shift, header.scale_shift) != (1, 1, 0, 0):
+        raise StreamError("the stream's header has an image scheme, but not one whole frame")
+    if format.chroma not in ("mono", "444") or format.depth not in (8, 16):
+        raise StreamError(
+            f"the stream's header has {format.chroma} at {format.depth} bits, which no still has"
+        )
+
+
+def check_size(header: Header, options: Options) -> None:
+    """Refuse a size that would hold little or nothing but headers."""
+    empty = Packer(header, 0, options.mtu).pack_whole(Segment(0, 1, []))
+    needed = _LEAST_SIZE_IN_HEADERS * sum(packet.size for packet in empty)
+    if options.bitrate and budget(header, options.bitrate, 1) < needed:
+        pixels = header.format.width * header.format.height
+        raise SettingsError(
+            f"--bpp {1000 * options.bitrate / pixels:g} is too low to hold the headers; "
+            f"give at least {math.ceil(8e5 * needed / pixels + 0.01) / 1e5:.8g}, or a --quality"
+        )

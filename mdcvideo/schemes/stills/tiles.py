@@ -1,0 +1,68 @@
+"""A large image's coefficients as tiles, each of which looks like a small picture's.
+
+The transform spans the whole image, so tiles leave no seams. They bound the coder's memory and
+the reach of a lost packet, and give the threads their work.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mdcvideo.jit.views import Array
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.picture import PICTURE_BITS, Geometry
+from mdcvideo.spatial import wavelet
+from mdcvideo.spatial.texture import Texture
+
+_LONGEST_SIDE = 768
+_GRAIN = 64
+"""Tiles start at multiples of this, which six levels halve exactly."""
+
+Area = tuple[slice, ...]
+
+
+def _tile_side(length: int) -> int:
+    count = -(-length // _LONGEST_SIDE)
+    return length if count == 1 else -(-length // (count * _GRAIN)) * _GRAIN
+
+
+def _runs(length: int, side: int, index: int, level: int, high: bool) -> tuple[slice, slice]:
+    """Along one axis, where a tile's part of a subband lies in the image and in the tile."""
+    (start, count), (own_start, own_count) = (wavelet.extent(each, level, high) for each in (length, side))
+    skipped = index * own_count
+    taken = max(min(own_count, count - skipped), 0)
+    return slice(start + skipped, start + skipped + taken), slice(own_start, own_start + taken)
+
+
+class Tiling:
+    """Tiles of one size, in raster order. Those at the edges are filled up with zeros."""
+
+    def __init__(self, format: VideoFormat, exact: bool) -> None:
+        self.shape, self.planes = (format.height, format.width), len(format.shapes)
+        self.tile = _tile_side(format.height), _tile_side(format.width)
+        self.across = -(-format.width // self.tile[1])
+        self.count = self.across * -(-format.height // self.tile[0])
+        bits = format.depth if exact else PICTURE_BITS
+        self.texture = Texture(Geometry((self.tile,) * self.planes, format.subsampling, bits, exact))
+
+    def _areas(self, tile: int, plane: int) -> Iterator[tuple[Area, Area]]:
+        (row, column), levels = divmod(tile, self.across), self.texture.levels[plane]
+        for level in range(1, levels + 1):
+            for orientation in range(level != levels, 4):
+                down = _runs(self.shape[0], self.tile[0], row, level, orientation & 2 > 0)
+                across = _runs(self.shape[1], self.tile[1], column, level, orientation & 1 > 0)
+                yield (down[0], across[0]), (down[1], across[1])
+
+    def cut(self, coefficients: Sequence[Array], tile: int) -> list[Array]:
+        parts = [np.zeros(self.tile, np.int32) for _ in coefficients]
+        for plane, part in enumerate(parts):
+            for in_image, in_tile in self._areas(tile, plane):
+                part[in_tile] = coefficients[plane][in_image]
+        return parts
+
+    def paste(self, coefficients: Sequence[Array], tile: int, parts: Sequence[Array]) -> None:
+        for plane, part in enumerate(parts):
+            for in_image, in_tile in self._areas(tile, plane):
+                coefficients[plane][in_image] = part[in_tile]

@@ -1,0 +1,64 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mdcvideo
+from mdcvideo.media.stills import image_format
+from mdcvideo.schemes.stills.tiles import Tiling
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packer import Packer
+from mdcvideo.stream.units import Segment
+from tests.schemes.stills.samples import decoded, psnr, scene
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("shape", [(1, 1), (33, 47, 3), (9, 1601), (520, 515)])
+def test_lossless_is_exact_even_for_the_harshest_samples(shape, dtype):
+    image = np.random.default_rng(0).integers(0, 2, shape).astype(dtype) * np.iinfo(dtype).max
+    assert np.array_equal(decoded(mdcvideo.encode_image(image, lossless=True).data), image)
+
+
+def test_sixteen_bits_have_no_cap_on_quality():
+    image = scene(dtype=np.uint16)
+    streams = [mdcvideo.encode_image(image, scheme="single", bpp=bpp).data for bpp in (4, 6, 8, 10, 16)]
+    qualities = [psnr(image, decoded(data)) for data in streams]
+    assert min(np.diff(qualities)) > 9
+    assert np.array_equal(decoded(streams[-1]), image)
+
+
+def test_a_rate_that_allows_it_gives_the_exact_image():
+    image = scene(colour=True)
+    needed = sum(mdcvideo.encode_image(image, scheme="single", lossless=True).bpp.values())
+    assert np.array_equal(
+        decoded(mdcvideo.encode_image(image, scheme="single", bpp=1.05 * needed).data), image
+    )
+
+
+def test_redundancy_trades_the_centre_for_the_sides():
+    image = scene()
+    low, high = (mdcvideo.encode_image(image, bpp=2, redundancy=share).data for share in (0, 1))
+    assert psnr(image, decoded(low)) > psnr(image, decoded(high)) + 1
+    assert psnr(image, decoded(high[0])) > min(psnr(image, decoded(side)) for side in low) + 1
+
+
+@pytest.mark.parametrize("shape", [(769, 5), (900, 1537)])
+def test_tiles_hold_every_coefficient_once(shape):
+    tiling, numbers = Tiling(image_format(np.zeros(shape, np.uint8)), False), np.arange(1, np.prod(shape) + 1)
+    tiles = [tiling.cut([numbers.reshape(shape)], tile) for tile in range(tiling.count)]
+    assert tiling.count > 1 and np.count_nonzero(tiles) == len(numbers)
+    restored = np.zeros(shape, np.int32)
+    for tile, parts in enumerate(tiles):
+        tiling.paste([restored], tile, parts)
+    assert np.array_equal(restored.ravel(), numbers)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({}, "--unlimited"), ({"frames": 2}, "one whole frame"), ({"scheme": 23}, "upgrade")],
+)
+def test_false_headers_are_refused(changes, message):
+    header = Header(16, mdcvideo.VideoFormat(8000, 8000, chroma="444"), 1, 1, 1, (0,))
+    packets = Packer(replace(header, **changes), 0, 1200).pack_whole(Segment(0, 1, []))
+    with pytest.raises(mdcvideo.StreamError, match=message):
+        decoded(bytes(packets[0]))
