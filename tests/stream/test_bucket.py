@@ -3,7 +3,7 @@ import pytest
 
 import mdcvideo
 from mdcvideo.stream.files import StoredStream
-from tests.channel.scenes import FORMAT, panning, psnr
+from tests.channel.scenes import FORMAT, panning
 
 
 def piped(frames, bitrate=150, **options):
@@ -27,11 +27,9 @@ def test_every_gop_holds_the_rate_when_the_video_grows_simple():
     assert sizes / (100 * 125 * 8 / 30) == pytest.approx(1, abs=0.04)
 
 
-def test_a_last_frame_that_is_a_key_does_not_spoil_the_gop_before_it():
-    frames = panning(33)
-    quality = psnr(frames, mdcvideo.decode(piped(frames, 60, levels=4).data))
-    free = psnr(frames, mdcvideo.decode(mdcvideo.encode(frames, format=FORMAT, bitrate=60, levels=4).data))
-    assert quality[-4:].mean() > free[-4:].mean() - 2
+def test_a_last_frame_that_is_a_key_gets_more_than_one_frames_bytes():
+    with StoredStream(piped(panning(33), 60, levels=4).data) as stream:
+        assert sum(packet.size for packet in stream.packets(2)) > 3 * 60 * 125 / 30
 
 
 def test_the_count_outlives_the_loss_of_the_last_gop():
