@@ -16,10 +16,17 @@ if TYPE_CHECKING:
 VIDEO_SCHEMES = {
     "tunable": (0, "mdcvideo.schemes.tunable"),
     "single": (1, "mdcvideo.schemes.tunable"),
+    "r": (2, "mdcvideo.schemes.banks"),
+    "md1": (3, "mdcvideo.schemes.banks"),
+    "md2": (4, "mdcvideo.schemes.banks"),
+    "md3": (5, "mdcvideo.schemes.banks"),
+    "4b-1mv": (6, "mdcvideo.schemes.banks"),
+    "4b-2mv": (7, "mdcvideo.schemes.banks"),
+    "split": (8, "mdcvideo.schemes.split"),
 }
 """Each scheme's code in stream headers, and the module that has it among its `SCHEMES`."""
 
-ALIASES: dict[str, str] = {}
+ALIASES = {"d1": "md1", "d2": "md2", "d3": "md3"}
 
 IMAGE_SCHEMES = {
     "tunable": (16, "mdcvideo.schemes.stills.tunable"),

@@ -35,7 +35,7 @@ from mdcvideo.stream.units import (
 )
 from mdcvideo.temporal.analysis import Analysis, Signal, Subband
 from mdcvideo.temporal.plan import Lift, Plan
-from mdcvideo.temporal.synthesis import Detail
+from mdcvideo.temporal.synthesis import LOST, Detail
 from mdcvideo.temporal.weights import Basis, Modes, widened
 from mdcvideo.tune import T
 
@@ -112,6 +112,9 @@ class SubbandEncoder:
         self.effort, self.texture = EFFORTS[preset], texture_for(geometry)
         self.segments_ahead = 1
         """Begun before one is awaited: 0 for the least delay, 1 to keep the threads busy."""
+        self.key_place = Place()
+        """Of a typical key frame, for the probe."""
+        self.frames_read = 0
         self._opening: list[Frame] = []
         self._rest: Iterator[Frame] | None = None
 
@@ -130,7 +133,7 @@ class SubbandEncoder:
         if signal.field and place.motion is not None:
             number = unit_number(period, time, MOTION_PART, place.lane)
             units.append(Unit.vital(number, encode_field(signal.field), 1 + level, place.motion))
-        if place.texture is not None:
+        if place.texture is not None and signal.weight:
             coded = self.texture.encode(signal.picture, not level, target._replace(weight=signal.weight))
             for part, (data, cuts) in enumerate(coded, MOTION_PART + 1):
                 cuts = with_vital_start(cuts, target.step) if not level and part == 1 and data else cuts
@@ -161,24 +164,23 @@ class SubbandEncoder:
 
     def _submitted(self, guide: Guide) -> Iterator[tuple[int, int, list[_Job]]]:
         """Each segment's index, frame count and jobs, once they are all in the pool."""
-        period, read = self.plan.period, 0
+        period, self.frames_read = self.plan.period, 0
         tasks: dict[int, list[_Job]] = defaultdict(list)
 
         def signals() -> Iterator[Task[Signal]]:
-            nonlocal read
             for frame in self.frames():
-                read += 1
+                self.frames_read += 1
                 yield self.pool.submit(self.signal, frame)
-            guide.length = read
+            guide.length = self.frames_read
 
         index = 0
         for subband in self.analysis(lambda: guide.step).run(self.plan, signals()):
             tasks[subband.time // period].append(self._begin(subband, guide.step, guide))
-            while len(tasks[index]) == self.plan.subbands:
+            while len(tasks[index]) == self.plan.subbands + (0 if index else self.plan.opening):
                 yield index, period, tasks.pop(index)
                 index += 1
-        for last in range(index, -(-read // period)):
-            yield last, min(read - last * period, period), tasks.pop(last, [])
+        for last in range(index, -(-self.frames_read // period)):
+            yield last, min(self.frames_read - last * period, period), tasks.pop(last, [])
 
     def _windows(self) -> tuple[Callable[[int], Frame], list[int], int]:
         """Access to frames, the starts of the windows to sample, and their span."""
@@ -204,11 +206,13 @@ class SubbandEncoder:
         def signal(time: int, basis: Basis) -> Signal:
             return self.signal(frame_at(time))._replace(basis=basis, weight=basis.energy)
 
+        levels, key_spacing = self.plan.outline()
         for start in starts:
             basis, middle = Basis(), start + (span + 1) // 2
-            for level, lift in enumerate(self.plan.lifts[: span.bit_length()], 1):
-                distance, sides = 1 << level - 1, BOTH if lift.bidirectional else PAST
-                time = max(middle, start + distance)
+            for level, (lift, distance, every) in enumerate(levels, 1):
+                if distance > span:
+                    break
+                time, sides = max(middle, start + distance), BOTH if lift.bidirectional else PAST
                 near = [
                     signal(t, basis)
                     for t in (time - distance, time + distance)[: 1 + (sides == BOTH)]
@@ -218,13 +222,13 @@ class SubbandEncoder:
                 detail = submit(analysis.predict, lift, step, signal(time, basis), *references)
                 samples.append(
                     (
-                        len(range(distance, frames, 2 * distance)),
+                        len(range(distance, frames, every)),
                         submit(self.units, detail, 0, level, Place(), target),
                     )
                 )
                 basis = widened(basis, [(basis, Modes.usual(sides), side) for side in (1, 2) if sides & side])
-            keys = -(-frames // self.plan.period)
-            samples.append((keys, submit(self.units, signal(middle, basis), 0, 0, Place(), target)))
+            keys = -(-frames // key_spacing)
+            samples.append((keys, submit(self.units, signal(middle, basis), 0, 0, self.key_place, target)))
         curves = (_foreseen(task.result(), step) * (count / frames / len(starts)) for count, task in samples)
         return sum(curves, NOTHING)
 
@@ -261,16 +265,18 @@ class SubbandDecoder:
         texture = self.parts(time, lane)[1:]
         return self.pool.submit(self.texture.decode, texture, True) if texture[0] else None
 
-    def detail(self, time: int, lift: Lift, lane: int = 0) -> Task[Detail] | None:
+    def detail(self, time: int, lift: Lift, lane: int = 0) -> Task[Detail] | Detail | None:
         """None past the clip's end."""
         if not self.reception.exists(time):
             return None
         motion, *texture = self.parts(time, lane)
-        self.reception.damage.lost_motion += not motion
+        if not motion:
+            self.reception.damage.lost_motion += 1
+            return LOST
         return self.pool.submit(self._decode_detail, motion, texture, BOTH if lift.bidirectional else PAST)
 
     def _decode_detail(self, motion: bytes, texture: list[bytes], sides: int) -> Detail:
-        field = decode_field(motion, self.geometry.shapes[0], sides, self.model) if motion else None
+        field = decode_field(motion, self.geometry.shapes[0], sides, self.model)
         return Detail(self.texture.decode(texture, False) if field and any(texture) else None, field)
 
     def frames(self, pictures: Iterable[tuple[int, Task[Picture]]], start: int) -> Iterator[Frame]:

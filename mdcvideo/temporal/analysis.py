@@ -7,18 +7,21 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field, MotionModel
+from mdcvideo.motion.blend import blend
+from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field, MotionModel, still_field
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.search import Effort, find_motion
-from mdcvideo.motion.warp import add_prediction, add_update
-from mdcvideo.temporal.plan import Lift, Plan
+from mdcvideo.motion.warp import add_prediction
+from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank, Lift, Plan
+from mdcvideo.temporal.steps import update_step
 from mdcvideo.temporal.weights import Basis, Modes, detail_weight, widened
+from mdcvideo.temporal.window import dealt, interleaved, neighbourhoods
 
 
 class Signal(NamedTuple):
@@ -27,8 +30,9 @@ class Signal(NamedTuple):
     picture: Picture
     basis: Basis = Basis()
     weight: float = 1.0
+    """With 0, only its motion is wanted."""
     field: Field | None = None
-    """What a detail frame was predicted with; None in an approximation frame."""
+    """What a detail frame was predicted with, or a moving average made with."""
     modes: Modes = Modes()
 
 
@@ -37,9 +41,13 @@ class Subband(NamedTuple):
     level: int
     """Of a detail frame, from 1; 0 for a key frame."""
     signal: Task[Signal]
+    lane: int = 0
+    carriers: int = 0
+    """The descriptions, if a bank names them."""
 
 
 Timed = tuple[int, Task[Signal]]
+_BANK_REACH = 2
 
 
 @dataclass
@@ -54,13 +62,15 @@ class Analysis:
     def run(self, plan: Plan, frames: Iterable[Task[Signal]]) -> Iterator[Subband]:
         """The subband frames, each as soon as the frames that it needs have been read."""
         details: deque[Subband] = deque()
-        stream: Iterable[Timed] = enumerate(frames)
+        streams: Sequence[Iterable[Timed]] = dealt(enumerate(frames), plan.phases)
         for level, lift in enumerate(plan.lifts, 1):
-            stream = self.split(stream, lift, level, details.append)
-        for time, key in stream:
+            streams = [self.split(stream, lift, level, details.append) for stream in streams]
+        coarse = interleaved(streams)
+        keys = (Subband(time, 0, key) for time, key in coarse)
+        for subband in self.branch(coarse, plan.bank, len(plan.lifts) + 1) if plan.bank else keys:
             while details:
                 yield details.popleft()
-            yield Subband(time, 0, key)
+            yield subband
         yield from details
 
     def split(
@@ -84,6 +94,79 @@ class Analysis:
                 emit(Subband(odd[0], level, after))
             yield even[0], submit(self.update, lift, even[1], before, after)
             even, before = (following, after) if lift.bidirectional else (next(frames, None), None)
+
+    def branch(self, stream: Iterable[Timed], bank: Bank, level: int) -> Iterator[Subband]:
+        """The subband frames of a redundant last level."""
+        submit, spacing, lows = self.pool.submit, 1 << level - 1, dict[int, Subband]()
+        for position, near in neighbourhoods((frame for _, frame in stream), _BANK_REACH):
+            time, low, high = position * spacing, bank.band(position), bank.band(position, high=True)
+            if not position and (opening := bank.band(-1)):
+                yield Subband(0, 0, submit(self.weighed, bank, opening, near[0]), OPENING, opening.carriers)
+            if not low:
+                continue
+            approximation, detail = self.bands(bank, position, near)
+            if high and detail:
+                yield Subband(time, level, submit(self.weighed, bank, high, detail), HIGH, high.carriers)
+            lows[position] = Subband(
+                time, 0, submit(self.weighed, bank, low, approximation), LOW, low.carriers
+            )
+            other = position + low.partner if low.partner else bank.follower(position)
+            if other is not None and other in lows:
+                key, follower = (other, position) if low.partner else (position, other)
+                yield from self.merged(bank.lift, level + 1, lows.pop(key), lows.pop(follower))
+            elif other not in near:
+                yield lows.pop(position)
+
+    def bands(
+        self, bank: Bank, position: int, near: dict[int, Task[Signal]]
+    ) -> tuple[Task[Signal], Task[Signal] | None]:
+        """The low band at a position, and the high band if it is kept."""
+        submit, lift, paired = self.pool.submit, bank.lift, bank.band(position, high=True) is not None
+        here, after = near[position], near.get(position + 1)
+        if not after and not lift.bidirectional:
+            return here, None
+        if after and paired and bank.moving_pairs:
+            detail = self.predicted(lift, after, here)
+            low = submit(self.update, lift, here, None, detail)
+            return submit(lambda low, signal: low._replace(basis=signal.basis), low, here), detail
+        if after and not paired and bank.moving_averages:
+            grid, other = (here, after) if bank.grid(position) == position else (after, here)
+            return submit(self.moving_average, grid, self.predicted(lift, grid, other)), None
+
+        def filtered(high: bool) -> Task[Signal]:
+            weights = bank.filter(high).at(position, max(near))
+            return submit(self.filtered, high, list(weights.values()), *(near[each] for each in weights))
+
+        return filtered(False), filtered(True) if after and paired else None
+
+    def merged(self, lift: Lift, level: int, key: Subband, follower: Subband) -> list[Subband]:
+        """One more Haar step, on two low bands of one description."""
+        submit, detail = self.pool.submit, self.predicted(lift, follower.signal, key.signal)
+        return [
+            key._replace(signal=submit(self.update, lift, key.signal, None, detail)),
+            follower._replace(signal=submit(lambda signal: signal._replace(weight=0), follower.signal)),
+            follower._replace(level=level, signal=detail, lane=HIGH),
+        ]
+
+    def predicted(self, lift: Lift, signal: Task[Signal], reference: Task[Signal]) -> Task[Signal]:
+        pyramid = self.pool.submit(self.pyramid, reference)
+        return self.pool.submit(self.predict, lift, self.step(), signal, reference, pyramid)
+
+    def filtered(self, high: bool, weights: list[float], *signals: Signal) -> Signal:
+        """Without motion. A high band gets a still field, which tells an empty band from a lost one."""
+        picture = blend([(weight, signal.picture) for weight, signal in zip(weights, signals, strict=True)])
+        field = still_field(self.geometry.shapes[0], PAST, self.model) if high else None
+        return Signal(picture, signals[len(signals) // 2].basis, field=field)
+
+    def moving_average(self, signal: Signal, detail: Signal) -> Signal:
+        """The mean of a frame and its prediction, from which the other frame gives it back exactly."""
+        return Signal(blend([(1, signal.picture), (-0.5, detail.picture)]), signal.basis, field=detail.field)
+
+    def weighed(self, bank: Bank, band: Band, signal: Signal) -> Signal:
+        """With the weight that the optimal central decoder gives it."""
+        (energy, overlap), basis = bank.energies[band], signal.basis
+        weight = energy * basis.energy + overlap * basis.overlap
+        return signal._replace(basis=Basis(weight), weight=weight)
 
     def pyramid(self, signal: Signal) -> Pyramid:
         return build_pyramid(signal.picture[0], self.geometry.bits)
@@ -114,6 +197,6 @@ class Analysis:
         picture = signal.picture
         if lift.update and details:
             linked = [(detail.picture, detail.field, side) for detail, side in details if detail.field]
-            picture = add_update(picture, 1, linked, self.geometry)
+            picture = update_step(lift)(picture, 1, linked, self.geometry)
         basis = widened(signal.basis, [(detail.basis, detail.modes, side) for detail, side in details])
         return Signal(picture, basis, basis.energy)

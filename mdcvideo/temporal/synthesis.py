@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import FUTURE, PAST, Field
 from mdcvideo.motion.inbetween import inbetween
-from mdcvideo.motion.warp import add_prediction, add_update
+from mdcvideo.motion.warp import add_prediction
 from mdcvideo.temporal.plan import Lift, Plan
+from mdcvideo.temporal.steps import update_step
 
 
 class Detail(NamedTuple):
@@ -21,20 +23,23 @@ class Detail(NamedTuple):
     """None where it is lost."""
 
 
+LOST = Detail(None, None)
 Timed = tuple[int, Task[Picture]]
-Fetch = Callable[[int, Lift], Task[Detail] | None]
-"""Gives the detail frame at a time; None past the clip's end."""
+Fetch = Callable[[int, Lift], Task[Detail] | Detail | None]
+"""Gives the detail frame at a time; LOST if that is plain at once; None past the clip's end."""
 
 
 @dataclass
 class Synthesis:
     geometry: Geometry
     pool: Pool
+    along_motion: bool = True
+    """How a frame whose motion is lost is made. Otherwise Haar repeats a frame, and 5/3 averages two."""
 
     def run(self, plan: Plan, keys: Iterable[Timed], fetch: Fetch, levels_left: int = 0) -> Iterable[Timed]:
-        """The frames in order. Each of `levels_left` halves the frame rate."""
+        """One phase's frames, from what the lifts left. Each of `levels_left` halves the frame rate."""
         for level in range(len(plan.lifts), levels_left, -1):
-            keys = self.merge(keys, plan.lifts[level - 1], 1 << level - 1, fetch)
+            keys = self.merge(keys, plan.lifts[level - 1], plan.phases << level - 1, fetch)
         return keys
 
     def merge(
@@ -48,9 +53,10 @@ class Synthesis:
             if before:
                 yield time - distance, submit(self.undo_prediction, before, past, even)
             yield time, even
-            if after and not lift.bidirectional:
+            waits = lift.bidirectional or (after is LOST and self.along_motion)
+            if after and not waits:
                 yield time + distance, submit(self.undo_prediction, after, even, None)
-            before, past = after if lift.bidirectional else None, even
+            before, past = after if waits else None, even
         if before:
             yield time + distance, submit(self.undo_prediction, before, past, None)
 
@@ -61,12 +67,17 @@ class Synthesis:
         linked = [(detail.picture, detail.field, side) for detail, side in details if detail.field]
         if not lift.update or not any(each[0] for each in linked):
             return picture
-        return add_update(picture, -1, linked, self.geometry)
+        return update_step(lift)(picture, -1, linked, self.geometry)
 
     def undo_prediction(self, detail: Detail, past: Picture, future: Picture | None) -> Picture:
         if not detail.field:
-            return inbetween(past, future, self.geometry) if future else past
+            return self.between(past, future) if future else past
         references = [past, future] if future else [past]
         return add_prediction(
             detail.picture or self.geometry.blank(), 1, detail.field, references, self.geometry
         )
+
+    def between(self, past: Picture, future: Picture, position: float = 0.5) -> Picture:
+        if self.along_motion:
+            return inbetween(past, future, self.geometry, position)
+        return blend([(1 - position, past), (position, future)])

@@ -1,0 +1,61 @@
+"""The older update step, which takes a multiply connected pixel's first connection alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdcvideo.jit.compile import kernel
+from mdcvideo.jit.views import Array, local, view
+from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.field import BOTH, CELL, PAST, Field
+from mdcvideo.motion.interpolation import PATCH, STRIDE, Area, sample
+
+_UNCONNECTED = np.iinfo(np.int32).max
+
+
+@kernel
+def _connect(
+    whole_cells: Array, side: int, whole_detail: Array, down: int, across: int, whole_links: Array
+) -> None:
+    """For each reference pixel: the first detail pixel to land on it, its share in halves, its value."""
+    cells, detail, links, patch = (
+        view(whole_cells),
+        view(whole_detail),
+        view(whole_links),
+        local(np.int32, PATCH),
+    )
+    (height, width), vector = detail.shape, 1 if side == PAST else 3
+    for row in range(cells.shape[0]):
+        for column in range(cells.shape[1]):
+            mode, top, left = cells[row, column, 0], CELL * row >> down, CELL * column >> across
+            if not mode & side:
+                continue
+            dy, dx = 2 * cells[row, column, vector + 1] >> down, 2 * cells[row, column, vector] >> across
+            whole_y, whole_x = dy + 4 >> 3, dx + 4 >> 3
+            area = Area(top, left, min(CELL >> down, height - top), min(CELL >> across, width - left))
+            sample(detail, area, 8 * whole_y - dy, 8 * whole_x - dx, patch)
+            for y in range(max(top, -whole_y), min(top + area.rows, height - whole_y)):
+                for x in range(max(left, -whole_x), min(left + area.columns, width - whole_x)):
+                    to_y, to_x = y + whole_y, x + whole_x
+                    if y * width + x < links[0, to_y, to_x]:
+                        links[0, to_y, to_x], links[1, to_y, to_x] = y * width + x, 1 if mode == BOTH else 2
+                        links[2, to_y, to_x] = patch[(y - top) * STRIDE + x - left]
+
+
+def add_first_pixel_update(
+    picture: Picture, sign: int, details: Sequence[tuple[Picture | None, Field, int]], geometry: Geometry
+) -> Picture:
+    """Like `add_update`, with no overlap, and from each detail only the first pixel in scan order."""
+    result = []
+    for number, (plane, shifts) in enumerate(zip(picture, geometry.subsampling, strict=True)):
+        sums, shares = np.zeros(plane.shape, np.int32), np.full(plane.shape, 2, np.int32)
+        for detail, field, side in details:
+            links = np.zeros((3, *plane.shape), np.int32)
+            links[0] = _UNCONNECTED
+            _connect(field.cells, side, detail[number] if detail else np.zeros_like(plane), *shifts, links)
+            sums += links[1] * links[2]
+            shares += links[1]
+        result.append((plane + sign * np.rint(sums / shares).astype(np.int32)).astype(np.int16))
+    return tuple(result)

@@ -1,0 +1,175 @@
+"""`r`, `md1` to `md3`, `4b-1mv` and `4b-2mv`: temporal filter banks whose last level is redundant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.jit.pool import Pool, Task
+from mdcvideo.media.format import Frame
+from mdcvideo.media.picture import Picture
+from mdcvideo.motion.coding import decode_field
+from mdcvideo.motion.field import INTRA, PAST
+from mdcvideo.schemes.family import FLAGS, A, B, FamilyScheme, FamilySettings, Setup
+from mdcvideo.schemes.harm import Harm
+from mdcvideo.schemes.keys import key_frames
+from mdcvideo.schemes.options import SWITCH, Options, setting
+from mdcvideo.schemes.subbands import SubbandDecoder
+from mdcvideo.stream.reception import Reception
+from mdcvideo.temporal.algebra import PHASES
+from mdcvideo.temporal.estimation import Estimation
+from mdcvideo.temporal.observations import Arrival
+from mdcvideo.temporal.plan import HIGH, LOW, Band, Bank, Lift, Plan
+from mdcvideo.temporal.synthesis import Detail, Synthesis
+
+_FIRST = (Band(0, False, A), Band(2, False, A), Band(0, True, A))
+_SHIFTED = (Band(1, False, B), Band(3, False, B))
+_MD3 = (*_FIRST, *_SHIFTED, Band(1, True, B))
+BANDS = {
+    "r": (Band(0, False, A | B), Band(2, False, A | B), Band(0, True, A), Band(2, True, B)),
+    "md1": (*_FIRST, *_SHIFTED, Band(2, True, B)),
+    "md2": (*_FIRST, *_SHIFTED, Band(3, True, B)),
+    "md3": _MD3,
+    "4b-1mv": _MD3,
+    "4b-2mv": tuple(band._replace(partner={2: 2, 3: -2}.get(band.phase, 0)) for band in _MD3),
+}
+"""Petrisor 2009, sections 2.3.1 and 2.8.1."""
+
+
+@dataclass(frozen=True)
+class FourBandSettings(FamilySettings):
+    repeat_motion: bool = setting(
+        False, SWITCH, "send the motion of alternating details in both descriptions"
+    )
+
+
+@dataclass(frozen=True)
+class Settings(FourBandSettings):
+    last_motion: bool | None = setting(
+        None, SWITCH, "motion at the last level; by default wherever it can be"
+    )
+
+
+class _Received:
+    """A bank's subband frames, for `Estimation`."""
+
+    def __init__(self, decoder: SubbandDecoder, spacing: int) -> None:
+        self.decoder, self.spacing, self.harm = decoder, spacing, Harm(decoder)
+
+    def exists(self, position: int) -> bool:
+        return self.decoder.reception.exists(position * self.spacing)
+
+    def arrival(self, position: int, lane: int, carriers: int) -> Arrival:
+        decoder, time, key = self.decoder, position * self.spacing, lane != HIGH
+        motion, *texture = decoder.parts(time, lane)
+        field = decode_field(motion, decoder.geometry.shapes[0], PAST, decoder.model) if motion else None
+        if not (texture[0] if key else field):
+            return Arrival(field=field)
+        start = position - position % PHASES
+        peers = [
+            (each * self.spacing, LOW if key else HIGH) for each in range(start - PHASES, start + PHASES)
+        ]
+        picture = decoder.pool.submit(decoder.texture.decode, texture, key) if any(texture) else None
+        return Arrival(picture, field, self.harm.of(time, lane, carriers, key, peers))
+
+
+def _from_past_alone(detail: Detail) -> Detail:
+    if not detail.field:
+        return detail
+    cells = detail.field.cells.copy()
+    cells[cells[..., 0] != INTRA, 0] = PAST
+    return Detail(None, detail.field._replace(cells=cells))
+
+
+class FilterBank(FamilyScheme):
+    @property
+    def four_band(self) -> bool:
+        return self.settings is FourBandSettings
+
+    def setup(self, options: Options, settings: FamilySettings) -> Setup:
+        setup, asked = super().setup(options, settings), getattr(settings, "last_motion", True)
+        return setup._replace(last_motion=not self.refusal(setup) if asked is None else asked)
+
+    def refusal(self, setup: Setup) -> str | None:
+        if self.four_band and (setup.lift.bidirectional or not setup.last_motion):
+            return (
+                f"scheme {self.name} exists only with --filter haar; r, md1, md2, md3 and split also take 5/3"
+            )
+        if self.name != "r" and setup.lift.bidirectional and setup.last_motion:
+            return (
+                f"scheme {self.name} has no 5/3 form with motion at the last level; "
+                "take --filter haar, --set last-motion=false or --scheme r"
+            )
+        return None
+
+    def check(self, options: Options) -> Any:
+        settings = super().check(options)
+        if refusal := self.refusal(self.setup(options, settings)):
+            raise SettingsError(refusal)
+        return settings
+
+    def plan(self, setup: Setup) -> Plan:
+        lift, levels = setup[:2]
+        if self.name == "r" and setup.last_motion:
+            return Plan((lift,) * levels)
+        # Without motion every pixel has one connection, so the two updates are the same.
+        last = lift if setup.last_motion else Lift(lift.filter)
+        return Plan((lift,) * (levels - 1), Bank(last, BANDS[self.name], setup.last_motion, self.four_band))
+
+    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        setup, plan, decoder = self.opened(reception, pool)
+        synthesis = Synthesis(decoder.geometry, pool, setup.along_motion)
+        # An update reaches back into the segment before it.
+        first = max(start // plan.period - 1, 0) * plan.period
+
+        def estimated(bank: Bank) -> Iterator[tuple[int, Task[Picture]]]:
+            estimation = Estimation(synthesis, bank, _Received(decoder, plan.spacing))
+            for position, picture in estimation.frames(first // plan.spacing):
+                reception.damage.lost_keys = estimation.concealed
+                yield position * plan.spacing, picture
+
+        def fetch(time: int, lift: Lift) -> Task[Detail] | Detail | None:
+            detail = decoder.detail(time, lift)
+            if detail and lift.bidirectional and not setup.along_motion and len(reception.present) == 1:
+                return pool.submit(_from_past_alone, detail)  # Petrisor 2009, section 2.8.2
+            return detail
+
+        coarse = estimated(plan.bank) if plan.bank else key_frames(decoder, first, plan.period)
+        return decoder.frames(synthesis.run(plan, coarse, fetch, reception.header.time_shift), start)
+
+    def notes(self, options: Options) -> list[str]:
+        setup = self.setup(options, self.check(options))
+        bank, spacing = Bank(setup.lift, BANDS[self.name]), 1 << setup.levels - 1
+        motion = "with" if setup.last_motion else "without"
+        lines = [
+            f"{setup.lift.filter}, {setup.levels} levels, {motion} motion at the last",
+            f"of every {PHASES * spacing} frames:",
+        ]
+        for letter, carrier, parity in (("A", A, "even"), ("B", B, "odd")):
+            names = [
+                f"{band.name} at {band.phase * spacing}" for band in bank.bands if band.carriers & carrier
+            ]
+            finer = [f"the {parity} details of each finer level"] * (setup.levels > 1)
+            lines.append(f"  {letter} carries {', '.join(names + finer)}")
+        if any(band.partner for band in bank.bands):
+            lines.append("  The two approximations of each description go through one more Haar step.")
+        alone = Bank(setup.lift, BANDS["r"]).noise_gain
+        return [
+            *lines,
+            f"noise gain of the central decoder: {bank.noise_gain:.3f} ({alone:.3f} for one description)",
+        ]
+
+
+SCHEMES = tuple(
+    FilterBank(name, code, summary, settings, FLAGS, scalable=True)
+    for name, code, summary, settings in (
+        ("r", 2, "temporal wavelets: approximations repeated, details alternating", Settings),
+        ("md1", 3, "temporal wavelets: B has the approximations of a shifted basis", Settings),
+        ("md2", 4, "temporal wavelets: B has a shifted basis, with its even last details", Settings),
+        ("md3", 5, "temporal wavelets: B has a shifted basis, with its odd last details", Settings),
+        ("4b-1mv", 6, "md3 as 4-band Haar lifting, with motion in every approximation", FourBandSettings),
+        ("4b-2mv", 7, "4b-1mv with one more Haar step in each description", FourBandSettings),
+    )
+)

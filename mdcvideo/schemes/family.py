@@ -1,0 +1,120 @@
+"""What the schemes of Petrisor 2009, chapter 2, share: their settings, header and encoder."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mdcvideo.errors import StreamError
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.picture import Geometry
+from mdcvideo.schemes.options import Options, one_of, setting
+from mdcvideo.schemes.scheme import Encoding, Scheme
+from mdcvideo.schemes.steering import Steering
+from mdcvideo.schemes.subbands import (
+    MODEL_LIMITS,
+    MotionSettings,
+    Place,
+    SubbandDecoder,
+    SubbandEncoder,
+    checked_parameters,
+    model_parameters,
+    parameters_model,
+)
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.reception import Reception
+from mdcvideo.temporal.analysis import Subband
+from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS, Lift, Plan
+
+A, B = 1, 2
+"""Carriers."""
+FLAGS = frozenset({"quality", "filter", "levels", "cbr"})
+DEFAULT_LEVELS = 3
+_UPDATES, _SIDES = ("average", "first-pixel"), ("motion", "thesis")
+
+
+@dataclass(frozen=True)
+class FamilySettings(MotionSettings):
+    update: str = setting("average", one_of(*_UPDATES), "which pixels update one that predicts several")
+    side: str = setting("motion", one_of(*_SIDES), "missing frames: along motion, or repeated and averaged")
+
+
+class Setup(NamedTuple):
+    """What a decoder must know, beside the motion model."""
+
+    lift: Lift
+    levels: int
+    last_motion: bool
+    along_motion: bool
+
+
+class _Encoder(SubbandEncoder):
+    repeat_motion = False
+
+    def place(self, subband: Subband) -> Place:
+        if subband.carriers:
+            return Place(subband.lane, subband.carriers, subband.carriers)
+        if self.plan.phases > 1:
+            # A clip of one frame would leave B empty.
+            owner = A | B if self.frames_read == 1 else (A, B)[subband.time % 2]
+        else:
+            owner = (A, B)[(subband.time >> subband.level) % 2] if subband.level else A | B
+        return Place(0, owner, A | B if self.repeat_motion else owner)
+
+
+class FamilyScheme(Scheme):
+    @abstractmethod
+    def plan(self, setup: Setup) -> Plan: ...
+
+    def refusal(self, setup: Setup) -> str | None:
+        """Why the scheme has no such form, and which it has."""
+        return None
+
+    def setup(self, options: Options, settings: FamilySettings) -> Setup:
+        lift = Lift(options.filter or "haar", first_pixel=settings.update == "first-pixel")
+        return Setup(lift, options.levels or DEFAULT_LEVELS, True, settings.side == "motion")
+
+    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
+        settings = self.check(options)
+        lift, levels, last_motion, along_motion = setup = self.setup(options, settings)
+        plan, switches = self.plan(setup), (lift.first_pixel, last_motion, not along_motion)
+        parameters = (
+            FILTERS.index(lift.filter),
+            levels - 1,
+            *map(int, switches),
+            *model_parameters(settings.model),
+        )
+        header = Header(self.code, clip.format, clip.frame_count, 2, plan.period, parameters)
+        coder = _Encoder(clip, plan, Geometry.of(clip.format), settings.model, options.preset, pool)
+        coder.segments_ahead, coder.repeat_motion = (
+            int(not options.cbr),
+            getattr(settings, "repeat_motion", False),
+        )
+        coder.key_place = Place(0, A if plan.bank or plan.phases > 1 else A | B)
+        return Encoding(2, Steering(header, options, clip, coder).packets())
+
+    def opened(self, reception: Reception, pool: Pool) -> tuple[Setup, Plan, SubbandDecoder]:
+        """From a header that is not to be trusted."""
+        header = reception.header
+        filter, levels, first_pixel, last_motion, thesis, *model = checked_parameters(
+            reception, 1, MAX_LEVELS - 1, 1, 1, 1, *MODEL_LIMITS
+        )
+        setup = Setup(
+            Lift(FILTERS[filter], first_pixel=bool(first_pixel)), levels + 1, bool(last_motion), not thesis
+        )
+        if self.refusal(setup) or (plan := self.plan(setup)).period != header.period:
+            raise StreamError(
+                f"the stream's header has a filter, levels and GOP that scheme {self.name} does not have"
+            )
+        # Each description has the coarser frames of its own times, so those cannot be thinned.
+        if header.time_shift > (most := len(plan.lifts) if plan.phases == 1 else 0):
+            raise StreamError(
+                f"this {self.name} stream's frame rate cannot be divided by more than {1 << most}"
+            )
+        return (
+            setup,
+            plan,
+            SubbandDecoder(reception, Geometry.of(header.format), parameters_model(*model), pool),
+        )

@@ -1,0 +1,153 @@
+"""The algebra of oversampled filter banks, for any analysis filter pair (Petrisor 2009, 2.3 and 2.4).
+
+>>> md3 = [(0, False), (2, False), (0, True), (1, False), (3, False), (1, True)]
+>>> analysis = polyphase(PAIRS["haar"].normalised(), md3)
+>>> invertibility(analysis), round(noise_gain(optimal_inverse(analysis, 1, 1)), 3)
+('fir', 3.667)
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdcvideo.errors import SettingsError
+
+Matrix = NDArray[Any]
+
+PHASES = 4
+"""The decimation of the thesis's banks: that of one level, and then every other coefficient."""
+_ZERO, _ROOT_ERROR = 1e-9, 1e-5
+
+
+class Filter(NamedTuple):
+    """At position k its output is taps[0] x[k + start] + taps[1] x[k + start + 1] + ..."""
+
+    start: int
+    taps: tuple[float, ...]
+
+    def scaled(self, factor: float) -> Filter:
+        return Filter(self.start, tuple(factor * tap for tap in self.taps))
+
+    def at(self, position: int, last: int | None = None) -> dict[int, float]:
+        """The weight of each sample, for a signal that is mirrored at 0 and at its `last` position."""
+        weights: dict[int, float] = defaultdict(float)
+        for sample, tap in enumerate(self.taps, position + self.start):
+            folded = abs(sample) if last is None else last - abs(last - sample % max(2 * last, 1))
+            weights[folded] += tap
+        return dict(weights)
+
+
+class FilterPair(NamedTuple):
+    low: Filter
+    high: Filter
+
+    def normalised(self) -> FilterPair:
+        """From lifting's scale, where the low-pass gain is 1, to the thesis's, where it is the root of 2."""
+        return FilterPair(self.low.scaled(math.sqrt(2)), self.high.scaled(math.sqrt(0.5)))
+
+
+PAIRS = {
+    "haar": FilterPair(Filter(0, (1 / 2, 1 / 2)), Filter(0, (-1, 1))),
+    "5/3": FilterPair(Filter(-2, (-1 / 8, 1 / 4, 3 / 4, 1 / 4, -1 / 8)), Filter(0, (-1 / 2, 1, -1 / 2))),
+}
+"""What the lifting steps amount to without motion."""
+
+
+class Laurent(NamedTuple):
+    """A matrix of Laurent polynomials: the sum over q of terms[q] z^-(first + q)."""
+
+    terms: Matrix
+    first: int
+
+
+def polyphase(pair: FilterPair, bands: Sequence[tuple[int, bool]], phases: int = PHASES) -> Laurent:
+    """M(z). A band (p, high) is a row: that filter's output at the positions p + n `phases`."""
+    entries = [
+        (-(sample // phases), row, sample % phases, tap)
+        for row, (position, high) in enumerate(bands)
+        for sample, tap in enumerate(pair[high].taps, position + pair[high].start)
+    ]
+    delays, rows, columns, taps = map(np.array, zip(*entries, strict=True))
+    terms = np.zeros((np.ptp(delays) + 1, len(bands), phases))
+    terms[delays - delays.min(), rows, columns] = taps
+    return Laurent(terms, int(delays.min()))
+
+
+def minors(analysis: Laurent) -> dict[tuple[int, ...], Matrix]:
+    """For each choice of rows, the determinant's coefficients in 1/z, less any plain delay (Table 2.1)."""
+    length, rows, columns = analysis.terms.shape
+    spectrum = np.fft.fft(analysis.terms, (length - 1) * columns + 1, axis=0)
+    found: dict[tuple[int, ...], Matrix] = {}
+    for chosen in itertools.combinations(range(rows), columns):
+        coefficients = np.fft.ifft(np.linalg.det(spectrum[:, chosen])).real
+        found[chosen] = np.trim_zeros(np.where(abs(coefficients) > _ZERO, coefficients, 0))
+    return found
+
+
+def invertibility(analysis: Laurent) -> Literal["fir", "iir", "none"]:
+    """What kind of synthesis filters can undo an analysis, from the zeros that all its minors share."""
+    polynomials = [minor for minor in minors(analysis).values() if len(minor)]
+    if not polynomials:
+        return "none"
+    shared = [
+        abs(zero)
+        for zero in np.roots(min(polynomials, key=len))
+        if all(abs(np.polyval(p, zero)) < _ROOT_ERROR * np.polyval(abs(p), abs(zero)) for p in polynomials)
+    ]
+    if any(abs(radius - 1) < math.sqrt(_ROOT_ERROR) for radius in shared):
+        return "none"
+    return "iir" if shared else "fir"
+
+
+def sylvester(analysis: Laurent, order: int) -> Matrix:
+    """The generalised Sylvester matrix (eq. 2.30): `order` blocks of coefficients from the signal."""
+    length, rows, columns = analysis.terms.shape
+    matrix = np.zeros((order, rows, order + length - 1, columns))
+    for block in range(order):
+        matrix[block, :, block : block + length] = analysis.terms.transpose(1, 0, 2)
+    return matrix.reshape(order * rows, -1)
+
+
+def weighted_inverse(matrix: Matrix, noise: Sequence[float], priors: Sequence[float] = ()) -> Matrix:
+    """The left inverse that lets through the least of a noise with these variances, one a row (2.4.2).
+
+    `priors`, one a column, are the inverse variances of unknowns that are expected near zero.
+    """
+    whitening = 1 / np.sqrt(noise)
+    system = np.vstack([matrix * whitening[:, None], np.diag(np.sqrt(priors)).reshape(-1, matrix.shape[1])])
+    return np.asarray(np.linalg.pinv(system, _ZERO)[:, : len(matrix)] * whitening)
+
+
+def optimal_inverse(
+    analysis: Laurent, ahead: int, behind: int, noise: Sequence[float] | None = None
+) -> Laurent:
+    """The W(z) of least noise with W(z) M(z) = I and powers from z^ahead to z^-behind (eq. 2.35).
+
+    `noise` is each band's variance; without it they are equal.
+    """
+    (_, rows, columns), order = analysis.terms.shape, ahead + behind + 1
+    system, start = sylvester(analysis, order), (ahead - analysis.first) * columns
+    wanted = np.eye(columns, system.shape[1], start)
+    inverse = wanted @ weighted_inverse(system, list(noise or [1] * rows) * order)
+    if wanted.sum() < columns or not np.allclose(inverse @ system, wanted, atol=1e-7):
+        raise SettingsError(
+            f"no synthesis filters with powers from z^{ahead} to z^-{behind} invert this bank"
+        )
+    return Laurent(inverse.reshape(columns, order, rows).transpose(1, 0, 2), -ahead)
+
+
+def noise_gain(synthesis: Laurent) -> float:
+    """The squared error in one block of the signal, for unit noise in every band (eq. 2.40)."""
+    return float(np.sum(synthesis.terms**2))
+
+
+def responses(synthesis: Laurent) -> Matrix:
+    """Row by row, the signal that one coefficient of each band gives."""
+    return synthesis.terms.transpose(2, 0, 1).reshape(synthesis.terms.shape[2], -1)

@@ -1,0 +1,175 @@
+"""The frames of a redundant last level, from whatever arrived: the central and side decoders in one.
+
+Each frame is first guessed. What the guesses leave unexplained of the bands is then carried along
+motion, and added through the weighted pseudo-inverse of the nearby equations. With everything
+received and no motion the guesses cancel, and this is the optimal synthesis of `algebra`.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from mdcvideo.jit.pool import Task
+from mdcvideo.media.picture import Picture
+from mdcvideo.motion.blend import blend
+from mdcvideo.motion.field import Field
+from mdcvideo.motion.warp import add_prediction
+from mdcvideo.temporal.algebra import weighted_inverse
+from mdcvideo.temporal.observations import REMEMBERED, Observation, Observer, Source
+from mdcvideo.temporal.plan import Bank
+from mdcvideo.temporal.steps import carried, unmixed
+from mdcvideo.temporal.synthesis import Synthesis
+
+REACH = {"haar": 3, "5/3": 5}
+"""The positions each way whose bands make a frame: all that help with Haar, and with 5/3 nearly all."""
+_NEAR = 2
+_LOOK_AHEAD = 12
+_GUESS_NOISE = 32.0
+"""The squared error of a guess where bands were lost, beside about 1 for a band that arrived."""
+_SOUND = 8.0
+"""The most harm that leaves a band fit to guess from."""
+_NEGLIGIBLE = 1e-5
+
+Equation = tuple[tuple[tuple[int, float], ...], float]
+"""The weights of frames, by their offset from the one wanted, and the noise."""
+
+
+@functools.lru_cache(maxsize=256)
+def gains(equations: tuple[Equation, ...], doubtful: frozenset[int]) -> list[float]:
+    """What each equation's residual adds to the frame at offset 0. `doubtful` frames lean on their guess."""
+    offsets = sorted({0, *(offset for weights, _ in equations for offset, _ in weights)})
+    matrix = np.array([[dict(weights).get(offset, 0.0) for offset in offsets] for weights, _ in equations])
+    priors = [(offset in doubtful) / _GUESS_NOISE for offset in offsets]
+    inverse = weighted_inverse(matrix, [noise for _, noise in equations], priors)
+    return [float(gain) for gain in inverse[offsets.index(0)].round(7)]
+
+
+class Estimation:
+    def __init__(self, synthesis: Synthesis, bank: Bank, source: Source) -> None:
+        self.synthesis, self.geometry, self.submit = synthesis, synthesis.geometry, synthesis.pool.submit
+        self.bank, self.source, self.observer = bank, source, Observer(synthesis, bank, source)
+        self.concealed = 0
+        """The frames so far that nothing near had arrived for."""
+        self._guess = functools.lru_cache(REMEMBERED)(self._make_guess)
+        self._residuals = functools.lru_cache(REMEMBERED)(self._find_residuals)
+        self._held: Task[Picture] | None = None
+
+    def frames(self, first: int = 0) -> Iterator[tuple[int, Task[Picture]]]:
+        """Each position from `first`, with its frame."""
+        for position in itertools.takewhile(self.source.exists, itertools.count(first)):
+            yield position, self._frame(position)
+
+    def _intact(self, position: int) -> bool:
+        return all(self.observer.at(each)[1] for each in range(position - _NEAR, position + _NEAR + 1))
+
+    def _likenesses(self, first: int, last: int) -> list[tuple[float, Observation]]:
+        found = (one for position in range(first, last + 1) for one in self.observer.at(position)[0])
+        return [(one.shows, one) for one in found if one.shows is not None]
+
+    def _make_guess(self, position: int) -> Task[Picture]:
+        near = self._likenesses(position - _NEAR - 1, position + _NEAR)
+        if not near:
+            self.concealed += 1
+            if not self._held and (later := self._likenesses(position, position + _LOOK_AHEAD)):
+                self._held = later[0][1].picture
+            return self._held or self.submit(self.geometry.blank)
+        near = [pair for pair in near if pair[1].harm <= _SOUND] or near
+        near.sort(key=lambda pair: (abs(pair[0] - position), len(pair[1].weights), pair[1].noise))
+        self._held = near[0][1].picture if self._intact(position) else self._interpolated(position, near)
+        return self._held
+
+    def _likeness(self, one: Observation) -> Task[Picture]:
+        return self.submit(unmixed, one.picture, one.field, self.geometry) if one.field else one.picture
+
+    def _interpolated(self, position: int, near: list[tuple[float, Observation]]) -> Task[Picture]:
+        """From the likenesses around a position, the nearest first."""
+        guess = self._likeness(near[0][1])
+        if near[0][0] == position:
+            return guess
+        moving = next((one for _, one in near if one.field and position in one.weights), None)
+        if self.synthesis.along_motion or self.bank.lift.bidirectional:
+            # A plain average of two frames shows whatever moves twice.
+            sharp = [pair for pair in near if pair[0] % 1 == 0]
+            for choice in (sharp, near):
+                past = next((pair for pair in choice if pair[0] < position), None)
+                future = next((pair for pair in choice if pair[0] > position), None)
+                if past and future:
+                    share = (position - past[0]) / (future[0] - past[0])
+                    ends = self._likeness(past[1]), self._likeness(future[1])
+                    guess = self.submit(self.synthesis.between, *ends, share)
+                    break
+        elif moving:
+            guess = moving.picture
+        return self.submit(self._reference, guess, self._likeness(moving), moving.field) if moving else guess
+
+    def _reference(self, guess: Picture, average: Picture, field: Field) -> Picture:
+        """The frame that a moving average is not aligned with; `guess` stays where it is unconnected."""
+        missing = add_prediction(average, -1, field, [guess], self.geometry)
+        return blend([(1, guess), (1, carried(missing, field, True, self.geometry))])
+
+    def _find_residuals(self, position: int) -> list[Task[Picture] | None]:
+        residuals: list[Task[Picture] | None] = []
+        for one in self.observer.at(position)[0]:
+            guesses = [self._guess(each) for each in one.weights]
+            explained = guesses == [one.picture]
+            residuals.append(None if explained else self.submit(self._residual, one, one.picture, *guesses))
+        return residuals
+
+    def _residual(self, one: Observation, picture: Picture, *guesses: Picture) -> Picture:
+        terms = [(1.0, picture)]
+        for (position, weight), guess in zip(one.weights.items(), guesses, strict=True):
+            if one.field and position != one.grid:
+                guess = add_prediction(self.geometry.blank(), 1, one.field, [guess], self.geometry)
+            terms.append((-weight, guess))
+        return blend(terms)
+
+    def _frame(self, position: int) -> Task[Picture]:
+        reach, plain = (
+            REACH[self.bank.lift.filter],
+            self.bank.lift.bidirectional and not self.synthesis.along_motion,
+        )
+        guess, window = self._guess(position), range(position - reach, position + reach + 1)
+        seen = [one for each in window for one in self.observer.at(each)[0]]
+        if not seen or (plain and not self._intact(position)):
+            return guess
+        equations = tuple(
+            (tuple((each - position, weight) for each, weight in one.weights.items()), one.noise)
+            for one in seen
+        )
+        doubtful = {each - position for one in seen for each in one.weights if not self._intact(each)}
+        residuals = [residual for each in window for residual in self._residuals(each)]
+        used = [
+            (gain, one.grid, residual)
+            for gain, one, residual in zip(
+                gains(equations, frozenset(doubtful)), seen, residuals, strict=True
+            )
+            if residual and abs(gain) > _NEGLIGIBLE
+        ]
+        links = {min(one.weights): one for one in seen if one.field}
+        places = [(gain, grid if links else position) for gain, grid, _ in used]
+        return self.submit(self._corrected, position, places, links, guess, *(each[2] for each in used))
+
+    def _corrected(
+        self,
+        position: int,
+        places: list[tuple[float, int]],
+        links: dict[int, Observation],
+        guess: Picture,
+        *residuals: Picture,
+    ) -> Picture:
+        """The guess plus residuals, each with its gain and grid. `links` has the motion after a position."""
+        terms: dict[int, list[tuple[float, Picture]]] = defaultdict(list, {position: [(1, guess)]})
+        for (gain, grid), residual in zip(places, residuals, strict=True):
+            terms[grid].append((gain, residual))
+        while len(terms) > 1:
+            grid = max(terms, key=lambda each: abs(each - position))
+            nearer, moved = grid + (1 if grid < position else -1), terms.pop(grid)
+            if (link := links.get(min(grid, nearer))) and link.field:
+                moved = [(1, carried(blend(moved), link.field, link.grid == grid, self.geometry))]
+            terms[nearer] += moved
+        return blend(terms[position])

@@ -1,0 +1,144 @@
+"""What arrived of a redundant last level, as linear equations in its frames."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple, Protocol
+
+from mdcvideo.jit.pool import Task
+from mdcvideo.media.picture import Picture
+from mdcvideo.motion.field import Field
+from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank
+from mdcvideo.temporal.synthesis import Detail, Synthesis
+
+REMEMBERED = 20
+"""Positions: more than a decoder has in hand at once."""
+_WITHOUT_MOTION = 8.0
+"""The harm in taking a low band for a frame, when the motion that it was filtered along is lost."""
+
+
+class Arrival(NamedTuple):
+    """A subband frame as received."""
+
+    picture: Task[Picture] | None = None
+    field: Field | None = None
+    harm: float = 1.0
+    """Its squared error, over what that would be had no packet been lost."""
+
+
+class Source(Protocol):
+    def exists(self, position: int) -> bool:
+        """Whether the clip has a frame at this position of the last level."""
+
+    def arrival(self, position: int, lane: int, carriers: int) -> Arrival:
+        """A picture in the HIGH lane is None where it is empty; in the others, where it is lost."""
+
+
+class Observation(NamedTuple):
+    """A picture that is a weighted sum of frames, but for noise."""
+
+    weights: dict[int, float]
+    picture: Task[Picture]
+    noise: float
+    harm: float
+    shows: float | None
+    """The position whose frame it resembles, which may be between two; None for a high band."""
+    grid: int
+    """The frame that it is aligned with."""
+    field: Field | None = None
+    """What predicts that frame from the other, if they were summed along motion."""
+
+
+class Observer:
+    def __init__(self, synthesis: Synthesis, bank: Bank, source: Source) -> None:
+        self.synthesis, self.bank, self.source, self.submit = synthesis, bank, source, synthesis.pool.submit
+        self._arrival = functools.lru_cache(REMEMBERED)(source.arrival)
+        self._low = functools.lru_cache(REMEMBERED)(self._unmerged)
+        self.at = functools.lru_cache(REMEMBERED)(self._observe)
+        """The observations that the bands at a position give, and whether nothing of those was lost."""
+
+    def _detail(self, arrival: Arrival) -> Task[Detail]:
+        return self.submit(Detail, arrival.picture, arrival.field)
+
+    def _unmerged(self, position: int, band: Band) -> Arrival:
+        """A low band, with any further Haar step undone."""
+        low, follower = self._arrival(position, LOW, band.carriers), self.bank.follower(position)
+        if band.partner and not low.picture and self.source.exists(position + band.partner):
+            partner = self.bank.band(position + band.partner)
+            assert partner
+            key, high = (
+                self._low(position + band.partner, partner),
+                self._arrival(position, HIGH, band.carriers),
+            )
+            if key.picture and high.field:
+                picture = self.submit(self.synthesis.undo_prediction, self._detail(high), key.picture, None)
+                return Arrival(picture, low.field, key.harm + high.harm - 1)
+        elif low.picture and follower is not None and self.source.exists(follower):
+            high = self._arrival(follower, HIGH, band.carriers)
+            picture = self.submit(
+                self.synthesis.undo_update, self.bank.lift, low.picture, None, self._detail(high)
+            )
+            return Arrival(picture, low.field, low.harm if high.field else max(low.harm, _WITHOUT_MOTION))
+        return low
+
+    def _noise(self, band: Band, harm: float) -> float:
+        """The encoder's step for a band goes as one over the root of its weight."""
+        return harm / self.bank.energies[band][0]
+
+    def _frame(self, position: int, picture: Task[Picture], noise: float, harm: float) -> Observation:
+        return Observation({position: 1}, picture, noise, harm, position, position)
+
+    def _weights(self, position: int, high: bool) -> dict[int, float]:
+        filter = self.bank.filter(high)
+        end = position + filter.start + len(filter.taps)
+        return filter.at(position, next(last for last in range(end - 1, -1, -1) if self.source.exists(last)))
+
+    def _observe(self, position: int) -> tuple[list[Observation], bool]:
+        band = self.bank.band(position)
+        if not band or position < -1 or not self.source.exists(max(position, 0)):
+            return [], True
+        low = self._low(position, band) if position >= 0 else self._arrival(0, OPENING, band.carriers)
+        alone = position < 0 or not (self.bank.lift.bidirectional or self.source.exists(position + 1))
+        if alone:
+            if not low.picture:
+                return [], False
+            return [
+                self._frame(max(position, 0), low.picture, self._noise(band, low.harm), low.harm)
+            ], low.harm == 1
+        pair = self.bank.band(position, high=True) if self.source.exists(position + 1) else None
+        high = self._arrival(position, HIGH, pair.carriers) if pair else Arrival()
+        moves = self.bank.moving_pairs if pair else self.bank.moving_averages
+        found: list[Observation] = []
+        if pair and low.picture and high.field and not self.bank.lift.bidirectional:
+            found += self._pair(
+                position, low, high, self._noise(band, low.harm) + self._noise(pair, high.harm) / 4
+            )
+        else:
+            if low.picture:
+                found.append(self._approximation(position, band, low, moves))
+            if pair and high.field:
+                picture, noise = (
+                    high.picture or self.submit(self.synthesis.geometry.blank),
+                    self._noise(pair, high.harm),
+                )
+                weights, field = self._weights(position, True), high.field if moves else None
+                found.append(Observation(weights, picture, noise, high.harm, None, position + 1, field))
+        return found, len(found) == 1 + bool(pair) and all(each.harm == 1 for each in found)
+
+    def _pair(self, position: int, low: Arrival, high: Arrival, noise: float) -> list[Observation]:
+        """Haar is orthogonal, so its two bands are as good as its two frames with independent noise."""
+        detail = self._detail(high)
+        first = self.submit(self.synthesis.undo_update, self.bank.lift, low.picture, None, detail)
+        second = self.submit(self.synthesis.undo_prediction, detail, first, None)
+        harm = (low.harm + high.harm) / 2
+        return [self._frame(position, first, noise, harm), self._frame(position + 1, second, noise, harm)]
+
+    def _approximation(self, position: int, band: Band, low: Arrival, moves: bool) -> Observation:
+        assert low.picture
+        grid = self.bank.grid(position) if moves and not self.bank.band(position, high=True) else position
+        if moves and not low.field:
+            harm = max(low.harm, _WITHOUT_MOTION)
+            return self._frame(grid, low.picture, self._noise(band, harm), harm)
+        weights, noise = self._weights(position, False), self._noise(band, low.harm)
+        shows = grid if moves or self.bank.lift.bidirectional else position + 0.5
+        return Observation(weights, low.picture, noise, low.harm, shows, grid, low.field if moves else None)

@@ -1,0 +1,46 @@
+"""Streams of frames, read ahead or dealt out, in bounded memory."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def neighbourhoods(items: Iterable[Item], reach: int) -> Iterator[tuple[int, dict[int, Item]]]:
+    """Each item's position, and by position the items within `reach` of it."""
+    source = enumerate(items)
+    near = dict(itertools.islice(source, reach))
+    for position in itertools.count():
+        near.update(itertools.islice(source, 1))
+        near.pop(position - reach - 1, None)
+        if position not in near:
+            return
+        yield position, dict(near)
+
+
+def dealt(items: Iterable[Item], count: int) -> list[Iterator[Item]]:
+    """`count` streams that take the items in turn."""
+    source, waiting = enumerate(items), [deque[Item]() for _ in range(count)]
+
+    def hand(own: deque[Item]) -> Iterator[Item]:
+        while True:
+            while not own:
+                if not (drawn := next(source, None)):
+                    return
+                waiting[drawn[0] % count].append(drawn[1])
+            yield own.popleft()
+
+    return [hand(own) for own in waiting]
+
+
+def interleaved(streams: Sequence[Iterable[Item]]) -> Iterator[Item]:
+    """The inverse of `dealt`."""
+    for stream in itertools.cycle([iter(each) for each in streams]):
+        try:
+            yield next(stream)
+        except StopIteration:
+            return
