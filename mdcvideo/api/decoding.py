@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from mdcvideo.api.encoding import CountedClip, Progress
 from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
-from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.prompt import PromptPool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.writing import write_video
@@ -35,7 +35,7 @@ def output_format(header: Header) -> VideoFormat:
 def frames_of(reception: Reception, threads: int | None = None, skip: int = 0) -> Iterator[Frame]:
     """The frames of any reception, stored or live, in its output format."""
     header = reception.header
-    with Pool(threads) as pool:
+    with PromptPool(threads, reception.is_ahead) as pool:
         for frame in scheme_coded(header.scheme).decode(reception, pool, skip << header.time_shift):
             yield reduce_frame(frame, header.format, header.scale_shift) if header.scale_shift else frame
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdcvideo.channel.loss import Channel, Tally
-from mdcvideo.channel.schedule import departure
+from mdcvideo.channel.schedule import video_time
 from mdcvideo.errors import OutputError, SettingsError
-from mdcvideo.stream.files import Source, StoredStream, StrPath, description_path, stream_name, write_stream
-from mdcvideo.stream.packet import LETTERS, MAX_DESCRIPTIONS
+from mdcvideo.stream.files import Source, StoredStream, StrPath, stream_paths, write_stream
+from mdcvideo.stream.packet import LETTERS
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _check(channel: Channel, stream: StoredStream, output: StrPath | None) -> No
         if start >= seconds:
             raise SettingsError(f"--outage starts at {start:g} s, and the stream ends at {seconds:.4g} s")
     if output is not None:
-        for path in (description_path(stream_name(output), each) for each in range(MAX_DESCRIPTIONS)):
+        for path in stream_paths(output):
             if stream.is_among(path):
                 raise OutputError(f"{path} is an input, whose packets would be lost; name another output")
 
@@ -69,7 +69,7 @@ def transmit(
         _check(channel, stream, output)
         present = sorted(stream.present)
         packets = channel.carry(
-            stream, lambda each: (each.description, departure(stream.header, each)), tally
+            stream, lambda each: (each.description, video_time(stream.header, each)), tally
         )
         if output is None:
             buffers = {each: bytearray() for each in present}

@@ -52,6 +52,8 @@ class Ffmpeg:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
+                # Ctrl-C must not reach a writer, whose feeder may yet want to finish the file.
+                start_new_session=stdin == subprocess.PIPE,
             )
         except OSError as error:
             raise MediaError(f"cannot run FFmpeg at {command[0]}: {error.strerror}") from None

@@ -8,7 +8,7 @@ import os
 import re
 import warnings
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -107,14 +107,19 @@ class StoredStream(Reception):
                 rows.extend(
                     (packet.segment, packet.description, packet.number, packet.total, number, offset, length)
                 )
-                if not (packet.is_parity or (self._header and self._header.frames)):
-                    self._header = header_in([packet.payload]) or self._header
+                self._read_header(packet)
         size = file.tell()
         if not sound:
             return (
                 f"{name} is empty" if not size else f"{name} is not an mdc description, or is wholly damaged"
             )
         return f"{name}: {size - sound} bytes are damaged or cut short" if size > sound else None
+
+    def _read_header(self, packet: Packet) -> None:
+        """Keep the header with the lowest frame count: a trailer, alone in its segment, may cut it short."""
+        if not packet.is_parity and (packet.total == 1 or not (self._header and self._header.frames)):
+            headers = filter(None, (self._header, header_in([packet.payload])))
+            self._header = min(headers, key=lambda each: each.frames or MAX_FRAMES + 1, default=None)
 
     def _index(self, side: str | None) -> None:
         rows, faults = array("q"), []
@@ -205,18 +210,34 @@ class StoredStream(Reception):
         self.close()
 
 
+def stream_paths(name: StrPath) -> list[Path]:
+    """The file of every description that a new stream could have."""
+    if not Path(stream_name(name)).name or os.fspath(name).endswith(("/", os.sep)) or os.fspath(name) == "-":
+        raise SettingsError(f"{os.fspath(name)!r} must be a name for the files, such as clip or out/clip")
+    return [description_path(stream_name(name), each) for each in range(len(LETTERS))]
+
+
+@contextlib.contextmanager
+def stream_writer(
+    name: StrPath, descriptions: Iterable[int], overwrite: bool
+) -> Iterator[Callable[[Packet], int]]:
+    """Yield `write(packet)` for NAME.A.mdc and so on, which appear all or none. Older ones go."""
+    everyone, wanted = stream_paths(name), sorted(descriptions)
+    paths = [everyone[each] for each in wanted]
+    with output_files(
+        paths, overwrite=overwrite, stale=[path for path in everyone if path not in paths]
+    ) as files:
+        opened = dict(zip(wanted, files, strict=True))
+        yield lambda packet: opened[packet.description].write(bytes(packet))
+
+
 def write_stream(
     name: StrPath, descriptions: Iterable[int], packets: Iterable[Packet], overwrite: bool
 ) -> dict[Path, int]:
-    """Write NAME.A.mdc and so on, all or none; give their sizes. Files of an earlier stream go."""
-    if not Path(stream_name(name)).name or os.fspath(name).endswith(("/", os.sep)) or os.fspath(name) == "-":
-        raise SettingsError(f"-o {os.fspath(name)!r} must be a name for the files, such as clip or out/clip")
-    everyone = [description_path(stream_name(name), each) for each in range(len(LETTERS))]
-    paths = {each: everyone[each] for each in sorted(descriptions)}
-    stale, sizes = [path for path in everyone if path not in paths.values()], dict.fromkeys(paths, 0)
-    with output_files(list(paths.values()), overwrite=overwrite, stale=stale) as files:
-        opened = dict(zip(paths, files, strict=True))
+    """Write the packets of these descriptions as `stream_writer` does; give the files' sizes."""
+    sizes = dict.fromkeys(sorted(descriptions), 0)
+    with stream_writer(name, sizes, overwrite) as write:
         for packet in packets:
-            if packet.description in opened:
-                sizes[packet.description] += opened[packet.description].write(bytes(packet))
-    return {paths[each]: size for each, size in sizes.items()}
+            if packet.description in sizes:
+                sizes[packet.description] += write(packet)
+    return {stream_paths(name)[each]: size for each, size in sizes.items()}

@@ -88,6 +88,10 @@ class Reception(ABC):
     def exists(self, time: int) -> bool:
         """Whether the clip has a frame at this time."""
 
+    def is_ahead(self) -> bool:
+        """Whether one more segment can be had without waiting."""
+        return True
+
     def units(self, segment: int) -> dict[int, bytes]:
         """A segment's units by number, from all descriptions and parity, each up to its first gap."""
         if segment not in self._units:
