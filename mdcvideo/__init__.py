@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from mdcvideo.api.encoding import Encoded, encode
     from mdcvideo.api.images import DecodedImage, EncodedImage, decode_image, encode_image
     from mdcvideo.api.inspection import StreamInfo, info
+    from mdcvideo.api.receiving import Received, Receiver, receive
+    from mdcvideo.api.sending import Sent, send
     from mdcvideo.api.transmission import Transmitted, transmit
     from mdcvideo.lab.metrics import Comparison, compare
     from mdcvideo.media.clip import Clip
@@ -34,6 +36,9 @@ __all__ = [
     "MdcWarning",
     "MediaError",
     "OutputError",
+    "Received",
+    "Receiver",
+    "Sent",
     "SettingsError",
     "StreamError",
     "StreamInfo",
@@ -47,6 +52,8 @@ __all__ = [
     "encode_image",
     "info",
     "open_clip",
+    "receive",
+    "send",
     "transmit",
 ]
 
@@ -56,6 +63,8 @@ _HOMES = {
     "api.encoding": ("Encoded", "encode"),
     "api.images": ("DecodedImage", "EncodedImage", "decode_image", "encode_image"),
     "api.inspection": ("StreamInfo", "info"),
+    "api.receiving": ("Received", "Receiver", "receive"),
+    "api.sending": ("Sent", "send"),
     "api.transmission": ("Transmitted", "transmit"),
     "lab.metrics": ("Comparison", "compare"),
     "media.clip": ("Clip",),

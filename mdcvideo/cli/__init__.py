@@ -26,6 +26,8 @@ COMMANDS = {
     "info": "Say what is in a stream, and what is missing from it.",
     "schemes": "List the schemes, or the settings of one.",
     "channel": "Pass a stream through a simulated network.",
+    "send": "Send a stream, or a live video, over UDP.",
+    "receive": "Receive a stream over UDP, and decode it as it comes.",
     "compare": "Measure the quality of a video against its original.",
     "image": "Encode or decode a still image.",
 }

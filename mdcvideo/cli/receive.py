@@ -1,0 +1,110 @@
+"""`mdc receive`."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mdcvideo
+from mdcvideo.cli.console import print_json, print_line, print_note, progress_bar
+from mdcvideo.cli.options import json_option, overwrite_option, quiet_option, threads_option
+from mdcvideo.cli.secret import key_option
+from mdcvideo.errors import StreamError
+
+if TYPE_CHECKING:
+    from mdcvideo.api.receiving import Received
+
+
+@click.command()
+@click.option(
+    "--listen",
+    multiple=True,
+    required=True,
+    metavar="[HOST:]PORT",
+    help="Once for each path. The host is loopback unless given; 0.0.0.0 is every interface.",
+)
+@click.option("-o", "--output", metavar="OUT", help=".y4m, .yuv, .mp4, .mkv, or - for a player.")
+@click.option("--record", metavar="NAME", help="Keep the packets as NAME.A.mdc, NAME.B.mdc, ...")
+@click.option("--latency", metavar="MS", help="How long to wait for a missing packet (default: 200).")
+@click.option("--wait", metavar="S", help="Give up if no stream begins in this time (default: 0, never).")
+@click.option("--timeout", metavar="S", help="End after this much silence (default: 10; 0 is never).")
+@click.option("--skip-gaps", is_flag=True, help="Leave out times when nothing came, so a player keeps up.")
+@key_option
+@threads_option
+@overwrite_option
+@quiet_option
+@json_option
+def command(
+    output: str | None,
+    record: str | None,
+    skip_gaps: bool,
+    overwrite: bool,
+    quiet: bool,
+    as_json: bool,
+    **choices: Any,
+) -> None:
+    """Receive a stream over UDP, and decode it as it comes.
+
+    It ends when the sender does. Ctrl-C ends it sooner, and keeps what has come.
+    """
+    from mdcvideo.api.receiving import check_outputs
+
+    if output is None and record is None:
+        raise click.UsageError("Give -o OUT for the video, --record NAME for the packets, or both.")
+    if as_json and output == "-":
+        raise click.UsageError("--json and -o - both need standard output; give one.")
+    check_outputs(output, record, overwrite)
+    given = {name: value for name, value in choices.items() if value is not None}
+    with mdcvideo.receive(**given) as receiver, _ending_gently(receiver.stop):
+        if not quiet:
+            print_note(f"listening on {', '.join(receiver.addresses)}")
+        with progress_bar("receiving", None, quiet) as advance:
+            result = receiver.save(
+                output, record=record, skip_gaps=skip_gaps, overwrite=overwrite, progress=advance
+            )
+        if as_json:
+            print_json({"path": output, "record": record, **asdict(result)})
+        elif not quiet:
+            _print_summary(print_note if output == "-" else print_line, output or record, result)
+
+
+@contextmanager
+def _ending_gently(stop: Callable[[], None]) -> Iterator[None]:
+    """Let the first interrupt end the stream, and take effect once the outputs are whole."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    caught, interrupted = [n for n in numbers if signal.getsignal(n) is signal.default_int_handler], False
+
+    def restore() -> None:
+        for number in caught:
+            signal.signal(number, signal.default_int_handler)
+
+    def handle(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        stop()
+        restore()
+
+    for number in caught:
+        signal.signal(number, handle)
+    try:
+        yield
+    except StreamError:
+        if not interrupted:
+            raise
+    finally:
+        restore()
+    if interrupted:
+        raise KeyboardInterrupt
+
+
+def _print_summary(say: Callable[[str], None], name: str | None, result: Received) -> None:
+    for letter, part in result.descriptions.items():
+        dark = f", and all of {part.missing_segments} segments" * bool(part.missing_segments)
+        say(f"{letter}: {part.packets} packets came, {part.missing_packets} were lost{dark}")
+    late = f", from frame {result.first_frame} of the sender's" * bool(result.first_frame)
+    say(f"{name}: {result.frames} frames{late}")
