@@ -20,13 +20,13 @@ from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import Field
 from mdcvideo.motion.warp import add_prediction
 from mdcvideo.temporal.algebra import weighted_inverse
-from mdcvideo.temporal.observations import REMEMBERED, Observation, Observer, Source
+from mdcvideo.temporal.observations import Observation, Observer, Source
 from mdcvideo.temporal.plan import Bank
 from mdcvideo.temporal.steps import carried, unmixed
 from mdcvideo.temporal.synthesis import Synthesis
 
-REACH = {"haar": 3, "5/3": 5}
-"""The positions each way whose bands make a frame: all that help with Haar, and with 5/3 nearly all."""
+_REACH = {"haar": 3, "5/3": 7}
+"""The positions each way whose bands make a frame: optimal with Haar, and within 1% of it with 5/3."""
 _NEAR = 2
 _LOOK_AHEAD = 12
 _GUESS_NOISE = 32.0
@@ -52,11 +52,12 @@ def gains(equations: tuple[Equation, ...], doubtful: frozenset[int]) -> list[flo
 class Estimation:
     def __init__(self, synthesis: Synthesis, bank: Bank, source: Source) -> None:
         self.synthesis, self.geometry, self.submit = synthesis, synthesis.geometry, synthesis.pool.submit
-        self.bank, self.source, self.observer = bank, source, Observer(synthesis, bank, source)
+        self.bank, self.source, self.reach = bank, source, _REACH[bank.lift.filter]
+        self.observer = Observer(synthesis, bank, source, 2 * (self.reach + 2 * _NEAR) + 4)
         self.concealed = 0
         """The frames so far that nothing near had arrived for."""
-        self._guess = functools.lru_cache(REMEMBERED)(self._make_guess)
-        self._residuals = functools.lru_cache(REMEMBERED)(self._find_residuals)
+        self._guess = functools.lru_cache(2 * (self.reach + _NEAR) + 2)(self._make_guess)
+        self._residuals = functools.lru_cache(2 * self.reach + 2)(self._find_residuals)
         self._held: Task[Picture] | None = None
 
     def frames(self, first: int = 0) -> Iterator[tuple[int, Task[Picture]]]:
@@ -129,11 +130,8 @@ class Estimation:
         return blend(terms)
 
     def _frame(self, position: int) -> Task[Picture]:
-        reach, plain = (
-            REACH[self.bank.lift.filter],
-            self.bank.lift.bidirectional and not self.synthesis.along_motion,
-        )
-        guess, window = self._guess(position), range(position - reach, position + reach + 1)
+        plain = self.bank.lift.bidirectional and not self.synthesis.along_motion
+        guess, window = self._guess(position), range(position - self.reach, position + self.reach + 1)
         seen = [one for each in window for one in self.observer.at(each)[0]]
         if not seen or (plain and not self._intact(position)):
             return guess

@@ -11,8 +11,8 @@ from mdcvideo.motion.field import Field
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank
 from mdcvideo.temporal.synthesis import Detail, Synthesis
 
-REMEMBERED = 20
-"""Positions: more than a decoder has in hand at once."""
+_ARRIVALS_KEPT = 8
+"""A band is wanted again only by its partner, two positions on."""
 _WITHOUT_MOTION = 8.0
 """The harm in taking a low band for a frame, when the motion that it was filtered along is lost."""
 
@@ -50,11 +50,12 @@ class Observation(NamedTuple):
 
 
 class Observer:
-    def __init__(self, synthesis: Synthesis, bank: Bank, source: Source) -> None:
+    def __init__(self, synthesis: Synthesis, bank: Bank, source: Source, span: int) -> None:
+        """`span` is how many positions are in use at once."""
         self.synthesis, self.bank, self.source, self.submit = synthesis, bank, source, synthesis.pool.submit
-        self._arrival = functools.lru_cache(REMEMBERED)(source.arrival)
-        self._low = functools.lru_cache(REMEMBERED)(self._unmerged)
-        self.at = functools.lru_cache(REMEMBERED)(self._observe)
+        self._arrival = functools.lru_cache(_ARRIVALS_KEPT)(source.arrival)
+        self._low = functools.lru_cache(_ARRIVALS_KEPT)(self._unmerged)
+        self.at = functools.lru_cache(span)(self._observe)
         """The observations that the bands at a position give, and whether nothing of those was lost."""
 
     def _detail(self, arrival: Arrival) -> Task[Detail]:

@@ -1,0 +1,145 @@
+"""Every plan forwards and backwards with no quantisation, under motion that is drawn at random."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.picture import Geometry
+from mdcvideo.motion.field import BOTH, INTRA, PAST, MotionModel, still_field
+from mdcvideo.motion.search import Effort
+from mdcvideo.schemes.banks import BANDS
+from mdcvideo.temporal import algebra, analysis
+from mdcvideo.temporal.analysis import Analysis, Signal
+from mdcvideo.temporal.estimation import Estimation
+from mdcvideo.temporal.observations import Arrival
+from mdcvideo.temporal.plan import Bank, Lift, Plan
+from mdcvideo.temporal.synthesis import Detail, Synthesis
+from mdcvideo.temporal.window import interleaved
+
+GEOMETRY = Geometry(((19, 27), (10, 14), (10, 14)), ((0, 0), (1, 1), (1, 1)))
+HAAR, LEGALL, POOL = Lift("haar"), Lift("5/3"), Pool(1)
+LIFTS = [Lift(filter, *update) for filter in ("haar", "5/3") for update in ((True,), (False,), (True, True))]
+EXACT = [Plan((lift,) * levels) for lift in LIFTS for levels in (1, 3)]
+EXACT += [Plan((lift,) * 6) for lift in (HAAR, LEGALL)] + [
+    Plan((lift,) * 2, phases=2) for lift in (HAAR, LEGALL)
+]
+LINEAR = ("r", "md1", "md2", "md3")
+BANKS = {f"{name} {lift.filter}": Bank(lift, BANDS[name]) for name in LINEAR for lift in (HAAR, LEGALL)}
+BANKS |= {f"{name} moving": Bank(HAAR, BANDS[name], True) for name in LINEAR}
+BANKS |= {name: Bank(HAAR, BANDS[name], True, True) for name in ("4b-1mv", "4b-2mv")}
+BANKS["first pixel"] = replace(BANKS["4b-2mv"], lift=Lift("haar", first_pixel=True))
+HALF_A_LEVEL = 16
+"""Of 8-bit video, in picture units. A bank's filters round, but by much less."""
+
+
+@pytest.fixture(autouse=True)
+def arbitrary_motion(monkeypatch):
+    random = np.random.default_rng(1)
+
+    def find_motion(picture, references, *_):
+        field = still_field(picture[0].shape, BOTH if len(references) == 2 else PAST, MotionModel())
+        cells = field.cells
+        cells[..., 0] = random.integers(0, field.sides + 1, cells.shape[:2])
+        cells[..., 1:5], cells[..., 5] = random.integers(-60, 60, (*cells.shape[:2], 4)), 0
+        cells[cells[..., 0] == INTRA, 1:5] //= 4
+        return field
+
+    monkeypatch.setattr(analysis, "find_motion", find_motion)
+
+
+def noise(count, seed=0, size=1000):
+    random = np.random.default_rng(seed)
+    return [
+        tuple(random.integers(-size, size, shape, np.int16) for shape in GEOMETRY.shapes)
+        for _ in range(count)
+    ]
+
+
+class Subbands:
+    def __init__(self, plan, frames):
+        engine = Analysis(GEOMETRY, POOL, MotionModel(), Effort(), lambda: 100)
+        self.plan, self.count = plan, len(frames)
+        self.made = list(engine.run(plan, (POOL.submit(Signal, frame) for frame in frames)))
+        self.signals = {(each.time, each.lane): each.signal.result() for each in self.made}
+
+    def exists(self, position):
+        return position * self.plan.spacing < self.count
+
+    def arrival(self, position, lane, _=0):
+        signal = self.signals.get((position * self.plan.spacing, lane))
+        if not signal:
+            return Arrival()
+        return Arrival(POOL.submit(tuple, signal.picture) if signal.weight else None, signal.field)
+
+    def detail(self, time, _):
+        signal = self.signals.get((time, 0))
+        return signal and Detail(signal.picture, signal.field)
+
+    def synthesised(self):
+        plan, synthesis = self.plan, Synthesis(GEOMETRY, POOL)
+        if plan.bank:
+            phases = [
+                [(n * plan.spacing, each) for n, each in Estimation(synthesis, plan.bank, self).frames()]
+            ]
+        else:
+            times = (range(phase, self.count, plan.period) for phase in range(plan.phases))
+            phases = [
+                [(time, POOL.submit(tuple, self.signals[time, 0].picture)) for time in each] for each in times
+            ]
+        timed = list(interleaved([synthesis.run(plan, keys, self.detail) for keys in phases]))
+        assert [time for time, _ in timed] == list(range(self.count))
+        return [task.result() for _, task in timed]
+
+
+def worst_error(plan, count):
+    frames = noise(count, count)
+    pairs = zip(frames, Subbands(plan, frames).synthesised(), strict=True)
+    return max(np.abs(one - other).max() for pair in pairs for one, other in zip(*pair, strict=True))
+
+
+@pytest.mark.parametrize("plan", EXACT, ids=range(len(EXACT)))
+def test_lifting_is_exact(plan):
+    assert not any(worst_error(plan, count) for count in (*range(1, 11), 16, 17, plan.period + 3))
+
+
+@pytest.mark.parametrize("name", BANKS)
+def test_a_bank_gives_every_sample_back(name):
+    bank = BANKS[name]
+    assert max(worst_error(Plan((), bank), count) for count in (*range(1, 11), 21)) <= 4
+    assert max(worst_error(Plan((bank.lift,) * 2, bank), count) for count in (3, 16, 22, 41)) < HALF_A_LEVEL
+
+
+@pytest.mark.parametrize("name", BANKS)
+def test_a_plan_counts_its_subbands(name):
+    plan = Plan((HAAR,), BANKS[name])
+    segments = np.bincount([each.time // plan.period for each in Subbands(plan, noise(33)).made])
+    assert list(segments[:4]) == [plan.subbands + plan.opening] + [plan.subbands] * 3
+
+
+@pytest.mark.parametrize("name", [name for name in BANKS if name.endswith(("haar", "5/3"))])
+def test_the_central_decoder_has_the_optimal_noise_gain(name):
+    """Each band gets the noise that its weight asks of the quantiser."""
+    bank, size = BANKS[name], 300
+    subbands = Subbands(Plan((), bank), [GEOMETRY.blank()] * 60)
+    for (place, signal), error in zip(
+        subbands.signals.items(), noise(len(subbands.signals), 1, size), strict=True
+    ):
+        picture = tuple(np.rint(plane / signal.weight**0.5).astype(np.int16) for plane in error)
+        subbands.signals[place] = signal._replace(picture=picture)
+    measured = (
+        4 * np.mean([np.mean(frame[0] ** 2.0) for frame in subbands.synthesised()[8:-8]]) / (size**2 / 3)
+    )
+    variances = [1 / bank.energies[band][0] for band in bank.bands]
+    best = algebra.optimal_inverse(bank.polyphase(), 4, 4, variances)
+    assert measured == pytest.approx((best.terms**2 * variances).sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("name", [name for name in BANKS if name.startswith("md")])
+def test_redundancy_makes_up_for_a_lost_approximation(name):
+    frames = noise(24)
+    subbands = Subbands(Plan((), BANKS[name]), frames)
+    del subbands.signals[10 if name.startswith("md3") else 9, 0]
+    errors = [np.std(made[0] - frame[0]) for made, frame in zip(subbands.synthesised(), frames, strict=True)]
+    assert max(errors) < np.std(frames[0][0]) / 3
