@@ -52,13 +52,17 @@ class BaseScheme(ABC):
                     f"scheme {self.name} has no --{flag}; it takes --{self.rate_flag}, {taken or '--set'}"
                 )
         if options.descriptions is not None and options.descriptions not in self.descriptions:
-            counts = " to ".join(dict.fromkeys(map(str, (self.descriptions[0], self.descriptions[-1]))))
+            counts = " to ".join(map(str, sorted({self.descriptions[0], self.descriptions[-1]})))
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
         return parse_table(self.settings, options.set or {}, f"--set key of scheme {self.name}:", "--set ")
 
     def is_motion(self, period: int, unit: int) -> bool:
         """Whether a unit holds motion rather than texture."""
         return unit_place(period, unit)[1] == MOTION_PART
+
+    def is_vital(self, period: int, unit: int) -> bool:
+        """Whether a link that has a strong and a weak code should give a unit the strong one."""
+        return self.is_motion(period, unit)
 
     def notes(self, options: Options) -> list[str]:
         """Further lines for `mdc schemes NAME`."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +89,22 @@ class Packer:
     def pack_whole(self, segment: Segment) -> list[Packet]:
         """All of every unit, for a scheme that controls its own rate and names its carriers."""
         return self.pack(segment, Cut(0, 0, segment.curve.total))[0]
+
+    def pack_apart(self, segment: Segment, group: Callable[[int], int]) -> list[Packet]:
+        """Likewise, but units share packets only within the `group` of their number. The header is in 0."""
+        capacity, loads = (
+            self._capacity(segment, segment.curve.total, self.mtu, in_block=False),
+            list[_Load](),
+        )
+        for description in range(self.header.descriptions):
+            groups: dict[int, list[Chunk]] = {0: []}
+            for unit in segment.units:
+                if unit.carriers >> description & 1:
+                    groups.setdefault(group(unit.number), []).append(Chunk(unit.number, 0, unit.data))
+            for key, chunks in sorted(groups.items()):
+                payloads = pack(chunks, capacity, None if key else self._header_chunk(segment))
+                loads += [_Load(description, payload) for payload in payloads]
+        return self._interleave(segment, [loads])
 
     def _marks(self, segment: Segment, cut: Cut, description: int) -> list[Chunk]:
         due = self.marks and cut.size >= 1 and description == segment.index % self.header.descriptions
