@@ -23,6 +23,7 @@ VIDEO_SCHEMES = {
     "4b-1mv": (6, "mdcvideo.schemes.banks"),
     "4b-2mv": (7, "mdcvideo.schemes.banks"),
     "split": (8, "mdcvideo.schemes.split"),
+    "pursuit": (9, "mdcvideo.schemes.pursuit.scheme"),
 }
 """Each scheme's code in stream headers, and the module that has it among its `SCHEMES`."""
 

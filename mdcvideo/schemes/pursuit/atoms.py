@@ -1,0 +1,101 @@
+"""Atoms, and adding them to pictures. A set of atoms is an int32 array with a row for each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.compile import inline, kernel, routine
+from mdcvideo.jit.views import Array, view
+from mdcvideo.media.picture import PICTURE_BITS, Picture
+from mdcvideo.schemes.pursuit.dictionary import REACH, SPANS, TAP_BITS, TAPS
+
+PLANE, Y, X, VERTICAL, HORIZONTAL, AMPLITUDE, ROLE, COLUMNS = range(8)
+OWN, SHARED, SIDE = range(3)
+"""The roles: the central loop's, in one description or in both; and a side loop's."""
+NO_ATOMS = np.zeros((0, COLUMNS), np.int32)
+
+MAX_ATOMS = 30_000
+"""Of one loop in one frame."""
+MAX_AMPLITUDE = 1 << 19
+STEP_BITS = 6
+STEPS = np.array([(16, 19, 23, 27)[code & 3] << (code >> 2) >> 4 for code in range(1 << STEP_BITS)])
+"""The quantiser steps in picture units, four to an octave. An amplitude is a multiple of one."""
+
+TILE = 16
+MARGIN = REACH + 1
+_PEAK = 1 << PICTURE_BITS - 1
+
+
+class Canvas(NamedTuple):
+    """A picture's planes, one below the other, with zeros around each."""
+
+    samples: Array
+    planes: Array
+    """Of each: (its first row in `samples`, rows, columns). Its first column is MARGIN."""
+
+    @classmethod
+    def of(cls, picture: Picture) -> Canvas:
+        shapes = np.array([plane.shape for plane in picture])
+        spans = -(-shapes // TILE) * TILE + MARGIN
+        samples = np.zeros((spans[:, 0].sum() + MARGIN, spans[0, 1] + MARGIN), np.int32)
+        canvas = cls(samples, np.column_stack([spans[:, 0].cumsum() - spans[:, 0] + MARGIN, shapes]))
+        for target, plane in zip(canvas.picture(), picture, strict=True):
+            target[:] = plane
+        return canvas
+
+    def picture(self) -> Picture:
+        """Views of the planes."""
+        return tuple(
+            self.samples[top : top + rows, MARGIN : MARGIN + columns]
+            for top, rows, columns in self.planes.tolist()
+        )
+
+
+@inline
+def taps_inside(shape: int, centre: int, length: int) -> tuple[int, int]:
+    """The range of a shape's taps that lie in the plane."""
+    spans = view(SPANS)
+    return max(spans[shape, 0], REACH - centre), min(spans[shape, 1], REACH - centre + length)
+
+
+@inline
+def corner(canvas: Canvas, plane: int, y: int, x: int) -> int:
+    """The flat index of the sample under tap (0, 0) of an atom."""
+    return int((canvas.planes[plane, 0] + y - REACH) * canvas.samples.shape[1] + MARGIN + x - REACH)
+
+
+@routine
+def stamp(canvas: Canvas, atoms: Array, n: int, sign: int) -> None:
+    """Add the nth atom, or take it away. Each is rounded alone, so their order does not matter."""
+    taps, plane, vertical, horizontal = view(TAPS), atoms[n, PLANE], atoms[n, VERTICAL], atoms[n, HORIZONTAL]
+    top, bottom = taps_inside(vertical, atoms[n, Y], canvas.planes[plane, 1])
+    left, right = taps_inside(horizontal, atoms[n, X], canvas.planes[plane, 2])
+    origin = corner(canvas, plane, atoms[n, Y], atoms[n, X])
+    for row in range(top, bottom):
+        at, height = origin + row * canvas.samples.shape[1], atoms[n, AMPLITUDE] * taps[vertical, row]
+        for column in range(left, right):
+            value = height * taps[horizontal, column] + (1 << 2 * TAP_BITS - 1) >> 2 * TAP_BITS
+            canvas.samples[at + column] += sign * value
+
+
+@kernel
+def _stamp_all(canvas: Canvas, atoms: Array) -> None:
+    for n in range(atoms.shape[0]):
+        stamp(view(canvas), view(atoms), n, 1)
+
+
+def clipped(picture: Picture) -> Picture:
+    """Within the nominal range, as all that a loop keeps must be."""
+    return tuple(np.clip(plane, -_PEAK, _PEAK - 1).astype(np.int16) for plane in picture)
+
+
+def add_atoms(picture: Picture, atoms: Array) -> Picture:
+    canvas = Canvas.of(picture)
+    _stamp_all(canvas, np.ascontiguousarray(atoms))
+    return clipped(canvas.picture())
+
+
+def energy(atoms: Array) -> int:
+    return int(np.square(atoms[:, AMPLITUDE], dtype=np.int64).sum())

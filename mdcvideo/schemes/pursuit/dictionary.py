@@ -1,0 +1,67 @@
+"""The dictionary: every product of a vertical and a horizontal Gabor function, in integers."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.views import Array
+
+REACH = 15
+"""The most samples that a shape has on each side of its centre."""
+TAP_BITS = 12
+"""A shape's norm is 2**TAP_BITS."""
+_CUT_OFF = 0.96
+"""In scales from the centre; the envelope is down to a twentieth there."""
+
+
+class Gabor(NamedTuple):
+    """exp(-pi (t / scale)**2) times a cosine, or if `odd` a sine, of t = sample - shift."""
+
+    scale: float
+    wavelength: float = math.inf
+    odd: bool = False
+    shift: float = 0.0
+
+    def samples(self) -> Array:
+        """From -REACH to REACH, at the norm of the taps but not yet rounded."""
+        t = np.arange(-REACH, REACH + 1) - self.shift
+        wave = (np.sin if self.odd else np.cos)(2 * np.pi * t / self.wavelength)
+        shape = np.exp(-np.pi * (t / self.scale) ** 2) * wave * (np.abs(t) <= _CUT_OFF * self.scale)
+        return np.asarray(shape * 2**TAP_BITS / np.linalg.norm(shape))
+
+
+GABORS = (
+    # Bumps, for spots and the length of lines and edges.
+    Gabor(1),
+    Gabor(2.2, shift=0.5),
+    Gabor(3.3),
+    Gabor(5),
+    Gabor(7.5),
+    Gabor(11),
+    Gabor(17),
+    # One swing, for a line or an edge that is out of place.
+    Gabor(2.7, 2.8, odd=True, shift=0.5),
+    Gabor(3, 4.5, odd=True),
+    Gabor(4.2, 6.5, odd=True, shift=0.5),
+    Gabor(6, 10, odd=True),
+    Gabor(9.5, 16, odd=True),
+    Gabor(15, 26, odd=True),
+    # A ridge between two troughs, for a line that is too blurred or too sharp.
+    Gabor(3, 2.9),
+    Gabor(4.5, 4.6),
+    Gabor(7, 7.2),
+    Gabor(11, 11.5),
+    # Several swings, for texture.
+    Gabor(6, 2.3),
+    Gabor(7, 3.5, odd=True),
+    Gabor(10, 5.4, odd=True),
+)
+SHAPES = len(GABORS)
+
+# No sample lies within a thousandth of a half, so every maths library rounds to the same taps.
+TAPS = np.rint([gabor.samples() for gabor in GABORS]).astype(np.int32)
+SPANS = np.array([(np.flatnonzero(taps)[0], np.flatnonzero(taps)[-1] + 1) for taps in TAPS], np.int32)
+"""Of each shape, its first tap that is not zero and the one past its last."""

@@ -1,0 +1,215 @@
+"""The encoder: frame by frame, each within its allowance, and a segment's packets as soon as it is full."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.picture import PICTURE_BITS, Picture, to_picture
+from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
+from mdcvideo.schemes.pursuit.cuts import CutDetector
+from mdcvideo.schemes.pursuit.frames import Coded, Found, FrameCoder, Prediction
+from mdcvideo.schemes.pursuit.layout import CUT, REFRESH, Layout
+from mdcvideo.schemes.pursuit.loops import CENTRAL
+from mdcvideo.schemes.pursuit.rate import HORIZON, Account, Allowance, fitted, next_threshold, with_outlook
+from mdcvideo.schemes.pursuit.sharing import Counts, Sharing
+from mdcvideo.schemes.steering import position_step, step_position
+from mdcvideo.spatial.texture import Target
+from mdcvideo.stream.allocation import budget, check_rate, size_of, stream_id
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packer import Packer
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.protection import Delivery
+from mdcvideo.stream.trailer import trailers
+from mdcvideo.stream.units import Segment, Unit
+
+_LEVEL = 1 << PICTURE_BITS - 8
+_DEFAULT_THRESHOLD, _COARSEST = 32 * _LEVEL, 1024 * _LEVEL
+_INTRA_STEP = 0.3
+"""An intra frame's last threshold, over the atoms'. It is finer, as many frames inherit from it."""
+_INTRA_RANGE = 0.25, 1.5
+"""How far an intra frame may stray from its share of the bytes."""
+_TRIES = 8
+_NEAR = 0.9
+"""A frame that must be cut down keeps this share of the most that it may take."""
+
+
+class Encoder:
+    def __init__(self, clip: Clip, header: Header, layout: Layout, options: Options, pool: Pool) -> None:
+        self._clip, self._header, self._layout = clip, header, layout
+        self._delivery = Delivery(options.bitrate, options.mtu, options.cbr)
+        check_rate(header, self._delivery)
+        self._finest = max(2.0 ** (PICTURE_BITS - 1 - clip.format.depth) - 1, 2.0)
+        self._coder, self._cuts = FrameCoder(layout, options.preset, pool, self._finest), CutDetector()
+        self._packer, self._identity = Packer(header, 0, options.mtu, marks=False), repr(options).encode()
+        quality = DEFAULT_QUALITY if options.quality is None else options.quality
+        self._threshold = self._limited(_DEFAULT_THRESHOLD * 2 ** ((DEFAULT_QUALITY - quality) / 8))
+        self._intra_step = _INTRA_STEP * self._threshold
+        self._guesses: tuple[float, ...] = ()
+        self._sharing = Sharing(options.redundancy, None)
+        self._account: Account | None = None
+        self._waiting: list[Unit] = []
+        self._sent = 0
+        """The bytes of the segment so far."""
+        blank = layout.geometry.blank()
+        self.last = Coded([], (blank,) * layout.loops, blank)
+        """The frame that was coded last."""
+
+    def keep_counts(self, counts: Counts) -> None:
+        self._sharing.counts = counts
+
+    def keep_rate(self, kbps: float, buffer: int | None) -> None:
+        """`buffer` is in frames, and None lets the rate vary."""
+        header = size_of(self._packed([], 0))
+        self._account = Account(budget(self._header, kbps, 1), self._layout.gop, header, buffer)
+        if not self._header.frames:
+            self._account.credit -= size_of(trailers(self._header, 0, HORIZON))
+
+    def packets(self) -> Iterator[Packet]:
+        period, time = self._layout.period, -1
+        for time, _ in enumerate(self.frames()):
+            if (time + 1) % period == 0:
+                yield from self._packed([], time)
+        if (time + 1) % period:
+            yield from self._packed([], time)
+        if not self._header.frames:
+            yield from trailers(self._header, self._packer.stream, time + 1)
+
+    def frames(self) -> Iterator[Coded]:
+        account = self._account
+        buffer = account.buffer if account else None
+        for time, (frame, left) in enumerate(
+            with_outlook(self._clip, buffer or HORIZON, bool(buffer or not account))
+        ):
+            picture = to_picture(frame, self._clip.format.depth)
+            if not time:
+                content = hashlib.sha256(b"".join(map(np.ndarray.tobytes, picture))).digest()
+                self._packer.stream = stream_id(self._header, self._delivery, content + self._identity)
+            if time % self._layout.period == 0:
+                self._waiting, self._sent = [], 0
+            self.last = self._code(picture, time, left) or self.last._replace(units=[])
+            if account:
+                account.spend(size := self._size(self.last.units, time))
+                self._sent += size
+            self._waiting += self.last.units
+            yield self.last
+
+    def _packed(self, units: list[Unit], time: int) -> list[Packet]:
+        index, place = divmod(time, self._layout.period)
+        return self._packer.pack_apart(Segment(index, place + 1, self._waiting + units), self._layout.group)
+
+    def _size(self, units: list[Unit], time: int) -> int:
+        """What a frame's units add to the files."""
+        return size_of(self._packed(units, time)) - self._sent
+
+    def _limited(self, threshold: float) -> float:
+        return min(max(threshold, self._finest), _COARSEST)
+
+    def _code(self, picture: Picture, time: int, left: int | None) -> Coded | None:
+        """None where the rate cannot afford the frame, and the last one is shown again."""
+        account = self._account
+        if time % self._layout.gop == 0:
+            return self._intra(picture, time, left, REFRESH if time else CUT)
+        allowance = account.allowance(time, left, False) if account else None
+        if account and allowance:
+            self._threshold = self._limited(account.threshold(self._threshold, allowance.predicted))
+        prediction = self._coder.predict(picture, time, self.last.loops, self._threshold)
+        if self._cuts.is_cut(picture, prediction.loops[CENTRAL], self._threshold):
+            return self._intra(picture, time, left, CUT)
+        coded = self._within(prediction, allowance) if allowance else self._inter(prediction)
+        if coded:
+            self._guesses = coded.thresholds[1:]
+            atom_bytes = sum(len(unit.data) for unit in coded.units[1:])
+            self._sharing.observe(len(coded.units[0].data), coded.central_share * atom_bytes)
+        return coded
+
+    def _intra(self, picture: Picture, time: int, left: int | None, kind: int) -> Coded | None:
+        coder, account = self._coder, self._account
+        if account:
+            units = self._intra_within(picture, time, kind, account, account.allowance(time, left, True))
+        else:
+            embedded = coder.embedded(picture, time, Target(self._intra_step, 1, 1))
+            units = coder.intra_units(
+                embedded, embedded.curve.at(step_position(self._intra_step)), time, kind
+            )
+        if not units:
+            return None
+        frames = min(self._layout.gop, self._header.frames or self._layout.gop)
+        self._sharing.intra = sum(len(unit.data) for unit in units) / frames
+        return coder.intra(units, time)
+
+    def _intra_within(
+        self, picture: Picture, time: int, kind: int, account: Account, allowance: Allowance
+    ) -> list[Unit] | None:
+        """Until a predicted frame has settled the threshold, an intra frame takes its share and sets it."""
+        shares = _INTRA_RANGE if account.complexity else (1, 1)
+        low, high = (min(max(allowance.intra * each, allowance.least), allowance.most) for each in shares)
+        step, copies = _INTRA_STEP * self._threshold, self._layout.descriptions
+        for _ in range(_TRIES):
+            embedded = self._coder.embedded(picture, time, Target(step))
+            curve, tried = embedded.curve, step
+            size = min(max(curve.at(step_position(step)), low / copies), high / copies)
+            step = max(position_step(curve.position(size)) if size < curve.total else step / 4, 1)
+            if 0.75 < step / tried < 1.33 and (size < curve.total or tried == 1):
+                break
+        if not account.complexity:
+            self._threshold = self._limited(step / _INTRA_STEP)
+
+        def trial(size: int) -> tuple[list[Unit], int]:
+            units = self._coder.intra_units(embedded, size, time, kind)
+            return units, self._size(units, time)
+
+        least = min(max(allowance.least, _NEAR * allowance.most), allowance.most)
+        units = fitted(trial, math.ceil(min(max(size, 0), curve.total)), least, allowance.most)
+        account.last_intra, account.intra_size = time, self._size(units or [], time)
+        return units
+
+    def _finish(self, prediction: Prediction, central: Found) -> Coded:
+        guesses = self._guesses or (central.threshold,) * (self._layout.loops - 1)
+        return self._coder.inter(prediction, central, self._sharing.split(len(central.atoms)), guesses)
+
+    def _inter(self, prediction: Prediction) -> Coded:
+        picture, base, counts = prediction.picture, prediction.loops[CENTRAL], self._sharing.counts
+        if not counts:
+            return self._finish(prediction, self._coder.above(picture, base, self._threshold))
+        total = self._layout.descriptions * counts.central - counts.shared
+        central = self._coder.counted(picture, base, self._threshold, total)
+        self._threshold = self._limited(central.threshold)
+        return self._finish(prediction, central)
+
+    def _within(self, prediction: Prediction, allowance: Allowance) -> Coded | None:
+        """Move the threshold if the frame misses its allowance, and as a last resort drop atoms."""
+        assert self._account
+        (picture, time, *_), (least, most, *_), threshold = prediction, allowance, self._threshold
+        over: tuple[Prediction, Found] | None = None
+        for attempt in range(_TRIES):
+            central = self._coder.above(picture, prediction.loops[CENTRAL], threshold)
+            coded = self._finish(prediction, central)
+            size = self._size(coded.units, time)
+            if not attempt:
+                self._account.observe(size, threshold)
+            if size > most:
+                over = prediction, central
+            elif size >= least or not (over or threshold > self._finest):
+                return coded
+            affordable = self._layout.descriptions * len(prediction.motion) < most / 2
+            if over and (size <= most or (attempt and affordable)):
+                break
+            aim = _NEAR * most if size > most else min(most, 1.2 * least)
+            threshold = self._limited(next_threshold(threshold, size, aim))
+            if size > most:
+                prediction = self._coder.predict(picture, time, self.last.loops, threshold)
+        fewer = self._with_fewer(*over, max(least, _NEAR * most), most) if over else None
+        return fewer or (coded if size <= most else None)
+
+    def _with_fewer(self, prediction: Prediction, central: Found, least: float, most: float) -> Coded | None:
+        def trial(count: int) -> tuple[Coded, int]:
+            coded = self._finish(prediction, central._replace(atoms=central.atoms[:count]))
+            return coded, self._size(coded.units, prediction.time)
+
+        return fitted(trial, len(central.atoms), least, most)

@@ -1,0 +1,184 @@
+"""Coding one frame from the loops' last pictures. Nothing here has state, so rate control may try again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.views import Array
+from mdcvideo.media.picture import PICTURE_BITS, Picture
+from mdcvideo.motion.coding import encode_field
+from mdcvideo.motion.pyramid import build_pyramid
+from mdcvideo.motion.search import find_motion
+from mdcvideo.schemes.pursuit.atoms import (
+    AMPLITUDE,
+    MAX_ATOMS,
+    NO_ATOMS,
+    ROLE,
+    SHARED,
+    SIDE,
+    STEPS,
+    add_atoms,
+)
+from mdcvideo.schemes.pursuit.coding import encode_slice, shape_bits
+from mdcvideo.schemes.pursuit.layout import BARE, PREDICTED, Head, Layout
+from mdcvideo.schemes.pursuit.loops import CENTRAL, blend, likeliest_weights, predict, shares_of, stacked
+from mdcvideo.schemes.pursuit.search import Aim, find_atoms
+from mdcvideo.schemes.subbands import EFFORTS
+from mdcvideo.spatial.texture import Target
+from mdcvideo.stream.units import Segment, Unit
+
+# Tuned on QCIF at 10 frames/s and 40 to 90 kbit/s. The first two are ratios to the threshold.
+_QUANTISER_STEP = 0.65
+_MOTION_STEP = 0.45
+_BITS_AN_ATOM = 20
+_HOPES = {"fast": 0.15, "medium": 0.4, "slow": 1.0}
+_TRIES_FOR_A_COUNT = 6
+
+
+class Coded(NamedTuple):
+    units: list[Unit]
+    loops: tuple[Picture, ...]
+    """What each loop predicts the next frame from."""
+    shown: Picture
+    """What a decoder shows that has everything."""
+    thresholds: tuple[float, ...] = ()
+    """Of each loop, about the size of its last atom."""
+    central_share: float = 0.0
+    """The central loop's atoms, over all that are sent."""
+
+
+class Found(NamedTuple):
+    atoms: Array
+    step: int
+    """An index into STEPS."""
+    threshold: float
+
+
+class Prediction(NamedTuple):
+    picture: Picture
+    time: int
+    motion: bytes
+    loops: tuple[Picture, ...]
+
+
+@dataclass
+class FrameCoder:
+    layout: Layout
+    preset: str
+    pool: Pool
+    finest: float
+    """The least threshold that can still change a decoded sample."""
+
+    def _everywhere(self, number: int, data: bytes) -> Unit:
+        return Unit.vital(number, data, carriers=(1 << self.layout.descriptions) - 1)
+
+    def _head(self, time: int, head: Head) -> Unit:
+        return self._everywhere(self.layout.head_unit(time), self.layout.write_head(head))
+
+    def embedded(self, picture: Picture, time: int, target: Target) -> Segment:
+        """A picture's intra units, to be cut by `intra`."""
+        layout, units = self.layout, []
+        for index, texture in enumerate(layout.textures):
+            coded = texture.encode(layout.rows_of(picture, index), True, target)
+            units += [Unit(n, *each) for n, each in zip(layout.intra_units(time, index), coded, strict=True)]
+        return Segment(0, 1, units)
+
+    def intra_units(self, embedded: Segment, size: float, time: int, kind: int) -> list[Unit]:
+        pairs = zip(embedded.units, embedded.lengths(size), strict=True)
+        cut = {unit.number: unit.data[:length] for unit, length in pairs if length}
+        sizes = tuple(
+            sum(len(cut.get(number, b"")) for number in self.layout.intra_units(time, index))
+            for index in range(len(self.layout.slices))
+        )
+        return [self._head(time, Head(kind, sizes=sizes)), *map(self._everywhere, cut, cut.values())]
+
+    def intra(self, units: list[Unit], time: int) -> Coded:
+        layout, sent = self.layout, {unit.number: unit.data for unit in units}
+        picture = stacked(
+            [
+                texture.decode([sent.get(number, b"") for number in layout.intra_units(time, index)], True)
+                for index, texture in enumerate(layout.textures)
+            ]
+        )
+        return Coded(units, (picture,) * layout.loops, picture)
+
+    def predict(self, picture: Picture, time: int, loops: Sequence[Picture], threshold: float) -> Prediction:
+        """Motion is sought in the central loop alone, and all three follow it."""
+        geometry, step = self.layout.geometry, _MOTION_STEP * threshold / (1 << PICTURE_BITS - 8)
+        pyramid = build_pyramid(loops[CENTRAL][0], geometry.bits)
+        field = find_motion(picture, [pyramid], step, geometry, self.layout.model, EFFORTS[self.preset])
+        tasks = [self.pool.submit(predict, loop, field, geometry) for loop in loops]
+        return Prediction(picture, time, encode_field(field), tuple(task.result() for task in tasks))
+
+    def above(self, picture: Picture, base: Picture, threshold: float, count: int | None = None) -> Found:
+        """The atoms that reach a threshold; or `count` of them, quantised as if the last one did."""
+        code = int(np.abs(np.log(STEPS / (_QUANTISER_STEP * threshold))).argmin())
+        prices = (shape_bits() * threshold**2 / _BITS_AN_ATOM).astype(np.int64)
+        least = threshold if count is None else max(threshold / 3, self.finest)
+        most = min(MAX_ATOMS if count is None else count, 2 * sum(plane.size for plane in picture))
+        # Near the finest threshold a tile's whole error may lie in one sample.
+        hope = max(_HOPES[self.preset], min(2 * self.finest / least, 1.0))
+        aim = Aim(int(STEPS[code]), most, math.ceil(least), prices, hope)
+        return Found(find_atoms(picture, base, aim) if most else NO_ATOMS, code, threshold)
+
+    def counted(self, picture: Picture, base: Picture, guess: float, count: int) -> Found:
+        """`count` atoms. The step must suit the last of them, so a bad guess costs a new search."""
+        for _ in range(_TRIES_FOR_A_COUNT):
+            found = self.above(picture, base, guess, count)
+            if len(found.atoms) < count or not count:
+                reached = guess / 3 if count else guess
+            else:
+                reached = float(np.abs(found.atoms[-(count // 4 + 1) :, AMPLITUDE]).mean()) * 0.9
+            guess, tried = max(reached, self.finest), guess
+            if 0.5 < guess / tried < 2:
+                break
+        return found._replace(threshold=guess)
+
+    def _side(self, picture: Picture, predicted: Picture, own: Array, guess: float, count: int) -> Found:
+        found = self.counted(picture, add_atoms(predicted, own), guess, count)
+        found.atoms[:, ROLE] = SIDE
+        return found._replace(atoms=np.concatenate([own, found.atoms]))
+
+    def _sides(
+        self, prediction: Prediction, atoms: Array, counts: tuple[int, int], guesses: Sequence[float]
+    ) -> list[Found]:
+        shared, tasks = atoms[: counts[0]].copy(), []
+        shared[:, ROLE] = SHARED
+        for side, (predicted, guess) in enumerate(zip(prediction.loops[1:], guesses, strict=True)):
+            # The larger of each pair goes to each description in turn.
+            own = np.concatenate([shared, atoms[counts[0] + (side + prediction.time) % 2 :: 2]])
+            tasks.append(self.pool.submit(self._side, prediction.picture, predicted, own, guess, counts[1]))
+        return [task.result() for task in tasks]
+
+    def inter(
+        self, prediction: Prediction, central: Found, counts: tuple[int, int], guesses: Sequence[float]
+    ) -> Coded:
+        """`counts` are L and S, and `guesses` the side loops' last thresholds."""
+        layout, (picture, time, motion, predicted) = self.layout, prediction
+        sides = self._sides(prediction, central.atoms, counts, guesses) if layout.loops > 1 else []
+        loops = [
+            add_atoms(*pair) for pair in zip(predicted, (f.atoms for f in (central, *sides)), strict=True)
+        ]
+        shown, weights = loops[CENTRAL], (0, 0)
+        if layout.combination != "off":
+            weights = likeliest_weights(picture, loops)
+            shown = blend(loops, shares_of(weights))
+        if layout.combination == "feedback":
+            loops[CENTRAL] = shown
+        sent = sum(len(found.atoms) for found in sides or [central])
+        units = [self._head(time, Head(PREDICTED if sent else BARE, weights, motion))]
+        for index, bands in enumerate(layout.slices if sent else ()):
+            for description in layout.carriers(time, index):
+                found = sides[description] if sides else central
+                data = encode_slice(found.atoms, (central.step, found.step), bands, bool(sides))
+                units.append(
+                    Unit.vital(layout.atom_unit(time, index, description), data, 0, 1 << description)
+                )
+        thresholds = tuple(found.threshold for found in (central, *sides))
+        return Coded(units, tuple(loops), shown, thresholds, len(central.atoms) / max(sent, 1))

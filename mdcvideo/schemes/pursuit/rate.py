@@ -1,0 +1,130 @@
+"""One-pass rate control: an account of bytes, and the threshold that should balance it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame
+
+Trial = TypeVar("Trial")
+
+HORIZON = 100
+"""A debt or a saving is spread over this many frames at most."""
+_READ_AHEAD, _LEAST_READ_AHEAD, _READ_AHEAD_BYTES = 48, 8, 1 << 27
+_INTRA_WORTH = 12
+"""An intra frame's bytes, in predicted frames."""
+_LEFT_FOR_EACH = 0.3
+"""No frame may leave those after it less than this share of their bytes."""
+_UNDER, _OVER = 0.02, 0.007
+_ELASTICITY = 1.7
+"""A predicted frame's bytes go as the threshold to minus this power."""
+_MEMORY = 12
+_LARGEST_MOVE = 1.3
+
+
+def with_outlook(clip: Clip, reach: int, live: bool) -> Iterator[tuple[Frame, int | None]]:
+    """Each frame, and how many are known to be left with it, up to `reach`. A `live` pipe gives None."""
+    if clip.frame_count or live:
+        for time, frame in enumerate(clip):
+            yield frame, min(max(clip.frame_count - time, 1), reach) if clip.frame_count else None
+        return
+    depth = min(max(_READ_AHEAD_BYTES // clip.format.frame_bytes, _LEAST_READ_AHEAD), _READ_AHEAD)
+    frames = iter(clip)
+    waiting = deque(itertools.islice(frames, depth))
+    while waiting:
+        left = len(waiting)
+        yield waiting.popleft(), left
+        waiting.extend(itertools.islice(frames, 1))
+
+
+class Allowance(NamedTuple):
+    """For one frame, in bytes on the wire."""
+
+    least: float
+    most: float
+    predicted: float
+    """What a predicted frame should take on average."""
+    intra: float
+    span: int
+    """The frames over which the account should balance."""
+
+
+@dataclass
+class Account:
+    a_frame: float
+    """The bytes that the rate gives each frame."""
+    gop: int
+    header: int
+    """What it costs to send the header once more."""
+    buffer: int | None
+    """At a constant rate, the most frames' worth that may be owed or saved."""
+    credit: float = 0.0
+    last_intra: int = 0
+    intra_size: float = 0.0
+    complexity: float = 0.0
+    """Of late, bytes times the threshold to the power of the elasticity."""
+    _seen: int = 0
+
+    def allowance(self, time: int, left: int | None, intra: bool) -> Allowance:
+        """Where `left` is None any frame may be the last, so only an intra frame runs up a debt."""
+        span, whole = left or self.buffer or 1, self.a_frame * (time + 1)
+        payers = left or max((time if intra else self.last_intra) + span - time, 1)
+        due = self.credit + self.a_frame
+        kept = max(_LEFT_FOR_EACH * self.a_frame, self.header / 14)
+        most = due + (payers - 1) * (self.a_frame - kept) - self.header * (payers > 1)
+        most += min(_OVER * whole, self.a_frame) * (payers == 1)
+        least = due - self.buffer * self.a_frame if self.buffer else 0
+        if left in (1, None):
+            least = max(least, due - _UNDER * whole)
+        total, later = self.credit + span * self.a_frame, (time + span - 1) // self.gop - time // self.gop
+        share = total / (span + (_INTRA_WORTH - 1) * (later + intra))
+        predicted = (total - later * min(self.intra_size, _INTRA_WORTH * share)) / max(span - later, 1)
+        return Allowance(least, most, predicted, _INTRA_WORTH * share, span)
+
+    def spend(self, size: int) -> None:
+        self.credit += self.a_frame - size
+        if self.buffer:
+            self.credit = min(self.credit, self.buffer * self.a_frame)
+
+    def observe(self, size: int, threshold: float) -> None:
+        """Learn from a predicted frame."""
+        self._seen += 1
+        memory = min(self._seen, _MEMORY, self.buffer or _MEMORY)
+        self.complexity += (size * threshold**_ELASTICITY - self.complexity) / memory
+
+    def threshold(self, last: float, size: float) -> float:
+        """For predicted frames of about `size` bytes."""
+        wanted = (self.complexity / max(size, 1)) ** (1 / _ELASTICITY) if self._seen else last
+        return float(min(max(wanted, last / _LARGEST_MOVE), last * _LARGEST_MOVE))
+
+
+def next_threshold(threshold: float, size: float, wanted: float) -> float:
+    """After a frame missed its allowance."""
+    return threshold * math.exp(min(max(math.log(max(size, 1) / max(wanted, 1)) / _ELASTICITY, -1.5), 1.5))
+
+
+def fitted(trial: Callable[[int], tuple[Trial, int]], high: int, least: float, most: float) -> Trial | None:
+    """Of the growing trials from 0 to `high`, one of size `least` to `most`, or the nearest below."""
+    low, (best, low_size) = 0, trial(0)
+    if low_size > most:
+        return None
+    top, high_size = trial(high) if high else (best, low_size)
+    if high_size <= most:
+        return top
+    for attempt in itertools.count():
+        if high - low < 2 or low_size >= least:
+            break
+        share = ((least + most) / 2 - low_size) / (high_size - low_size) if attempt < 4 else 0.5
+        middle = min(max(low + round(share * (high - low)), low + 1), high - 1)
+        made, size = trial(middle)
+        if size > most:
+            high, high_size = middle, size
+        else:
+            best, low, low_size = made, middle, size
+    return best
