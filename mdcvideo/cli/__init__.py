@@ -29,6 +29,8 @@ COMMANDS = {
     "send": "Send a stream, or a live video, over UDP.",
     "receive": "Receive a stream over UDP, and decode it as it comes.",
     "compare": "Measure the quality of a video against its original.",
+    "sweep": "Measure schemes and peers over clips, rates and channels, and draw a report.",
+    "report": "Draw a sweep's report again from its results.",
     "image": "Encode or decode a still image.",
 }
 """Each command's line in `mdc --help`. The module `mdcvideo.cli.NAME` holds it, as `command`."""

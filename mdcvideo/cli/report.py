@@ -1,0 +1,61 @@
+"""`mdc report`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from mdcvideo.cli.console import print_line
+from mdcvideo.cli.options import overwrite_option, quiet_option
+from mdcvideo.lab.report.results import METRICS, read_results
+
+plots_option = click.option(
+    "--plots",
+    type=click.Choice(["svg", "pdf", "png"], case_sensitive=False),
+    multiple=True,
+    default=["svg"],
+    help="Format of the files in DIR/plots; repeatable (default: svg).",
+)
+
+
+@click.command()
+@click.argument("results", metavar="RESULTS")
+@click.option("-o", "--output", metavar="DIR", help="The folder to write (default: that of RESULTS).")
+@click.option(
+    "--metric", type=click.Choice(list(METRICS), case_sensitive=False), help="What to plot and rank by."
+)
+@click.option("--anchor", metavar="LABEL", help="What BD-rates are measured against.")
+@plots_option
+@overwrite_option
+@quiet_option
+def command(
+    results: str,
+    output: str | None,
+    metric: str | None,
+    anchor: str | None,
+    plots: tuple[str, ...],
+    overwrite: bool,
+    quiet: bool,
+) -> None:
+    """Draw a sweep's report, tables and plots again, without its clips.
+
+    RESULTS is the sweep's folder or its results.csv.
+    """
+    from mdcvideo.lab.report.writing import REPORT, report_files, write_files
+    from mdcvideo.media.output import check_writable
+    from mdcvideo.schemes.options import unknown_name
+
+    path = Path(results)
+    folder, found = Path(output or (path if path.is_dir() else path.parent)), read_results(path)
+    if anchor and anchor not in (labels := dict.fromkeys(row.label for row in found.rows)):
+        raise unknown_name("--anchor", anchor, labels)
+    if folder.is_dir():
+        check_writable([folder / REPORT], overwrite)
+    found.details.metric, found.details.anchor = (
+        metric or found.details.metric,
+        anchor or found.details.anchor,
+    )
+    write_files(folder, report_files(found, plots), overwrite)
+    if not quiet:
+        print_line(f"Open {folder / REPORT}")

@@ -1,0 +1,118 @@
+"""`mdc sweep`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mdcvideo.cli.console import print_json, print_line, print_note, print_table, progress_bar
+from mdcvideo.cli.options import MAX_THREADS, input_options, json_option, overwrite_option, quiet_option
+from mdcvideo.cli.report import plots_option
+from mdcvideo.errors import MdcError, SettingsError
+from mdcvideo.spelling import canonical
+
+if TYPE_CHECKING:
+    from mdcvideo.lab.sweep.experiment import Experiment
+    from mdcvideo.lab.sweep.plan import Encode
+
+_FAILURES_SHOWN = 10
+
+
+@click.command()
+@click.argument("config", metavar="CONFIG")
+@click.argument("clips", metavar="[CLIP]...", nargs=-1)
+@click.option("-o", "--output", metavar="DIR", help="The folder to write (default: out/ and CONFIG's stem).")
+@click.option(
+    "--bitrate", multiple=True, metavar="KBPS", help="A rate, in place of the config's; repeatable."
+)
+@click.option("--seeds", metavar="N", help="How many seeds, in place of the config's.")
+@click.option(
+    "--jobs", type=click.IntRange(1, MAX_THREADS), metavar="N", help="Processes (default: all cores)."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
+@click.option("--dry-run", is_flag=True, help="Check the config and list the encodes, but run none.")
+@plots_option
+@input_options
+@overwrite_option
+@quiet_option
+@json_option
+def command(
+    config: str,
+    clips: tuple[str, ...],
+    output: str | None,
+    plots: tuple[str, ...],
+    quiet: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Measure clips x schemes x settings x rates x channels x seeds, and draw a report.
+
+    CLIPs are files or folders, and replace those that CONFIG names. A sweep that was interrupted
+    resumes when it is run again. docs/sweeps.md describes CONFIG.
+    """
+    if flags["jobs"] and flags["scheduler"]:
+        raise click.UsageError("--jobs and --scheduler exclude each other; a cluster has its own workers.")
+    from mdcvideo.lab.report.writing import REPORT, report_files, write_files
+    from mdcvideo.lab.sweep.running import run_sweep
+
+    experiment, encodes = _planned(config, clips, flags)
+    folder, total = Path(output or Path("out", experiment.path.stem)), sum(len(each.rows) for each in encodes)
+    if flags["dry_run"]:
+        _list(encodes, total, as_json)
+        return
+    where = {name: flags[name] for name in ("jobs", "scheduler", "overwrite")}
+    with progress_bar("sweep", total, quiet, "measurements") as advance:
+        results, encoded, measured = run_sweep(experiment, encodes, folder, progress=advance, **where)
+        write_files(folder, results.files(), overwrite=True)
+        write_files(folder, report_files(results, plots), overwrite=True)
+    failures = results.details.failures
+    if as_json:
+        counts = {"rows": len(results.rows), "encoded": encoded, "measured": measured}
+        print_json({"report": folder / REPORT, **counts, "failures": failures})
+    elif not quiet:
+        print_line(f"{len(results.rows)} measurements, of which {measured} are new. Open {folder / REPORT}")
+    for what, cause in list(failures.items())[:_FAILURES_SHOWN]:
+        print_note(f"failed: {what}: {' '.join(cause.splitlines())}")
+    if failures:
+        raise MdcError(
+            f"{total - len(results.rows)} of {total} measurements failed; {folder / REPORT} has the rest"
+        )
+
+
+def _planned(config: str, clips: tuple[str, ...], flags: dict[str, Any]) -> tuple[Experiment, list[Encode]]:
+    from dataclasses import replace
+
+    from mdcvideo.lab.sweep.clips import find_sources
+    from mdcvideo.lab.sweep.experiment import parse_rates, parse_seeds, read_experiment
+    from mdcvideo.lab.sweep.plan import plan
+
+    experiment, source = read_experiment(config), click.get_current_context().get_parameter_source
+    if flags["seeds"] is not None:
+        experiment = replace(experiment, seeds=parse_seeds(flags["seeds"]))
+    if "-" in clips:
+        raise SettingsError("a sweep cannot read standard input; name a file")
+    if not (paths := tuple(map(Path, clips)) or experiment.clips):
+        raise SettingsError(f"{config} names no clips; add files or a folder: mdc sweep {config} CLIP...")
+    reading = {
+        canonical(name): flags[name]
+        for name in ("size", "fps", "pix_fmt", "skip", "frames")
+        if source(name) != click.core.ParameterSource.DEFAULT
+    }
+    sources = find_sources(paths, experiment.rules, experiment.reading, reading, experiment.stills)
+    rates = parse_rates({"bitrate": list(flags["bitrate"])} if flags["bitrate"] else {})
+    return experiment, plan(experiment, sources, rates)
+
+
+def _list(encodes: list[Encode], total: int, as_json: bool) -> None:
+    names = ("clip", "label", "target")
+    rows = [[*(each.rows[0].columns[name] for name in names), len(each.rows)] for each in encodes]
+    if as_json:
+        print_json([dict(zip((*names, "measurements"), row, strict=True)) for row in rows])
+        return
+    shown = [
+        [clip, label, "" if target is None else f"{target:g}", count] for clip, label, target, count in rows
+    ]
+    print_table(shown, (*names, "measurements"))
+    print_line(f"{len(encodes)} encodes, {total} measurements")

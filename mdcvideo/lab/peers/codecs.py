@@ -1,0 +1,205 @@
+"""x264, x265 and Snow: frames to access units and back, on one thread."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.errors import MediaError
+from mdcvideo.lab.scratch import run_ffmpeg, write_planes
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.layout import planar_name
+
+_START_CODE = b"\0\0\1"
+_USER_DATA_SEI = b"\x06\x05"
+"""Where x264 writes its version and options: some 700 bytes that no decoder needs."""
+_SMALLEST_SIDE = 64
+"""x265 and Snow refuse much smaller pictures."""
+_IVF_HEADER, _IVF_FRAME = struct.Struct("<4sHH4sHHIII4x"), struct.Struct("<IQ")
+
+
+class AccessUnit(NamedTuple):
+    """One coded frame."""
+
+    time: int
+    """Its place in the order of display."""
+    key: bool
+    parts: tuple[bytes, ...]
+    """Its NAL units without start codes; for Snow, the whole frame."""
+
+
+@dataclass(frozen=True)
+class Codec:
+    name: str
+    decoder: str
+    depths: tuple[int, ...]
+    conceals: bool
+    """Whether FFmpeg's decoder mends a damaged frame."""
+    quantisers: tuple[float, float]
+
+    def is_parameter_set(self, part: bytes) -> bool:
+        if self.name == "x264":
+            return part[0] & 31 in (7, 8)
+        return self.name == "x265" and part[0] >> 1 in (32, 33, 34)
+
+
+X264 = Codec("x264", "h264", (8, 10), True, (1, 51))
+X265 = Codec("x265", "hevc", (8, 10, 12), False, (1, 51))
+SNOW = Codec("snow", "snow", (8,), False, (0.1, 200))
+
+
+@dataclass(frozen=True)
+class Tuning:
+    preset: str = "medium"
+    tune: str = "psnr"
+    gop: int = 32
+    """The most frames from one key frame to the next."""
+    open_gop: bool = False
+    b_frames: int | None = None
+    slice_bytes: int | None = None
+    """For x264: the largest slice, so that each packet decodes alone."""
+
+
+def encoder_arguments(codec: Codec, tuning: Tuning, quantiser: float) -> list[str]:
+    """FFmpeg's output options. The quantiser is the CRF, or Snow's qscale."""
+    shared = ["-threads", "1", "-g", str(tuning.gop)]
+    if codec == SNOW:
+        search = ["-motion_est", "iter"] * (tuning.preset == "slow") + ["-refs", "3"] * (
+            tuning.preset != "fast"
+        )
+        return [
+            *("-c:v", "snow", *shared, "-q:v", f"{quantiser:.3f}", "-flags", "+qpel+mv4"),
+            *("-cmp", "1", "-subcmp", "1", "-mbcmp", "1", *search),
+        ]
+    own = [f"open-gop={int(tuning.open_gop)}"]
+    if codec == X265:
+        own += ["info=0", "pools=none", "frame-threads=1", "log-level=error", "repeat-headers=1"]
+    elif tuning.slice_bytes:
+        own.append(f"slice-max-size={tuning.slice_bytes}")
+    return [
+        *("-c:v", f"lib{codec.name}", *shared, "-preset", tuning.preset, "-crf", f"{quantiser:.3f}"),
+        *(() if tuning.tune == "none" else ("-tune", tuning.tune)),
+        *(() if tuning.b_frames is None else ("-bf", str(tuning.b_frames))),
+        *(f"-{codec.name}-params", ":".join(own)),
+    ]
+
+
+def coded_format(codec: Codec, format: VideoFormat) -> VideoFormat:
+    """The nearest format that the codec takes: even sides, and flat chroma for grey."""
+    if format.depth not in codec.depths:
+        raise MediaError(f"{codec.name} codes {' or '.join(map(str, codec.depths))} bits, not {format.depth}")
+    if codec == SNOW and format.chroma == "422":
+        raise MediaError("snow codes 4:2:0 and 4:4:4, not 4:2:2")
+    least = 2 if codec == X264 else _SMALLEST_SIDE
+    width, height = (max(side + side % 2, least) for side in (format.width, format.height))
+    return replace(
+        format, width=width, height=height, chroma="420" if format.chroma == "mono" else format.chroma
+    )
+
+
+class Encoder:
+    """Codes the same frames at any quantiser. It keeps them in `folder`, which must be its own."""
+
+    def __init__(
+        self, codec: Codec, tuning: Tuning, format: VideoFormat, frames: Iterable[Frame], folder: Path
+    ) -> None:
+        self._codec, self._tuning, self._folder = codec, tuning, folder
+        coded = coded_format(codec, format)
+        self._input = write_planes(folder / "source", coded, (_padded(frame, coded) for frame in frames))
+
+    def __call__(self, quantiser: float) -> list[AccessUnit]:
+        """In the order of decoding. Parameter sets are in the first alone."""
+        stream, index = self._folder / "stream", self._folder / "index"
+        run_ffmpeg(
+            [
+                *(*self._input, *encoder_arguments(self._codec, self._tuning, quantiser)),
+                *("-fps_mode", "passthrough", "-stats_enc_post", f"file:{index}"),
+                *("-stats_enc_post_fmt", "{pts} {size} {key}", "-f", "rawvideo", f"file:{stream}"),
+            ],
+            f"encode with {self._codec.name}",
+        )
+        units: list[AccessUnit] = []
+        with stream.open("rb") as file:
+            for time, size, key in map(str.split, index.read_text().splitlines()):
+                units.append(AccessUnit(int(time), key == "K", self._parts(file.read(int(size)), not units)))
+        return units
+
+    def _parts(self, coded: bytes, first: bool) -> tuple[bytes, ...]:
+        if self._codec == SNOW:
+            return (coded,)
+        parts = filter(None, (part.rstrip(b"\0") for part in coded.split(_START_CODE)))
+        return tuple(
+            part
+            for part in parts
+            if not (self._codec == X264 and part.startswith(_USER_DATA_SEI))
+            and (first or not self._codec.is_parameter_set(part))
+        )
+
+
+def decode_units(
+    codec: Codec, format: VideoFormat, units: Sequence[AccessUnit], folder: Path
+) -> dict[int, Frame]:
+    """The frames that FFmpeg makes of whatever units there are, by time. They are mapped from `folder`."""
+    coded = coded_format(codec, format)
+    stream, index, samples = folder / "stream", folder / "index", folder / "samples"
+    with stream.open("wb") as file:
+        file.writelines(_as_ivf(codec, coded, units))
+    arguments = [
+        *("-threads", "1", "-flags", "+output_corrupt", "-flags2", "+showall", "-max_error_rate", "1"),
+        *(
+            "-copyts",
+            "-c:v",
+            codec.decoder,
+            "-f",
+            "ivf",
+            "-i",
+            f"file:{stream}",
+            "-fps_mode",
+            "passthrough",
+            "-threads",
+            "1",
+        ),
+        *("-enc_time_base", "demux", "-stats_enc_pre", f"file:{index}", "-stats_enc_pre_fmt", "{pts}"),
+        *("-pix_fmt", planar_name(coded.chroma, coded.depth), "-f", "rawvideo", f"file:{samples}"),
+    ]
+    run_ffmpeg(arguments, f"decode {codec.name}")
+    times = list(map(int, index.read_text().split()))
+    if not times:
+        return {}
+    stored = np.memmap(samples, coded.dtype.newbyteorder("<"), "r").reshape(len(times), -1)
+    return {time: _cropped(row, coded, format) for time, row in zip(times, np.asarray(stored), strict=True)}
+
+
+def _as_ivf(codec: Codec, format: VideoFormat, units: Sequence[AccessUnit]) -> Iterator[bytes]:
+    """The simplest container that carries time stamps, by which lost frames keep their places."""
+    yield _IVF_HEADER.pack(
+        b"DKIF", 0, _IVF_HEADER.size, codec.decoder.upper().encode(), format.width, format.height, 30, 1, 0
+    )
+    prefix = b"" if codec == SNOW else b"\0" + _START_CODE
+    for unit in units:
+        data = b"".join(prefix + part for part in unit.parts)
+        yield _IVF_FRAME.pack(len(data), unit.time) + data
+
+
+def _padded(frame: Frame, coded: VideoFormat) -> Frame:
+    if len(frame) == 1:
+        frame += (np.full((1, 1), 1 << coded.depth - 1, coded.dtype),) * 2
+    return tuple(
+        np.pad(plane, [(0, want - have) for want, have in zip(shape, plane.shape, strict=True)], "edge")
+        if plane.shape != shape
+        else plane
+        for plane, shape in zip(frame, coded.shapes, strict=True)
+    )
+
+
+def _cropped(samples: np.ndarray, coded: VideoFormat, format: VideoFormat) -> Frame:
+    planes = np.split(samples, np.cumsum([rows * columns for rows, columns in coded.shapes[:-1]]))
+    return tuple(
+        plane.reshape(shape)[:rows, :columns]
+        for plane, shape, (rows, columns) in zip(planes, coded.shapes, format.shapes, strict=False)
+    )

@@ -1,0 +1,213 @@
+"""The peers: a codec and a way to protect it, from a clip to packets and back."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.lab.peers import payloads, playout
+from mdcvideo.lab.peers.codecs import SNOW, X264, X265, AccessUnit, Codec, Encoder, Tuning
+from mdcvideo.lab.scratch import scratch_folder
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame
+from mdcvideo.schemes.options import (
+    DEFAULT_LOSS,
+    SWITCH,
+    Options,
+    between,
+    one_of,
+    parse_table,
+    setting,
+    unknown_name,
+)
+from mdcvideo.stream import parity
+from mdcvideo.stream.header import MAX_PERIOD, Header
+from mdcvideo.stream.packet import Packet, Symbol
+from mdcvideo.stream.protection import packet_size
+from mdcvideo.stream.reception import recovered
+
+_FRAMING_BYTES = 24
+"""The most that a packet adds to its payload."""
+_BLOCK_FAILURE = 0.01
+"""Parity sized by `loss` lets this share of the blocks fail under independent loss."""
+_TOLERANCE = (0.98, 1.01)
+_MOST_TRIES = 7
+_HALVING = 5.5
+"""About this many steps of CRF halve the rate."""
+_TYPICAL_CRF, _TYPICAL_BITS_PER_PIXEL = 26, 0.1
+_FLAGS = ("bitrate", "crf", "preset", "mtu", "set")
+
+
+@dataclass(frozen=True)
+class Settings:
+    gop: int = setting(32, between(2, MAX_PERIOD, whole=True), "frames from one key frame to the next")
+    tune: str = setting("psnr", one_of("psnr", "ssim", "zerolatency", "none"))
+    b_frames: int | None = setting(None, between(0, 16, whole=True))
+    open_gop: bool | None = setting(None, SWITCH)
+    slices: bool | None = setting(None, SWITCH, "a slice for each packet")
+
+
+@dataclass(frozen=True)
+class PeerStream:
+    """The packets, and what a receiver knows beforehand, as from a session description."""
+
+    header: Header
+    packets: tuple[Packet, ...]
+    parameter_sets: tuple[tuple[bytes, ...], ...]
+    """For each coded stream."""
+
+    @property
+    def kbps(self) -> float:
+        return (
+            sum(packet.size for packet in self.packets) / 125 / self.header.seconds(self.header.frames or 1)
+        )
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    codec: Codec
+    copies: int = 1
+    phases: int = 1
+    """How many streams the frames are dealt to."""
+    has_parity: bool = False
+
+    def check(self, flags: Mapping[str, object]) -> tuple[Options, Settings, float | None]:
+        """The flags, the `set` keys and the fixed quantiser, if any."""
+        taken = _FLAGS + ("redundancy", "loss", "descriptions") * self.has_parity
+        for flag in flags:
+            if flag not in taken:
+                raise unknown_name(f"key of {self.name}:", flag, taken)
+        if ("bitrate" in flags) == ("crf" in flags):
+            raise SettingsError(f"{self.name} needs either a bitrate or a crf")
+        options = Options.parse({flag: value for flag, value in flags.items() if flag != "crf"})
+        settings = parse_table(Settings, options.set or {}, f"set key of {self.name}:", "set.")
+        if settings.slices and self.codec != X264:
+            raise SettingsError(f"set.slices is for x264 alone, not {self.name}")
+        crf = between(*self.codec.quantisers).parse(flags["crf"], "crf") if "crf" in flags else None
+        return options, settings, crf
+
+    def encode(self, clip: Clip, **flags: object) -> PeerStream:
+        """Code a rereadable clip at a `crf`, or at the constant quality whose packets make a `bitrate`."""
+        options, settings, crf = self.check(flags)
+        frames, period = clip.frame_count or sum(1 for _ in clip), settings.gop // self.phases
+        paths = options.descriptions or self.copies * self.phases
+        header = Header(0, clip.format, frames, paths, period * self.phases)
+        mtu = options.mtu
+        if self.has_parity and options.bitrate:
+            mtu = packet_size(options.bitrate * 125 * header.seconds(min(period, frames)), mtu)
+        room = (mtu - _FRAMING_BYTES) // parity.ALIGNMENT * parity.ALIGNMENT
+        open_gop = self.codec == X265 if settings.open_gop is None else settings.open_gop
+        slice_bytes = room - payloads.PIECE_HEADER_BYTES if settings.slices else None
+        tuning = Tuning(options.preset, settings.tune, period, open_gop, settings.b_frames, slice_bytes)
+        format = replace(clip.format, fps=clip.format.fps / self.phases)
+        with scratch_folder() as folder:
+            encoders = []
+            for phase in range(min(self.phases, frames)):
+                (own := folder / str(phase)).mkdir()
+                dealt = itertools.islice(clip, phase, None, self.phases)
+                encoders.append(Encoder(self.codec, tuning, format, dealt, own))
+
+            def attempt(quantiser: float) -> PeerStream:
+                streams = [encoder(quantiser) for encoder in encoders]
+                sets = (tuple(filter(self.codec.is_parameter_set, units[0].parts)) for units in streams)
+                packets = self._packets(streams, header, options, room, bool(slice_bytes))
+                return PeerStream(header, tuple(packets), tuple(sets))
+
+            return attempt(crf) if crf else self._at_rate(attempt, header, options.bitrate or 0)
+
+    def _packets(
+        self,
+        streams: Sequence[Sequence[AccessUnit]],
+        header: Header,
+        options: Options,
+        room: int,
+        sliced: bool,
+    ) -> Iterator[Packet]:
+        period = header.period // self.phases
+        for segment, first in enumerate(range(0, len(streams[0]), period)):
+            loads = [payloads.pack(units[first : first + period], first, room, sliced) for units in streams]
+            paths: list[list[tuple[bytes, Symbol | None]]]
+            if self.has_parity:
+                symbols = list(_with_parity(loads[0], options))
+                paths = [symbols[path :: header.descriptions] for path in range(header.descriptions)]
+            else:
+                paths = [[(payload, None) for payload in load] for load in loads * self.copies]
+            for path, sent in enumerate(paths):
+                for number, (payload, symbol) in enumerate(sent):
+                    yield Packet(0, path, segment, number, len(sent), payload, symbol)
+
+    def _at_rate(self, attempt: Callable[[float], PeerStream], header: Header, kbps: float) -> PeerStream:
+        """A secant search on the CRF, which spends bits better than two passes do on a short clip."""
+        format, logarithmic = header.format, self.codec == SNOW
+        bits_per_pixel = 1000 * kbps / self.copies / float(format.width * format.height * format.fps)
+        step = _TYPICAL_CRF - _HALVING * math.log2(bits_per_pixel / _TYPICAL_BITS_PER_PIXEL)
+        tried: dict[float, PeerStream] = {}
+        slope, previous, aim = _HALVING, None, kbps * sum(_TOLERANCE) / 2
+        for _ in range(_MOST_TRIES):
+            step = round(min(max(step, X264.quantisers[0]), X264.quantisers[1] + 12 * logarithmic), 2)
+            if step in tried:
+                break
+            tried[step] = stream = attempt(2 ** (step / 6 - 3) if logarithmic else step)
+            if _TOLERANCE[0] <= stream.kbps / kbps <= _TOLERANCE[1]:
+                return stream
+            excess = math.log2(stream.kbps / aim)
+            if previous and previous[1] != excess:
+                slope = min(max((step - previous[0]) / (previous[1] - excess), _HALVING / 3), 3 * _HALVING)
+            previous, step = (step, excess), step + slope * excess
+        return min(tried.values(), key=lambda each: (each.kbps > _TOLERANCE[1] * kbps, abs(each.kbps - kbps)))
+
+    def decode(self, stream: PeerStream, arrived: Iterable[Packet] | None = None) -> Iterator[Frame]:
+        """Every frame, from the packets that arrived; by default, from all."""
+        header, shown = stream.header, dict[int, playout.Shown]()
+        segments: dict[tuple[int, int], list[Packet]] = defaultdict(list)
+        for packet in stream.packets if arrived is None else arrived:
+            segments[packet.description % self.phases, packet.segment].append(packet)
+        arrivals: list[list[payloads.Arrival]] = [[] for _ in stream.parameter_sets]
+        for (phase, segment), packets in sorted(segments.items()):
+            came = [packet.payload for packet in packets if not packet.is_parity] + recovered(packets)
+            arrivals[phase] += payloads.unpack(came, segment * header.period // self.phases)
+        with scratch_folder() as folder:
+            for phase, sets in enumerate(stream.parameter_sets):
+                (own := folder / str(phase)).mkdir()
+                played = playout.play(self.codec, header.format, arrivals[phase], sets, own)
+                shown |= {time * self.phases + phase: each for time, each in played.items()}
+            show = playout.interleaved if self.phases > 1 else playout.held
+            yield from show(shown, header.format, header.frames or 0)
+
+
+def _with_parity(load: Sequence[bytes], options: Options) -> Iterator[tuple[bytes, Symbol | None]]:
+    most = min(parity.MAX_SOURCES, parity.MAX_BLOCK_BYTES // options.mtu)
+    blocks = -(-len(load) // most)
+    for block in range(blocks):
+        sources = list(load[block::blocks])
+        if options.redundancy is None:
+            count = parity_needed(len(sources), DEFAULT_LOSS if options.loss is None else options.loss)
+        else:
+            count = math.ceil(options.redundancy * len(sources))
+        for number, payload in enumerate(sources + parity.protect(sources, count)):
+            yield payload, Symbol(block, number, len(sources))
+
+
+def parity_needed(sources: int, loss: float) -> int:
+    """The fewest parity packets with which a block nearly always survives independent loss."""
+    from scipy.special import bdtrc
+
+    return next(count for count in itertools.count() if bdtrc(count, sources + count, loss) <= _BLOCK_FAILURE)
+
+
+PEERS = {
+    peer.name: peer
+    for peer in (
+        Peer("x264", X264),
+        Peer("x265", X265),
+        Peer("snow", SNOW),
+        Peer("x264-twice", X264, copies=2),
+        Peer("x264-split", X264, phases=2),
+        Peer("x264-fec", X264, has_parity=True),
+    )
+}

@@ -1,0 +1,184 @@
+"""Which plots a clip's results make, as data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mdcvideo.lab.report.results import CENTRAL, METRICS, Details, Reference, Row
+from mdcvideo.lab.report.summary import SIDE, Mean, by_rate, grouped, label_of, reception
+
+_HEADINGS = {CENTRAL: "All descriptions", SIDE: "One description"}
+_LOGARITHMIC_SPAN = 50
+"""An axis whose ends differ by this factor is logarithmic."""
+_PAPER_METRICS = ("psnr_y", "pooled_psnr_y")
+
+
+class Line(NamedTuple):
+    label: str
+    owner: str
+    """The label whose colour and marker it takes."""
+    x: Sequence[float]
+    y: Sequence[float]
+    margins: Sequence[float] | None = None
+    dashed: bool = False
+    published: bool = False
+    notes: Sequence[str] = ()
+    """A word to write at each point."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    kind: str
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+
+    @property
+    def logarithmic(self) -> bool:
+        values = [x for line in self.lines for x in line.x]
+        return self.kind != "frames" and min(values) > 0 and max(values) >= _LOGARITHMIC_SPAN * min(values)
+
+
+def heading(how: str) -> str:
+    return _HEADINGS.get(how, how[:1].upper() + how[1:])
+
+
+def _titled(*parts: str) -> str:
+    return " at ".join(filter(None, parts))
+
+
+@dataclass(frozen=True)
+class ClipCharts:
+    clip: str
+    means: Sequence[Mean]
+    details: Details
+    metric: str
+
+    def __iter__(self) -> Iterator[Chart]:
+        clean = [mean for mean in self.means if not mean.first.channel]
+        lossy = [mean for mean in self.means if mean.first.channel]
+        for how, own in grouped(clean, lambda mean: mean.reception).items():
+            yield from self._against_rate(how, own)
+        for rate, own in by_rate(clean).items():
+            yield from self._central_against_side(rate, own)
+            yield from self._against_settings(rate, own)
+        for (family, key), own in grouped(
+            lossy, lambda m: (m.first.channel_family, m.first.channel_swept)
+        ).items():
+            if key:
+                yield from (self._against_channel(family, key, *each) for each in by_rate(own).items())
+        for channel, own in grouped(lossy, lambda mean: mean.reception).items():
+            if not own[0].first.channel_swept or self._references("rate", channels=[channel]):
+                yield from self._against_rate(channel, own)
+        yield from self._against_time()
+
+    def _references(
+        self, against: str, means: Sequence[Mean] = (), channels: Sequence[str] = ("",)
+    ) -> list[Reference]:
+        targets = {None, *(mean.first.target for mean in means)}
+        return [
+            each
+            for each in self.details.references
+            if self.metric in _PAPER_METRICS
+            and self.clip in each.clips
+            and each.against == against
+            and each.channel in channels
+            and (against == "rate" or each.at in targets)
+        ]
+
+    def _line(self, label: str, means: Iterable[Mean], x: Callable[[Mean], float | None]) -> Line:
+        ordered = sorted(means, key=lambda mean: x(mean) or 0)
+        margins = [mean.margin(self.metric) or 0 for mean in ordered]
+        places, values = [x(mean) or 0 for mean in ordered], [mean.value(self.metric) for mean in ordered]
+        return Line(label, ordered[0].first.label, places, values, margins if any(margins) else None)
+
+    def _against_rate(self, how: str, means: Sequence[Mean]) -> Iterator[Chart]:
+        first = means[0].first
+        lines = [
+            self._line(label, own, lambda mean: mean.rate) for label, own in grouped(means, label_of).items()
+        ]
+        for each in self._references("rate", channels=[first.channel]):
+            if values := each.side if how == SIDE else each.central if first.is_central else []:
+                lines.append(Line(each.label, each.label, each.x, values, published=True))
+        if how == CENTRAL or any(len(line.x) > 1 or line.published for line in lines):
+            unit = "bit/pixel" if first.control == "bpp" else "kbit/s"
+            yield Chart(
+                "rate", heading(how), f"rate of all descriptions ({unit})", METRICS[self.metric], lines
+            )
+
+    def _central_against_side(self, rate: str, means: Sequence[Mean]) -> Iterator[Chart]:
+        central = {label_of(mean): mean.value(self.metric) for mean in means if mean.reception == CENTRAL}
+        sides = [mean for mean in means if mean.reception == SIDE and label_of(mean) in central]
+        lines = []
+        for family, own in grouped(sides, lambda mean: mean.first.family or mean.first.label).items():
+            own.sort(key=lambda mean: mean.first.swept_value or 0)
+            key = own[0].first.swept.removeprefix("set.")
+            x, y = [mean.value(self.metric) for mean in own], [central[label_of(mean)] for mean in own]
+            notes = [f"{mean.first.swept_value or 0:g}" for mean in own if key]
+            lines.append(Line(f"{family}, by {key}" if key else family, label_of(own[0]), x, y, notes=notes))
+        lines += [
+            Line(r.label, r.label, r.side, r.central, published=True) for r in self._references("side", means)
+        ]
+        if sum(len(line.x) for line in lines) > 1:
+            name = METRICS[self.metric]
+            yield Chart(
+                "balance", _titled("Central against side", rate), f"side {name}", f"central {name}", lines
+            )
+
+    def _against_settings(self, rate: str, means: Sequence[Mean]) -> Iterator[Chart]:
+        swept = (mean for mean in means if mean.first.swept and mean.reception in _HEADINGS)
+        for key, own in grouped(swept, lambda mean: mean.first.swept).items():
+            references, name = self._references(key, means), key.removeprefix("set.")
+            # Central against side shows the same.
+            if key == "redundancy" and not references:
+                continue
+            lines = [
+                self._line(f"{family}, {how}", points, lambda m: m.first.swept_value)._replace(
+                    dashed=how == SIDE
+                )
+                for (family, how), points in grouped(own, lambda m: (m.first.family, m.reception)).items()
+            ]
+            lines += [
+                Line(f"{each.label}, {how}", each.label, each.x, values, dashed=how == SIDE, published=True)
+                for each in references
+                for how, values in ((CENTRAL, each.central), (SIDE, each.side))
+                if values
+            ]
+            yield Chart("setting", _titled(f"By {name}", rate), name, METRICS[self.metric], lines)
+
+    def _against_channel(self, family: str, key: str, rate: str, means: Sequence[Mean]) -> Chart:
+        name, scale = ("packet loss (%)", 100) if key == "loss" else (key.removeprefix("set."), 1)
+        lines = [
+            self._line(label, own, lambda mean: scale * (mean.first.channel_value or 0))
+            for label, own in grouped(means, label_of).items()
+        ]
+        lines += [
+            Line(each.label, each.label, [scale * x for x in each.x], each.central, published=True)
+            for each in self._references(key, means, ("", family))
+            if each.central
+        ]
+        title = _titled(heading(family or key.removeprefix("set.")), rate)
+        return Chart("channel", title, name, METRICS[self.metric], lines)
+
+    def _against_time(self) -> Iterator[Chart]:
+        curves = self.details.frame_psnr
+        for title, rows in featured(self.means, curves).items():
+            lines = [Line(row.label, row.label, range(len(curves[row.id])), curves[row.id]) for row in rows]
+            if len(lines[0].x) > 1:
+                yield Chart("frames", title, "frame", METRICS["psnr_y"], lines)
+
+
+def featured(means: Iterable[Mean], ids: Iterable[str]) -> dict[str, list[Row]]:
+    """The rows whose frames were kept, under a title for each way of receiving them."""
+    kept, titled = set(ids), {}
+    for how, rows in grouped(
+        (row for mean in means for row in mean.rows if row.id in kept), reception
+    ).items():
+        first, rates = rows[0], {row.rate_words for row in rows}
+        name = heading(how) if first.is_central else f"Side {first.side}"
+        seed = "" if first.seed is None else f" (seed {first.seed})"
+        titled[_titled(name, rates.pop() if len(rates) == 1 else "") + seed] = rows
+    return titled

@@ -1,0 +1,198 @@
+"""A sweep's results, and their files: a row for each measurement, and the details that fit no table."""
+
+from __future__ import annotations
+
+import csv
+import dataclasses
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mdcvideo.errors import MdcError
+
+RESULTS, DETAILS = "results.csv", "details.json"
+CENTRAL = "central"
+METRICS = {
+    "psnr_y": "Y PSNR (dB)",
+    "psnr_yuv": "YUV PSNR, 6:1:1 (dB)",
+    "pooled_psnr_y": "Y PSNR of the mean error (dB)",
+    "worst_psnr_y": "Y PSNR of the worst frame (dB)",
+    "ssim_y": "Y SSIM",
+    "vmaf": "VMAF",
+}
+_NOT_TEXT = re.compile(r"['=+\-@\s]|[\d.,:/ e%+-]+$|(true|false)$", re.IGNORECASE)
+"""What a spreadsheet takes for a formula, number, date or truth value; and the mark that prevents it."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """The columns of results.csv. docs/sweeps.md says what each means."""
+
+    clip: str
+    label: str
+    scheme: str = ""
+    settings: str = ""
+    control: str = ""
+    target: float | None = None
+    side: str = CENTRAL
+    channel: str = ""
+    seed: int | None = None
+    kbps: float = 0.0
+    bpp: float = 0.0
+    received_kbps: float | None = None
+    lost: float | None = None
+    psnr_y: float | None = None
+    psnr_u: float | None = None
+    psnr_v: float | None = None
+    psnr_yuv: float | None = None
+    pooled_psnr_y: float | None = None
+    ssim_y: float | None = None
+    vmaf: float | None = None
+    worst_frame: int | None = None
+    worst_psnr_y: float | None = None
+    frames: int | None = None
+    encode_seconds: float | None = None
+    decode_seconds: float | None = None
+    family: str = ""
+    swept: str = ""
+    swept_value: float | None = None
+    channel_family: str = ""
+    channel_swept: str = ""
+    channel_value: float | None = None
+    id: str = ""
+
+    @property
+    def is_central(self) -> bool:
+        return self.side == CENTRAL
+
+    @property
+    def rate_words(self) -> str:
+        """The rate or quality that was asked for."""
+        if self.target is None:
+            return ""
+        units = {"bitrate": "kbit/s", "bpp": "bit/pixel"}
+        return (
+            f"{self.target:g} {units[self.control]}"
+            if self.control in units
+            else f"{self.control} {self.target:g}"
+        )
+
+    def describe(self, reception: bool = True) -> str:
+        how = self.channel or (self.side if self.is_central else f"side {self.side}")
+        seed = "" if self.seed is None else f"seed {self.seed}"
+        return " / ".join(filter(None, (self.clip, self.label, self.rate_words, *(how, seed) * reception)))
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A publication's figures, in dB of luma PSNR."""
+
+    label: str
+    clips: list[str]
+    against: str
+    """What `x` is: "rate", or a swept key. With "side", central is plotted against side."""
+    x: list[float]
+    central: list[float]
+    side: list[float]
+    channel: str = ""
+    at: float | None = None
+    """The rate that it holds for, where it is not plotted against the rate."""
+
+
+class ClipDetails(NamedTuple):
+    width: int
+    height: int
+    fps: float
+    frame: int
+    """The number of the one that is pictured."""
+    picture: str
+
+
+@dataclass
+class Details:
+    title: str = "Sweep"
+    note: str = ""
+    version: str = ""
+    metric: str = "psnr_y"
+    anchor: str | None = None
+    clips: dict[str, ClipDetails] = field(default_factory=dict)
+    references: list[Reference] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)
+    """The cause, by what failed."""
+    frame_psnr: dict[str, list[float]] = field(default_factory=dict)
+    """By a row's id, as are the pictures, which are PNG in base64."""
+    pictures: dict[str, str] = field(default_factory=dict)
+
+
+class Results(NamedTuple):
+    rows: list[Row]
+    details: Details
+
+    def files(self) -> dict[str, bytes]:
+        columns = [each.name for each in dataclasses.fields(Row)]
+        return {
+            RESULTS: as_csv(columns, map(dataclasses.astuple, self.rows)),
+            DETAILS: json.dumps(dataclasses.asdict(self.details)).encode(),
+        }
+
+
+def as_csv(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """Text that a spreadsheet would not leave as it is gets an apostrophe in front."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in (columns, *rows))
+    return text.getvalue().encode()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return f"'{value}" if isinstance(value, str) and _NOT_TEXT.match(value) else value
+
+
+def read_rows(path: Path) -> list[Row]:
+    kinds = {each.name: str(each.type) for each in dataclasses.fields(Row)}
+    try:
+        reader = csv.DictReader(io.StringIO(path.read_bytes().decode("utf-8-sig"), newline=""))
+        if lacking := [name for name in ("clip", "label", "kbps") if name not in (reader.fieldnames or ())]:
+            raise MdcError(f"{path} has no column {lacking[0]}; it must be a sweep's results, with commas")
+        unnamed: dict[str, Any] = {"clip": "", "label": ""}
+        return [
+            Row(**unnamed | {name: _value(cells[name], kinds[name]) for name in kinds if cells.get(name)})
+            for cells in reader
+        ]
+    except OSError as error:
+        raise MdcError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise MdcError(f"{path} is not UTF-8 text") from None
+    except (ValueError, csv.Error) as error:
+        raise MdcError(f"{path}, line {reader.line_num}: {error}") from None
+
+
+def _value(cell: str, kind: str) -> Any:
+    if kind == "str":
+        return cell.removeprefix("'")
+    if not math.isfinite(number := float(cell)):
+        raise ValueError(f"{cell!r} is not a finite number")
+    return int(number) if kind.startswith("int") else number
+
+
+def read_results(path: Path) -> Results:
+    """From a sweep's folder, or from a results file and any details beside it."""
+    table = path / RESULTS if path.is_dir() else path
+    rows, beside = read_rows(table), table.with_name(DETAILS)
+    if not beside.exists():
+        return Results(rows, Details())
+    try:
+        saved = json.loads(beside.read_bytes())
+        saved["clips"] = {name: ClipDetails(*each) for name, each in saved["clips"].items()}
+        saved["references"] = [Reference(**each) for each in saved["references"]]
+        return Results(rows, Details(**saved))
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise MdcError(
+            f"{beside} is damaged; run the sweep again, or remove it to do without pictures"
+        ) from None

@@ -1,0 +1,188 @@
+"""A sweep's clips: finding them, and cutting each to the frames and size that are to be coded."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from pathlib import Path
+
+import cv2
+
+from mdcvideo.errors import MediaError, SettingsError
+from mdcvideo.lab.sweep.tables import Table, matches, plain
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
+from mdcvideo.media.layout import parse_layout
+from mdcvideo.media.raw import has_raw_suffix
+from mdcvideo.media.reading import open_clip
+from mdcvideo.media.stills import StillClip, read_image, write_image
+from mdcvideo.media.writing import write_video
+from mdcvideo.schemes.options import SWITCH, Allowed, between, parse_table, setting
+from mdcvideo.spelling import parse_fps, parse_size
+
+VIDEO_SUFFIXES = frozenset(
+    ".y4m .mp4 .m4v .mov .mkv .webm .avi .mpg .mpeg .ts .mts .264 .h264 .265 .hevc .ivf .gif".split()  # noqa: SIM905
+)
+STILL_SUFFIXES = frozenset({".png", ".pgm", ".ppm", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".webp"})
+
+
+def _parse_pix_fmt(value: object, _: str) -> str:
+    parse_layout(str(value))
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The input flags of every command, and what a sweep then does to the frames."""
+
+    size: tuple[int, int] | None = setting(None, Allowed("WxH", parse_size))
+    fps: Fraction | None = setting(None, Allowed("RATE", parse_fps))
+    pix_fmt: str | None = setting(None, Allowed("NAME", _parse_pix_fmt))
+    skip: int = setting(0, between(0, MAX_FRAMES, whole=True))
+    frames: int | None = setting(None, between(1, MAX_FRAMES, whole=True), "counted after the step")
+    step: int = setting(1, between(1, 1000, whole=True), "keep one frame in so many")
+    scale: tuple[int, int] | None = setting(None, Allowed("WxH", parse_size))
+    grey: bool = setting(False, SWITCH)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, object]) -> Reading:
+        return parse_table(cls, values, "key", "")
+
+
+@dataclass(frozen=True)
+class ClipRule:
+    """What a config says of the files whose names fit a pattern."""
+
+    match: tuple[str, ...] = ("*",)
+    name: str | None = None
+    reading: Table = field(default_factory=dict)
+    rates: Table = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    path: Path
+    reading: Reading
+    rates: Table
+    still: bool
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[Clip]:
+        reading = self.reading
+        if self.still:
+            image = read_image(self.path)
+            if reading.grey and image.ndim == 3:
+                image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+            yield StillClip(
+                cv2.resize(image, reading.scale, interpolation=cv2.INTER_AREA) if reading.scale else image
+            )
+            return
+        frames = reading.frames and min((reading.frames - 1) * reading.step + 1, MAX_FRAMES)
+        with open_clip(
+            self.path,
+            size=reading.size,
+            fps=reading.fps,
+            pix_fmt=reading.pix_fmt,
+            skip=reading.skip,
+            frames=frames,
+        ) as clip:
+            yield _CutClip(clip, reading)
+
+
+class _CutClip(Clip):
+    def __init__(self, clip: Clip, reading: Reading) -> None:
+        self._clip, self._step, self.name = clip, reading.step, clip.name
+        width, height = reading.scale or (clip.format.width, clip.format.height)
+        self.format = replace(clip.format, width=width, height=height, fps=clip.format.fps / reading.step)
+        if reading.grey:
+            self.format = replace(self.format, chroma="mono")
+
+    def __iter__(self) -> Iterator[Frame]:
+        for frame in itertools.islice(self._clip, 0, None, self._step):
+            yield tuple(
+                plane
+                if plane.shape == shape
+                else cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA)
+                for plane, shape in zip(frame, self.format.shapes, strict=False)
+            )
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A clip as Y4M, or a still as PNG, exactly as it is to be coded."""
+
+    path: Path
+    digest: str
+    format: VideoFormat
+    frames: int
+
+
+def open_prepared(path: Path, still: bool) -> Clip:
+    return StillClip(read_image(path)) if still else open_clip(path)
+
+
+def prepare(source: Source, stem: Path) -> Prepared:
+    path, frames = stem.with_suffix(".png" if source.still else ".y4m"), 1
+    with source.opened() as clip:
+        if isinstance(clip, StillClip):
+            write_image(path, clip.image)
+        else:
+            frames = write_video(path, clip.format, clip)
+    with path.open("rb") as file:
+        return Prepared(path, hashlib.file_digest(file, "sha256").hexdigest(), clip.format, frames)
+
+
+def find_sources(
+    paths: Sequence[Path], rules: Sequence[ClipRule], defaults: Table, overrides: Table, stills: bool
+) -> list[Source]:
+    """A file is used once for each rule that it fits. If there are rules, a folder's files must fit one."""
+    found: dict[tuple[Path, int], Source] = {}
+    for path in paths:
+        files = _files_in(path, stills) if path.is_dir() else [path]
+        if path.is_dir() and rules:
+            files = [file for file in files if any(_fits(file, rule) for rule in rules)]
+        if not files:
+            wanted = " or ".join(dict.fromkeys(pattern for rule in rules for pattern in rule.match))
+            raise MediaError(
+                f"{path} holds no {'picture' if stills else 'video'}{wanted and ' named ' + wanted}"
+            )
+        for file in files:
+            for number, rule in enumerate([rule for rule in rules if _fits(file, rule)] or [ClipRule()]):
+                reading = Reading.parse(defaults | rule.reading | overrides)
+                found[file.resolve(), number] = Source(
+                    plain(rule.name or file.stem), file, reading, rule.rates, stills
+                )
+    return _named_apart(list(found.values()))
+
+
+def _fits(file: Path, rule: ClipRule) -> bool:
+    return matches(file.name, rule.match) or matches(file.stem, rule.match)
+
+
+def _files_in(folder: Path, stills: bool) -> list[Path]:
+    suffixes = STILL_SUFFIXES if stills else VIDEO_SUFFIXES
+    return [
+        file
+        for file in sorted(folder.iterdir())
+        if file.is_file()
+        and not file.name.startswith(".")
+        and (file.suffix.lower() in suffixes or (not stills and has_raw_suffix(file.name)))
+    ]
+
+
+def _named_apart(sources: list[Source]) -> list[Source]:
+    counts = Counter(source.name for source in sources)
+    sources = [
+        replace(source, name=plain(f"{source.name} ({source.path})")) if counts[source.name] > 1 else source
+        for source in sources
+    ]
+    for name, count in Counter(source.name for source in sources).items():
+        if count > 1:
+            raise SettingsError(f"{name} fits {count} [[clip]] tables; give each of them a name of its own")
+    return sources

@@ -1,0 +1,162 @@
+"""Schemes and peers behind one interface: check the flags, code a clip, decode what arrived."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, cast
+
+import numpy as np
+
+from mdcvideo.api.decoding import decode
+from mdcvideo.api.encoding import encode
+from mdcvideo.api.images import decode_image, encode_image
+from mdcvideo.errors import SettingsError, StreamError
+from mdcvideo.lab.peers.codecs import coded_format
+from mdcvideo.lab.peers.playout import grey_frame
+from mdcvideo.lab.peers.systems import PEERS, Peer, PeerStream
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.reading import open_clip
+from mdcvideo.media.stills import StillClip
+from mdcvideo.media.writing import write_video
+from mdcvideo.schemes.options import Options, between, unknown_name
+from mdcvideo.schemes.registry import ALIASES, IMAGE_SCHEMES, VIDEO_SCHEMES, image_scheme_named, scheme_named
+from mdcvideo.stream.files import StoredStream
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import Packet, scan
+
+Flags = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Coded:
+    """One encode."""
+
+    header: bytes
+    data: bytes
+    """All packets of all descriptions."""
+    parameter_sets: tuple[tuple[bytes, ...], ...] = ()
+    seconds: float = 0.0
+
+    def packets(self) -> list[Packet]:
+        return [packet for packet, _, _ in scan(io.BytesIO(self.data))]
+
+
+class Received(NamedTuple):
+    packets: Sequence[Packet]
+    erase: float = 0.0
+    """For a still: the share of the coefficients that its decoder drops, picked by `seed`."""
+    seed: int = 0
+
+
+class Coder(Protocol):
+    def check(self, flags: Flags, format: VideoFormat) -> int:
+        """Refuse flags that will not do; give the number of descriptions."""
+
+    def encode(self, clip: Clip, flags: Flags) -> Coded: ...
+
+    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
+        """Do all the work, and give the result, which may lie in `folder`. `original` gives only its format.
+
+        Where nothing can be decoded the result is grey, so that the worst cases stay in the mean.
+        """
+
+
+def _joined(packets: Iterable[Packet]) -> bytes:
+    return b"".join(map(bytes, packets))
+
+
+def _stored(descriptions: Sequence[bytes]) -> Coded:
+    """With the packets in the order in which `mdc channel` takes them."""
+    with StoredStream(descriptions) as stream:
+        return Coded(bytes(stream.header), _joined(stream))
+
+
+def _decodable(data: bytes) -> bool:
+    with contextlib.suppress(StreamError), StoredStream(data):
+        return True
+    return False
+
+
+def _saved(frames: Iterable[Frame], format: VideoFormat, folder: Path) -> Clip:
+    write_video(folder / "decoded.y4m", format, frames)
+    return open_clip(folder / "decoded.y4m")
+
+
+@dataclass(frozen=True)
+class SchemeCoder:
+    name: str
+
+    def check(self, flags: Flags, format: VideoFormat) -> int:
+        scheme, options = scheme_named(self.name), Options.parse(flags)
+        scheme.check(options)
+        return options.descriptions or scheme.descriptions[0]
+
+    def encode(self, clip: Clip, flags: Flags) -> Coded:
+        return _stored(encode(clip, threads=1, scheme=self.name, **flags).data)
+
+    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
+        format = original.format
+        if not _decodable(data := _joined(received.packets)):
+            return _saved(itertools.repeat(grey_frame(format), original.frame_count or 0), format, folder)
+        with decode(data, threads=1, unlimited=True) as video:
+            return _saved(video, format, folder)
+
+
+@dataclass(frozen=True)
+class ImageCoder:
+    name: str
+
+    def check(self, flags: Flags, format: VideoFormat) -> int:
+        if for_video := sorted(flags.keys() & {"bitrate", "filter", "preset", "cbr"}):
+            raise SettingsError(
+                f"{for_video[0]} is for video, and this sweep is of stills, whose rate is bpp"
+            )
+        scheme, others = image_scheme_named(self.name), {key: flags[key] for key in flags if key != "bpp"}
+        scheme.check(options := Options.parse(others))
+        between(1e-6, 1e4).parse(flags.get("bpp", 1), "bpp")
+        return options.descriptions or scheme.descriptions[0]
+
+    def encode(self, clip: Clip, flags: Flags) -> Coded:
+        return _stored(encode_image(cast(StillClip, clip).image, threads=1, scheme=self.name, **flags).data)
+
+    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
+        if not _decodable(data := _joined(received.packets)):
+            return StillClip(np.full_like(cast(StillClip, original).image, 1 << original.format.depth - 1))
+        decoded = decode_image(data, erase=received.erase, seed=received.seed, threads=1, unlimited=True)
+        return StillClip(decoded.pixels)
+
+
+@dataclass(frozen=True)
+class PeerCoder:
+    peer: Peer
+
+    def check(self, flags: Flags, format: VideoFormat) -> int:
+        options = self.peer.check(flags)[0]
+        coded_format(self.peer.codec, format)
+        return options.descriptions or self.peer.copies * self.peer.phases
+
+    def encode(self, clip: Clip, flags: Flags) -> Coded:
+        stream = self.peer.encode(clip, **flags)
+        return Coded(bytes(stream.header), _joined(stream.packets), stream.parameter_sets)
+
+    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
+        stream = PeerStream(Header.parse(coded.header), tuple(received.packets), coded.parameter_sets)
+        return _saved(self.peer.decode(stream), original.format, folder)
+
+
+def coder_named(name: str, still: bool) -> Coder:
+    if still:
+        return ImageCoder(name)
+    if name in PEERS:
+        return PeerCoder(PEERS[name])
+    if name in IMAGE_SCHEMES and name not in VIDEO_SCHEMES:
+        raise SettingsError(f"scheme {name} is for stills; give their rates as bpp, or say stills = true")
+    if name not in VIDEO_SCHEMES and name not in ALIASES:
+        raise unknown_name("scheme or peer", name, [*VIDEO_SCHEMES, *PEERS])
+    return SchemeCoder(name)

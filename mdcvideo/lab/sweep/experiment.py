@@ -1,0 +1,284 @@
+"""A sweep's config, read and checked. docs/sweeps.md is its reference."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from mdcvideo.channel.loss import Channel
+from mdcvideo.config import read_config
+from mdcvideo.errors import SettingsError
+from mdcvideo.lab.report.results import METRICS, Reference
+from mdcvideo.lab.sweep.clips import ClipRule, Reading
+from mdcvideo.lab.sweep.tables import (
+    Point,
+    Table,
+    check_keys,
+    grid,
+    listed,
+    matches,
+    plain,
+    subtables,
+    text,
+    texts,
+    within,
+)
+from mdcvideo.media.format import MAX_FRAMES
+from mdcvideo.schemes.options import Options, between, one_of, unknown_name
+from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number
+from mdcvideo.stream.files import StrPath, parse_side
+from mdcvideo.stream.packet import LETTERS
+
+RATE_KEYS = ("bitrate", "quality", "bpp", "crf")
+DEFAULT_SEEDS = 5
+MAX_SEEDS = 10_000
+_SHARED_FLAGS = ("mtu", "preset")
+_TOP_KEYS = (
+    *("title", "note", "clips", "input", "clip", "scheme", "channel", "reference", "seeds", "sides"),
+    *("vmaf", "metric", "anchor", "picture", "stills", *RATE_KEYS[:3], *_SHARED_FLAGS),
+)
+_READING_KEYS = [canonical(each.name) for each in dataclasses.fields(Reading)]
+
+
+@dataclass(frozen=True)
+class Series:
+    """A scheme or peer with one choice of settings: a curve over the rates."""
+
+    place: str
+    scheme: str
+    point: Point
+    rates: Table
+    """One of `RATE_KEYS` and its values, or nothing if the table names no rate."""
+    sides: tuple[str, ...] | None
+    """None stands for each description alone."""
+    clips: tuple[str, ...]
+    channels: tuple[str, ...]
+    """Patterns, as are `clips`."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A channel with one choice of settings."""
+
+    point: Point
+    channel: Channel
+    erase: float
+    is_random: bool
+    featured: bool
+    """Whether the report shows its frames."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    path: Path
+    title: str
+    note: str
+    clips: tuple[Path, ...]
+    reading: Table
+    rules: tuple[ClipRule, ...]
+    rates: Table
+    series: tuple[Series, ...]
+    links: tuple[Link, ...]
+    seeds: tuple[int, ...]
+    references: tuple[Reference, ...]
+    vmaf: bool
+    metric: str
+    anchor: str | None
+    picture: int | None
+    says_stills: bool
+
+    @property
+    def stills(self) -> bool:
+        tables = self.rates, *(each.rates for each in self.rules), *(each.rates for each in self.series)
+        return self.says_stills or any("bpp" in rates for rates in tables)
+
+
+def read_experiment(path: StrPath) -> Experiment:
+    config: Table = read_config(path)
+    folder = Path(path).parent
+    with within(path):
+        check_keys(config, _TOP_KEYS)
+        reading = config.get("input", {})
+        with within("[input]"):
+            if not isinstance(reading, dict):
+                raise SettingsError("it must be one table; name the files in clips")
+            Reading.parse(reading)
+        Options.parse({key: config[key] for key in _SHARED_FLAGS if key in config})
+        series, links = tuple(_series(config)), tuple(_links(config, folder))
+        _check_labels(series, links)
+        vmaf = parse_bool(config.get("vmaf", False), "vmaf")
+        metric = one_of(*map(canonical, METRICS)).parse(config.get("metric", "psnr-y"), "metric")
+        picture = config.get("picture")
+        return Experiment(
+            path=Path(path),
+            title=plain(text(config.get("title", Path(path).stem), "title")),
+            note=plain(" ".join(" ".join(texts(config, "note")).split())),
+            clips=tuple(folder / Path(each).expanduser() for each in texts(config, "clips")),
+            reading=reading,
+            rules=tuple(_rules(config)),
+            rates=parse_rates(config),
+            series=series,
+            links=links,
+            seeds=parse_seeds(config.get("seeds", DEFAULT_SEEDS)),
+            references=tuple(_references(config, series, links)),
+            vmaf=vmaf or metric == "vmaf",
+            metric=metric.replace("-", "_"),
+            anchor=_anchor(config, series),
+            picture=None if picture is None else between(0, MAX_FRAMES, whole=True).parse(picture, "picture"),
+            says_stills=parse_bool(config.get("stills", False), "stills"),
+        )
+
+
+def parse_rates(table: Table) -> Table:
+    """The table's one rate key with its numbers; with none of them where it is `false`."""
+    given = [key for key in RATE_KEYS if key in table]
+    if len(given) > 1:
+        raise SettingsError(f"{' and '.join(given)} exclude each other; give one")
+    rates = {}
+    for key in given:
+        parse = parse_bitrate if key == "bitrate" else parse_number
+        rates[key] = (
+            [] if table[key] is False else sorted({parse(each, key) for each in listed(table[key], key)})
+        )
+    return rates
+
+
+def parse_seeds(value: object) -> tuple[int, ...]:
+    """From a count, or from the seeds themselves."""
+    if not isinstance(value, list):
+        return tuple(range(between(1, MAX_SEEDS, whole=True).parse(value, "seeds")))
+    seed = between(0, 1 << 31, whole=True)
+    return tuple(dict.fromkeys(seed.parse(each, "seeds") for each in listed(value, "seeds")))
+
+
+def _sides(value: object) -> tuple[str, ...] | None:
+    if isinstance(value, bool):
+        return None if value else ()
+    sides = (parse_side(text(each, "sides")) for each in listed(value, "sides"))
+    return tuple(dict.fromkeys("".join(LETTERS[each] for each in sorted(side)) for side in sides))
+
+
+def _label(table: Table) -> str | None:
+    return text(table["label"], "label") if "label" in table else None
+
+
+def _rules(config: Table) -> Iterable[ClipRule]:
+    for place, table in subtables(config, "clip"):
+        with within(place):
+            check_keys(table, ("match", "name", *_READING_KEYS, *RATE_KEYS[:3]))
+            reading = {key: table[key] for key in _READING_KEYS if key in table}
+            Reading.parse(reading)
+            name = text(table["name"], "name") if "name" in table else None
+            rule = ClipRule(texts(table, "match", ("*",)), name, reading, parse_rates(table))
+        yield rule
+
+
+def _series(config: Table) -> Iterable[Series]:
+    own_keys = ("name", "label", "sides", "clips", "channels", *RATE_KEYS)
+    shared, sides = {key: config[key] for key in _SHARED_FLAGS if key in config}, config.get("sides", True)
+    _sides(sides)
+    if not config.get("scheme"):
+        raise SettingsError('it has no scheme; add a line [[scheme]], and below it name = "tunable"')
+    for place, table in subtables(config, "scheme"):
+        with within(place):
+            if "name" not in table or "scheme" in table:
+                raise SettingsError('it needs the name of a scheme or peer, as in name = "tunable"')
+            names, label = texts(table, "name"), _label(table)
+            flags = {key: value for key, value in table.items() if key not in own_keys}
+            rates: Table = parse_rates(table) or ({"bitrate": []} if table.get("lossless") is True else {})
+            rest = (
+                rates,
+                _sides(table.get("sides", sides)),
+                texts(table, "clips", ("*",)),
+            )
+            channels = () if table.get("channels") is False else texts(table, "channels", ("*",))
+            found = [
+                Series(place, canonical(name), point._replace(flags=shared | point.flags), *rest, channels)
+                for name in names
+                for point in grid(flags, name, f"{name}, {label}" if label and names[1:] else label)
+            ]
+        yield from found
+
+
+def _links(config: Table, folder: Path) -> Iterable[Link]:
+    keys = [canonical(key) for key in inspect.signature(Channel.parse).parameters if key != "seed"]
+    for place, table in subtables(config, "channel"):
+        with within(place):
+            check_keys(table, (*keys, "erase", "label"))
+            flags = {key: value for key, value in table.items() if key != "label"}
+            if not flags:
+                raise SettingsError("say what the network does, as in loss = 0.1")
+            points, found = grid(flags, "", _label(table)), []
+            for point in points:
+                given = {key.replace("-", "_"): value for key, value in point.flags.items()}
+                if "trace" in given:
+                    given["trace"] = folder / Path(text(given["trace"], "trace")).expanduser()
+                if "outage" in given:
+                    given["outage"] = texts(given, "outage")
+                family = [each for each in points if each.family == point.family]
+                is_random = bool(given.keys() - {"outage"})
+                erase, featured = (
+                    between(0, 1).parse(given.pop("erase", 0), "erase"),
+                    family[len(family) // 2],
+                )
+                found.append(Link(point, Channel.parse(**given), erase, is_random, point is featured))
+        yield from found
+
+
+def _check_labels(series: tuple[Series, ...], links: tuple[Link, ...]) -> None:
+    labels = [("scheme", each.point.label, each.clips) for each in series]
+    labels += [("channel", link.point.label, ()) for link in links]
+    for (kind, label, _), count in Counter(labels).items():
+        if count > 1:
+            raise SettingsError(f"[[{kind}]]: {label!r} occurs {count} times; give each its own label")
+    for each in series:
+        for pattern in each.channels:
+            if pattern != "*" and not any(takes(link, [pattern]) for link in links):
+                with within(each.place):
+                    raise unknown_name("channel", pattern, [link.point.label for link in links])
+
+
+def takes(link: Link, patterns: Iterable[str]) -> bool:
+    return any(matches(name, patterns) for name in (link.point.label, link.point.family))
+
+
+def _anchor(config: Table, series: tuple[Series, ...]) -> str | None:
+    labels = [each.point.label for each in series]
+    if "anchor" in config and text(config["anchor"], "anchor") not in labels:
+        raise unknown_name("anchor", config["anchor"], labels)
+    return config.get("anchor")
+
+
+def _references(config: Table, series: tuple[Series, ...], links: tuple[Link, ...]) -> Iterable[Reference]:
+    points = [each.point for each in series] + [link.point for link in links]
+    swept = dict.fromkeys(each.key for each in points if each.key)
+    channels = [name for link in links for name in (link.point.label, link.point.family)]
+    for place, table in subtables(config, "reference"):
+        with within(place):
+            check_keys(table, ("label", "clips", "against", "x", "central", "side", "channel", "at"))
+            against = canonical(text(table.get("against", "rate"), "against"))
+            against = "rate" if against in ("bitrate", "bpp") else against
+            if against not in ("rate", "side", *swept):
+                raise unknown_name("value of against:", against, ("rate", "side", *swept))
+            if "channel" in table and text(table["channel"], "channel") not in channels:
+                raise unknown_name("channel", table["channel"], dict.fromkeys(channels))
+            numbers = {
+                key: [parse_number(each, key) for each in listed(table[key], key)]
+                for key in ("x", "central", "side")
+                if key in table
+            }
+            if len(numbers) < 2 or ("x" in numbers) == (against == "side"):
+                raise SettingsError('give x with central or side; or against = "side" with central and side')
+            if len(set(map(len, numbers.values()))) > 1:
+                lengths = ", ".join(f"{key} has {len(values)}" for key, values in numbers.items())
+                raise SettingsError(f"its lists must be equally long, and {lengths}")
+            reference = Reference(
+                *(plain(_label(table) or "paper"), list(texts(table, "clips", ("*",))), against),
+                *(numbers.get("x", []), numbers.get("central", []), numbers.get("side", [])),
+                *(table.get("channel", ""), parse_number(table["at"], "at") if "at" in table else None),
+            )
+        yield reference

@@ -1,0 +1,132 @@
+"""From an experiment and its clips to the encodes and measurements that it takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mdcvideo.errors import MediaError, SettingsError
+from mdcvideo.lab.peers.codecs import X264
+from mdcvideo.lab.peers.systems import PEERS
+from mdcvideo.lab.report.results import CENTRAL
+from mdcvideo.lab.sweep.clips import Source
+from mdcvideo.lab.sweep.coders import coder_named
+from mdcvideo.lab.sweep.experiment import Experiment, Link, Series, takes
+from mdcvideo.lab.sweep.jobs import Recipe, Trial
+from mdcvideo.lab.sweep.tables import MAX_MEASUREMENTS, Table, assignments, matches, within
+from mdcvideo.lab.vmaf import MIN_VMAF_SIDE
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.schemes.registry import image_scheme_named
+from mdcvideo.stream.packet import LETTERS
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A row of the results, before it is measured."""
+
+    columns: dict[str, Any]
+    trial: Trial
+    featured: bool
+    """Whether the report shows its frames."""
+
+
+@dataclass(frozen=True)
+class Encode:
+    source: Source
+    recipe: Recipe
+    rows: tuple[Wanted, ...]
+
+
+def plan(experiment: Experiment, sources: Sequence[Source], rates: Table) -> list[Encode]:
+    """Everything is checked here, before any work. `rates` replaces those of the config."""
+    encodes, count = [], 0
+    for source in sources:
+        with source.opened() as clip:
+            format = clip.format
+        with within(experiment.path):
+            if experiment.vmaf and min(format.width, format.height) < MIN_VMAF_SIDE:
+                raise SettingsError(f"vmaf needs {MIN_VMAF_SIDE} pixels a side, and {source.name} has fewer")
+            chosen = [each for each in experiment.series if matches(source.name, each.clips)]
+            if len({each.point.label for each in chosen}) < len(chosen):
+                raise SettingsError(
+                    f"two [[scheme]] tables for {source.name} have one label; give each its own"
+                )
+            for series in chosen:
+                own = series.rates and not any(series.rates.values())
+                wanted = series.rates if own else rates or series.rates or source.rates or experiment.rates
+                with within(f"{series.place} ({series.point.label})"):
+                    for encode in _encodes(experiment, source, format, series, wanted):
+                        encodes.append(encode)
+                        if (count := count + len(encode.rows)) > MAX_MEASUREMENTS:
+                            raise SettingsError(
+                                f"the sweep is over the limit of {MAX_MEASUREMENTS} measurements"
+                            )
+    if not encodes:
+        names = ", ".join(source.name for source in sources)
+        raise SettingsError(f"{experiment.path}: the clips key of no [[scheme]] fits {names}")
+    return encodes
+
+
+def _encodes(
+    experiment: Experiment, source: Source, format: VideoFormat, series: Series, rates: Table
+) -> Iterator[Encode]:
+    point, coder = series.point, coder_named(series.scheme, experiment.stills)
+    links = [link for link in experiment.links if takes(link, series.channels)]
+    flags = dict(point.flags)
+    if any(link.erase for link in links) and not (
+        experiment.stills and image_scheme_named(series.scheme).erasable
+    ):
+        raise SettingsError(f"scheme {series.scheme} has no erase; choose its channels with the key channels")
+    if links and series.scheme in PEERS and PEERS[series.scheme].codec == X264:
+        # Nobody sends H.264 over a lossy network without them.
+        flags["set"] = {"slices": True} | flags.get("set", {})
+    targets = [(key, value) for key, values in rates.items() for value in values] or [("", None)]
+    for number, (control, target) in enumerate(targets):
+        recipe = Recipe(series.scheme, flags | ({control: target} if control else {}), experiment.stills)
+        try:
+            descriptions = coder.check(recipe.flags, format)
+        except MediaError as error:
+            raise SettingsError(f"{source.name}: {error}") from None
+        columns = {
+            **{
+                "clip": source.name,
+                "label": point.label,
+                "scheme": series.scheme,
+                "settings": assignments(flags),
+            },
+            **{"family": point.family, "swept": point.key, "swept_value": point.value},
+            **{"control": control, "target": target},
+        }
+        featured = number == (len(targets) - 1) // 2
+        rows = [*_clean_rows(series, descriptions), *_lossy_rows(links, experiment.seeds)]
+        yield Encode(
+            source,
+            recipe,
+            tuple(
+                Wanted(
+                    columns | row.columns, replace(row.trial, vmaf=experiment.vmaf), featured and row.featured
+                )
+                for row in rows
+            ),
+        )
+
+
+def _clean_rows(series: Series, descriptions: int) -> Iterator[Wanted]:
+    letters = LETTERS[:descriptions]
+    yield Wanted({"side": CENTRAL}, Trial(), True)
+    asked = letters if series.sides is None else series.sides
+    for number, side in enumerate(side for side in asked if set(side) < set(letters)):
+        yield Wanted({"side": side}, Trial(side), number == 0)
+
+
+def _lossy_rows(links: Sequence[Link], seeds: Sequence[int]) -> Iterator[Wanted]:
+    for link in links:
+        label, family, key, value, _ = link.point
+        columns = {"channel": label, "channel_family": family, "channel_swept": key, "channel_value": value}
+        for seed in seeds if link.is_random else seeds[:1]:
+            yield Wanted(
+                columns | {"side": CENTRAL, "seed": seed if link.is_random else None},
+                Trial(channel=replace(link.channel, seed=seed), erase=link.erase),
+                link.featured and seed == seeds[0],
+            )

@@ -1,0 +1,217 @@
+"""A sweep from start to end: prepare the clips, do the jobs that are not done yet, save the results."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import tempfile
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from mdcvideo.errors import MdcError, MdcWarning, OutputError, SettingsError
+from mdcvideo.lab.report.results import RESULTS, ClipDetails, Details, Results, Row, read_rows
+from mdcvideo.lab.report.writing import OUTPUTS
+from mdcvideo.lab.sweep.clips import Prepared, open_prepared, prepare
+from mdcvideo.lab.sweep.cluster import ClusterWorkers
+from mdcvideo.lab.sweep.coders import Coded
+from mdcvideo.lab.sweep.experiment import Experiment
+from mdcvideo.lab.sweep.jobs import Failure, Job, Trial, code_version, picture_of
+from mdcvideo.lab.sweep.plan import Encode
+from mdcvideo.lab.sweep.store import Store, key_of
+from mdcvideo.lab.sweep.tables import matches
+from mdcvideo.lab.sweep.workers import LocalWorkers, Workers
+from mdcvideo.media.output import check_writable
+
+CACHE = "cache"
+_RATE_MISS = 0.05
+
+
+@dataclass(frozen=True)
+class _Work:
+    """An encode with its clip, and the keys of its jobs."""
+
+    encode: Encode
+    clip: Prepared
+    key: str
+    trials: list[tuple[str, Trial]]
+    """One for each row."""
+
+
+class Finished(NamedTuple):
+    results: Results
+    encoded: int
+    measured: int
+    """The jobs done in this run, not found in the cache."""
+
+
+def run_sweep(
+    experiment: Experiment,
+    encodes: Sequence[Encode],
+    folder: Path,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int], object] = lambda _: None,
+) -> Finished:
+    """Measure every row that `folder`'s cache lacks. `progress` counts rows."""
+    with contextlib.ExitStack() as stack:
+        workers: Workers = LocalWorkers(jobs or _cores()) if scheduler is None else ClusterWorkers(scheduler)
+        stack.callback(workers.close)
+        # Beside the results, as the system's temporary folder may be small.
+        scratch = Path(stack.enter_context(_scratch_in(folder))).absolute()
+        # Closed twice: this time before the files that the jobs read are removed.
+        stack.callback(workers.close)
+        sources = {encode.source.name: encode.source for encode in encodes}
+        clips = {name: prepare(sources[name], scratch / str(n)) for n, name in enumerate(sources)}
+        _check_lengths(experiment, clips)
+        works = [_keyed(encode, clips[encode.source.name], experiment) for encode in encodes]
+        _check_outputs(folder, works, overwrite)
+        store = Store(folder / CACHE)
+        failures, done = _do(works, store, workers, progress)
+        results = _gather(experiment, works, store, failures)
+    _warn_of_missed_rates(results.rows)
+    return Finished(results, done["encodes"], done["measurements"])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def _scratch_in(folder: Path) -> Iterator[str]:
+    made = [each for each in (folder / CACHE, folder) if not each.exists()]
+    try:
+        (folder / CACHE).mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix="clips-", dir=folder / CACHE)
+    except OSError as error:
+        raise OutputError(f"cannot write in the folder {folder}: {error.strerror}") from None
+    try:
+        with scratch as name:
+            yield name
+    finally:
+        for each in made:
+            # This removes it only if the sweep was refused before its first job.
+            with contextlib.suppress(OSError):
+                each.rmdir()
+
+
+def _check_lengths(experiment: Experiment, clips: dict[str, Prepared]) -> None:
+    seconds = max(float(clip.frames / clip.format.fps) for clip in clips.values())
+    for link in experiment.links:
+        if any(outage.start >= seconds for outage in link.channel.outages):
+            raise SettingsError(
+                f"{experiment.path}: [[channel]] {link.point.label}: the outage starts after "
+                f"the longest clip's end, at {seconds:.3g} s"
+            )
+
+
+def _picture_number(experiment: Experiment, clip: Prepared) -> int:
+    # An odd frame is a key frame in no scheme, and so flatters none.
+    return min(clip.frames // 2 | 1 if experiment.picture is None else experiment.picture, clip.frames - 1)
+
+
+def _keyed(encode: Encode, clip: Prepared, experiment: Experiment) -> _Work:
+    key, picture = key_of(code_version(), clip.digest, vars(encode.recipe)), _picture_number(experiment, clip)
+    trials = [replace(row.trial, picture=picture if row.featured else None) for row in encode.rows]
+    return _Work(encode, clip, key, [(key_of(key, trial), trial) for trial in trials])
+
+
+def _row_id(work: _Work, trial: Trial) -> str:
+    return "m" + key_of(work.key, trial.side, trial.channel, trial.erase)
+
+
+def _check_outputs(folder: Path, works: Sequence[_Work], overwrite: bool) -> None:
+    """Earlier results may be replaced without `overwrite` if every row of them will be there again."""
+    wanted = {_row_id(work, trial) for work in works for _, trial in work.trials}
+    if not overwrite and (folder / RESULTS).exists():
+        with contextlib.suppress(MdcError):
+            overwrite = all(row.id in wanted for row in read_rows(folder / RESULTS))
+        if not overwrite:
+            raise OutputError(
+                f"{folder / RESULTS} holds results of other clips, settings or code; "
+                "give -y to replace them, or name another folder"
+            )
+    check_writable([folder / name for name in OUTPUTS], overwrite)
+    if not overwrite and any((folder / "plots").glob("*")):
+        raise OutputError(f"{folder / 'plots'} is not empty; give -y to write in it")
+
+
+def _do(
+    works: Sequence[_Work], store: Store, workers: Workers, progress: Callable[[int], object]
+) -> tuple[dict[str, str], Counter[str]]:
+    """The causes of the failed jobs by key, and the counts of the others."""
+    rows = Counter(key for work in works for key, _ in work.trials)
+    missing: dict[str, dict[str, Trial]] = {}
+    for work in works:
+        missing.setdefault(work.key, {}).update(
+            pair for pair in work.trials if not store.measurement(pair[0])
+        )
+    progress(rows.total() - sum(rows[key] for trials in missing.values() for key in trials))
+    by_key, failures, done = {work.key: work for work in works}, {}, Counter[str]()
+
+    def start(work: _Work, coded: Coded | None) -> int:
+        job = Job(code_version(), work.encode.recipe, coded)
+        jobs = {key: job._replace(trial=trial) for key, trial in missing[work.key].items()}
+        for key, each in (jobs if coded else {work.key: job}).items():
+            workers.submit(key, work.clip.path, each)
+        return len(jobs) if coded else 1
+
+    running = sum(start(work, store.coded(key)) for key, work in by_key.items() if missing[key])
+    while running:
+        key, outcome = workers.next_done()
+        running -= 1
+        if isinstance(outcome, Failure):
+            failures[key] = outcome.cause
+            progress(sum(rows[each] for each in missing.get(key, [key])))
+            continue
+        store.put(key, outcome)
+        done["encodes" if isinstance(outcome, Coded) else "measurements"] += 1
+        if isinstance(outcome, Coded):
+            running += start(by_key[key], outcome)
+        else:
+            progress(rows[key])
+    return failures, done
+
+
+def _gather(
+    experiment: Experiment, works: Sequence[_Work], store: Store, failures: dict[str, str]
+) -> Results:
+    clips = {work.encode.source.name: work.clip for work in works}
+    details = Details(experiment.title, experiment.note, code_version(), experiment.metric, experiment.anchor)
+    for name, clip in clips.items():
+        number, format = _picture_number(experiment, clip), clip.format
+        with open_prepared(clip.path, experiment.stills) as video:
+            picture = picture_of(video, number)
+        details.clips[name] = ClipDetails(format.width, format.height, float(format.fps), number, picture)
+    details.references = [
+        replace(reference, clips=[name for name in clips if matches(name, reference.clips)])
+        for reference in experiment.references
+    ]
+    rows = []
+    for work in works:
+        for wanted, (key, trial) in zip(work.encode.rows, work.trials, strict=True):
+            row = Row(**wanted.columns, frames=work.clip.frames, id=_row_id(work, trial))
+            if measurement := store.measurement(key):
+                if wanted.featured:
+                    details.frame_psnr[row.id] = measurement.pop("frame_psnr")
+                    details.pictures[row.id] = measurement.pop("picture")
+                rows.append(replace(row, **measurement))
+            else:
+                what = row.describe(reception=work.key not in failures)
+                details.failures[what] = failures.get(work.key) or failures.get(key, "its result was removed")
+    return Results(rows, details)
+
+
+def _warn_of_missed_rates(rows: Sequence[Row]) -> None:
+    for row in rows:
+        real = row.bpp if row.control == "bpp" else row.kbps
+        aimed = row.control in ("bitrate", "bpp") and row.is_central and not row.channel
+        if aimed and row.target and abs(real / row.target - 1) > _RATE_MISS:
+            warnings.warn(
+                f"{row.describe(reception=False)}: the real rate is {real:.4g}", MdcWarning, stacklevel=2
+            )
