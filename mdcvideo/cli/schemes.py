@@ -15,9 +15,10 @@ from mdcvideo.spelling import canonical
 @click.argument("name", metavar="[SCHEME]", required=False)
 @click.option("--filter", metavar="haar|5/3", help="The filter to describe the scheme with.")
 @click.option("--levels", metavar="J", help="The levels to describe the scheme with.")
+@click.option("--set", multiple=True, metavar="KEY=VALUE", help="A setting to describe the scheme with.")
 @click.option("--image", is_flag=True, help="The schemes for stills, and not those for video.")
 @json_option
-def command(name: str | None, image: bool, as_json: bool, **flags: str | None) -> None:
+def command(name: str | None, image: bool, as_json: bool, **flags: object) -> None:
     """List the schemes, or the settings of one."""
     from mdcvideo.schemes.options import Options
     from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES, image_scheme_named, scheme_named
