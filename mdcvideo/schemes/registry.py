@@ -32,6 +32,8 @@ ALIASES = {"d1": "md1", "d2": "md2", "d3": "md3"}
 IMAGE_SCHEMES = {
     "tunable": (16, "mdcvideo.schemes.stills.tunable"),
     "single": (17, "mdcvideo.schemes.stills.tunable"),
+    "shifted": (18, "mdcvideo.schemes.stills.shifted"),
+    "synthesis": (19, "mdcvideo.schemes.stills.synthesis"),
 }
 """Likewise for stills."""
 

@@ -18,6 +18,8 @@ from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.reception import Reception
 from mdcvideo.stream.units import Segment
 
+DEFAULT_LEVELS = 3
+"""Of the thesis's schemes."""
 _LEAST_SIZE_IN_HEADERS = 2
 
 

@@ -23,4 +23,4 @@ def psnr(image, decoded):
 
 def decoded(descriptions, **choices):
     with warnings.catch_warnings(action="ignore", category=mdcvideo.MdcWarning):
-        return mdcvideo.decode_image(descriptions, **choices).pixels
+        return mdcvideo.decode_image(descriptions, threads=1, **choices).pixels

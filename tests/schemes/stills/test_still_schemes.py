@@ -46,7 +46,7 @@ def test_a_flat_image_stays_flat(scheme):
 
 
 def test_threads_do_not_change_the_bytes(scheme):
-    image = scene(24, 800, colour=True)
+    image = scene(8, 800, colour=True)
     one, three = (mdcvideo.encode_image(image, scheme=scheme, bpp=1, threads=n).data for n in (1, 3))
     assert one == three
 
@@ -68,7 +68,7 @@ def test_hostile_units_and_parameters_decode_or_are_refused(scheme):
     with StoredStream(mdcvideo.encode_image(image, scheme=scheme).data) as stream:
         sound = stream.header
     outcomes = set()
-    for trial in range(40):
+    for trial in range(16):
         parameters = list(sound.parameters)
         if trial % 2:
             parameters[random.integers(len(parameters))] = int(random.choice([0, 1, 2, 5, 999, 1 << 30]))

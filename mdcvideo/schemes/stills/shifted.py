@@ -1,0 +1,244 @@
+"""`shifted`: two descriptions from a wavelet frame of low redundancy (Petrisor 2009, chapter 3)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.views import Array
+from mdcvideo.media.stills import Image, image_format
+from mdcvideo.schemes.options import SWITCH, Options, between, one_of, setting
+from mdcvideo.schemes.stills.bases import SHIFTS
+from mdcvideo.schemes.stills.estimates import ESTIMATES, WEIGHT_COUNTS, first_estimate, fitted_weights
+from mdcvideo.schemes.stills.frame import CRITICAL_ROWS, DETAILS, SOURCES, Choice, ShiftedFrame, noise_gain
+from mdcvideo.schemes.stills.planes import from_planes, to_planes
+from mdcvideo.schemes.stills.projection import Constraints, project
+from mdcvideo.schemes.stills.quantiser import (
+    BITS,
+    MAX_CODE,
+    Cells,
+    Quantiser,
+    code_step,
+    first_code,
+    fit,
+    step_code,
+)
+from mdcvideo.schemes.stills.scheme import DEFAULT_LEVELS, Erasure, ImageScheme, check_size
+from mdcvideo.schemes.stills.strands import MAX_STRAND_BITS, Indices, Strands
+from mdcvideo.schemes.subbands import checked_parameters
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.reception import Reception
+from mdcvideo.stream.units import Segment
+from mdcvideo.temporal.plan import MAX_LEVELS
+
+_MAX_ITERATIONS = 200
+_AUTO_STRAND_BITS = 4
+_DEAD_ZONE_UNIT = 20
+_WEIGHT_UNIT, _MAX_WEIGHT = 1 << 14, 2
+_BALANCED = {
+    "1,0": ("shifted", "plain", "shifted"),
+    "0,1": ("plain", "shifted", "shifted"),
+    "1,1": ("plain",) * 3,
+}
+"""The default dh, dv and dd for each shift. The first is the thesis's Scheme 1, the last its Scheme 2."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    shift: str = setting("1,0", one_of(*SHIFTS), "of the second basis, across and down")
+    dh: str | None = setting(
+        None, one_of(*SOURCES), "the basis of the coarsest detail that is high-pass down"
+    )
+    dv: str | None = setting(None, one_of(*SOURCES), "likewise, high-pass across")
+    dd: str | None = setting(None, one_of(*SOURCES), "likewise, diagonal")
+    step: float | None = setting(None, between(0.001, 4096), "the step in 8-bit levels, in place of a rate")
+    dead_zone: float = setting(1.4, between(1, 2), "the details' cell around zero, in steps")
+    offset: bool = setting(False, SWITCH, "move the cells of B's approximation by half a step")
+    strands: int | None = setting(
+        None,
+        one_of(*(1 << n for n in range(MAX_STRAND_BITS + 1))),
+        "lattices that a description is dealt into",
+    )
+    estimate: str = setting("dual", one_of(*ESTIMATES), "where the decoder's projections start")
+    iterations: int = setting(30, between(0, _MAX_ITERATIONS, whole=True), "of the decoder's projections")
+
+    @property
+    def choice(self) -> Choice:
+        given = zip((self.dh, self.dv, self.dd), _BALANCED[self.shift], strict=True)
+        return Choice(SHIFTS[self.shift], *(source or default for source, default in given))
+
+
+class Parameters(NamedTuple):
+    """A header's, before the weights."""
+
+    finer_levels: int
+    shift: int
+    dh: int
+    dv: int
+    dd: int
+    strand_bits: int
+    step_code: int
+    dead_zone: int
+    offset: int
+    estimate: int
+    iterations: int
+
+    @classmethod
+    def of(cls, settings: Settings, levels: int) -> Parameters:
+        """With one strand, and the longest step code."""
+        dh, dv, dd = (list(SOURCES).index(source) for source in settings.choice[1:])
+        return cls(
+            *(levels - 1, list(SHIFTS).index(settings.shift), dh, dv, dd, 0, MAX_CODE),
+            *(round((settings.dead_zone - 1) * _DEAD_ZONE_UNIT), int(settings.offset)),
+            *(ESTIMATES.index(settings.estimate), settings.iterations),
+        )
+
+    def frame(self, shape: tuple[int, int]) -> ShiftedFrame:
+        sources = (list(SOURCES)[each] for each in (self.dh, self.dv, self.dd))
+        return ShiftedFrame(shape, self.finer_levels + 1, Choice(list(SHIFTS.values())[self.shift], *sources))
+
+    def quantiser(self, frame: ShiftedFrame) -> Quantiser:
+        dead_zone = np.full(frame.size, 1 + self.dead_zone / _DEAD_ZONE_UNIT, np.float32)
+        offset = np.zeros(frame.size, np.float32)
+        dead_zone[frame.subband(0, 0)] = dead_zone[frame.subband(1, 0)] = 1
+        offset[frame.subband(1, 0)] = self.offset / 2
+        return Quantiser(code_step(self.step_code), dead_zone, offset)
+
+    def strands(self, frame: ShiftedFrame, planes: int, pool: Pool) -> Strands:
+        return Strands([frame.parts(0), frame.parts(1)], planes, self.strand_bits, pool)
+
+
+_LIMITS = (
+    *(MAX_LEVELS - 1, len(SHIFTS) - 1, *[len(SOURCES) - 1] * len(DETAILS), MAX_STRAND_BITS, MAX_CODE),
+    *(_DEAD_ZONE_UNIT, 1, len(ESTIMATES) - 1, _MAX_ITERATIONS),
+)
+
+
+class _Encoder:
+    def __init__(self, image: Image, header: Header, pool: Pool) -> None:
+        self.header, self.pool, self.parameters = header, pool, Parameters(*header.parameters[: len(_LIMITS)])
+        self.planes = to_planes(image, BITS, np.float32)
+        self.frame = self.parameters.frame(header.format.shapes[0])
+        self.coefficients = np.stack([self.frame.analyse(plane) for plane in self.planes])
+        self.deal(0)
+
+    def deal(self, strand_bits: int) -> None:
+        self.parameters = self.parameters._replace(strand_bits=strand_bits)
+        self.strands = self.parameters.strands(self.frame, len(self.planes), self.pool)
+
+    def _weights(self, quantiser: Quantiser, luma: Array) -> list[int]:
+        if (estimate := ESTIMATES[self.parameters.estimate]) not in WEIGHT_COUNTS:
+            return []
+        sent = np.zeros(self.frame.size + 1, bool)
+        for part in self.frame.parts(0) + self.frame.parts(1):
+            sent[part.places] = True
+        points = quantiser.cells(Indices(luma, luma)).point * sent[:-1]
+        weights = np.clip(
+            fitted_weights(self.frame, estimate, points, self.planes[0]), -_MAX_WEIGHT, _MAX_WEIGHT
+        )
+        return [round((weight + _MAX_WEIGHT) * _WEIGHT_UNIT) for weight in weights.tolist()]
+
+    def code(self, step_code: int) -> tuple[Header, Segment]:
+        parameters = self.parameters._replace(step_code=step_code)
+        quantiser = parameters.quantiser(self.frame)
+        indices = quantiser.indices(self.coefficients)
+        header = replace(self.header, parameters=(*parameters, *self._weights(quantiser, indices[0])))
+        return header, self.strands.encode(indices)
+
+
+class Received(NamedTuple):
+    """What a decoder has to go on."""
+
+    parameters: Parameters
+    weights: list[float]
+    frame: ShiftedFrame
+    cells: Cells
+    brightest: float
+
+    @classmethod
+    def of(cls, reception: Reception, pool: Pool, erasure: Erasure) -> Received:
+        format, claimed = (
+            reception.header.format,
+            dict(zip(Parameters._fields, reception.header.parameters, strict=False)),
+        )
+        count = WEIGHT_COUNTS.get(ESTIMATES[claimed.get("estimate", 0) % len(ESTIMATES)], 0)
+        numbers = checked_parameters(reception, *_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
+        parameters = Parameters(*numbers[: len(_LIMITS)])
+        frame = parameters.frame(format.shapes[0])
+        known = parameters.strands(frame, len(format.shapes), pool).decode(reception.units(0), frame.size)
+        if erasure.chance:
+            erased = (
+                np.random.default_rng(erasure.seed).random(known.least.shape, np.float32) < erasure.chance
+            )
+            known.least[erased], known.most[erased] = -np.inf, np.inf
+        weights = [number / _WEIGHT_UNIT - _MAX_WEIGHT for number in numbers[len(_LIMITS) :]]
+        brightest = (1 << BITS - 1) - 2.0 ** (BITS - format.depth)
+        return cls(parameters, weights, frame, parameters.quantiser(frame).cells(known), brightest)
+
+    def plane(self, index: int) -> Array:
+        """In 8-bit levels around zero, before any rounding."""
+        parameters, cells = self.parameters, self.cells.plane(index)
+        step, estimate = code_step(parameters.step_code), ESTIMATES[parameters.estimate]
+        start = first_estimate(self.frame, cells, step, estimate, self.weights)
+        constraints = Constraints(self.frame, cells, -(1 << BITS - 1), self.brightest)
+        return project(start, constraints, parameters.iterations)
+
+
+def _in_words(choice: Choice) -> str:
+    return (
+        f"shift {choice.shift.across},{choice.shift.down} with dh={choice.dh}, dv={choice.dv}, dd={choice.dd}"
+    )
+
+
+class Shifted(ImageScheme):
+    working_bytes = 80
+    erasable = True
+
+    def check(self, options: Options) -> Any:
+        settings: Settings = super().check(options)
+        if settings.step and (options.bitrate or options.quality is not None):
+            raise SettingsError("--set step takes the place of --bpp and --quality; give one")
+        if math.isinf(noise_gain(settings.choice.shift, settings.choice.rows())):
+            raise SettingsError(
+                f"{_in_words(settings.choice)} cannot be inverted; leave dh, dv and dd out, or choose others"
+            )
+        return settings
+
+    def notes(self, options: Options) -> list[str]:
+        choice = self.check(options).choice
+        gain, critical = (noise_gain(choice.shift, rows) for rows in (choice.rows(), CRITICAL_ROWS))
+        return [f"{_in_words(choice)}: noise gain {gain:.3f}, against {critical:.3f} for one basis"]
+
+    def encode(self, image: Image, options: Options, pool: Pool) -> list[Packet]:
+        settings: Settings = self.check(options)
+        parameters = Parameters.of(settings, options.levels or DEFAULT_LEVELS)
+        weights = (_WEIGHT_UNIT,) * WEIGHT_COUNTS.get(settings.estimate, 0)
+        header = Header(self.code, image_format(image), 1, 2, 1, (*parameters, *weights))
+        check_size(header, options)
+        encoder = _Encoder(image, header, pool)
+        code = step_code(settings.step) if settings.step else first_code(options, len(image) * image.shape[1])
+        if settings.strands:
+            encoder.deal(settings.strands.bit_length() - 1)
+        else:
+            size = 125 * options.bitrate if options.bitrate else encoder.code(code)[1].curve.total
+            encoder.deal(min(max(round(math.log2(size / 2 / options.mtu)), 0), _AUTO_STRAND_BITS))
+        return fit(encoder.code, code, options)[1]
+
+    def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
+        received, format = Received.of(reception, pool, erasure), reception.header.format
+        planes = pool.results(pool.submit(received.plane, index) for index in range(len(format.shapes)))
+        return from_planes(list(planes), BITS, format)
+
+
+SCHEMES = (
+    Shifted(
+        *("shifted", 18, "a second, shifted approximation; decoded by projections (Petrisor, ch. 3)"),
+        *(Settings, frozenset({"quality", "levels"})),
+    ),
+)
