@@ -21,6 +21,7 @@ from mdcvideo.entropy.range_coder import bytes_spent, code_raw
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import bit_length, load, maximum, minimum, saturating_add, store
 from mdcvideo.jit.views import Array, view
+from mdcvideo.tune import T
 
 MAX_PLANE = 28
 PHASES = 4
@@ -28,7 +29,7 @@ PHASES = 4
 PASSES = 6
 _REFINEMENT, _SEEDS = 3, 5
 _LEAST_ACTIVITIES = (30, 14, 7, 0, LEAST_ACTIVITY, 0)
-_LEARNING_RATE = 20
+_LEARNING_RATE = int(T("lr", 20))
 _MAX_PENALTY = 200
 _BYTES_TO_SEND_A_UNIT = 2
 
@@ -41,6 +42,9 @@ class Aim(NamedTuple):
     """Counted up from the end of plane 0."""
     slope: float = 0.0
     """The squared error that a bit must remove; 0 quantises plainly."""
+    a: int = int(T("ra", 717))
+    b: int = int(T("rb", 1024))
+    c: int = int(T("la", 2))
 
 
 @inline
@@ -122,7 +126,7 @@ def _code_pass(mixer: Mixer, canvas: Canvas, number: int, peaks: Array) -> None:
         if number == _SEEDS:
             seed_pass(mixer, canvas, band)
         else:
-            significance_pass(mixer, canvas, band, (0, band.rows, 0, band.columns), _LEAST_ACTIVITIES[number])
+            significance_pass(mixer, canvas, band, (0, band.rows, 0, band.columns), canvas.progress.c if number == 4 else _LEAST_ACTIVITIES[number])
         if number == _SEEDS and not mixer.coder.state.decoding:
             _note_point(mixer, canvas)
 
@@ -138,8 +142,8 @@ def _reconstruct(canvas: Canvas) -> None:
 
 
 @kernel
-def _code_planes(whole_mixer: Mixer, whole_canvas: Canvas, aim: Aim, band_peaks: Array) -> int:
-    """Code a unit in either direction; give its phase."""
+def _code_planes(whole_mixer: Mixer, whole_canvas: Canvas, aim: Aim, band_peaks: Array) -> tuple[int, int]:
+    """Code a unit in either direction; give its phase, and how many passes were left out."""
     mixer, canvas, peaks = view(whole_mixer), view(whole_canvas), view(band_peaks)
     state, peak = mixer.coder.state, 0
     if not state.decoding:
@@ -148,8 +152,10 @@ def _code_planes(whole_mixer: Mixer, whole_canvas: Canvas, aim: Aim, band_peaks:
             peak = max(peak, peaks[index])
         if bit_length(peak) * PASSES <= aim.passes_left_out + _SEEDS:
             canvas.progress.points = 1
-            return 0
+            return 0, 0
     _clear(canvas)
+    canvas.progress.a, canvas.progress.b, canvas.progress.c = aim.a, aim.b, aim.c
+    left_out = 0
     phase = code_raw(mixer.coder, 2, aim.phase)
     for plane in range(_code_top_plane(mixer, canvas, max(bit_length(peak) - 1, 0)), -1, -1):
         _begin_plane(canvas, plane, aim.slope)
@@ -161,13 +167,16 @@ def _code_planes(whole_mixer: Mixer, whole_canvas: Canvas, aim: Aim, band_peaks:
                 _code_pass(mixer, canvas, number, peaks)
             if not state.decoding:
                 _note_point(mixer, canvas)
+            elif state.starved:
+                left_out = (plane + 1) * PASSES - number
+                break
         if state.starved or plane * PASSES <= aim.passes_left_out:
             break
     if state.decoding:
         _reconstruct(canvas)
     else:
         _turn_to_slopes(canvas.curve, canvas.progress.points, state.position + 1)
-    return phase
+    return phase, left_out
 
 
 def encode(canvas: Canvas, variant: str, aim: Aim) -> tuple[bytes, Array]:
@@ -190,4 +199,5 @@ def encode(canvas: Canvas, variant: str, aim: Aim) -> tuple[bytes, Array]:
 def decode(canvas: Canvas, variant: str, data: bytes) -> int:
     """Set the canvas's values from any prefix of a unit; give its phase."""
     mixer = contexts.TEXTURE.mixer(range_coder.decoder(data), variant, _LEARNING_RATE)
-    return _code_planes(mixer, canvas, Aim(), np.zeros(len(canvas.bands), np.int64))
+    phase, canvas.progress.left_out = _code_planes(mixer, canvas, Aim(), np.zeros(len(canvas.bands), np.int64))
+    return phase

@@ -39,7 +39,7 @@ def _worth_coding(canvas: Canvas, odds: int) -> int:
     At x thresholds the squared error falls by x**2 - (x - 1.4)**2 = 2.8 x - 1.96.
     """
     bits = 64 - odds * 23 // 16  # in 64ths, with the sign
-    thresholds = max(717 + canvas.progress.penalty * bits // 179, 1024)  # in 1024ths
+    thresholds = max(canvas.progress.a + canvas.progress.penalty * bits // 179, canvas.progress.b if canvas.progress.penalty > 70 else 1024)  # in 1024ths
     return thresholds << canvas.progress.plane >> 10
 
 
@@ -179,7 +179,7 @@ def seed_pass(mixer: Mixer, canvas: Canvas, band: Band) -> None:
             found, y, crowd = 0, top, contexts.crowd_around(canvas, band, top, left)
             while not mixer.coder.state.starved:
                 if found or crowd:
-                    significance_pass(mixer, canvas, band, (y, bottom, left, left + BLOCK), LEAST_ACTIVITY)
+                    significance_pass(mixer, canvas, band, (y, bottom, left, left + BLOCK), canvas.progress.c)
                 room, rank = _survey(mixer, canvas, band, top, left, masks)
                 if not room or not code_mixed(
                     mixer, contexts.seed(canvas, band, top, left, found, room), int(rank >= 0)

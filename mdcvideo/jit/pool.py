@@ -45,8 +45,11 @@ class Task(Generic[Result]):
     def _run(self) -> None:
         assert self._call
         (function, arguments), self._call = self._call, None
+        self._error = next((each._error for each in arguments if type(each) is Task and each._error), None)
+        if self._error:
+            return
         try:
-            self._value = function(*[each.result() if type(each) is Task else each for each in arguments])
+            self._value = function(*[each._value if type(each) is Task else each for each in arguments])
         except BaseException as error:
             self._error = error
 

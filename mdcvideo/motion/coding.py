@@ -33,10 +33,11 @@ from mdcvideo.motion.field import (
     same,
     still_field,
 )
+from mdcvideo.tune import T
 
 BIT = 8
 """Estimated costs count this much a bit."""
-_LEARNING_RATE = 200
+_LEARNING_RATE = int(T("mlr", 200))
 _NUMBER = 2 * MAX_NUMBER_BITS
 
 MOTION = Contexts("motion")
@@ -197,10 +198,14 @@ def _code_rank(mixer: Mixer, field: Field, block: Block) -> Block:
 
 
 @kernel
-def _code_field(whole_mixer: Mixer, whole_field: Field) -> None:
+def _code_field(whole_mixer: Mixer, whole_field: Field) -> int:
+    """Code a field in either direction; give its overlap."""
     mixer, field, last_colour = view(whole_mixer), view(whole_field), local(np.int64, 5)
     put(last_colour, 0, Motion(INTRA, 0, 0, 0, 0))
     rows, columns, _ = field.cells.shape
+    overlap = 0
+    if field.model.overlap:
+        overlap = 16 if code_raw(mixer.coder, 1, field.model.overlap >> 4) else 8
     for root_y in range(0, rows, ROOT):
         for root_x in range(0, columns, ROOT):
             order = 0
@@ -212,6 +217,7 @@ def _code_field(whole_mixer: Mixer, whole_field: Field) -> None:
                     if mixer.coder.state.decoding:
                         fill(field.cells, block, motion)
                 order += 1 << 2 * block.rank
+    return overlap
 
 
 def _variant(sides: int) -> str:
@@ -227,5 +233,5 @@ def encode_field(field: Field) -> bytes:
 def decode_field(data: bytes, shape: tuple[int, int], sides: int, model: MotionModel) -> Field | None:
     """The field of a picture of `shape`; None where its bytes are not all there."""
     coder, field = range_coder.decoder(data), still_field(shape, sides, model)
-    _code_field(MOTION.mixer(coder, _variant(sides), _LEARNING_RATE), field)
-    return None if coder.state.starved else field
+    overlap = _code_field(MOTION.mixer(coder, _variant(sides), _LEARNING_RATE), field)
+    return None if coder.state.starved else field._replace(model=model._replace(overlap=overlap))

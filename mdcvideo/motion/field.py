@@ -51,7 +51,10 @@ class MotionModel(NamedTuple):
     """0, 1 or 2 for full, half or quarter pixels."""
     smallest_rank: int = 0
     overlap: int = 16
-    """The width in pixels, 0, 8, 16 or 32, over which neighbouring blocks blend."""
+    """The width in pixels, 0, 8 or 16, over which neighbouring blocks blend.
+
+    Where a stream allows 16, each field has 8 or 16.
+    """
 
 
 class Field(NamedTuple):

@@ -20,7 +20,7 @@ from mdcvideo.jit.vector import (
     total,
 )
 from mdcvideo.jit.views import Array, view
-from mdcvideo.motion.field import BOTH, CELL, FUTURE, INTRA, INTRA_BITS, Block, Motion, ends
+from mdcvideo.motion.field import CELL, FUTURE, INTRA, INTRA_BITS, PAST, Block, Motion, ends
 from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_offsets, tile, tile_between
 
 _TOP_REACH, _MIDDLE_REACH, _FINE_REACH = 6, 3, 1
@@ -34,7 +34,6 @@ class Match(NamedTuple):
     future: Pyramid
     knee: int
     """The size, times 8, from which an error is coded rather than left."""
-    tail: int
 
 
 @inline
@@ -43,57 +42,71 @@ def sad(one: Vector, other: Vector) -> int:
 
 
 @inline
-def coding_cost(one: Vector, other: Vector, knee: int, tail: int) -> int:
-    """What a tile's error will cost in distortion and rate, in 64ths of a squared sample.
+def coding_cost(error: Vector, knee: int) -> int:
+    """What a tile's int16 error will cost in distortion and rate, in 64ths of a squared sample.
 
     A small transform coefficient stays as distortion. One past the knee is coded, which is cheaper.
     """
-    error = convert(one, np.int16) - convert(other, np.int16)
     error = butterfly(butterfly(butterfly(error, 1), 2), 4)
     size = absolute(butterfly(butterfly(butterfly(error, 8), 16), 32))
     small = minimum(size, knee)
-    return total(convert(small, np.int32) * convert(small + (size - small >> tail), np.int32))
+    return total(convert(small, np.int32) * convert(small + (size - small >> 2), np.int32))
+
+
+class Sources(NamedTuple):
+    """A motion, made ready for fetching many tiles."""
+
+    motion: Motion
+    past: tuple[int, int]
+    future: tuple[int, int]
+
+
+@inline
+def aim(match: Match, motion: Motion) -> Sources:
+    past = quarter_offsets(match.past, motion.past_x, motion.past_y)
+    return Sources(motion, past, quarter_offsets(match.past, motion.future_x, motion.future_y))
+
+
+@inline
+def guess(match: Match, sources: Sources, y: int, x: int) -> Vector:
+    """The prediction of one cell."""
+    mode, past_x, past_y, future_x, future_y = sources.motion
+    past_at = place(match.past, 0, CELL * y + (past_y >> 2), CELL * x + (past_x >> 2))
+    future_at = place(match.past, 0, CELL * y + (future_y >> 2), CELL * x + (future_x >> 2))
+    if mode == INTRA:
+        return splat(np.uint8, 64, min(128 + (past_x << 8 - INTRA_BITS), 255))
+    if mode == PAST:
+        return tile_between(match.past, past_at, sources.past)
+    future = tile_between(match.future, future_at, sources.future)
+    return future if mode == FUTURE else average(future, tile_between(match.past, past_at, sources.past))
 
 
 @routine
 def mismatch(match: Match, block: Block, motion: Motion, exact: bool, limit: int) -> int:
-    """A block's coding cost if `exact`, else its SAD. It stops counting at `limit`."""
-    first, first_x, first_y = match.past, motion.past_x, motion.past_y
-    if motion.mode == FUTURE:
-        first, first_x, first_y = match.future, motion.future_x, motion.future_y
-    second, second_x, second_y = match.future, motion.future_x, motion.future_y
-    first_offsets, second_offsets = (
-        quarter_offsets(first, first_x, first_y),
-        quarter_offsets(second, second_x, second_y),
-    )
-    (bottom, right), cost = ends(match.tiles, block), 0
+    """A block's coding cost if `exact`, else its SAD from a lattice of cells. It stops at `limit`."""
+    (bottom, right), sources, cost = ends(match.tiles, block), aim(match, motion), 0
+    sparse = 1 if exact or right - block.x < 4 else 1 << block.rank - 1
     for y in range(block.y, bottom):
-        for x in range(block.x, right):
-            at = place(first, 0, CELL * y + (first_y >> 2), CELL * x + (first_x >> 2))
-            guess = tile_between(first, at, first_offsets)
-            if motion.mode == BOTH:
-                at = place(second, 0, CELL * y + (second_y >> 2), CELL * x + (second_x >> 2))
-                guess = average(guess, tile_between(second, at, second_offsets))
-            wanted = load(match.tiles, (y, x, 0), 64)
-            cost += coding_cost(wanted, guess, match.knee, match.tail) if exact else sad(wanted, guess)
+        for x in range(block.x + (y + (y >> 2) & sparse - 1), right, sparse):
+            wanted, predicted = load(match.tiles, (y, x, 0), 64), guess(match, sources, y, x)
+            if exact:
+                cost += coding_cost(convert(wanted, np.int16) - convert(predicted, np.int16), match.knee)
+            else:
+                cost += sparse * sad(wanted, predicted)
         if cost >= limit:
             break
     return cost
 
 
-@routine
-def intra_mismatch(match: Match, block: Block) -> tuple[int, Motion]:
-    """The coding cost of a block predicted by its mean, and that motion without its chroma."""
-    (bottom, right), summed, cost = ends(match.tiles, block), 0, 0
+@inline
+def flat(match: Match, block: Block) -> Motion:
+    """The intra motion of a block's mean, without its chroma."""
+    (bottom, right), summed = ends(match.tiles, block), 0
     for y in range(block.y, bottom):
         for x in range(block.x, right):
             summed += total(convert(load(match.tiles, (y, x, 0), 64), np.int32))
-    level = summed // (64 * (bottom - block.y) * (right - block.x)) >> 8 - INTRA_BITS
-    flat = splat(np.uint8, 64, level << 8 - INTRA_BITS)
-    for y in range(block.y, bottom):
-        for x in range(block.x, right):
-            cost += coding_cost(load(match.tiles, (y, x, 0), 64), flat, match.knee, match.tail)
-    return cost, Motion(INTRA, level - (1 << INTRA_BITS - 1), 0, 0, 0)
+    level = summed // (64 * (bottom - block.y) * (right - block.x)) + 2 >> 8 - INTRA_BITS
+    return Motion(INTRA, level - (1 << INTRA_BITS - 1), 0, 0, 0)
 
 
 @kernel

@@ -16,6 +16,7 @@ from mdcvideo.jit.views import Array, local, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, PAST, RANK, Field, Motion, motion_at
 from mdcvideo.motion.interpolation import LANES, PATCH, STRIDE, Area, sample
+from mdcvideo.tune import T
 
 _WINDOW_BITS = 6
 _SUM_BITS = 2 * _WINDOW_BITS + 1
@@ -28,14 +29,15 @@ class Component(NamedTuple):
     """log2 of the subsampling."""
     across: int
     bits: int
+    t: int = 0
 
 
 def _components(geometry: Geometry) -> list[Component]:
-    return [Component(n, *shifts, geometry.bits) for n, shifts in enumerate(geometry.subsampling)]
+    return [Component(n, *shifts, geometry.bits, int(T("short", 3))) for n, shifts in enumerate(geometry.subsampling)]
 
 
 @inline
-def _ramp(distance: int, overlap: int) -> int:
+def ramp(distance: int, overlap: int) -> int:
     """A smooth step from 0 to 64, at a pixel `distance` past a block's edge."""
     t = 2 * distance + 1 + overlap
     if t <= 0 or t >= 2 * overlap:
@@ -46,8 +48,8 @@ def _ramp(distance: int, overlap: int) -> int:
 @inline
 def _fill_ramps(ramps: Array, overlap: int, component: Component) -> None:
     for distance in range(-STRIDE, STRIDE):
-        ramps[STRIDE + distance] = _ramp(distance, overlap >> component.down)
-        ramps[3 * STRIDE + distance] = _ramp(distance, overlap >> component.across)
+        ramps[STRIDE + distance] = ramp(distance, overlap >> component.down)
+        ramps[3 * STRIDE + distance] = ramp(distance, overlap >> component.across)
 
 
 @routine
@@ -136,7 +138,7 @@ def _gather(whole_field: Field, past: Array, future: Array, component: Component
             for side in range(1, 3):
                 if motion.mode & side:
                     down, across = _eighths(motion, side, component)
-                    sample(view(past) if side == PAST else view(future), area, down, across, patch)
+                    sample(view(past) if side == PAST else view(future), area, down, across, component.number > 0 and component.t & 1 > 0, patch)
                     _accumulate(sums, area, patch, weights, 1 if motion.mode == BOTH else 2)
 
 
@@ -166,7 +168,7 @@ def _scatter(
                 share = 1 if motion.mode == BOTH else 2
                 _accumulate_constant(counts, target, share, weights)
                 if filled:
-                    sample(view(detail), area, 8 * shift[0] - down, 8 * shift[1] - across, patch)
+                    sample(view(detail), area, 8 * shift[0] - down, 8 * shift[1] - across, component.t & 2 > 0, patch)
                     _accumulate(sums, target, patch, weights, share)
 
 
@@ -179,12 +181,13 @@ def _add_sums(whole_plane: Array, whole_sums: Array, sign: int, whole_result: Ar
 
 
 @kernel
-def _add_means(whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array) -> None:
+def _add_means(whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array, k: float, g: float) -> None:
     plane, (sums, counts), result = view(whole_plane), view(totals), view(whole_result)
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
             # One IEEE division, which rounds alike on every CPU.
             mean = np.float32(np.int32(sums[y, x])) / np.float32(np.int32(counts[y, x] + (1 << _SUM_BITS)))
+            mean = np.float32(g) * mean / (np.float32(1) + abs(mean) * np.float32(k))
             result[y, x] = plane[y, x] + sign * np.int32(np.rint(mean))
 
 
@@ -218,5 +221,5 @@ def add_update(
         totals = _accumulator(picture[n]), _accumulator(picture[n])
         for detail, field, side in details:
             _scatter(field, side, (detail or picture)[n], detail is not None, component, totals)
-        _add_means(picture[n], totals, sign, result[n])
+        _add_means(picture[n], totals, sign, result[n], T("uk", 0.05) / 32, T("ug", 1.0))
     return result

@@ -40,11 +40,11 @@ from mdcvideo.temporal.weights import Basis, Modes, widened
 from mdcvideo.tune import T
 
 EFFORTS = {
-    "fast": Effort(settle=24, split=60, steps=2, rounds=0),
+    "fast": Effort(settle=30, split=70, steps=1, rounds=0),
     "medium": Effort(*(int(T(k, v)) for k, v in Effort()._asdict().items())),
-    "slow": Effort(settle=4, split=12, steps=8, rounds=3, diagonals=1),
+    "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
-_PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16, 32)
+_PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16)
 _VITAL_SHARE_OF_KEY = 0.15
 _FRAMES_A_SAMPLE, _MAX_SAMPLES = 96, 6
 _MOTION_GROWTH = 0.8
@@ -79,7 +79,7 @@ def checked_parameters(reception: Reception, *limits: int) -> tuple[int, ...]:
     return parameters
 
 
-MODEL_LIMITS = (2, 3, 3)
+MODEL_LIMITS = (2, 3, 2)
 
 
 def parameters_model(coarseness: int, smallest_rank: int, overlap: int) -> MotionModel:

@@ -16,15 +16,19 @@ from mdcvideo.jit.compile import kernel
 from mdcvideo.jit.views import Array, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
+from mdcvideo.spatial.deringing import coding_noise, remove_noise
+from mdcvideo.tune import T
 
 RESOLUTIONS = 3
 """A picture's units: all to a quarter of its size, the rest to a half, and the rest."""
-CHROMA_GAIN = 1.25
+CHROMA_GAIN = T("cg", 1.5)
 """How much an error in chroma counts beside one in luma; tuned on 6:1:1 PSNR."""
 SLOPE_AT_UNIT_STEP = 0.15
 """The squared error that the last bits of a plane remove, over its threshold squared."""
-_SMALLEST_APPROXIMATION = 8
+_SMALLEST_APPROXIMATION = int(T("sa", 16))
 _MAX_LEVELS = 6
+_NOISE_BELOW, _NOISE_SHARES = T("nb", 0.5), (int(T("ns", 26)), int(T("no", 3)))
+"""Deringing's threshold over the quantiser's, and its shares; tuned on 6:1:1 PSNR."""
 _PHASE_STEPS = (1.0, 1.1875, 1.4140625, 1.6796875)
 
 
@@ -131,9 +135,9 @@ class Texture:
         """Stagger the thresholds so that a plane ends where the cut is expected."""
         if self.geometry.lossless or not target.step:
             return Aim()
-        step = target.step / math.sqrt(target.weight)
+        step = T("al", 0.85) * target.step / math.sqrt(target.weight)
         plane, phase = divmod(max(round(PHASES * math.log2(step)), 0), PHASES)
-        slope = SLOPE_AT_UNIT_STEP * (step / _PHASE_STEPS[phase]) ** 2
+        slope = T("rdoq", 1) * SLOPE_AT_UNIT_STEP * (step / _PHASE_STEPS[phase]) ** 2
         return Aim(phase, max(plane * PASSES - target.spare_passes, 0), slope if plane > 1 else 0.0)
 
     def encode_resolution(
@@ -154,19 +158,37 @@ class Texture:
             self.encode_resolution(coefficients, resolution, key, target) for resolution in range(RESOLUTIONS)
         ]
 
-    def decode_coefficients(self, units: Sequence[bytes], key: bool) -> list[Array]:
-        coefficients = [np.zeros(shape, np.int32) for shape in self.geometry.shapes]
+    def _decode_units(self, units: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
+        """The coefficients, and for each unit that came, about the threshold that it reached."""
+        coefficients, reached = [np.zeros(shape, np.int32) for shape in self.geometry.shapes], []
         for data, layout, all_places in zip(units, self.layouts, self._places, strict=True):
             if data:
                 canvas = layout.canvas()
                 step = _PHASE_STEPS[bitplanes.decode(canvas, "key" if key else "detail", data)]
-                for plane, places in zip(coefficients, all_places, strict=True):
-                    _exchange(plane, canvas.values, canvas.bands, places, -step)
-        return coefficients
+                plane, passes = divmod(int(canvas.progress.left_out), PASSES)
+                reached.append(step * (PASSES + passes << plane) / PASSES)
+                for target, places in zip(coefficients, all_places, strict=True):
+                    _exchange(target, canvas.values, canvas.bands, places, -step)
+        return coefficients, reached
+
+    def decode_coefficients(self, units: Sequence[bytes], key: bool) -> list[Array]:
+        return self._decode_units(units, key)[0]
+
+    def dering(self, coefficients: Sequence[Array], threshold: float) -> None:
+        """Improve, in place, the coefficients of the first planes, which were coded to `threshold`."""
+        for component, (plane, levels) in enumerate(zip(coefficients, self.levels, strict=False)):
+            rough = wavelet.synthesise(plane.copy(), levels, self.wavelet)
+            noise = coding_noise(rough, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13))
+            remove_noise(plane, wavelet.analyse(noise, levels, self.wavelet), *_NOISE_SHARES)
 
     def decode(self, units: Sequence[bytes], key: bool) -> Picture:
-        """The picture from any prefix of each of its units."""
-        return self.synthesise(self.decode_coefficients(units, key)) if any(units) else self.geometry.blank()
+        """The picture from any prefix of each of its units. It is the same on every CPU."""
+        if not any(units):
+            return self.geometry.blank()
+        coefficients, reached = self._decode_units(units, key)
+        if not self.geometry.lossless:
+            self.dering(coefficients[: None if key else int(T("dd", 3))], min(reached))
+        return self.synthesise(coefficients)
 
 
 @functools.lru_cache(maxsize=1)

@@ -1,0 +1,121 @@
+"""Trying motions for a block: each costs its mismatch plus the price of its bits."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from mdcvideo.jit.compile import inline, routine
+from mdcvideo.jit.views import Array
+from mdcvideo.motion.blending import Blend, blended_mismatch
+from mdcvideo.motion.coding import BIT, cheapest, estimated_cost
+from mdcvideo.motion.field import Block, Field, Motion, listed, moving
+from mdcvideo.motion.matching import Match, mismatch
+
+NEVER = 1 << 60
+INTRA_BITS_COST = 20 * BIT
+SAD, ALONE, BLENDED = range(3)
+"""The measures of mismatch, from the quickest: the last two are coding costs."""
+PAST_ONLY, FUTURE_ONLY, MIRRORED = (1, 0), (0, 1), (1, -1)
+"""How far a step moves the past and the future vector."""
+
+
+class Effort(NamedTuple):
+    settle: int = 24
+    """A block that costs fewer bits than this is searched no further."""
+    split: int = 50
+    """One that costs fewer than this is not split."""
+    usual: int = 8
+    """Both are counted beyond this many 16ths of the usual cost of such an area, which is mostly noise."""
+    last_split: int = 0
+    """Blocks of up to this rank are split only if their best motion is new."""
+    steps: int = 2
+    """The most moves of one descent by the coding cost."""
+    joint: int = 0
+    """Whether the first search refines two vectors together."""
+    rounds: int = 1
+    """Of refining the field under overlap."""
+    resplit: int = 0
+    """Whether that refinement tries splitting blocks."""
+
+
+class Tally:
+    usual: int
+    """The mean cost of a cell so far."""
+
+
+class Search(NamedTuple):
+    match: Match
+    blend: Blend
+    field: Field
+    price: int
+    """Of 1/BIT of a bit, in the units of the coding cost."""
+    sad_price: int
+    """The same in 16ths of a SAD."""
+    effort: Effort
+    tally: Tally
+
+
+class Trial(NamedTuple):
+    cost: int
+    motion: Motion
+
+
+class Node(NamedTuple):
+    """A block under search, and the candidates that its motion would be coded from."""
+
+    block: Block
+    found: Array
+    listed: int
+
+
+@inline
+def better(one: Trial, other: Trial) -> Trial:
+    return other if other.cost < one.cost else one
+
+
+@inline
+def exceeds(search: Search, block: Block, cost: int, bits: int) -> bool:
+    """Whether a block costs `bits` more than what no search would remove."""
+    noise = search.tally.usual * search.effort.usual << 2 * block.rank >> 4
+    return cost >= noise + bits * BIT * search.price
+
+
+@inline
+def judge(search: Search, block: Block, motion: Motion, bits: int, measure: int, best: Trial) -> Trial:
+    cost = bits * search.sad_price >> 4 if measure == SAD else bits * search.price
+    if cost >= best.cost:
+        return best
+    if measure == BLENDED:
+        cost += blended_mismatch(search.match, search.blend, block, motion, best.cost - cost)
+    else:
+        cost += mismatch(search.match, block, motion, measure == ALONE, best.cost - cost)
+    return better(best, Trial(cost, motion))
+
+
+@routine
+def attempt(search: Search, node: Node, motion: Motion, measure: int, best: Trial) -> Trial:
+    bits = cheapest(motion, node.found, node.listed, search.field.model)[0] if motion.mode else INTRA_BITS_COST
+    return judge(search, node.block, motion, bits, measure, best)
+
+
+@routine
+def descend(search: Search, node: Node, best: Trial, move: tuple[int, int], step: int, measure: int) -> Trial:
+    """Walk downhill, `step` quarter pixels at a time."""
+    model = search.field.model
+    index = cheapest(best.motion, node.found, node.listed, model)[1]
+    base, came_from = listed(node.found, index), -1
+    for _ in range(4 * search.effort.steps if measure == SAD else search.effort.steps):
+        skipped, came_from = came_from, -1
+        for way in range(4):
+            if way == skipped or way == came_from:
+                continue
+            x, y = step * (1, -1, 0, 0)[way], step * (0, 0, 1, -1)[way]
+            mode, past_x, past_y, future_x, future_y = best.motion
+            past_x, past_y = past_x + move[0] * x, past_y + move[0] * y
+            motion = moving(mode, past_x, past_y, future_x + move[1] * x, future_y + move[1] * y)
+            trial = judge(search, node.block, motion, estimated_cost(motion, base, index, model), measure, best)
+            if trial.cost < best.cost:
+                best, came_from = trial, way ^ 1
+        if came_from < 0:
+            break
+    return best
