@@ -13,10 +13,12 @@ from mdcvideo.version import __version__
 
 if TYPE_CHECKING:
     from mdcvideo.api.decoding import Decoded, decode
-    from mdcvideo.api.encoding import Encoded, encode
+    from mdcvideo.api.encoding import encode
+    from mdcvideo.api.extraction import extract
     from mdcvideo.api.images import DecodedImage, EncodedImage, decode_image, encode_image
     from mdcvideo.api.inspection import StreamInfo, info
     from mdcvideo.api.receiving import Received, Receiver, receive
+    from mdcvideo.api.results import Encoded
     from mdcvideo.api.sending import Sent, send
     from mdcvideo.api.transmission import Transmitted, transmit
     from mdcvideo.lab.metrics import Comparison, compare
@@ -50,6 +52,7 @@ __all__ = [
     "decode_image",
     "encode",
     "encode_image",
+    "extract",
     "info",
     "open_clip",
     "receive",
@@ -60,7 +63,9 @@ __all__ = [
 # Imported on first use, so that `mdc --help` need not load NumPy and numba.
 _HOMES = {
     "api.decoding": ("Decoded", "decode"),
-    "api.encoding": ("Encoded", "encode"),
+    "api.encoding": ("encode",),
+    "api.extraction": ("extract",),
+    "api.results": ("Encoded",),
     "api.images": ("DecodedImage", "EncodedImage", "decode_image", "encode_image"),
     "api.inspection": ("StreamInfo", "info"),
     "api.receiving": ("Received", "Receiver", "receive"),

@@ -5,18 +5,16 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from mdcvideo.api.encoding import CountedClip, Progress
 from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
 from mdcvideo.jit.prompt import PromptPool
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.format import Frame
 from mdcvideo.media.writing import write_video
 from mdcvideo.schemes.registry import scheme_coded
-from mdcvideo.spatial.resampling import reduce_frame, reduced_format
+from mdcvideo.spatial.resampling import resized
 from mdcvideo.stream.files import Source, StoredStream, StrPath
-from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS
 from mdcvideo.stream.reception import Reception
 
@@ -25,19 +23,12 @@ ALWAYS_ALLOWED_BYTES = 1 << 30
 """Above this much video, a stream must be at least 1/MAX_EXPANSION of its size."""
 
 
-def output_format(header: Header) -> VideoFormat:
-    """The format that a stream decodes to."""
-    return replace(
-        reduced_format(header.format, header.scale_shift), fps=header.format.fps / (1 << header.time_shift)
-    )
-
-
 def frames_of(reception: Reception, threads: int | None = None, skip: int = 0) -> Iterator[Frame]:
     """The frames of any reception, stored or live, in its output format."""
     header = reception.header
     with PromptPool(threads, reception.is_ahead) as pool:
         for frame in scheme_coded(header.scheme).decode(reception, pool, skip << header.time_shift):
-            yield reduce_frame(frame, header.format, header.scale_shift) if header.scale_shift else frame
+            yield resized(frame, header.output_format) if header.scale_shift else frame
 
 
 def losses(stream: StoredStream) -> list[str]:
@@ -60,7 +51,7 @@ class Decoded(Clip):
 
     def __init__(self, stream: StoredStream, skip: int, frames: int | None, threads: int | None) -> None:
         self._stream, self._skip, self._threads = stream, skip, threads
-        self.name, self.format = " + ".join(stream.names), output_format(stream.header)
+        self.name, self.format = " + ".join(stream.names), stream.header.output_format
         self.scheme = scheme_coded(stream.header.scheme).name
         self.descriptions = "".join(LETTERS[each] for each in sorted(stream.present))
         """The letters of those that it is decoded from."""

@@ -6,10 +6,9 @@ import contextlib
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack, cast
 
+from mdcvideo.api.results import Encoded, deliver
 from mdcvideo.errors import MediaError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.arrays import ArrayClip
@@ -18,8 +17,7 @@ from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.reading import open_clip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
-from mdcvideo.stream.files import StrPath, write_stream
-from mdcvideo.stream.packet import LETTERS
+from mdcvideo.stream.files import StrPath
 
 Video = StrPath | Clip | Iterable[Any]
 """A file's path, an open clip, or NumPy frames."""
@@ -44,26 +42,6 @@ class EncodeOptions(TypedDict, total=False):
     fec: str | None
     cbr: bool
     set: Mapping[str, object] | None
-
-
-@dataclass(frozen=True)
-class Encoded:
-    scheme: str
-    format: VideoFormat
-    frames: int
-    sizes: dict[str, int]
-    """The bytes of each description, by its letter."""
-    paths: tuple[Path, ...]
-    """The files written, if an output was named."""
-    data: tuple[bytes, ...]
-    """The descriptions themselves, if none was."""
-    seconds: float
-    """How long the work took."""
-
-    @property
-    def kbps(self) -> dict[str, float]:
-        duration = float(self.frames / self.format.fps)
-        return {letter: size / 125 / duration for letter, size in self.sizes.items()}
 
 
 class CountedClip(Clip):
@@ -101,7 +79,7 @@ def opened(video: Video, format: VideoFormat | None = None) -> Iterator[Clip]:
         with open_clip(video) as clip:
             yield clip
     else:
-        yield ArrayClip(video, format)
+        yield ArrayClip(cast("Iterable[Any]", video), format)
 
 
 def encode(
@@ -120,18 +98,10 @@ def encode(
     file, or a part of one, pass the clip that `open_clip` gives.
     """
     began, chosen = time.perf_counter(), Options.parse(options)
-    scheme, paths, data = scheme_named(chosen.scheme), tuple[Path, ...](), tuple[bytes, ...]()
+    scheme = scheme_named(chosen.scheme)
     scheme.check(chosen)
     with opened(video, format) as source, Pool(threads) as pool:
         clip = CountedClip(source, progress)
         descriptions, packets = scheme.encode(clip, chosen, pool)
-        if output is None:
-            buffers = [bytearray() for _ in range(descriptions)]
-            for packet in packets:
-                buffers[packet.description] += bytes(packet)
-            data, sizes = tuple(map(bytes, buffers)), list(map(len, buffers))
-        else:
-            written = write_stream(output, range(descriptions), packets, overwrite)
-            paths, sizes = tuple(written), list(written.values())
-    by_letter = dict(zip(LETTERS, sizes, strict=False))
-    return Encoded(scheme.name, clip.format, clip.count, by_letter, paths, data, time.perf_counter() - began)
+        delivered = deliver(packets, range(descriptions), output, overwrite)
+    return Encoded(scheme.name, clip.format, clip.count, *delivered, time.perf_counter() - began)

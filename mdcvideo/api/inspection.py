@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mdcvideo.api.decoding import output_format
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.registry import any_scheme_coded, is_still_code
 from mdcvideo.stream.files import Source, StoredStream
@@ -93,7 +92,7 @@ def info(descriptions: Source | Sequence[Source]) -> StreamInfo:
             *(
                 VERSION,
                 any_scheme_coded(header.scheme).name,
-                output_format(header),
+                header.output_format,
                 frames,
                 gop,
                 parts,

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from mdcvideo.api.decoding import frames_of, output_format
+from mdcvideo.api.decoding import frames_of
 from mdcvideo.api.encoding import Progress
 from mdcvideo.channel.datagrams import Datagrams, Forged
 from mdcvideo.channel.jitter import JitterBuffer
@@ -123,7 +123,7 @@ class Receiver:
     def format(self) -> VideoFormat:
         """Of the frames; waits for a stream."""
         self._join()
-        return output_format(self._buffer.header)
+        return self._buffer.header.output_format
 
     def _times(self) -> Iterator[int]:
         """Those of the frames to show, in the sender's video."""

@@ -28,6 +28,8 @@ COMMANDS = {
     "channel": "Pass a stream through a simulated network.",
     "send": "Send a stream, or a live video, over UDP.",
     "receive": "Receive a stream over UDP, and decode it as it comes.",
+    "extract": "Cut a stream to a lower rate, frame rate or size.",
+    "demo": "Show what descriptions do, on a video or on the sample clip.",
     "compare": "Measure the quality of a video against its original.",
     "sweep": "Measure schemes and peers over clips, rates and channels, and draw a report.",
     "report": "Draw a sweep's report again from its results.",

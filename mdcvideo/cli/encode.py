@@ -9,8 +9,9 @@ import click
 
 import mdcvideo
 from mdcvideo.cli.coding import coding_options, settle
-from mdcvideo.cli.console import print_json, print_line, print_table, progress_bar
+from mdcvideo.cli.console import progress_bar
 from mdcvideo.cli.options import input_options, json_option, overwrite_option, quiet_option, threads_option
+from mdcvideo.cli.summary import print_encoded
 
 
 @click.command()
@@ -48,22 +49,4 @@ def command(
         result = mdcvideo.encode(
             clip, name, threads=threads, overwrite=overwrite, progress=advance, **options
         )
-    rows = list(zip(result.sizes, result.paths, result.sizes.values(), result.kbps.values(), strict=True))
-    kbps = sum(result.kbps.values())
-    if as_json:
-        parts = {letter: {"path": path, "bytes": size, "kbps": rate} for letter, path, size, rate in rows}
-        print_json(
-            {
-                "scheme": result.scheme,
-                "frames": result.frames,
-                "kbps": kbps,
-                "seconds": result.seconds,
-                "descriptions": parts,
-            }
-        )
-    elif not quiet:
-        print_table([(path, f"{size} bytes", f"{rate:.1f} kbit/s") for _, path, size, rate in rows])
-        print_line(
-            f"{result.frames} frames of {result.format.width} x {result.format.height}, "
-            f"scheme {result.scheme}, {kbps:.1f} kbit/s in all, at {result.frames / result.seconds:.0f} frames/s"
-        )
+    print_encoded(result, quiet, as_json)

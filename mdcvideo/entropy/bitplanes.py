@@ -43,8 +43,8 @@ class Aim(NamedTuple):
     slope: float = 0.0
     """The squared error that a bit must remove; 0 quantises plainly."""
     a: int = int(T("ra", 717))
-    b: int = int(T("rb", 1024))
-    c: int = int(T("la", 2))
+    b: int = int(T("rb", 940))
+    c: int = int(T("la", 4))
 
 
 @inline
@@ -126,7 +126,13 @@ def _code_pass(mixer: Mixer, canvas: Canvas, number: int, peaks: Array) -> None:
         if number == _SEEDS:
             seed_pass(mixer, canvas, band)
         else:
-            significance_pass(mixer, canvas, band, (0, band.rows, 0, band.columns), canvas.progress.c if number == 4 else _LEAST_ACTIVITIES[number])
+            significance_pass(
+                mixer,
+                canvas,
+                band,
+                (0, band.rows, 0, band.columns),
+                canvas.progress.c if number == 4 else _LEAST_ACTIVITIES[number],
+            )
         if number == _SEEDS and not mixer.coder.state.decoding:
             _note_point(mixer, canvas)
 
@@ -199,5 +205,7 @@ def encode(canvas: Canvas, variant: str, aim: Aim) -> tuple[bytes, Array]:
 def decode(canvas: Canvas, variant: str, data: bytes) -> int:
     """Set the canvas's values from any prefix of a unit; give its phase."""
     mixer = contexts.TEXTURE.mixer(range_coder.decoder(data), variant, _LEARNING_RATE)
-    phase, canvas.progress.left_out = _code_planes(mixer, canvas, Aim(), np.zeros(len(canvas.bands), np.int64))
+    phase, canvas.progress.left_out = _code_planes(
+        mixer, canvas, Aim(), np.zeros(len(canvas.bands), np.int64)
+    )
     return phase

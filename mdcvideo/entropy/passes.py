@@ -39,7 +39,10 @@ def _worth_coding(canvas: Canvas, odds: int) -> int:
     At x thresholds the squared error falls by x**2 - (x - 1.4)**2 = 2.8 x - 1.96.
     """
     bits = 64 - odds * 23 // 16  # in 64ths, with the sign
-    thresholds = max(canvas.progress.a + canvas.progress.penalty * bits // 179, canvas.progress.b if canvas.progress.penalty > 70 else 1024)  # in 1024ths
+    thresholds = max(
+        canvas.progress.a + canvas.progress.penalty * bits // 179,
+        canvas.progress.b if canvas.progress.penalty > 70 else 1024,
+    )  # in 1024ths
     return thresholds << canvas.progress.plane >> 10
 
 

@@ -184,7 +184,7 @@ def average(left: Vector, right: Vector) -> Vector:
 
 @primitive(lambda lanes: (lanes, lambda c, b, x: _call(b, "abs", x.type, x, cgutils.false_bit)))
 def absolute(vector: Vector) -> Vector:
-    return np.abs(vector)
+    return np.asarray(np.abs(vector))
 
 
 def _total(lanes: Lanes) -> Recipe:

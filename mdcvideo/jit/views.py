@@ -17,11 +17,10 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr, models, register_model
-from numpy.typing import NDArray
 
+from mdcvideo.arrays import Array as Array
 from mdcvideo.jit.compile import Recipe, primitive
 
-Array = NDArray[Any]
 Value = TypeVar("Value")
 
 

@@ -29,7 +29,9 @@ def cell_windows(overlap: int) -> Array:
     before, after = ([ramp(distance + start, overlap) for distance in range(CELL)] for start in (-CELL, 0))
     steps = np.array([before, after, [64] * CELL])
     lines = [rise - fall for rise in steps for fall in (0, steps[0], steps[1])]
-    return np.array([[np.outer(down, across).ravel() + 32 >> 6 for across in lines] for down in lines], np.int16)
+    return np.array(
+        [[np.outer(down, across).ravel() + 32 >> 6 for across in lines] for down in lines], np.int16
+    )
 
 
 @inline
@@ -43,7 +45,8 @@ def _kind(cell: int, start: int, end: int, length: int) -> int:
 def _weighted(match: Match, blend: Blend, block: Block, predicted: Vector, y: int, x: int) -> Vector:
     (bottom, right), (rows, columns, _) = ends(match.tiles, block), match.tiles.shape
     window = load(blend.windows, (_kind(y, block.y, bottom, rows), _kind(x, block.x, right, columns), 0), 64)
-    return (convert(load(match.tiles, (y, x, 0), 64), np.int16) - convert(predicted, np.int16)) * window
+    error: Vector = convert(load(match.tiles, (y, x, 0), 64), np.int16) - convert(predicted, np.int16)
+    return error * window
 
 
 @inline

@@ -35,7 +35,7 @@ def _connect(
             dy, dx = 2 * cells[row, column, vector + 1] >> down, 2 * cells[row, column, vector] >> across
             whole_y, whole_x = dy + 4 >> 3, dx + 4 >> 3
             area = Area(top, left, min(CELL >> down, height - top), min(CELL >> across, width - left))
-            sample(detail, area, 8 * whole_y - dy, 8 * whole_x - dx, patch)
+            sample(detail, area, 8 * whole_y - dy, 8 * whole_x - dx, True, patch)
             for y in range(max(top, -whole_y), min(top + area.rows, height - whole_y)):
                 for x in range(max(left, -whole_x), min(left + area.columns, width - whole_x)):
                     to_y, to_x = y + whole_y, x + whole_x

@@ -92,7 +92,10 @@ def _filter(patch: Array, rows: int, columns: int, step: int, eighths: int, shor
         _filter_by(patch, rows, columns, step, (table[n], table[n + 1], table[n + 2], table[n + 3]))
     else:
         table, n = view(TAPS), 8 * eighths
-        first, second = (table[n], table[n + 1], table[n + 2], table[n + 3]), (table[n + 4], table[n + 5], table[n + 6], table[n + 7])
+        first, second = (
+            (table[n], table[n + 1], table[n + 2], table[n + 3]),
+            (table[n + 4], table[n + 5], table[n + 6], table[n + 7]),
+        )
         _filter_by(patch, rows, columns, step, first + second)
 
 

@@ -7,9 +7,39 @@ import numpy as np
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.views import Array, local, view
 from mdcvideo.motion.coding import BIT
-from mdcvideo.motion.field import BOTH, FUTURE, PAST, ROOT, TOP_RANK, Block, Motion, block_in_root, candidates, ends, fill, listed, moving, put
+from mdcvideo.motion.field import (
+    BOTH,
+    FUTURE,
+    PAST,
+    ROOT,
+    TOP_RANK,
+    Block,
+    Motion,
+    block_in_root,
+    candidates,
+    ends,
+    fill,
+    listed,
+    moving,
+    put,
+)
 from mdcvideo.motion.matching import flat
-from mdcvideo.motion.trials import ALONE, FUTURE_ONLY, INTRA_BITS_COST, MIRRORED, NEVER, PAST_ONLY, SAD, Node, Search, Trial, attempt, better, descend, exceeds
+from mdcvideo.motion.trials import (
+    ALONE,
+    FUTURE_ONLY,
+    INTRA_BITS_COST,
+    MIRRORED,
+    NEVER,
+    PAST_ONLY,
+    SAD,
+    Node,
+    Search,
+    Trial,
+    attempt,
+    better,
+    descend,
+    exceeds,
+)
 
 _SPLIT_COST = BIT
 
@@ -18,7 +48,10 @@ _SPLIT_COST = BIT
 def _rough(rough: Array, block: Block, side: int) -> Motion:
     layer = min(max(block.rank, 1), rough.shape[1] - 1)
     row, column = block.y >> layer, block.x >> layer
-    x, y = 4 * rough[side - 1, layer, row, column, 0] << layer, 4 * rough[side - 1, layer, row, column, 1] << layer
+    x, y = (
+        4 * rough[side - 1, layer, row, column, 0] << layer,
+        4 * rough[side - 1, layer, row, column, 1] << layer,
+    )
     return moving(side, x, y, x, y)
 
 
@@ -28,7 +61,9 @@ def _search_side(search: Search, node: Node, side: int, hints: tuple[Motion, Mot
     move, finest = PAST_ONLY if side == PAST else FUTURE_ONLY, 4 >> search.field.model.precision
     best, tried, count = Trial(NEVER, hints[0]), local(np.int64, 8), 0
     for n in range(node.listed + 3):
-        _, past_x, past_y, future_x, future_y = listed(node.found, n) if n < node.listed else hints[n - node.listed]
+        _, past_x, past_y, future_x, future_y = (
+            listed(node.found, n) if n < node.listed else hints[n - node.listed]
+        )
         start = moving(side, past_x, past_y, future_x, future_y)
         tried[count], fresh = (start.past_x << 16) + start.past_y, True
         for earlier in range(count):
@@ -45,7 +80,9 @@ def _search_side(search: Search, node: Node, side: int, hints: tuple[Motion, Mot
 def _search_both(search: Search, node: Node, past: Motion, future: Motion, best: Trial) -> Trial:
     for n in range(3):
         one, other = future if n == 2 else past, past if n == 1 else future
-        best = attempt(search, node, moving(BOTH, one.past_x, one.past_y, other.future_x, other.future_y), ALONE, best)
+        best = attempt(
+            search, node, moving(BOTH, one.past_x, one.past_y, other.future_x, other.future_y), ALONE, best
+        )
     for move in (MIRRORED, PAST_ONLY, FUTURE_ONLY):
         if search.effort.joint:
             best = descend(search, node, best, move, 4 >> search.field.model.precision, ALONE)
@@ -83,7 +120,7 @@ def _search_block(search: Search, rough: Array, block: Block, hints: Array) -> t
 
 @inline
 def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_x: int) -> int:
-    """Depth first, in coding order, so that each block sees the candidates that it will have. Gives the cost."""
+    """Depth first, in coding order, so that each block sees its true candidates. Gives the cost."""
     cells, smallest = search.field.cells, search.field.model.smallest_rank
     hints, wholes = local(np.int64, 50), local(np.int64, 20)
     whole_costs, split_costs = local(np.int64, 5), local(np.int64, 5)
@@ -126,5 +163,3 @@ def search_tree(whole_search: Search, rough: Array, firsts: Array) -> None:
             bottom, right = ends(search.field.cells, Block(root_y, root_x, TOP_RANK))
             count += (bottom - root_y) * (right - root_x)
             search.tally.usual = total // count
-
-

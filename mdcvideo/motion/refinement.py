@@ -9,10 +9,37 @@ from mdcvideo.jit.views import Array, local, view
 from mdcvideo.motion.blending import paint, present_cost
 from mdcvideo.motion.coding import BIT, cheapest
 from mdcvideo.motion.field import (
-    BOTH, FUTURE, INTRA, PAST, RANK, ROOT, TOP_RANK, Block, Motion, block_in_root, candidates, fill, listed, motion_at, moving, put, same,
+    BOTH,
+    FUTURE,
+    INTRA,
+    PAST,
+    RANK,
+    ROOT,
+    TOP_RANK,
+    Block,
+    Motion,
+    block_in_root,
+    candidates,
+    fill,
+    listed,
+    motion_at,
+    moving,
+    put,
+    same,
 )
 from mdcvideo.motion.trials import (
-    BLENDED, FUTURE_ONLY, INTRA_BITS_COST, MIRRORED, NEVER, PAST_ONLY, Node, Search, Trial, attempt, descend, exceeds,
+    BLENDED,
+    FUTURE_ONLY,
+    INTRA_BITS_COST,
+    MIRRORED,
+    NEVER,
+    PAST_ONLY,
+    Node,
+    Search,
+    Trial,
+    attempt,
+    descend,
+    exceeds,
 )
 
 
@@ -44,7 +71,11 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
             best = attempt(search, node, motion, BLENDED, best)
     mode, finest = best.motion.mode, 4 >> search.field.model.precision
     hopeless = best.cost - limit > 6 * BIT * search.price + (limit >> 5)
-    if mode == INTRA or hopeless or not exceeds(search, block, best.cost >> int(block.rank < 2), search.effort.settle):
+    if (
+        mode == INTRA
+        or hopeless
+        or not exceeds(search, block, best.cost >> int(block.rank < 2), search.effort.settle)
+    ):
         return best
     _, past_x, past_y, future_x, future_y = best.motion
     for other in range(PAST, search.field.sides + 1):
@@ -64,7 +95,9 @@ def _settle(search: Search, block: Block, motion: Motion) -> int:
     fill(search.field.cells, block, motion)
     if motion.mode == INTRA:
         return INTRA_BITS_COST * search.price
-    return cheapest(motion, found, candidates(search.field, block, found), search.field.model)[0] * search.price
+    return (
+        cheapest(motion, found, candidates(search.field, block, found), search.field.model)[0] * search.price
+    )
 
 
 @routine
@@ -81,7 +114,11 @@ def _refine(search: Search, block: Block, old: Motion, hint: Motion) -> int:
 def _merge(search: Search, block: Block, prices: int, hint: Motion) -> int:
     """Make one block of four, whose motions cost `prices`, if that is better; give its price, or -1."""
     cells, starts, count = search.field.cells, local(np.int64, 25), 0
-    apart = present_cost(search.match, search.blend, block) + prices + (1 + 2 * int(block.rank > 1)) * search.price
+    apart = (
+        present_cost(search.match, search.blend, block)
+        + prices
+        + (1 + 2 * int(block.rank > 1)) * search.price
+    )
     for n in range(4):
         part = _quarter(block, n)
         if _inside(cells, part):
@@ -97,6 +134,13 @@ def _merge(search: Search, block: Block, prices: int, hint: Motion) -> int:
         if _inside(cells, part):
             paint(search.match, search.blend, part, motion_at(cells, part.y, part.x), 1)
     return -1
+
+
+@inline
+def _worth_splitting(search: Search, block: Block) -> bool:
+    if not search.effort.resplit or block.rank == search.field.model.smallest_rank:
+        return False
+    return exceeds(search, block, present_cost(search.match, search.blend, block), search.effort.resplit)
 
 
 @inline
@@ -119,18 +163,18 @@ def _hint(firsts: Array, block: Block, otherwise: Motion) -> Motion:
 @inline
 def _refine_root(search: Search, firsts: Array, root_y: int, root_x: int) -> None:
     """Each block in coding order; and each four sibling blocks, once done, are tried as one."""
-    cells, effort, prices, order = search.field.cells, search.effort, local(np.int64, 5), 0
-    split_until = 0
+    cells, prices, order, split_until = search.field.cells, local(np.int64, 5), 0, 0
     for rank in range(5):
         prices[rank] = 0
     while order < ROOT * ROOT:
         block, price = block_in_root(root_y, root_x, order), 0
         if _inside(cells, block):
-            block, old = Block(block.y, block.x, cells[block.y, block.x, RANK]), motion_at(cells, block.y, block.x)
-            if effort.resplit and order >= split_until and block.rank > search.field.model.smallest_rank:
-                if exceeds(search, block, present_cost(search.match, search.blend, block), effort.resplit):
-                    _split(search, block, old)
-                    block, split_until = Block(block.y, block.x, block.rank - 1), order + (1 << 2 * block.rank)
+            block = Block(block.y, block.x, cells[block.y, block.x, RANK])
+            old = motion_at(cells, block.y, block.x)
+            if order >= split_until and _worth_splitting(search, block):
+                _split(search, block, old)
+                split_until = order + (1 << 2 * block.rank)
+                block = _quarter(block, 0)
             price = _refine(search, block, old, _hint(firsts, block, old))
         order, rank = order + (1 << 2 * block.rank), block.rank
         while rank < TOP_RANK:

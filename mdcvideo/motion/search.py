@@ -12,7 +12,18 @@ from mdcvideo.jit.views import Array, record, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.blending import Blend, cell_windows
 from mdcvideo.motion.coding import BIT
-from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, PAST, RANK, TOP_RANK, Field, MotionModel, still_field
+from mdcvideo.motion.field import (
+    BOTH,
+    CELL,
+    INTRA,
+    INTRA_BITS,
+    PAST,
+    RANK,
+    TOP_RANK,
+    Field,
+    MotionModel,
+    still_field,
+)
 from mdcvideo.motion.matching import Match, cut_tiles, rough_vectors
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.quadtree import search_tree
@@ -46,7 +57,9 @@ def _colour_intra_blocks(
 
 def _with_overlap(search: Search, overlap: int) -> Search:
     field = search.field._replace(model=search.field.model._replace(overlap=overlap))
-    return search._replace(field=field, blend=Blend(np.zeros_like(search.blend.errors), cell_windows(overlap)))
+    return search._replace(
+        field=field, blend=Blend(np.zeros_like(search.blend.errors), cell_windows(overlap))
+    )
 
 
 def find_motion(
@@ -63,11 +76,21 @@ def find_motion(
     """
     field = still_field(geometry.shapes[0], BOTH if len(references) == 2 else PAST, model)
     grid, step = field.cells.shape[:2], min(max(step, 1.0), 300.0)
-    current, tiles = build_pyramid(picture[0], geometry.bits, reference=False), np.empty((*grid, 64), np.uint8)
+    current, tiles = (
+        build_pyramid(picture[0], geometry.bits, reference=False),
+        np.empty((*grid, 64), np.uint8),
+    )
     cut_tiles(current, tiles)
     match = Match(tiles, references[0], references[-1], math.ceil(8 * T("knee", 0.45) * step))
-    prices = math.ceil(T("price", 0.17) * 64 * step**2 / BIT), math.ceil(T("sadprice", 0.4) * 16 * step / BIT)
-    search = Search(match, Blend(np.zeros(tiles.shape, np.int16), cell_windows(model.overlap)), field, *prices, effort, record(Tally))
+    prices = math.ceil(T("price", 0.13) * 64 * step**2 / BIT), math.ceil(T("sadprice", 0.4) * 16 * step / BIT)
+    search = Search(
+        match,
+        Blend(np.zeros(tiles.shape, np.int16), cell_windows(model.overlap)),
+        field,
+        *prices,
+        effort,
+        record(Tally),
+    )
     firsts = np.zeros((TOP_RANK + 1, *grid, 5), np.int16)
     search_tree(search, np.stack([rough_vectors(current, reference) for reference in references]), firsts)
     if effort.rounds:

@@ -24,7 +24,7 @@ class Effort(NamedTuple):
     """A block that costs fewer bits than this is searched no further."""
     split: int = 50
     """One that costs fewer than this is not split."""
-    usual: int = 8
+    usual: int = 0
     """Both are counted beyond this many 16ths of the usual cost of such an area, which is mostly noise."""
     last_split: int = 0
     """Blocks of up to this rank are split only if their best motion is new."""
@@ -94,7 +94,9 @@ def judge(search: Search, block: Block, motion: Motion, bits: int, measure: int,
 
 @routine
 def attempt(search: Search, node: Node, motion: Motion, measure: int, best: Trial) -> Trial:
-    bits = cheapest(motion, node.found, node.listed, search.field.model)[0] if motion.mode else INTRA_BITS_COST
+    bits = (
+        cheapest(motion, node.found, node.listed, search.field.model)[0] if motion.mode else INTRA_BITS_COST
+    )
     return judge(search, node.block, motion, bits, measure, best)
 
 
@@ -107,13 +109,15 @@ def descend(search: Search, node: Node, best: Trial, move: tuple[int, int], step
     for _ in range(4 * search.effort.steps if measure == SAD else search.effort.steps):
         skipped, came_from = came_from, -1
         for way in range(4):
-            if way == skipped or way == came_from:
+            if way in (skipped, came_from):
                 continue
             x, y = step * (1, -1, 0, 0)[way], step * (0, 0, 1, -1)[way]
             mode, past_x, past_y, future_x, future_y = best.motion
             past_x, past_y = past_x + move[0] * x, past_y + move[0] * y
             motion = moving(mode, past_x, past_y, future_x + move[1] * x, future_y + move[1] * y)
-            trial = judge(search, node.block, motion, estimated_cost(motion, base, index, model), measure, best)
+            trial = judge(
+                search, node.block, motion, estimated_cost(motion, base, index, model), measure, best
+            )
             if trial.cost < best.cost:
                 best, came_from = trial, way ^ 1
         if came_from < 0:

@@ -29,11 +29,10 @@ class Component(NamedTuple):
     """log2 of the subsampling."""
     across: int
     bits: int
-    t: int = 0
 
 
 def _components(geometry: Geometry) -> list[Component]:
-    return [Component(n, *shifts, geometry.bits, int(T("short", 3))) for n, shifts in enumerate(geometry.subsampling)]
+    return [Component(n, *shifts, geometry.bits) for n, shifts in enumerate(geometry.subsampling)]
 
 
 @inline
@@ -138,7 +137,14 @@ def _gather(whole_field: Field, past: Array, future: Array, component: Component
             for side in range(1, 3):
                 if motion.mode & side:
                     down, across = _eighths(motion, side, component)
-                    sample(view(past) if side == PAST else view(future), area, down, across, component.number > 0 and component.t & 1 > 0, patch)
+                    sample(
+                        view(past) if side == PAST else view(future),
+                        area,
+                        down,
+                        across,
+                        component.number > 0,
+                        patch,
+                    )
                     _accumulate(sums, area, patch, weights, 1 if motion.mode == BOTH else 2)
 
 
@@ -168,7 +174,7 @@ def _scatter(
                 share = 1 if motion.mode == BOTH else 2
                 _accumulate_constant(counts, target, share, weights)
                 if filled:
-                    sample(view(detail), area, 8 * shift[0] - down, 8 * shift[1] - across, component.t & 2 > 0, patch)
+                    sample(view(detail), area, 8 * shift[0] - down, 8 * shift[1] - across, True, patch)
                     _accumulate(sums, target, patch, weights, share)
 
 
@@ -181,7 +187,9 @@ def _add_sums(whole_plane: Array, whole_sums: Array, sign: int, whole_result: Ar
 
 
 @kernel
-def _add_means(whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array, k: float, g: float) -> None:
+def _add_means(
+    whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array, k: float, g: float
+) -> None:
     plane, (sums, counts), result = view(whole_plane), view(totals), view(whole_result)
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):

@@ -163,7 +163,7 @@ class FilterBank(FamilyScheme):
 
 
 SCHEMES = tuple(
-    FilterBank(name, code, summary, settings, FLAGS, scalable=True)
+    FilterBank(name, code, summary, settings, FLAGS)
     for name, code, summary, settings in (
         ("r", 2, "temporal wavelets: approximations repeated, details alternating", Settings),
         ("md1", 3, "temporal wavelets: B has the approximations of a shifted basis", Settings),

@@ -29,6 +29,10 @@ VIDEO_SCHEMES = {
 
 ALIASES = {"d1": "md1", "d2": "md2", "d3": "md3"}
 
+RATE_SCALABLE = range(9)
+"""The codes of the schemes whose units are embedded and numbered by `unit_number`, for `mdc extract`."""
+FRAME_RATE_SCALABLE = range(2)
+
 IMAGE_SCHEMES = {
     "tunable": (16, "mdcvideo.schemes.stills.tunable"),
     "single": (17, "mdcvideo.schemes.stills.tunable"),
@@ -65,6 +69,11 @@ def image_scheme_named(name: str) -> ImageScheme:
 
 def is_still_code(code: int) -> bool:
     return _name_of(IMAGE_SCHEMES, code) is not None
+
+
+def scheme_name(code: int) -> str:
+    """Without importing the scheme."""
+    return _name_of(VIDEO_SCHEMES, code) or _name_of(IMAGE_SCHEMES, code) or f"number {code}"
 
 
 def any_scheme_coded(code: int) -> BaseScheme:

@@ -40,8 +40,6 @@ class BaseScheme(ABC):
     """Which of the flags that not every scheme has it takes."""
     descriptions: range = range(2, 3)
     """The counts that it can make; the first is the default."""
-    scalable: bool = False
-    """Whether its units are embedded and numbered by `unit_number`, so that `mdc extract` can cut them."""
 
     def check(self, options: Options) -> Any:
         """Refuse options that do not apply; give the scheme's settings."""

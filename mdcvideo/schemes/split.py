@@ -84,4 +84,4 @@ class Split(FamilyScheme):
         return ["A carries the even frames and B the odd ones, each through all the levels."]
 
 
-SCHEMES = (Split("split", 8, "even and odd frames coded apart", FamilySettings, FLAGS, scalable=True),)
+SCHEMES = (Split("split", 8, "even and odd frames coded apart", FamilySettings, FLAGS),)

@@ -26,12 +26,11 @@ from mdcvideo.stream.units import (
     MOTION_PART,
     NOTHING,
     POSITIONS,
-    VITAL,
     Curve,
     Segment,
     Unit,
-    position_slope,
     unit_number,
+    with_vital_start,
 )
 from mdcvideo.temporal.analysis import Analysis, Signal, Subband
 from mdcvideo.temporal.plan import Lift, Plan
@@ -45,7 +44,6 @@ EFFORTS = {
     "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
 _PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16)
-_VITAL_SHARE_OF_KEY = 0.15
 _FRAMES_A_SAMPLE, _MAX_SAMPLES = 96, 6
 _MOTION_GROWTH = 0.8
 """Motion's bytes go as the step to minus this power."""
@@ -136,7 +134,7 @@ class SubbandEncoder:
         if place.texture is not None and signal.weight:
             coded = self.texture.encode(signal.picture, not level, target._replace(weight=signal.weight))
             for part, (data, cuts) in enumerate(coded, MOTION_PART + 1):
-                cuts = with_vital_start(cuts, target.step) if not level and part == 1 and data else cuts
+                cuts = with_vital_start(cuts, target.slope) if not level and part == 1 and data else cuts
                 units.append(Unit(unit_number(period, time, part, place.lane), data, cuts, place.texture))
         return units
 
@@ -239,13 +237,6 @@ def _foreseen(units: list[Unit], step: float) -> Curve:
     growth = 2 ** (_MOTION_GROWTH * np.minimum((POSITIONS - position) / OCTAVE, 3))
     texture = Segment(0, 1, [unit for unit in units if not unit.whole]).curve
     return extended(texture, position + 2) + Curve(motion * growth)
-
-
-def with_vital_start(cuts: np.ndarray, step: float) -> np.ndarray:
-    """Rank the start of a key frame above motion, which is of no use without it."""
-    kept = cuts[: max(int((cuts[:, 1] >= position_slope(step_position(step))).sum()), 1)]
-    start = np.ceil(min(_VITAL_SHARE_OF_KEY * kept[-1, 0] + 8, kept[-1, 0]))
-    return np.vstack([[start, VITAL * 256], cuts[cuts[:, 0] > start]])
 
 
 class SubbandDecoder:

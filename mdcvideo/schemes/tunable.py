@@ -86,7 +86,7 @@ _FLAGS = frozenset({"quality", "lossless", "loss", "filter", "levels", "fec", "c
 SCHEMES = (
     Tunable(
         *("tunable", 0, "the default: any redundancy, parity, and 2 to 8 descriptions", Settings),
-        *(_FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1), True),
+        *(_FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1)),
     ),
-    Tunable("single", 1, "one description: the best compression", Settings, _FLAGS, range(1, 2), True),
+    Tunable("single", 1, "one description: the best compression", Settings, _FLAGS, range(1, 2)),
 )

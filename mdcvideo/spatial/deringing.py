@@ -50,12 +50,16 @@ def _noise(coefficient: Vector, threshold: int) -> Vector:
 
 @inline
 def _overlapped(lines: Array, first: int, x: int) -> Vector:
-    near = load(lines, (first, x + 3), _LANES) + load(lines, (first + 1, x + 2), _LANES)
-    return near + load(lines, (first + 2, x + 1), _LANES) + load(lines, (first + 3, x), _LANES)
+    summed = load(lines, (first, x + 3), _LANES)
+    for offset in range(1, 4):
+        summed += load(lines, (first + offset, x + 3 - offset), _LANES)
+    return summed
 
 
 @kernel
-def _sum_noise(whole_padded: Array, columns: int, threshold: int, whole_lines: Array, whole_sums: Array) -> None:
+def _sum_noise(
+    whole_padded: Array, columns: int, threshold: int, whole_lines: Array, whole_sums: Array
+) -> None:
     """`lines` has four rows for a strip's vertical frequencies, then four for each one's noise."""
     padded, lines, sums = view(whole_padded), view(whole_lines), view(whole_sums)
     stride = padded.shape[1]
@@ -67,12 +71,16 @@ def _sum_noise(whole_padded: Array, columns: int, threshold: int, whole_lines: A
             for x in range(0, columns + _REACH, _LANES):
                 mean, first, second, third = _forward(lines, frequency * stride + x, 1)
                 mean = _noise(mean, threshold if frequency else 0)
-                noise = _backward(mean, _noise(first, threshold), _noise(second, threshold), _noise(third, threshold))
+                noise = _backward(
+                    mean, _noise(first, threshold), _noise(second, threshold), _noise(third, threshold)
+                )
                 for offset, line in enumerate(noise):
                     store(lines, (4 + 4 * frequency + offset, x), line)
         for x in range(0, columns, _LANES):
             low, high = _overlapped(lines, 4, x), _overlapped(lines, 16, x)
-            for offset, line in enumerate(_backward(low, _overlapped(lines, 8, x), _overlapped(lines, 12, x), high)):
+            for offset, line in enumerate(
+                _backward(low, _overlapped(lines, 8, x), _overlapped(lines, 12, x), high)
+            ):
                 store(sums, (top + offset, x), load(sums, (top + offset, x), _LANES) + line)
 
 

@@ -42,6 +42,11 @@ class Target(NamedTuple):
     spare_passes: int = PASSES
     """How far to code beyond the step, in case the cut falls later."""
 
+    @property
+    def slope(self) -> float:
+        """The squared error that the last byte before the cut removes."""
+        return 8 * SLOPE_AT_UNIT_STEP * self.step**2
+
 
 class Coded(NamedTuple):
     data: bytes
@@ -178,7 +183,9 @@ class Texture:
         """Improve, in place, the coefficients of the first planes, which were coded to `threshold`."""
         for component, (plane, levels) in enumerate(zip(coefficients, self.levels, strict=False)):
             rough = wavelet.synthesise(plane.copy(), levels, self.wavelet)
-            noise = coding_noise(rough, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13))
+            noise = coding_noise(
+                rough, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13)
+            )
             remove_noise(plane, wavelet.analyse(noise, levels, self.wavelet), *_NOISE_SHARES)
 
     def decode(self, units: Sequence[bytes], key: bool) -> Picture:

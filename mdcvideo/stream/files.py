@@ -194,6 +194,10 @@ class StoredStream(Reception):
         """The bytes received of one description, or of all."""
         return int(self._table[:, 6].sum(where=description is None or self._table[:, 1] == description))
 
+    @property
+    def largest_packet(self) -> int:
+        return int(self._table[:, 6].max(initial=0))
+
     def missing(self, description: int) -> tuple[int, int, int]:
         """Packets received, packets known to be lost, and segments of which nothing came."""
         rows = self._table[self._table[:, 1] == description]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from mdcvideo.errors import MediaError
@@ -102,6 +102,13 @@ class Header:
         return cls(
             scheme, video, frames or None, descriptions, period, parameters, *shifts, redundancy, loss, parity
         )
+
+    @property
+    def output_format(self) -> VideoFormat:
+        """What the stream decodes to."""
+        video, shift = self.format, self.scale_shift
+        width, height = -(-video.width >> shift), -(-video.height >> shift)
+        return replace(video, width=width, height=height, fps=video.fps / (1 << self.time_shift))
 
     def seconds(self, frames: float) -> float:
         return float(frames / self.format.fps)

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
 from mdcvideo.stream.units import BINS, Segment, position_slope
 

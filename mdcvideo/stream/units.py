@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 
 HEADER_UNIT, MARKS_UNIT, FIRST_UNIT = range(3)
 MOTION_PART, PARTS = 0, 4
@@ -18,6 +17,7 @@ MOTION_PART, PARTS = 0, 4
 VITAL = 2.0**46
 """Slopes from here up rank what a picture cannot do without. They are sent first, and repeated."""
 
+_VITAL_SHARE_OF_KEY = 0.15
 _BINS_AN_OCTAVE, _LOWEST_OCTAVE, BINS = 8, -8, 512
 
 
@@ -36,6 +36,13 @@ class Unit(NamedTuple):
     def vital(cls, number: int, data: bytes, rank: int = 0, carriers: int = 0) -> Unit:
         """A unit to send whole, before any texture. Of those, a `rank` of 15 is the last to go."""
         return cls(number, data, np.array([[len(data), VITAL * 2 ** (rank / 2)]]), carriers, whole=True)
+
+
+def with_vital_start(cuts: Array, slope: float) -> Array:
+    """Rank above motion, which is of no use without it, the start of a key frame that is cut at `slope`."""
+    kept = cuts[max(int((cuts[:, 1] >= slope).sum()) - 1, 0), 0]
+    start = np.ceil(min(_VITAL_SHARE_OF_KEY * kept + 8, kept))
+    return np.vstack([[start, VITAL * 256], cuts[cuts[:, 0] > start]])
 
 
 @functools.cache

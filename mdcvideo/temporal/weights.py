@@ -49,7 +49,9 @@ def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:
     if not update:
         return basis.energy
     both = 23 / 32 * basis.energy - 5 / 8 * basis.overlap
-    return T("dw", 1) * (modes.both * both + ((modes.past + modes.future) * T("uw", 0.5) + modes.intra) * basis.energy)
+    return T("dw", 1) * (
+        modes.both * both + ((modes.past + modes.future) * T("uw", 0.5) + modes.intra) * basis.energy
+    )
 
 
 def widened(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:

@@ -15,7 +15,7 @@ from mdcvideo.schemes.steering import Guide, Steering, extended, step_position
 from mdcvideo.schemes.stills.planes import from_exact_planes, from_planes, to_exact_planes, to_planes
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.tiles import Tiling
-from mdcvideo.schemes.subbands import checked_parameters, with_vital_start
+from mdcvideo.schemes.subbands import checked_parameters
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.texture import RESOLUTIONS, Target
 from mdcvideo.stream.allocation import FRAMING, Spool, allocate, budget, protection_for
@@ -23,7 +23,7 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
 from mdcvideo.stream.protection import Delivery
 from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import FIRST_UNIT, Curve, Segment, Unit
+from mdcvideo.stream.units import FIRST_UNIT, Curve, Segment, Unit, with_vital_start
 
 _PROBED_TILES = 8
 _NEARLY_EXACT_STEP = 64
@@ -55,7 +55,7 @@ class _TileCoder:
         parts, units = self.tiling.cut(self.coefficients, tile), []
         for resolution in range(RESOLUTIONS):
             data, cuts = self.tiling.texture.encode_resolution(parts, resolution, True, target)
-            cuts = with_vital_start(cuts, target.step) if data and not resolution else cuts
+            cuts = with_vital_start(cuts, target.slope) if data and not resolution else cuts
             units.append(Unit(_unit_number(self.tiling, tile, resolution), data, cuts))
         return units
 

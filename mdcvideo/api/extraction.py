@@ -1,0 +1,76 @@
+"""A smaller stream from a larger one, without decoding it."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mdcvideo.api.results import Encoded, deliver
+from mdcvideo.errors import MdcWarning, SettingsError, StreamError
+from mdcvideo.schemes.registry import FRAME_RATE_SCALABLE, RATE_SCALABLE, scheme_name
+from mdcvideo.spelling import parse_bitrate
+from mdcvideo.stream.allocation import Spool, allocate, budget
+from mdcvideo.stream.extraction import segments_of
+from mdcvideo.stream.files import Source, StoredStream, StrPath
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import MIN_MTU
+from mdcvideo.stream.protection import Delivery
+
+_MAX_SCALE_SHIFT = 2
+_MAX_SEGMENTS_A_PACKET = 1000
+
+
+def _halvings(flag: str, divisor: int, most: int) -> int:
+    allowed = [1 << shift for shift in range(max(most, 0) + 1)]
+    if divisor not in allowed:
+        raise SettingsError(f"{flag} {divisor}: this stream allows {', '.join(map(str, allowed))}")
+    return allowed.index(divisor)
+
+
+def _reduced(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Header:
+    header, name = stream.header, scheme_name(stream.header.scheme)
+    if header.scheme not in RATE_SCALABLE:
+        raise StreamError(f"{stream.names[0]}: this stream of scheme {name} cannot be cut; encode it again")
+    if stream.segments > _MAX_SEGMENTS_A_PACKET * len(stream.received_segments()):
+        raise StreamError(f"{stream.names[0]}: nearly all of its {stream.frames} frames are missing")
+    levels = header.period.bit_length() - 1 if header.scheme in FRAME_RATE_SCALABLE else 0
+    time_shift = header.time_shift + _halvings("--fps-divisor", fps_divisor, levels - header.time_shift)
+    scale_shift = header.scale_shift + _halvings(
+        "--scale-divisor", scale_divisor, _MAX_SCALE_SHIFT - header.scale_shift
+    )
+    header = replace(header, frames=stream.frames, time_shift=time_shift, scale_shift=scale_shift)
+    whole = len(stream.present) == header.descriptions
+    return header if whole else replace(header, redundancy=None, loss=None, parity=False)
+
+
+def extract(
+    descriptions: Source | Sequence[Source],
+    output: StrPath | None = None,
+    *,
+    bitrate: float | str | None = None,
+    fps_divisor: int = 1,
+    scale_divisor: int = 1,
+    overwrite: bool = False,
+) -> Encoded:
+    """Cut a stream to a lower rate, frame rate or size, with the redundancy or loss that it was made for."""
+    began, kbps = time.perf_counter(), None if bitrate is None else parse_bitrate(bitrate, "--bitrate")
+    if kbps is None and fps_divisor == scale_divisor == 1:
+        raise SettingsError("nothing to cut; give --bitrate, --fps-divisor or --scale-divisor")
+    with StoredStream(descriptions) as stream:
+        header = _reduced(stream, fps_divisor, scale_divisor)
+        if kbps and budget(header, kbps, stream.frames) > stream.size():
+            had = stream.size() / budget(header, 1, stream.frames)
+            warnings.warn(
+                f"the stream has only {had:.1f} kbit/s, less than --bitrate {kbps:g}", MdcWarning, 2
+            )
+            kbps = had
+        present, delivery = sorted(stream.present), Delivery(kbps, max(stream.largest_packet, MIN_MTU))
+        spool = Spool(segments_of(stream, header))
+    with spool:
+        delivered = deliver(allocate(header, delivery, spool), present, output, overwrite)
+    frames = -(-spool.frames >> header.time_shift)
+    return Encoded(
+        scheme_name(header.scheme), header.output_format, frames, *delivered, time.perf_counter() - began
+    )

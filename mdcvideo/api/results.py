@@ -1,0 +1,54 @@
+"""Descriptions as the API gives them: in files, or as bytes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.stream.files import StrPath, write_stream
+from mdcvideo.stream.packet import LETTERS, Packet
+
+
+@dataclass(frozen=True)
+class Encoded:
+    scheme: str
+    format: VideoFormat
+    frames: int
+    sizes: dict[str, int]
+    """The bytes of each description, by its letter."""
+    paths: tuple[Path, ...]
+    """The files written, if an output was named."""
+    data: tuple[bytes, ...]
+    """The descriptions themselves, if none was."""
+    seconds: float
+    """How long the work took."""
+
+    @property
+    def kbps(self) -> dict[str, float]:
+        duration = float(self.frames / self.format.fps)
+        return {letter: size / 125 / duration for letter, size in self.sizes.items()}
+
+
+class Delivered(NamedTuple):
+    sizes: dict[str, int]
+    paths: tuple[Path, ...]
+    data: tuple[bytes, ...]
+
+
+def deliver(
+    packets: Iterable[Packet], descriptions: Sequence[int], output: StrPath | None, overwrite: bool
+) -> Delivered:
+    """Write some descriptions' packets under the name `output`; with None, gather them as bytes."""
+    letters = [LETTERS[each] for each in descriptions]
+    if output is not None:
+        written = write_stream(output, descriptions, packets, overwrite)
+        return Delivered(dict(zip(letters, written.values(), strict=True)), tuple(written), ())
+    buffers = {each: bytearray() for each in descriptions}
+    for packet in packets:
+        if packet.description in buffers:
+            buffers[packet.description] += bytes(packet)
+    data = tuple(map(bytes, buffers.values()))
+    return Delivered(dict(zip(letters, map(len, data), strict=True)), (), data)

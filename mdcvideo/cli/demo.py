@@ -1,0 +1,58 @@
+"""`mdc demo`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mdcvideo
+from mdcvideo.cli.console import print_json, print_line, print_table, progress_bar
+from mdcvideo.cli.options import input_options, json_option, overwrite_option, quiet_option
+
+
+@click.command()
+@click.argument("video", metavar="[IN]", required=False)
+@click.option("-o", "--output", metavar="DIR", help="Where to write (default: a new folder, mdc-demo).")
+@click.option("--bitrate", metavar="KBPS", help="Rate of both descriptions (default: 0.3 bits a pixel).")
+@input_options
+@overwrite_option
+@quiet_option
+@json_option
+def command(
+    video: str | None,
+    output: str | None,
+    bitrate: str | None,
+    overwrite: bool,
+    quiet: bool,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Show what descriptions do, on a video or on the sample clip."""
+    from mdcvideo.lab.demo import STEPS, run_demo, sample_clip
+
+    folder, tries = Path(output or "mdc-demo"), 1
+    while output is None and not overwrite and folder.exists():
+        tries += 1
+        folder = Path(f"mdc-demo-{tries}")
+    with (
+        mdcvideo.open_clip(video or sample_clip(), **reading) as clip,
+        progress_bar("demo", STEPS, quiet, "steps") as advance,
+    ):
+        made = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            panels, paths = run_demo(clip, folder, bitrate, overwrite, advance)
+        finally:
+            if made and not any(folder.iterdir()):
+                folder.rmdir()
+    if as_json:
+        print_json({"pictures": [asdict(panel) for panel in panels], "paths": paths})
+    elif not quiet:
+        print_table(
+            [(each.label, f"{each.kbps:.0f}", f"{each.psnr:.2f}") for each in panels],
+            ("picture", "kbit/s", "Y-PSNR (dB)"),
+        )
+        print_line(f"See them side by side in {paths[0]} and {paths[1]}.")

@@ -1,0 +1,118 @@
+"""The whole story on one clip: central and side pictures, and one description against two under loss."""
+
+from __future__ import annotations
+
+import contextlib
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from mdcvideo.api.decoding import decode
+from mdcvideo.api.encoding import encode
+from mdcvideo.api.transmission import transmit
+from mdcvideo.arrays import Array
+from mdcvideo.errors import MdcWarning, MediaError
+from mdcvideo.lab.metrics import compare
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.colour import from_rgb, to_rgb
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.output import output_paths
+from mdcvideo.media.reading import open_clip
+from mdcvideo.media.writing import write_video
+
+LOSS = 0.1
+STEPS = 8
+"""How often `run_demo` reports progress."""
+_BITS_A_PIXEL = 0.3
+_PANEL_WIDTH, _CAPTION_HEIGHT, _COLUMNS = 352, 26, 3
+_FILES = ("demo.png", "demo.mp4", "demo.A.mdc", "demo.B.mdc")
+
+
+@dataclass(frozen=True)
+class Panel:
+    label: str
+    kbps: float
+    psnr: float
+    """Of luma, the mean over the frames."""
+
+
+def sample_clip() -> Path:
+    """In a wheel it lies in the package; in a checkout, beside it."""
+    package = Path(__file__).parents[1]
+    for home in (package, package.parent):
+        if (path := home / "sample_media" / "city_cif.mp4").exists():
+            return path
+    raise MediaError("the sample clip is not installed; name a video of your own")
+
+
+def _captioned(frame: Frame, format: VideoFormat, caption: str) -> Array:
+    height = min(max(round(_PANEL_WIDTH * format.height / format.width / 2), 1), _PANEL_WIDTH) * 2
+    picture = cv2.resize(to_rgb(frame, format), (_PANEL_WIDTH, height), interpolation=cv2.INTER_AREA)
+    bar = np.full((_CAPTION_HEIGHT, _PANEL_WIDTH, 3), 24, np.uint8)
+    cv2.putText(bar, caption, (6, 18), cv2.FONT_HERSHEY_SIMPLEX, 0.46, (240, 240, 240), 1, cv2.LINE_AA)
+    return np.pad(np.vstack([bar, picture]), ((1, 1), (1, 1), (0, 0)))
+
+
+def _sheets(clips: Sequence[Clip], captions: Sequence[str]) -> Iterator[Array]:
+    for frames in zip(*clips, strict=True):
+        panels = [
+            _captioned(frame, clips[0].format, text) for frame, text in zip(frames, captions, strict=True)
+        ]
+        yield np.vstack([np.hstack(panels[n : n + _COLUMNS]) for n in range(0, len(panels), _COLUMNS)])
+
+
+def _draw(clips: Sequence[Clip], captions: Sequence[str], picture: Path, video: Path) -> None:
+    """All frames side by side as a video, and the one a third of the way in as a picture."""
+    height, width, _ = next(_sheets(clips, captions)).shape
+    format = VideoFormat(width, height, clips[0].format.fps, range="limited", matrix=6)
+
+    def frames() -> Iterator[Frame]:
+        for number, sheet in enumerate(_sheets(clips, captions)):
+            if number == (clips[0].frame_count or 0) // 3:
+                picture.write_bytes(cv2.imencode(".png", sheet[..., ::-1])[1].tobytes())
+            yield from_rgb(sheet, format)
+
+    write_video(video, format, frames())
+
+
+def run_demo(
+    source: Clip, folder: Path, kbps: float | str | None, overwrite: bool, advance: Callable[[int], object]
+) -> tuple[list[Panel], list[Path]]:
+    """Write the demo's files into a folder; give the figures of each picture, and the files."""
+    video, paths = source.format, [folder / name for name in _FILES]
+    kbps = kbps or max(round(_BITS_A_PIXEL * video.width * video.height * video.fps / 1e4) * 10, 20)
+    with output_paths(paths, overwrite=overwrite) as drafts, contextlib.ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        write_video(scratch / "original.y4m", video, source)
+        clips, panels = [stack.enter_context(open_clip(scratch / "original.y4m"))], []
+        two, one = encode(clips[0], bitrate=kbps), encode(clips[0], bitrate=kbps, scheme="single")
+        advance(2)
+        total, lost = sum(two.kbps.values()), f"{LOSS:.0%} lost"
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=MdcWarning))
+        for label, rate, data in (
+            (f"one description, {lost}", one.kbps["A"], transmit(one.data, loss=LOSS, seed=1).data),
+            (f"A + B, {lost}", total, transmit(two.data, loss=LOSS, seed=1).data),
+            ("A + B", total, two.data),
+            ("A alone", two.kbps["A"], two.data[:1]),
+            ("B alone", two.kbps["B"], two.data[1:]),
+        ):
+            with decode(data) as decoded:
+                decoded.save(path := scratch / f"{len(clips)}.y4m")
+            clips.append(stack.enter_context(open_clip(path)))
+            panels.append(Panel(label, rate, compare(clips[0], clips[-1], ssim=False).psnr["y"]))
+            advance(1)
+        captions = [
+            "original",
+            *(f"{each.label}: {each.kbps:.0f} kbit/s, {each.psnr:.1f} dB" for each in panels),
+        ]
+        _draw(clips, captions, scratch / _FILES[0], scratch / _FILES[1])
+        contents = [(scratch / name).read_bytes() for name in _FILES[:2]] + list(two.data)
+        for draft, content in zip(drafts, contents, strict=True):
+            draft.write_bytes(content)
+        advance(1)
+    return panels[2:] + panels[:2], paths
