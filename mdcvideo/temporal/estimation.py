@@ -29,9 +29,9 @@ _REACH = {"haar": 3, "5/3": 7}
 """The positions each way whose bands make a frame: optimal with Haar, and within 1% of it with 5/3."""
 _NEAR = 2
 _LOOK_AHEAD = 12
-_GUESS_NOISE = 32.0
-"""The squared error of a guess where bands were lost, beside about 1 for a band that arrived."""
-_SOUND = 8.0
+_GUESS_NOISE = 256.0
+"""The squared error of a guess, beside about 1 for a band. Tuned on Foreman at 10% loss."""
+_SOUND = 16.0
 """The most harm that leaves a band fit to guess from."""
 _NEGLIGIBLE = 1e-5
 
