@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mdcvideo.channel.loss import Channel, Tally
-from mdcvideo.channel.schedule import video_time
 from mdcvideo.errors import OutputError, SettingsError
 from mdcvideo.stream.files import Source, StoredStream, StrPath, stream_paths, write_stream
 from mdcvideo.stream.packet import LETTERS
@@ -19,6 +18,9 @@ class PathLoss:
     lost: int
     bursts: int
     """Runs of lost packets."""
+    air_kbps: float | None = None
+    """Under a model of bit errors, the rate with parity; and the share of those bits that was flipped."""
+    bit_error_rate: float | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class Transmitted:
         """The share of all packets that was lost."""
         paths = self.descriptions.values()
         return sum(each.lost for each in paths) / max(sum(each.packets for each in paths), 1)
+
+
+def _path_loss(tally: Tally, path: int, seconds: float) -> PathLoss:
+    bits = tally.bits[path]
+    on_air = (bits / 1000 / seconds, tally.flipped[path] / bits) if bits else ()
+    return PathLoss(tally.packets[path], tally.lost[path], tally.bursts[path], *on_air)
 
 
 def _check(channel: Channel, stream: StoredStream, output: StrPath | None) -> None:
@@ -60,17 +68,17 @@ def transmit(
     outage: str | Iterable[str] = (),
     trace: StrPath | None = None,
     seed: int = 0,
+    model: str | None = None,
+    set: Mapping[str, object] | Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> Transmitted:
     """Lose packets of a stream, as `mdc channel` does. With no `output`, what arrives comes back as bytes."""
-    channel, tally = Channel.parse(loss, burst, outage, trace, seed), Tally()
+    channel, tally = Channel.parse(loss, burst, outage, trace, seed, model, set), Tally()
     paths, data = tuple[Path, ...](), tuple[bytes, ...]()
     with StoredStream(descriptions) as stream:
         _check(channel, stream, output)
         present = sorted(stream.present)
-        packets = channel.carry(
-            stream, lambda each: (each.description, video_time(stream.header, each)), tally
-        )
+        packets = channel.deliver(stream.header, stream, tally)
         if output is None:
             buffers = {each: bytearray() for each in present}
             for packet in packets:
@@ -78,5 +86,6 @@ def transmit(
             data = tuple(map(bytes, buffers.values()))
         else:
             paths = tuple(write_stream(output, present, packets, overwrite))
-    losses = {LETTERS[n]: PathLoss(tally.packets[n], tally.lost[n], tally.bursts[n]) for n in present}
+    seconds = stream.header.seconds(stream.frames)
+    losses = {LETTERS[n]: _path_loss(tally, n, seconds) for n in present}
     return Transmitted(losses, paths, data)

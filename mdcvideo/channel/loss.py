@@ -15,11 +15,15 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
+from mdcvideo.channel.noise import Model, parse_model
+from mdcvideo.channel.radio import Radio
+from mdcvideo.channel.schedule import video_time
 from mdcvideo.channel.trace import Trace, read_trace
 from mdcvideo.errors import SettingsError
 from mdcvideo.schemes.options import between
 from mdcvideo.spelling import parse_number
-from mdcvideo.stream.packet import LETTERS
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import LETTERS, Packet
 
 Item = TypeVar("Item")
 
@@ -69,17 +73,21 @@ class Tally:
     lost: Counter[int] = field(default_factory=Counter)
     bursts: Counter[int] = field(default_factory=Counter)
     """Runs of lost packets."""
+    bits: Counter[int] = field(default_factory=Counter)
+    """Under a model of bit errors, those on the air, with parity; and those that it flipped."""
+    flipped: Counter[int] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A packet is lost if the random model, an outage or the trace loses it."""
+    """A packet is lost if the random model, an outage, the trace or bit errors lose it."""
 
     loss: float = 0.0
     burst: float | None = None
     outages: tuple[Outage, ...] = ()
     trace: Trace | None = None
     seed: int = 0
+    model: Model | None = None
 
     def __post_init__(self) -> None:
         if self.burst is None or not 0 < self.loss < 1:
@@ -98,6 +106,8 @@ class Channel:
         outage: str | Iterable[str] = (),
         trace: str | os.PathLike[str] | None = None,
         seed: int = 0,
+        model: str | None = None,
+        set: object = None,
     ) -> Channel:
         """From the flags of `mdc channel`, as people type them."""
         if burst is not None and loss is None:
@@ -108,6 +118,7 @@ class Channel:
             tuple(map(Outage.parse, [outage] if isinstance(outage, str) else outage)),
             None if trace is None else read_trace(trace),
             seed,
+            parse_model(model, set),
         )
 
     def fates(self, path: int) -> Iterator[bool]:
@@ -122,7 +133,11 @@ class Channel:
         return any(path in paths and start <= seconds < end for paths, start, end in self.outages)
 
     def carry(
-        self, packets: Iterable[Item], place: Callable[[Item], tuple[int, float]], tally: Tally | None = None
+        self,
+        packets: Iterable[Item],
+        place: Callable[[Item], tuple[int, float]],
+        tally: Tally | None = None,
+        ruined: Callable[[Item], bool] = lambda _: False,
     ) -> Iterator[Item]:
         """The packets that arrive. `place` gives a packet's path, and the second at which it is sent."""
         tally, fates, was_lost = tally or Tally(), dict[int, Iterator[bool]](), dict[int, bool]()
@@ -130,10 +145,25 @@ class Channel:
             path, seconds = place(packet)
             if path not in fates:
                 fates[path] = self.fates(path)
-            lost = next(fates[path]) or self.is_dark(path, seconds)
+            lost = next(fates[path]) or self.is_dark(path, seconds) or ruined(packet)
             tally.packets[path] += 1
             tally.lost[path] += lost
             tally.bursts[path] += lost and not was_lost.get(path)
             was_lost[path] = lost
             if not lost:
                 yield packet
+
+    def deliver(self, header: Header, packets: Iterable[Packet], tally: Tally) -> Iterator[Packet]:
+        """Carry a stream's own packets, in the order of their segments. Only these can meet bit errors."""
+        fates = (
+            ((packet, False) for packet in packets)
+            if not self.model
+            else Radio(self.model, header, self.seed, tally.bits, tally.flipped).fates(packets)
+        )
+        carried = self.carry(
+            fates,
+            lambda each: (each[0].description, video_time(header, each[0])),
+            tally,
+            lambda each: each[1],
+        )
+        return (packet for packet, _ in carried)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import mdcvideo
-from mdcvideo.cli.console import print_json, print_table
+from mdcvideo.cli.console import print_json, print_line, print_table
 from mdcvideo.cli.options import json_option, overwrite_option, quiet_option
 
 
@@ -19,6 +19,12 @@ from mdcvideo.cli.options import json_option, overwrite_option, quiet_option
 @click.option("--burst", metavar="PACKETS", help="Lose them in bursts of this mean length.")
 @click.option("--outage", multiple=True, metavar="A:2-4.5", help="A path is dark between these seconds.")
 @click.option("--trace", metavar="FILE", help="Replay recorded losses: 0s and 1s (lost), or ping's output.")
+@click.option(
+    "--model", metavar="markov|rayleigh", help="Flip bits under BCH codes; a bad CRC loses a packet."
+)
+@click.option(
+    "--set", multiple=True, metavar="KEY=VALUE", help="A model's setting, such as bad=0.1 or snr=12."
+)
 @click.option("--seed", type=int, default=0, metavar="N", help="Picks the random losses (default: 0).")
 @overwrite_option
 @quiet_option
@@ -51,3 +57,8 @@ def command(
             ],
             ("file", "packets", "lost", "share", "bursts"),
         )
+        for letter, _, part in rows:
+            if part.air_kbps:
+                print_line(
+                    f"{letter}: {part.air_kbps:.1f} kbit/s with parity; bit errors {part.bit_error_rate:.3%}"
+                )

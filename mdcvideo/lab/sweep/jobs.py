@@ -18,7 +18,6 @@ import cv2
 import numpy as np
 
 from mdcvideo.channel.loss import Channel, Tally
-from mdcvideo.channel.schedule import departure
 from mdcvideo.errors import MdcError, MdcWarning
 from mdcvideo.lab.metrics import compare
 from mdcvideo.lab.scratch import scratch_folder
@@ -132,12 +131,14 @@ def _transmit(coded: Coded, trial: Trial) -> tuple[list[Packet], int, float]:
     """The packets that arrive, the bytes that were sent, and the share of packets that the channel lost."""
     header, packets, tally = Header.parse(coded.header), coded.packets(), Tally()
     if trial.channel:
-        packets = list(
-            trial.channel.carry(packets, lambda each: (each.description, departure(header, each)), tally)
-        )
+        packets = list(trial.channel.deliver(header, packets, tally))
     if trial.side:
         packets = [packet for packet in packets if LETTERS[packet.description] in trial.side]
-    return packets, len(coded.data), tally.lost.total() / max(tally.packets.total(), 1)
+    return (
+        packets,
+        tally.bits.total() // 8 or len(coded.data),
+        tally.lost.total() / max(tally.packets.total(), 1),
+    )
 
 
 def _measure(clip: Clip, coder: Coder, coded: Coded, trial: Trial, folder: Path) -> Measurement:
