@@ -17,7 +17,7 @@ _VISIBLE = 0.3
 """An error below this share of the threshold is no cut, however sudden."""
 
 
-def _detail(luma: Array) -> float:
+def detail(luma: Array) -> float:
     """The squared error that each cell's mean leaves."""
     rows, columns = (length // CELL for length in luma.shape)
     cells = luma[: rows * CELL, : columns * CELL].reshape(rows, CELL, columns, CELL).astype(np.float64)
@@ -33,4 +33,4 @@ class CutDetector:
         error, last = distance(picture[:1], predicted[:1]), self._last
         self._last = error
         least = max(_SUDDEN * last, picture[0].size * (_VISIBLE * threshold) ** 2)
-        return error > least and error > _UNPREDICTED * _detail(picture[0])
+        return error > least and error > _UNPREDICTED * detail(picture[0])

@@ -12,11 +12,20 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.picture import PICTURE_BITS, Picture, to_picture
 from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
-from mdcvideo.schemes.pursuit.cuts import CutDetector
+from mdcvideo.schemes.pursuit.cuts import CutDetector, detail
 from mdcvideo.schemes.pursuit.frames import Coded, Found, FrameCoder, Prediction
 from mdcvideo.schemes.pursuit.layout import CUT, REFRESH, Layout
-from mdcvideo.schemes.pursuit.loops import CENTRAL
-from mdcvideo.schemes.pursuit.rate import HORIZON, Account, Allowance, fitted, next_threshold, with_outlook
+from mdcvideo.schemes.pursuit.loops import CENTRAL, distance
+from mdcvideo.schemes.pursuit.rate import (
+    HORIZON,
+    Account,
+    Allowance,
+    Outlook,
+    fitted,
+    intra_worth,
+    next_threshold,
+    outlooks,
+)
 from mdcvideo.schemes.pursuit.sharing import Counts, Sharing
 from mdcvideo.schemes.steering import position_step, step_position
 from mdcvideo.spatial.texture import Target
@@ -83,16 +92,14 @@ class Encoder:
     def frames(self) -> Iterator[Coded]:
         account = self._account
         buffer = account.buffer if account else None
-        for time, (frame, left) in enumerate(
-            with_outlook(self._clip, buffer or HORIZON, bool(buffer or not account))
-        ):
-            picture = to_picture(frame, self._clip.format.depth)
+        for time, outlook in enumerate(outlooks(self._clip, buffer or HORIZON, bool(buffer or not account))):
+            picture = to_picture(outlook.frame, self._clip.format.depth)
             if not time:
                 content = hashlib.sha256(b"".join(map(np.ndarray.tobytes, picture))).digest()
                 self._packer.stream = stream_id(self._header, self._delivery, content + self._identity)
             if time % self._layout.period == 0:
                 self._waiting, self._sent = [], 0
-            self.last = self._code(picture, time, left) or self.last._replace(units=[])
+            self.last = self._code(picture, time, outlook) or self.last._replace(units=[])
             if account:
                 account.spend(size := self._size(self.last.units, time))
                 self._sent += size
@@ -110,17 +117,17 @@ class Encoder:
     def _limited(self, threshold: float) -> float:
         return min(max(threshold, self._finest), _COARSEST)
 
-    def _code(self, picture: Picture, time: int, left: int | None) -> Coded | None:
+    def _code(self, picture: Picture, time: int, outlook: Outlook) -> Coded | None:
         """None where the rate cannot afford the frame, and the last one is shown again."""
         account = self._account
         if time % self._layout.gop == 0:
-            return self._intra(picture, time, left, REFRESH if time else CUT)
-        allowance = account.allowance(time, left, False) if account else None
+            return self._intra(picture, time, outlook, REFRESH if time else CUT)
+        allowance = account.allowance(time, outlook.left, False) if account else None
         if account and allowance:
             self._threshold = self._limited(account.threshold(self._threshold, allowance.predicted))
         prediction = self._coder.predict(picture, time, self.last.loops, self._threshold)
         if self._cuts.is_cut(picture, prediction.loops[CENTRAL], self._threshold):
-            return self._intra(picture, time, left, CUT)
+            return self._intra(picture, time, outlook, CUT)
         coded = self._within(prediction, allowance) if allowance else self._inter(prediction)
         if coded:
             self._guesses = coded.thresholds[1:]
@@ -128,10 +135,16 @@ class Encoder:
             self._sharing.observe(len(coded.units[0].data), coded.central_share * atom_bytes)
         return coded
 
-    def _intra(self, picture: Picture, time: int, left: int | None, kind: int) -> Coded | None:
+    def _intra(self, picture: Picture, time: int, outlook: Outlook, kind: int) -> Coded | None:
         coder, account = self._coder, self._account
         if account:
-            units = self._intra_within(picture, time, kind, account, account.allowance(time, left, True))
+            if outlook.following:
+                following = to_picture(outlook.following, self._clip.format.depth)
+                (predicted,) = coder.predict(following, time, [picture], _DEFAULT_THRESHOLD).loops
+                account.worth = intra_worth(detail(following[0]), distance(following[:1], predicted[:1]))
+            units = self._intra_within(
+                picture, time, kind, account, account.allowance(time, outlook.left, True)
+            )
         else:
             embedded = coder.embedded(picture, time, Target(self._intra_step, 1, 1))
             units = coder.intra_units(

@@ -17,8 +17,8 @@ Trial = TypeVar("Trial")
 HORIZON = 100
 """A debt or a saving is spread over this many frames at most."""
 _READ_AHEAD, _LEAST_READ_AHEAD, _READ_AHEAD_BYTES = 48, 8, 1 << 27
-_INTRA_WORTH = 12
-"""An intra frame's bytes, in predicted frames."""
+_LEAST_WORTH, _USUAL_WORTH, _MOST_WORTH, _WORTH_A_GAIN = 3.0, 12.0, 24.0, 2.2
+"""See `intra_worth`. Tuned on QCIF at 10 frames/s and 40 to 90 kbit/s, as are the rest."""
 _LEFT_FOR_EACH = 0.3
 """No frame may leave those after it less than this share of their bytes."""
 _UNDER, _OVER = 0.02, 0.007
@@ -28,19 +28,33 @@ _MEMORY = 12
 _LARGEST_MOVE = 1.3
 
 
-def with_outlook(clip: Clip, reach: int, live: bool) -> Iterator[tuple[Frame, int | None]]:
-    """Each frame, and how many are known to be left with it, up to `reach`. A `live` pipe gives None."""
-    if clip.frame_count or live:
-        for time, frame in enumerate(clip):
-            yield frame, min(max(clip.frame_count - time, 1), reach) if clip.frame_count else None
-        return
-    depth = min(max(_READ_AHEAD_BYTES // clip.format.frame_bytes, _LEAST_READ_AHEAD), _READ_AHEAD)
-    frames = iter(clip)
-    waiting = deque(itertools.islice(frames, depth))
-    while waiting:
-        left = len(waiting)
-        yield waiting.popleft(), left
-        waiting.extend(itertools.islice(frames, 1))
+class Outlook(NamedTuple):
+    frame: Frame
+    left: int | None
+    """The frames that are known to be left with this one, up to a limit; None where any may be the last."""
+    following: Frame | None
+
+
+def outlooks(clip: Clip, reach: int, live: bool) -> Iterator[Outlook]:
+    """The frames, with what can be known of those after. Nothing is read ahead of a `live` one."""
+    count, depth = clip.frame_count, 1 if live else 2
+    if not (count or live):
+        depth = min(max(_READ_AHEAD_BYTES // clip.format.frame_bytes, _LEAST_READ_AHEAD), _READ_AHEAD)
+    frames, waiting = iter(clip), deque[Frame]()
+    for time in itertools.count():
+        waiting.extend(itertools.islice(frames, depth - len(waiting)))
+        if not waiting:
+            return
+        left = min(max(count - time, 1), reach) if count else None if live else len(waiting)
+        yield Outlook(waiting.popleft(), left, waiting[0] if waiting else None)
+
+
+def intra_worth(detail: float, error: float) -> float:
+    """An intra frame's bytes in predicted frames: more where prediction will carry it further.
+
+    `detail` is the next frame's squared error under flat blocks, and `error` under prediction from this one.
+    """
+    return min(max(_WORTH_A_GAIN * math.sqrt(detail / max(error, 1)), _LEAST_WORTH), _MOST_WORTH)
 
 
 class Allowance(NamedTuple):
@@ -65,6 +79,7 @@ class Account:
     buffer: int | None
     """At a constant rate, the most frames' worth that may be owed or saved."""
     credit: float = 0.0
+    worth: float = _USUAL_WORTH
     last_intra: int = 0
     intra_size: float = 0.0
     complexity: float = 0.0
@@ -83,9 +98,9 @@ class Account:
         if left in (1, None):
             least = max(least, due - _UNDER * whole)
         total, later = self.credit + span * self.a_frame, (time + span - 1) // self.gop - time // self.gop
-        share = total / (span + (_INTRA_WORTH - 1) * (later + intra))
-        predicted = (total - later * min(self.intra_size, _INTRA_WORTH * share)) / max(span - later, 1)
-        return Allowance(least, most, predicted, _INTRA_WORTH * share, span)
+        share = total / (span + (self.worth - 1) * (later + intra))
+        predicted = (total - later * min(self.intra_size, self.worth * share)) / max(span - later, 1)
+        return Allowance(least, most, predicted, self.worth * share, span)
 
     def spend(self, size: int) -> None:
         self.credit += self.a_frame - size
