@@ -35,7 +35,7 @@ _FRAMING_BYTES = 24
 _BLOCK_FAILURE = 0.01
 """Parity sized by `loss` lets this share of the blocks fail under independent loss."""
 _TOLERANCE = (0.98, 1.01)
-_MOST_TRIES = 7
+_MOST_TRIES = 10
 _HALVING = 5.5
 """About this many steps of CRF halve the rate."""
 _TYPICAL_CRF, _TYPICAL_BITS_PER_PIXEL = 26, 0.1
@@ -143,23 +143,19 @@ class Peer:
 
     def _at_rate(self, attempt: Callable[[float], PeerStream], header: Header, kbps: float) -> PeerStream:
         """A secant search on the CRF, which spends bits better than two passes do on a short clip."""
-        format, logarithmic = header.format, self.codec == SNOW
+        format, is_snow = header.format, self.codec == SNOW
         bits_per_pixel = 1000 * kbps / self.copies / float(format.width * format.height * format.fps)
-        step = _TYPICAL_CRF - _HALVING * math.log2(bits_per_pixel / _TYPICAL_BITS_PER_PIXEL)
-        tried: dict[float, PeerStream] = {}
-        slope, previous, aim = _HALVING, None, kbps * sum(_TOLERANCE) / 2
-        for _ in range(_MOST_TRIES):
-            step = round(min(max(step, X264.quantisers[0]), X264.quantisers[1] + 12 * logarithmic), 2)
-            if step in tried:
-                break
-            tried[step] = stream = attempt(2 ** (step / 6 - 3) if logarithmic else step)
+        crf = _TYPICAL_CRF - _HALVING * math.log2(bits_per_pixel / _TYPICAL_BITS_PER_PIXEL)
+        # Snow's qscale is searched as a CRF too: 1 at 18, and doubling every 6.
+        least, most = [6 * math.log2(each) + 18 if is_snow else each for each in self.codec.quantisers]
+        excesses, streams = dict[float, float](), list[PeerStream]()
+        while len(streams) < _MOST_TRIES and (crf := round(min(max(crf, least), most), 2)) not in excesses:
+            streams.append(stream := attempt(2 ** ((crf - 18) / 6) if is_snow else crf))
             if _TOLERANCE[0] <= stream.kbps / kbps <= _TOLERANCE[1]:
-                return stream
-            excess = math.log2(stream.kbps / aim)
-            if previous and previous[1] != excess:
-                slope = min(max((step - previous[0]) / (previous[1] - excess), _HALVING / 3), 3 * _HALVING)
-            previous, step = (step, excess), step + slope * excess
-        return min(tried.values(), key=lambda each: (each.kbps > _TOLERANCE[1] * kbps, abs(each.kbps - kbps)))
+                break
+            excesses[crf] = math.log2(stream.kbps / kbps / (sum(_TOLERANCE) / 2))
+            crf = _next_crf(excesses)
+        return min(streams, key=lambda each: (each.kbps > _TOLERANCE[1] * kbps, abs(each.kbps - kbps)))
 
     def decode(self, stream: PeerStream, arrived: Iterable[Packet] | None = None) -> Iterator[Frame]:
         """Every frame, from the packets that arrived; by default, from all."""
@@ -178,6 +174,21 @@ class Peer:
                 shown |= {time * self.phases + phase: each for time, each in played.items()}
             show = playout.interleaved if self.phases > 1 else playout.held
             yield from show(shown, header.format, header.frames or 0)
+
+
+def _next_crf(excesses: Mapping[float, float]) -> float:
+    """From the tries so far, in order, each with log2 of its rate over the rate wanted."""
+    over, under = ([crf for crf, excess in excesses.items() if sign * excess > 0] for sign in (1, -1))
+    if over and under:
+        low, high = max(over), min(under)
+        share = excesses[low] / (excesses[low] - excesses[high])
+        # Halving the interval gets across a cliff, where a secant only creeps.
+        return low + (high - low) * (0.5 if len(excesses) > 3 and len(excesses) % 2 == 0 else share)
+    *earlier, (crf, excess) = excesses.items()
+    slope = _HALVING
+    if earlier and earlier[-1][1] != excess:
+        slope = min(max((crf - earlier[-1][0]) / (earlier[-1][1] - excess), _HALVING / 3), 3 * _HALVING)
+    return crf + slope * excess
 
 
 def _with_parity(load: Sequence[bytes], options: Options) -> Iterator[tuple[bytes, Symbol | None]]:

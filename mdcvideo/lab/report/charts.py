@@ -113,9 +113,10 @@ class ClipCharts:
         central = {label_of(mean): mean.value(self.metric) for mean in means if mean.reception == CENTRAL}
         sides = [mean for mean in means if mean.reception == SIDE and label_of(mean) in central]
         lines = []
-        for family, own in grouped(sides, lambda mean: mean.first.family or mean.first.label).items():
+        families = grouped(sides, lambda mean: (mean.first.family or mean.first.label, mean.first.swept))
+        for (family, swept), own in families.items():
             own.sort(key=lambda mean: mean.first.swept_value or 0)
-            key = own[0].first.swept.removeprefix("set.")
+            key = swept.removeprefix("set.")
             x, y = [mean.value(self.metric) for mean in own], [central[label_of(mean)] for mean in own]
             notes = [f"{mean.first.swept_value or 0:g}" for mean in own if key]
             lines.append(Line(f"{family}, by {key}" if key else family, label_of(own[0]), x, y, notes=notes))

@@ -26,6 +26,7 @@ _MARKERS = {"o": "●○", "s": "■□", "^": "▲△", "D": "◆◇", "v": "�
 _INCHES, _DPI = (5.0, 3.6), 150
 _AXES = (0.125, 0.135, 0.855, 0.845)
 _LEGEND_CHARACTERS = 64
+_BAR_ROOM = 0.2
 _STYLE: dict[Any, Any] = {
     "font.size": 10.5,
     "font.family": ["DejaVu Sans", "sans-serif"],
@@ -99,6 +100,11 @@ def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=dense, steps=[1, 2, 2.5, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.margins(0.01 if dense else 0.06, 0.08)
+    if any(line.margins for line in chart.lines):
+        # The wide interval of a few seeds runs off the plot, and does not flatten the curves.
+        values, (bottom, top) = [y for line in chart.lines for y in line.y], axes.get_ylim()
+        if room := _BAR_ROOM * (max(values) - min(values)):
+            axes.set_ylim(max(bottom, min(values) - room), min(top, max(values) + room))
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)
     axes.grid()
     return artists

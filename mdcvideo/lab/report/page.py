@@ -43,10 +43,11 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
     for rate, together in by_rate(means).items():
         ordered = sorted(together, key=lambda mean: bool(mean.first.channel))
         columns = grouped(ordered, lambda mean: (bool(mean.first.channel), mean.reception))
-        labels = {label: own[0].rate for label, own in grouped(ordered, label_of).items()}
+        clean = {label: own[0] for label, own in grouped(ordered, label_of).items()}
+        labels = {label: mean.rate for label, mean in clean.items()}
         cells: list[dict[str, Cell]] = []
         for own in columns.values():
-            rivals = [mean for mean in own if _keeps_to_its_rate(mean)]
+            rivals = [mean for mean in own if _keeps_to_its_rate(clean[label_of(mean)])]
             best = max((round(mean.value(metric), digits) for mean in rivals), default=None)
             cells.append({})
             for mean in own:
@@ -60,11 +61,11 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
 
 
 def _keeps_to_its_rate(mean: Mean) -> bool:
-    """Qualities and CRFs give unequal rates, so are not ranked. A channel's own parity is allowed."""
+    """Qualities and CRFs give unequal rates, so they are not ranked."""
     first = mean.first
     if first.control not in ("bitrate", "bpp") or not first.target:
         return False
-    return bool(first.channel) or mean.rate <= _RATE_SLACK * first.target
+    return mean.rate <= _RATE_SLACK * first.target
 
 
 def _delta_tables(deltas: Sequence[Delta]) -> tuple[list[str], list[tuple[str, list[float | None]]]]:

@@ -37,6 +37,8 @@ class ClusterWorkers:
         self._done: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     def submit(self, key: str, clip: Path, job: Job) -> None:
+        if self._client.status != "running":
+            raise self._lost()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             if clip not in self._clips:
@@ -54,13 +56,14 @@ class ClusterWorkers:
             return key, future.result()
         except Exception as error:
             if future.cancelled() or self._client.status != "running":
-                raise MdcError(
-                    f"the scheduler at {self._address} is lost; run the sweep again to resume it"
-                ) from None
+                raise self._lost() from None
             return key, Failure(f"{type(error).__name__}: {error}")
 
     def close(self) -> None:
         self._client.close()
+
+    def _lost(self) -> MdcError:
+        return MdcError(f"the scheduler at {self._address} is lost; run the sweep again to resume it")
 
 
 class _Opaque:

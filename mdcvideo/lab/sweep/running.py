@@ -28,6 +28,7 @@ from mdcvideo.media.output import check_writable
 
 CACHE = "cache"
 _RATE_MISS = 0.05
+_USUAL_GOP = 32
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,9 @@ def _check_lengths(experiment: Experiment, clips: dict[str, Prepared]) -> None:
 
 
 def _picture_number(experiment: Experiment, clip: Prepared) -> int:
-    # An odd frame is a key frame in no scheme, and so flatters none.
-    return min(clip.frames // 2 | 1 if experiment.picture is None else experiment.picture, clip.frames - 1)
+    # Halfway between the usual key frames, which would flatter a predictive codec.
+    usual = clip.frames // 2 // _USUAL_GOP * _USUAL_GOP + _USUAL_GOP // 2 - 1
+    return min(usual if experiment.picture is None else experiment.picture, clip.frames - 1)
 
 
 def _keyed(encode: Encode, clip: Prepared, experiment: Experiment) -> _Work:

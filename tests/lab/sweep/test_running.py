@@ -1,0 +1,192 @@
+import json
+import multiprocessing
+import shutil
+
+import numpy as np
+import pytest
+
+import mdcvideo
+from mdcvideo.lab.sweep import running
+from mdcvideo.lab.sweep.jobs import Failure, Job, Recipe, code_version, run_job
+from mdcvideo.lab.sweep.workers import LocalWorkers
+from mdcvideo.media.stills import StillClip, write_image
+from tests.lab.samples import panning, save_clip, sweep, table, without_times
+
+CONFIG = """
+    clips = "a.y4m"
+    bitrate = 150
+    mtu = 300
+    seeds = [4, 7]
+    [[scheme]]
+    name = ["tunable", "x264"]
+    [[channel]]
+    loss = 0.3
+    burst = 2
+"""
+pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
+
+
+class InlineWorkers:
+    """Runs jobs in the test's process, and is interrupted once it has done `limit` of them."""
+
+    limit = None
+
+    def __init__(self, count):
+        self.waiting, self.done = [], 0
+
+    def submit(self, key, clip, job):
+        self.waiting.append((key, clip, job))
+
+    def next_done(self):
+        if self.done == self.limit:
+            raise KeyboardInterrupt
+        key, clip, job = self.waiting.pop()
+        self.done += 1
+        return key, run_job(clip, job)
+
+    def close(self):
+        pass
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    save_clip(folder / "a.y4m")
+    return folder, json.loads(sweep(folder, CONFIG, "--json", "--jobs", 2).stdout)
+
+
+@pytest.fixture
+def folder(first_run, tmp_path, monkeypatch):
+    """A finished sweep. Further ones run inline and draw nothing."""
+    monkeypatch.setattr(running, "LocalWorkers", InlineWorkers)
+    monkeypatch.setattr("mdcvideo.lab.report.charts.ClipCharts.__iter__", lambda _: iter(()))
+    return shutil.copytree(first_run[0], tmp_path / "copy")
+
+
+def jobs_done(result):
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)["encoded"], json.loads(result.stdout)["measured"]
+
+
+def test_rows_are_what_the_commands_give(first_run):
+    folder, summary = first_run
+    assert (summary["encoded"], summary["rows"]) == (2, 5 + 3)
+    rows = {(row["label"], row["side"], row["seed"]): row for row in table(folder / "out/results.csv")}
+    encoded = mdcvideo.encode(folder / "a.y4m", bitrate=150, mtu=300)
+    lossy = mdcvideo.transmit(encoded.data, loss=0.3, burst=2, seed=7)
+    for side, seed, data in (
+        ("central", "", encoded.data),
+        ("B", "", encoded.data[1]),
+        ("central", "7", lossy.data),
+    ):
+        row, result = rows["tunable", side, seed], mdcvideo.compare(folder / "a.y4m", mdcvideo.decode(data))
+        expected = {
+            "kbps": sum(encoded.kbps.values()),
+            "lost": lossy.loss if seed else 0,
+            "psnr_y": result.psnr["y"],
+            "psnr_v": result.psnr["v"],
+            "ssim_y": result.ssim["y"],
+            "worst_frame": result.worst_frame,
+            "worst_psnr_y": result.worst_psnr,
+        }
+        assert {key: float(row[key]) for key in expected} == pytest.approx(expected, abs=1e-4)
+    assert float(rows["x264", "central", "4"]["psnr_y"]) < float(rows["x264", "central", ""]["psnr_y"]) - 3
+    assert "set.slices=true" in rows["x264", "central", ""]["settings"]
+
+
+def test_only_new_jobs_are_done(folder):
+    assert jobs_done(sweep(folder, CONFIG, "--json")) == (0, 0)
+    assert jobs_done(sweep(folder, CONFIG + "[[channel]]\noutage = 'B'", "--json")) == (0, 2)
+    (folder / "a.y4m").rename(folder / "b.y4m")
+    assert jobs_done(sweep(folder, CONFIG, folder / "b.y4m", "--json", "-y")) == (0, 0)
+
+
+def test_other_content_or_code_is_measured_again_but_replaces_nothing_unasked(folder, monkeypatch):
+    before = (folder / "out/results.csv").read_bytes()
+    save_clip(folder / "b.y4m", seed=1)
+    refused = sweep(folder, CONFIG, folder / "b.y4m")
+    assert refused.exit_code == 1 and "give -y" in refused.stderr
+    assert (folder / "out/results.csv").read_bytes() == before
+    assert jobs_done(sweep(folder, CONFIG, folder / "b.y4m", "--json", "-y")) == (2, 8)
+    for module in ("running", "jobs"):
+        monkeypatch.setattr(f"mdcvideo.lab.sweep.{module}.code_version", lambda: "next")
+    assert jobs_done(sweep(folder, CONFIG, "--json", "-y")) == (2, 8)
+
+
+def test_a_report_that_is_not_a_sweeps_is_left_alone(folder):
+    (folder / "mine").mkdir()
+    (folder / "mine/report.html").write_text("mine")
+    assert "report.html exists" in sweep(folder, CONFIG, output="mine").stderr
+    assert [path.read_text() for path in (folder / "mine").iterdir()] == ["mine"]
+
+
+def test_an_interrupted_sweep_resumes(folder, monkeypatch):
+    monkeypatch.setattr(InlineWorkers, "limit", 6)
+    assert sweep(folder, CONFIG, output="again").exit_code == 130
+    assert [path.suffix for path in (folder / "again").glob("**/*.*")] == [".json"] * 6
+    assert sum(jobs_done(sweep(folder, CONFIG, "--json", output="again"))) == 4
+    assert without_times(table(folder / "again/results.csv")) == without_times(
+        table(folder / "out/results.csv")
+    )
+
+
+def test_a_damaged_cache_entry_is_made_again(folder):
+    before = table(folder / "out/results.csv")
+    entries = [path for path in (folder / "out/cache").iterdir() if "psnr_y" in path.read_text()]
+    entries[0].write_text(entries[0].read_text()[:50])
+    entries[1].write_text(entries[1].read_text().replace('"psnr_y": ', '"psnr_y": 1'))
+    assert jobs_done(sweep(folder, CONFIG, "--json")) == (0, 2)
+    assert without_times(table(folder / "out/results.csv")) == without_times(before)
+
+
+def test_a_failed_job_is_reported_and_the_rest_is_kept(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("mdcvideo.lab.peers.systems.Peer.encode", lambda *_, **__: 1 / 0)
+        result = sweep(folder, CONFIG, output="again")
+    assert result.exit_code == 1
+    assert "a / x264 / 150 kbit/s: ZeroDivisionError" in result.stderr and "3 of 8" in result.stderr
+    assert [row["label"] for row in table(folder / "again/results.csv")] == ["tunable"] * 5
+    assert "ZeroDivisionError" in (folder / "again/report.html").read_text(encoding="utf-8")
+    assert jobs_done(sweep(folder, CONFIG, "--json", output="again")) == (1, 3)
+
+
+def test_total_loss_is_scored_as_grey(folder):
+    sweep(folder, CONFIG.replace("0.3", "1"), output="again")
+    errors = [np.mean((frame[0] - 128.0) ** 2) for frame in panning()]
+    scores = [float(row["psnr_y"]) for row in table(folder / "again/results.csv") if row["channel"]]
+    assert scores == pytest.approx([np.mean(10 * np.log10(255**2 / np.array(errors)))] * 4, abs=1e-3)
+
+
+def test_vmaf_is_measured_when_it_is_the_metric(folder):
+    sweep(folder, "clips = 'a.y4m'\nmetric = 'vmaf'\n[[scheme]]\nname = 'x264'\ncrf = [20, 45]", "-y")
+    fine, coarse = (float(row["vmaf"]) for row in table(folder / "out/results.csv"))
+    assert 100 >= fine > coarse + 5
+
+
+def test_stills(folder):
+    image = np.dstack([frame[0] for frame in panning(3)])
+    write_image(folder / "still.png", image)
+    config = "clips = '.'\nbpp = [2, 4]\nseeds = 2\nmtu = 200\n[[scheme]]\nname = 'tunable'"
+    config += "\n[[channel]]\nloss = 0.3"
+    assert jobs_done(sweep(folder, config, "--json", "-y")) == (2, 10)
+    row = next(row for row in table(folder / "out/results.csv") if (row["target"], row["side"]) == ("4", "A"))
+    encoded = mdcvideo.encode_image(image, bpp=4, mtu=200)
+    result = mdcvideo.compare(StillClip(image), StillClip(mdcvideo.decode_image(encoded.data[0]).pixels))
+    assert float(row["bpp"]) == pytest.approx(sum(encoded.bpp.values()), abs=1e-4)
+    assert float(row["psnr_y"]) == pytest.approx(result.psnr["y"], abs=1e-4)
+
+
+def test_a_process_that_dies_costs_one_job(first_run):
+    workers, job = LocalWorkers(1), Job(code_version(), Recipe("x264", {"crf": 30}))
+    others = set(multiprocessing.active_children())
+    try:
+        for key, each in (("stale", job._replace(version="0")), ("killed", job), ("sound", job)):
+            workers.submit(key, first_run[0] / "a.y4m", each)
+        assert "the worker has mdcvideo" in workers.next_done()[1].cause
+        (worker,) = set(multiprocessing.active_children()) - others
+        worker.kill()
+        assert workers.next_done() == ("killed", Failure("its process was killed by signal 9"))
+        assert workers.next_done()[1].packets()
+    finally:
+        workers.close()
+    assert set(multiprocessing.active_children()) == others
