@@ -35,7 +35,8 @@ def _reduced(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Head
         raise StreamError(f"{stream.names[0]}: this stream of scheme {name} cannot be cut; encode it again")
     if stream.segments > _MAX_SEGMENTS_A_PACKET * len(stream.received_segments()):
         raise StreamError(f"{stream.names[0]}: nearly all of its {stream.frames} frames are missing")
-    levels = header.period.bit_length() - 1 if header.scheme in FRAME_RATE_SCALABLE else 0
+    levels = header.period.bit_length() - 1
+    levels -= FRAME_RATE_SCALABLE.get(header.scheme, levels)
     time_shift = header.time_shift + _halvings("--fps-divisor", fps_divisor, levels - header.time_shift)
     scale_shift = header.scale_shift + _halvings(
         "--scale-divisor", scale_divisor, _MAX_SCALE_SHIFT - header.scale_shift

@@ -31,7 +31,8 @@ ALIASES = {"d1": "md1", "d2": "md2", "d3": "md3"}
 
 RATE_SCALABLE = range(9)
 """The codes of the schemes whose units are embedded and numbered by `unit_number`, for `mdc extract`."""
-FRAME_RATE_SCALABLE = range(2)
+FRAME_RATE_SCALABLE = {0: 0, 1: 0} | dict.fromkeys(range(2, 8), 2)
+"""Those whose frame rate it can divide, and how many halvings short of one frame a segment it must stop."""
 
 IMAGE_SCHEMES = {
     "tunable": (16, "mdcvideo.schemes.stills.tunable"),
