@@ -114,9 +114,7 @@ class FilterBank(FamilyScheme):
         lift, levels = setup[:2]
         if self.name == "r" and setup.last_motion:
             return Plan((lift,) * levels)
-        # Without motion every pixel has one connection, so the two updates are the same.
-        last = lift if setup.last_motion else Lift(lift.filter)
-        return Plan((lift,) * (levels - 1), Bank(last, BANDS[self.name], setup.last_motion, self.four_band))
+        return Plan((lift,) * (levels - 1), Bank(lift, BANDS[self.name], setup.last_motion, self.four_band))
 
     def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
         setup, plan, decoder = self.opened(reception, pool)

@@ -109,7 +109,7 @@ class Estimation:
         return self.submit(self._reference, guess, self._likeness(moving), moving.field) if moving else guess
 
     def _reference(self, guess: Picture, average: Picture, field: Field) -> Picture:
-        """The frame that a moving average is not aligned with; `guess` stays where it is unconnected."""
+        """The frame that a moving average is not aligned with; `guess` stays in intra blocks."""
         missing = add_prediction(average, -1, field, [guess], self.geometry)
         return blend([(1, guess), (1, carried(missing, field, True, self.geometry))])
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
+from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import Field
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank
 from mdcvideo.temporal.synthesis import Detail, Synthesis
@@ -15,6 +16,8 @@ _ARRIVALS_KEPT = 8
 """A band is wanted again only by its partner, two positions on."""
 _WITHOUT_MOTION = 8.0
 """The harm in taking a low band for a frame, when the motion that it was filtered along is lost."""
+_UNCOMPENSATED = 2.0
+"""The noise of a plain average beside bands that follow motion. Tuned on Foreman and Mobile."""
 
 
 class Arrival(NamedTuple):
@@ -47,6 +50,11 @@ class Observation(NamedTuple):
     """The frame that it is aligned with."""
     field: Field | None = None
     """What predicts that frame from the other, if they were summed along motion."""
+
+
+def _unfiltered(low: Picture, high: Detail, sign: int) -> Picture:
+    """One frame of a Haar pair without motion. The lifting update is damped, so it would not do."""
+    return blend([(1, low), (sign / 2, high.picture)]) if high.picture else low
 
 
 class Observer:
@@ -129,8 +137,11 @@ class Observer:
     def _pair(self, position: int, low: Arrival, high: Arrival, noise: float) -> list[Observation]:
         """Haar is orthogonal, so its two bands are as good as its two frames with independent noise."""
         detail = self._detail(high)
-        first = self.submit(self.synthesis.undo_update, self.bank.lift, low.picture, None, detail)
-        second = self.submit(self.synthesis.undo_prediction, detail, first, None)
+        if self.bank.moving_pairs:
+            first = self.submit(self.synthesis.undo_update, self.bank.lift, low.picture, None, detail)
+            second = self.submit(self.synthesis.undo_prediction, detail, first, None)
+        else:
+            first, second = (self.submit(_unfiltered, low.picture, detail, sign) for sign in (-1, 1))
         harm = (low.harm + high.harm) / 2
         return [self._frame(position, first, noise, harm), self._frame(position + 1, second, noise, harm)]
 
@@ -141,5 +152,7 @@ class Observer:
             harm = max(low.harm, _WITHOUT_MOTION)
             return self._frame(grid, low.picture, self._noise(band, harm), harm)
         weights, noise = self._weights(position, False), self._noise(band, low.harm)
+        if self.bank.moving_pairs and not moves:
+            noise *= _UNCOMPENSATED
         shows = grid if moves or self.bank.lift.bidirectional else position + 0.5
         return Observation(weights, low.picture, noise, low.harm, shows, grid, low.field if moves else None)

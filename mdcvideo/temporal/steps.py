@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.blend import blend
-from mdcvideo.motion.field import INTRA, PAST, Field
+from mdcvideo.motion.field import CELL, INTRA, RANK, Field
 from mdcvideo.motion.first_pixel import add_first_pixel_update
 from mdcvideo.motion.warp import add_prediction, add_update
 from mdcvideo.temporal.plan import Lift
@@ -25,11 +27,24 @@ def _zeroed(field: Field, intra: bool) -> Field:
     return field._replace(cells=cells)
 
 
+def _reversed(field: Field) -> Field:
+    """Each cell of the reference looks back along the vector of the cell that likely came from it.
+
+    The update step is the true transpose, but it smooths and damps, which costs a side 0.5 to 1 dB.
+    """
+    rows, columns = grid = field.cells.shape[:2]
+    (y, x), moves = np.indices(grid), np.rint(field.cells[..., 1:3] / (4 * CELL)).astype(int)
+    cells = field.cells[(y - moves[..., 1]).clip(0, rows - 1), (x - moves[..., 0]).clip(0, columns - 1)]
+    cells[..., 1:5], cells[..., RANK] = -cells[..., 1:5], 0
+    return field._replace(cells=np.ascontiguousarray(cells))
+
+
 def carried(difference: Picture, field: Field, to_reference: bool, geometry: Geometry) -> Picture:
-    """A difference of pictures, moved along a one-sided field or against it. Unconnected pixels get none."""
-    if to_reference:
-        return blend([(2, add_update(geometry.blank(), 1, [(difference, field, PAST)], geometry))])
-    return add_prediction(geometry.blank(), 1, _zeroed(field, intra=True), [difference], geometry)
+    """A difference of pictures, moved along a one-sided field or against it. Intra blocks get none."""
+    field = _zeroed(field, intra=True)
+    return add_prediction(
+        geometry.blank(), 1, _reversed(field) if to_reference else field, [difference], geometry
+    )
 
 
 def unmixed(average: Picture, field: Field, geometry: Geometry) -> Picture:

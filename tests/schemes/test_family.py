@@ -157,6 +157,15 @@ def decoded_with(name, data, **changes):
         return list(scheme_named(name).decode(stream, Pool(1)))
 
 
+@every_form
+def test_extraction_keeps_both_sides(form):
+    frames, divisor = pan(20), 1 if form["scheme"] == "split" else 2
+    data = mdcvideo.encode(frames, bitrate=300, **form).data
+    smaller = mdcvideo.extract(data, bitrate=150, fps_divisor=divisor)
+    assert 0.97 <= sum(smaller.kbps.values()) / 150 <= 1.01
+    assert all(psnrs(frames[::divisor], each).mean() > 20 for each in (smaller.data, *smaller.data))
+
+
 def test_the_frame_rate_divides_as_far_as_the_last_level():
     data = mdcvideo.encode(pan(20), scheme="md3").data
     assert len(decoded_with("md3", data, time_shift=2)) == 5
