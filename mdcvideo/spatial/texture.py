@@ -163,7 +163,7 @@ class Texture:
             self.encode_resolution(coefficients, resolution, key, target) for resolution in range(RESOLUTIONS)
         ]
 
-    def _decode_units(self, units: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
+    def decode_units(self, units: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
         """The coefficients, and for each unit that came, about the threshold that it reached."""
         coefficients, reached = [np.zeros(shape, np.int32) for shape in self.geometry.shapes], []
         for data, layout, all_places in zip(units, self.layouts, self._places, strict=True):
@@ -177,7 +177,7 @@ class Texture:
         return coefficients, reached
 
     def decode_coefficients(self, units: Sequence[bytes], key: bool) -> list[Array]:
-        return self._decode_units(units, key)[0]
+        return self.decode_units(units, key)[0]
 
     def dering(self, coefficients: Sequence[Array], threshold: float) -> None:
         """Improve, in place, the coefficients of the first planes, which were coded to `threshold`."""
@@ -192,7 +192,7 @@ class Texture:
         """The picture from any prefix of each of its units. It is the same on every CPU."""
         if not any(units):
             return self.geometry.blank()
-        coefficients, reached = self._decode_units(units, key)
+        coefficients, reached = self.decode_units(units, key)
         if not self.geometry.lossless:
             self.dering(coefficients[: None if key else int(T("dd", 3))], min(reached))
         return self.synthesise(coefficients)
