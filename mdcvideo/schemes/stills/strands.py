@@ -20,7 +20,8 @@ from mdcvideo.stream.bits import Malformed, read_varint, varint
 from mdcvideo.stream.units import FIRST_UNIT, VITAL, Segment, Unit
 
 MAX_STRAND_BITS = 6
-_VARIANT = "key"
+_VARIANT = "detail"
+"""The priors that suit subsampled subbands best."""
 
 
 class Part(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -117,12 +118,18 @@ class Tunable(ImageScheme):
         tiling, units = Tiling(format, bool(exact)), reception.units(0)
         texture, coefficients = tiling.texture, [np.zeros(shape, np.int32) for shape in format.shapes]
 
-        def decode_tile(tile: int) -> None:
+        def decode_tile(tile: int) -> float:
+            """Gives the finest threshold that it reached; 0 if nothing of it came."""
             parts = [units.get(_unit_number(tiling, tile, each), b"") for each in range(RESOLUTIONS)]
-            if any(parts):
-                tiling.paste(coefficients, tile, texture.decode_coefficients(parts, True))
+            if not any(parts):
+                return 0
+            decoded, reached = texture.decode_units(parts, True)
+            tiling.paste(coefficients, tile, decoded)
+            return min(reached)
 
-        list(pool.results(pool.submit(decode_tile, tile) for tile in range(tiling.count)))
+        tasks = (pool.submit(decode_tile, tile) for tile in range(tiling.count))
+        if (thresholds := list(filter(None, pool.results(tasks)))) and not exact:
+            texture.dering(coefficients, statistics.median_low(thresholds))
         pairs = zip(coefficients, texture.levels, strict=True)
         planes = list(pool.results(pool.submit(wavelet.synthesise, *pair, texture.wavelet) for pair in pairs))
         return from_exact_planes(planes, format) if exact else from_planes(planes, PICTURE_BITS, format)

@@ -59,7 +59,8 @@ def test_every_subset_of_three_decodes_to_the_mean_of_its_members():
 
 
 def test_it_beats_the_analysis_frame_at_the_centre():
-    assert psnr(IMAGE, decoded(encoded())) > psnr(IMAGE, decoded(encoded(frame="analysis"))) + 0.1
+    fitted, baseline = (encoded(4, frame=frame, weights="1,1,50") for frame in ("synthesis", "analysis"))
+    assert psnr(IMAGE, decoded(fitted)) > psnr(IMAGE, decoded(baseline)) + 0.15
 
 
 def test_weights_move_quality_between_subsets():
