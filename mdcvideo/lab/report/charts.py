@@ -12,6 +12,8 @@ from mdcvideo.lab.report.summary import SIDE, Mean, by_rate, grouped, label_of, 
 _HEADINGS = {CENTRAL: "All descriptions", SIDE: "One description"}
 _LOGARITHMIC_SPAN = 50
 """An axis whose ends differ by this factor is logarithmic."""
+_SAME_RATE = 1.1
+"""Points within this factor of each other make no plot against the rate."""
 _PAPER_METRICS = ("psnr_y", "pooled_psnr_y")
 
 
@@ -103,7 +105,8 @@ class ClipCharts:
         for each in self._references("rate", channels=[first.channel]):
             if values := each.side if how == SIDE else each.central if first.is_central else []:
                 lines.append(Line(each.label, each.label, each.x, values, published=True))
-        if how == CENTRAL or any(len(line.x) > 1 or line.published for line in lines):
+        rates = [x for line in lines for x in line.x]
+        if max(rates) > _SAME_RATE * min(rates) or any(line.published for line in lines):
             unit = "bit/pixel" if first.control == "bpp" else "kbit/s"
             yield Chart(
                 "rate", heading(how), f"rate of all descriptions ({unit})", METRICS[self.metric], lines

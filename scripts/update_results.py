@@ -1,0 +1,148 @@
+#!/usr/bin/env python3
+"""Run the sweeps in configs/results, and put their plots and tables into docs/results.md.
+
+Usage: python scripts/update_results.py [flags of mdc sweep]
+The sweeps are kept in out/results, or in $OUT, and only what has changed is measured again.
+"""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+from mdcvideo.lab.report.charts import Chart, Line
+from mdcvideo.lab.report.drawing import Palette, draw_on, plot_style
+from mdcvideo.lab.report.page import rankings
+from mdcvideo.lab.report.results import METRICS, Results, read_results
+from mdcvideo.lab.report.summary import deltas, grouped, means_of
+from mdcvideo.lab.sweep.experiment import read_experiment
+
+ROOT = Path(__file__).resolve().parents[1]
+CONFIGS, PAGE, PLOTS = ROOT / "configs/results", ROOT / "docs/results.md", ROOT / "docs/plots"
+OUT = Path(os.environ.get("OUT", ROOT / "out/results"))
+COPIED = {
+    "central.svg": "rates/plots/city_cif-rate-all-descriptions.svg",
+    "side.svg": "rates/plots/city_cif-rate-one-description.svg",
+    "balance.svg": "rates/plots/city_cif-balance-central-against-side-at-400-kbit-s.svg",
+    "random-loss.svg": "loss/plots/city_cif-channel-random-at-400-kbit-s.svg",
+    "bursty-loss.svg": "loss/plots/city_cif-channel-bursts-of-8-at-400-kbit-s.svg",
+}
+LOSS_COLUMNS = re.compile(r"All descriptions|.*loss 0\.[13]")
+METRIC = "psnr_y"
+
+
+def sweep(name: str) -> Results:
+    command = [sys.executable, "-m", "mdcvideo", "sweep", CONFIGS / f"{name}.toml", "-o", OUT / name, "-y"]
+    if status := subprocess.call([*command, *sys.argv[1:]]):
+        sys.exit(status)
+    return read_results(OUT / name)
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def bd_rate_table(results: Results) -> str:
+    rows = []
+    for label, own in grouped(
+        deltas(means_of(results.rows), "x264", METRIC), lambda each: each.label
+    ).items():
+        values = [None if each.bd_rate_percent is None else f"{each.bd_rate_percent:+.0f}%" for each in own]
+        rows.append([label, *(value or "" for value in [*values, None][:2])])
+    return markdown(["", "All descriptions", "One description"], rows)
+
+
+def loss_table(results: Results) -> str:
+    (ranking,) = rankings(means_of(results.rows), METRIC)
+    shown = [place for place, name in enumerate(ranking.columns) if LOSS_COLUMNS.fullmatch(name)]
+    rows = []
+    for label, _, cells in ranking.rows:
+        texts = [f"{f'**{c.value}**' if c.best else c.value} {c.margin}".strip() if c else "" for c in cells]
+        rows.append([label, *(texts[place] for place in shown)])
+    return markdown(["", "No loss", *(ranking.columns[place] for place in shown[1:])], rows)
+
+
+def outage_table(results: Results) -> str:
+    return markdown(
+        ["", "Real kbit/s", "No outage", "With the outage", "Its worst frame"],
+        (
+            [
+                label,
+                f"{clean.kbps:.0f}",
+                *(f"{value:.2f}" for value in (clean.psnr_y, dark.psnr_y, dark.worst_psnr_y)),
+            ]
+            for label, (clean, dark) in grouped(results.rows, lambda row: row.label).items()
+        ),
+    )
+
+
+def draw_overview(results: Results, path: Path) -> None:
+    """PSNR over time through the outage, above one frame of each stream from inside it."""
+    rows, details = [row for row in results.rows if row.channel], results.details
+    (clip,), (outage,) = (
+        details.clips.values(),
+        read_experiment(CONFIGS / "outage.toml").links[0].channel.outages,
+    )
+    seconds, palette = [frame / clip.fps for frame in range(rows[0].frames or 0)], Palette()
+    lines = [Line(row.label, row.label, seconds, details.frame_psnr[row.id]) for row in rows]
+    with plot_style():
+        figure = Figure(figsize=(10, 6.3), layout="constrained")
+        panels = figure.subplot_mosaic(
+            [["plot"] * len(rows), [row.label for row in rows]], height_ratios=(1, 1)
+        )
+        plot = panels["plot"]
+        artists = draw_on(plot, Chart("frames", "", "seconds", METRICS[METRIC], lines), palette)
+        for artist in artists:
+            artist.set_linewidth(2)
+        plot.set_title(f"Two network paths, {rows[0].target:g} kbit/s in all", loc="left", weight="bold")
+        plot.axvspan(outage.start, outage.end, color="#eceef1", zorder=0)
+        plot.axvline(clip.frame / clip.fps, color="#7b838d", linestyle=":")
+        plot.text(
+            (outage.start + outage.end) / 2,
+            1.02,
+            "one path is dark",
+            ha="center",
+            transform=plot.get_xaxis_transform(),
+        )
+        plot.legend(artists, [row.label for row in rows], loc="lower left", frameon=False)
+        for row in rows:
+            panel, psnr = panels[row.label], details.frame_psnr[row.id][clip.frame]
+            panel.imshow(imread(io.BytesIO(base64.b64decode(details.pictures[row.id]))), interpolation="none")
+            panel.set_title(
+                f"{row.label}: {psnr:.1f} dB", color=palette[row.label].colour, size="medium", weight="bold"
+            )
+            panel.set_axis_off()
+        figure.savefig(path, dpi=110, pil_kwargs={"quality": 88, "subsampling": 0})
+
+
+def main() -> None:
+    rates, loss, outage = map(sweep, ("rates", "loss", "outage"))
+    PLOTS.mkdir(exist_ok=True)
+    for name, source in COPIED.items():
+        shutil.copyfile(OUT / source, PLOTS / name)
+    draw_overview(outage, PLOTS / "overview.jpg")
+    text = PAGE.read_text(encoding="utf-8")
+    for name, table in (
+        ("bd-rate", bd_rate_table(rates)),
+        ("loss", loss_table(loss)),
+        ("outage", outage_table(outage)),
+    ):
+        start = f"<!-- table: {name} -->\n"
+        before, after = text.split(start)
+        text = f"{before}{start}\n{table}\n{after[after.index('<!-- end -->') :]}"
+    PAGE.write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
