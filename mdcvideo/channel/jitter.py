@@ -187,8 +187,10 @@ class JitterBuffer(Reception):
             while (seconds := self._wait_for(self._next)) > 0:
                 self._changed.wait(min(seconds, 1))
             segment, slot = self._next, self._slots.pop(self._next, _Slot(0))
-            packets = self._taken[segment] = [packet for _, packet in sorted(slot.packets.items())]
-            self._taken.pop(segment - _SEGMENTS_KEPT, None)
+            if packets := [packet for _, packet in sorted(slot.packets.items())]:
+                self._taken[segment] = packets
+            if len(self._taken) > _SEGMENTS_KEPT:
+                del self._taken[next(iter(self._taken))]
             self._next, self.held = segment + 1, self.held - sum(map(_weight, packets))
         for packet in packets:
             self.received[packet.description] += 1

@@ -134,7 +134,7 @@ class FilterBank(FamilyScheme):
                 return pool.submit(_from_past_alone, detail)  # Petrisor 2009, section 2.8.2
             return detail
 
-        coarse = estimated(plan.bank) if plan.bank else key_frames(decoder, first, plan.period)
+        coarse = estimated(plan.bank) if plan.bank else key_frames(decoder, first, plan)
         return decoder.frames(synthesis.run(plan, coarse, fetch, reception.header.time_shift), start)
 
     def notes(self, options: Options) -> list[str]:

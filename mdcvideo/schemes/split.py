@@ -76,7 +76,7 @@ class Split(FamilyScheme):
         first, phases = max((start - 1) // plan.period - 1, 0) * plan.period, []
         for phase in range(plan.phases):
             own = Synthesis(decoder.geometry, pool, setup.along_motion and phase in reception.present)
-            phases.append(own.run(plan, key_frames(decoder, first + phase, plan.period), decoder.detail))
+            phases.append(own.run(plan, key_frames(decoder, first + phase, plan), decoder.detail))
         synthesis = Synthesis(decoder.geometry, pool, setup.along_motion)
         return decoder.frames(_mended(interleaved(phases), _Errors(decoder, plan), synthesis), start)
 

@@ -76,7 +76,8 @@ class Tunable(Scheme):
         )
         decoder = SubbandDecoder(reception, geometry, parameters_model(*model), pool)
         # A key frame's update reaches back into the segment before it.
-        keys = key_frames(decoder, max(start // plan.period - 1, 0) * plan.period, plan.period)
+        first = max(start // plan.period - 1, 0) * plan.period
+        keys = key_frames(decoder, first, plan, prefixes=header.redundancy != 1000)
         return decoder.frames(
             Synthesis(geometry, pool).run(plan, keys, decoder.detail, header.time_shift), start
         )

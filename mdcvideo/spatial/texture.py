@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -127,6 +127,13 @@ class Texture:
                 if band.component == component
             ]
         )
+
+    def bands(self, resolution: int) -> Iterator[tuple[int, tuple[slice, slice], float]]:
+        """Each subband of a unit, coarsest first: its component, its place in the coefficients, its gain."""
+        for component, places in enumerate(self._places[resolution]):
+            for index, top, left, gain in places.tolist():
+                band, y, x = self.layouts[resolution].subbands[int(index)], int(top), int(left)
+                yield component, (slice(y, y + band.rows), slice(x, x + band.columns)), gain
 
     def analyse(self, picture: Picture) -> list[Array]:
         return [wavelet.analyse(*pair, self.wavelet) for pair in zip(picture, self.levels, strict=True)]
