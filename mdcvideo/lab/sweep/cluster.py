@@ -22,7 +22,9 @@ class ClusterWorkers:
             raise MdcError(
                 '--scheduler needs Dask; run pip install ".[cluster]" in the project\'s folder'
             ) from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        # It logs with tracebacks what reaches us as errors anyway.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         if not address.strip():
             raise SettingsError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
         try:
