@@ -1,0 +1,58 @@
+"""Give hostile streams to every scheme's decoder, with the kernels' bounds checks on.
+
+Each case is named by its target and seed, so a failure can be run again with --only and --first.
+"""
+
+from __future__ import annotations
+
+import argparse
+import faulthandler
+import os
+import sys
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+
+HANG_SECONDS = 60
+MEMORY_CAP = 3 << 30
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=100_000)
+    parser.add_argument("--first", type=int, default=0, help="each target's first seed")
+    parser.add_argument("--only", nargs="+", metavar="TARGET")
+    arguments = parser.parse_args()
+    os.environ |= {"NUMBA_BOUNDSCHECK": "1", "OPENBLAS_NUM_THREADS": "1"}
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from tests.fuzzing import TARGETS, run_case, seeds
+
+    targets = arguments.only or TARGETS
+    for target in targets:
+        seeds(target)
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+    faulthandler.enable()
+    # Each target gets the same share of the time, as some decode a hundred times slower than others.
+    seconds, counts, outcomes = dict.fromkeys(targets, 0.0), Counter(), Counter()
+    for _ in range(arguments.cases):
+        target, began = min(seconds, key=seconds.get), time.perf_counter()
+        seed = arguments.first + counts[target]
+        faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+        try:
+            outcomes["decoded" if run_case(target, seed) else "refused"] += 1
+        except Exception:
+            outcomes["failed"] += 1
+            print(f"FAILED: {target}, seed {seed}\n{traceback.format_exc(-3)}", flush=True)
+        counts[target] += 1
+        seconds[target] += min(time.perf_counter() - began, 1)
+    faulthandler.cancel_dump_traceback_later()
+    print(dict(counts), dict(outcomes), sep="\n")
+    return int(outcomes["failed"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from mdcvideo.entropy import bitplanes
+from mdcvideo.entropy.canvas import Layout, Subband
+
+LAYOUT = Layout([Subband(c, 1, o, 19 >> c, 37 >> c) for c in (0, 1) for o in (1, 2, 3)])
+INSIDE = LAYOUT.untested == 0
+
+
+def coded(values, aim=None):
+    canvas = LAYOUT.canvas()
+    canvas.values[:] = 0
+    canvas.values[INSIDE] = values
+    return bitplanes.encode(canvas, "detail", aim or bitplanes.Aim())
+
+
+def decoded(data):
+    bitplanes.decode(LAYOUT.canvas(), "detail", data)
+    return LAYOUT.canvas().values[INSIDE].astype(np.int64)
+
+
+def sparse(seed, scale=6):
+    chance = np.random.default_rng(seed)
+    return (chance.laplace(0, scale, LAYOUT.count) * chance.random(LAYOUT.count) ** 4).astype(np.int64)
+
+
+@pytest.mark.parametrize("scale", [1, 50, 1 << 22])
+def test_all_planes_give_the_values_back(scale):
+    values = sparse(1, scale)
+    assert np.array_equal(decoded(coded(values)[0]), values)
+
+
+def test_every_prefix_decodes_to_cells_that_hold_the_values():
+    values = sparse(2)
+    data, errors = coded(values)[0], []
+    for length in range(len(data) + 1):
+        found = decoded(data[:length])
+        known = found != 0
+        assert np.all(found[known] * values[known] > 0)
+        assert np.all(np.abs(found - values)[known] < np.abs(found[known]))
+        errors.append(((found - values) ** 2).sum())
+    assert np.all(np.diff(errors[::16]) <= 0)
+
+
+def test_the_cuts_say_what_each_prefix_removes():
+    values = sparse(3, 300)
+    data, cuts = coded(values)
+    assert np.all(np.diff(cuts[:, 1]) < 0)
+    promised = np.cumsum(np.diff(cuts[:, 0], prepend=-2) * cuts[:, 1])
+    removed = [(values**2).sum() - ((decoded(data[: int(n)]) - values) ** 2).sum() for n in cuts[:, 0]]
+    assert removed[3:] == pytest.approx(promised[3:], rel=0.1)
+
+
+def test_nothing_above_the_last_plane_costs_nothing():
+    assert coded(sparse(4).clip(-7, 7), bitplanes.Aim(passes_left_out=3 * bitplanes.PASSES))[0] == b""

@@ -1,0 +1,52 @@
+"""Each primitive, compiled, against its own Python body."""
+
+import numpy as np
+import pytest
+
+from mdcvideo.jit import vector as v
+from mdcvideo.jit.compile import kernel
+from mdcvideo.jit.views import local, view
+
+
+def arithmetic(first, second, results):
+    a, b, out = v.load(view(first), 0, 16), v.load(view(second), 0, 16), view(results)
+    for row, result in enumerate(
+        (a + b, a - b, a * b, a & b, a >> 3, a << 2, a * 3, v.minimum(a, b), v.maximum(a, 5))
+    ):
+        v.store(out, (row, 0), result)
+    v.store(out, (9, 0), v.saturating_add(a, b))
+    v.store(out, (10, 0), v.butterfly(v.butterfly(a, 1), 4))
+    v.store(out, (11, 0), v.join(v.load(view(second), 8, 8), v.load(view(first), 3, 8)))
+    return v.total(v.convert(a, np.int32)), v.at_least(a, b), v.at_least(a, 40)
+
+
+def unsigned_and_scalars(first, second, results, number):
+    scratch = local(np.uint8, 16)
+    v.store(scratch, 0, v.average(v.load(view(first), 0, 16), v.load(view(second), 0, 16)))
+    wide = v.convert(v.load(scratch, 0, 16), np.int16) - v.splat(np.int16, 16, 100)
+    v.store(view(results), 0, v.absolute(wide))
+    return v.lowest_bit(number), v.bit_length(number), v.bit_count(number)
+
+
+def random_lanes(dtype, seed):
+    limits = np.iinfo(dtype)
+    return np.random.default_rng(seed).integers(limits.min // 4, limits.max, 16, dtype, endpoint=True)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16])
+def test_arithmetic_equals_numpy(dtype):
+    compiled = kernel(arithmetic)
+    for seed in range(20):
+        inputs = random_lanes(dtype, seed), random_lanes(dtype, 100 + seed)
+        fast, plain = np.zeros((2, 12, 16), dtype)
+        assert compiled(*inputs, fast) == arithmetic(*inputs, plain)
+        assert np.array_equal(fast, plain)
+
+
+def test_averages_and_bit_counts_equal_python():
+    compiled = kernel(unsigned_and_scalars)
+    for seed, number in enumerate((1, 6, 255, 1 << 40, (1 << 62) + 8)):
+        inputs = random_lanes(np.uint8, seed), random_lanes(np.uint8, 100 + seed)
+        fast, plain = np.zeros((2, 16), np.int16)
+        assert compiled(*inputs, fast, number) == unsigned_and_scalars(*inputs, plain, number)
+        assert np.array_equal(fast, plain)
