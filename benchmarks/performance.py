@@ -1,0 +1,176 @@
+"""Measure mdc against x264 and Snow on the clips that you name. Timings need an idle machine.
+
+compression   BD-rate of one description against x264 medium, by 6:1:1 YUV PSNR, and VMAF
+speed         whole-process time against x264 and Snow, the gain from a second thread, peak memory
+stages        processor time a frame in each stage of the encoder and the decoder
+lossless      size beside FFV1's
+scaling       time and memory of each command, for a clip and for it ten times over
+"""
+
+from __future__ import annotations
+
+import argparse
+import cProfile
+import itertools
+import json
+import os
+import pstats
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import imageio_ffmpeg
+
+import mdcvideo
+from mdcvideo.lab.bd_rate import bd_rate
+from mdcvideo.lab.vmaf import vmaf
+from mdcvideo.media.writing import write_video
+
+FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-y", "-i"]
+MDC = [sys.executable, "-m", "mdcvideo"]
+X264 = ["-c:v", "libx264", "-preset", "medium", "-tune", "psnr", "-g", "32", "-bsf:v", "filter_units=remove_types=6", "-f", "h264"]
+SNOW = ["-c:v", "snow", "-g", "32", "-flags", "+qpel+mv4", "-cmp", "1", "-subcmp", "1", "-mbcmp", "1", "-f", "nut"]
+CRFS = (23, 28, 33, 38)
+RUNS = 5
+STAGES = {
+    "motion search": ("motion/search", "motion/quadtree", "motion/refinement", "motion/matching", "motion/pyramid"),
+    "compensation": ("motion/warp",),
+    "wavelets": ("spatial/wavelet",),
+    "deringing": ("spatial/deringing",),
+    "entropy coding": ("entropy/", "motion/coding", "spatial/texture"),
+    "packets": ("stream/",),
+}
+
+
+def run(*command: object) -> tuple[float, float, str]:
+    """Seconds, peak MiB (where the system tells it) and what the command printed."""
+    began = time.perf_counter()
+    with subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as child:
+        printed, peak = child.stdout.read(), float("nan")
+        if sys.platform == "linux":
+            _, status, usage = os.wait4(child.pid, 0)
+            child.returncode, peak = os.waitstatus_to_exitcode(status), usage.ru_maxrss / 1024
+    if child.returncode:
+        sys.exit(f"failed: {child.args}")
+    return time.perf_counter() - began, peak, printed
+
+
+def yuv_psnr(clip: Path, decoded: Path) -> float:
+    psnr = mdcvideo.compare(clip, decoded, ssim=False).psnr
+    return (6 * psnr["y"] + psnr.get("u", psnr["y"]) + psnr.get("v", psnr["y"])) / 8
+
+
+def compression(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
+    with mdcvideo.open_clip(clip) as video:
+        seconds = float(video.frame_count / video.format.fps)
+    curves, scores = {name: [] for name in ("x264", *arguments.presets)}, {}
+    for crf in CRFS:
+        run(*FFMPEG, clip, *X264, "-crf", crf, work / "peer")
+        run(*FFMPEG, work / "peer", "-fps_mode", "passthrough", work / "x264.y4m")
+        rates = {"x264": (work / "peer").stat().st_size / 125 / seconds}
+        for preset in arguments.presets:
+            result = mdcvideo.encode(clip, scheme="single", bitrate=rates["x264"], preset=preset)
+            with mdcvideo.decode(result.data) as video:
+                video.save(work / f"{preset}.y4m", overwrite=True)
+            rates[preset] = result.kbps["A"]
+        for name, curve in curves.items():
+            curve.append((rates[name], yuv_psnr(clip, work / f"{name}.y4m")))
+            if arguments.vmaf and crf == CRFS[1]:
+                scores[name] = vmaf(clip, work / f"{name}.y4m")
+    gaps = {preset: bd_rate(curves["x264"], curves[preset]) for preset in arguments.presets}
+    said = [f"{name} {'no overlap' if gap is None else f'{gap:+.1f}%'}" for name, gap in gaps.items()]
+    return ", ".join(said + [f"VMAF {name} {score:.1f}" for name, score in scores.items()])
+
+
+def speed(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
+    rate = ["-b:v", f"{arguments.bitrate}k"]
+    encode = [*MDC, "encode", clip, "-o", work / "s", "--bitrate", arguments.bitrate, "-y", "--json"]
+    run(*FFMPEG, clip, *SNOW, *rate, work / "snow")
+    commands = {
+        "x264": [*FFMPEG, clip, *X264, *rate, work / "peer"],
+        **{preset: [*encode, "--preset", preset] for preset in arguments.presets},
+        "one frame": [*encode, "--frames", 1],
+        "one thread": [*encode, "--threads", 1],
+        "two threads": [*encode, "--threads", 2],
+        "Snow decode": [*FFMPEG, work / "snow", work / "out.y4m"],
+        "decode": [*MDC, "decode", work / "s", "-o", work / "out.y4m", "-y", "-q"],
+    }
+    rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(arguments.runs + 1)][1:]
+    seconds = {name: statistics.median(each[name][0] for each in rounds) for name in commands}
+    gain = (seconds["one thread"] - seconds["one frame"]) / (seconds["two threads"] - seconds["one frame"])
+    with mdcvideo.open_clip(clip) as video:
+        pixels = video.format.width * video.format.height * json.loads(rounds[0]["two threads"][2])["frames"]
+    return (
+        ", ".join(f"{name} {time:.2f} s" for name, time in seconds.items())
+        + "".join(f"; {preset} {seconds[preset] / seconds['x264']:.2f}x x264" for preset in arguments.presets)
+        + f"; decode {seconds['decode'] / seconds['Snow decode']:.2f}x Snow; second thread {gain:.2f}x"
+        + f"; {seconds['two threads'] / pixels * 1e9:.0f} ns a pixel"
+        + f"; {rounds[0]['two threads'][1]:.0f} and {rounds[0]['decode'][1]:.0f} MiB"
+    )
+
+
+def stages(clip: Path, _: Path, arguments: argparse.Namespace) -> str:
+    def split(profile: cProfile.Profile) -> str:
+        times = Counter()
+        for (file, _, _), (_, _, own, *_) in pstats.Stats(profile).stats.items():
+            found = (name for name, parts in STAGES.items() if any(f"mdcvideo/{part}" in Path(file).as_posix() for part in parts))
+            times[next(found, "the rest")] += 1000 * own / result.frames
+        return ", ".join(f"{name} {ms:.1f}" for name, ms in times.most_common() if ms > 0.05)
+
+    list(mdcvideo.decode(mdcvideo.encode(mdcvideo.open_clip(clip, frames=3)).data))
+    with cProfile.Profile() as encoding:
+        result = mdcvideo.encode(clip, bitrate=arguments.bitrate, threads=1)
+    with cProfile.Profile() as decoding:
+        sum(1 for _ in mdcvideo.decode(result.data, threads=1))
+    return f"ms a frame; encode: {split(encoding)}; decode: {split(decoding)}"
+
+
+def lossless(clip: Path, work: Path, _: argparse.Namespace) -> str:
+    run(*FFMPEG, clip, "-c:v", "ffv1", "-coder", "range_tab", "-context", 1, "-f", "nut", work / "ffv1")
+    theirs = (work / "ffv1").stat().st_size
+    sizes = {each: sum(mdcvideo.encode(clip, scheme=each, lossless=True).sizes.values()) for each in ("single", "tunable")}
+    return f"FFV1 {theirs} bytes, " + ", ".join(f"{name} {size / theirs:.0%} of it" for name, size in sizes.items())
+
+
+def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
+    with mdcvideo.open_clip(clip) as video:
+        write_video(work / "long.y4m", video.format, itertools.chain(*[video] * 10), overwrite=True)
+    lines, quiet = [], ["-y", "-q"]
+    for video in (clip, work / "long.y4m"):
+        commands = {
+            "encode": [video, "-o", work / "s", "--bitrate", arguments.bitrate, *quiet],
+            "decode": [work / "s", "-o", work / "out.y4m", *quiet],
+            "channel": [work / "s", "-o", work / "lossy", "--loss", 0.1, *quiet],
+            "extract": [work / "s", "-o", work / "cut", "--bitrate", arguments.bitrate / 2, *quiet],
+            "compare": [video, work / "out.y4m"],
+        }
+        results = {name: run(*MDC, name, *words) for name, words in commands.items()}
+        lines.append(", ".join(f"{name} {time:.2f} s {peak:.0f} MiB" for name, (time, peak, _) in results.items()))
+    return "\n  ten times: ".join(lines)
+
+
+def main() -> None:
+    measures = {measure.__name__: measure for measure in (compression, speed, stages, lossless, scaling)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("measure", choices=measures)
+    parser.add_argument("clips", nargs="+", metavar="CLIP", help="any video that mdc reads")
+    parser.add_argument("--presets", type=lambda text: text.split(","), default=["medium"], help="as fast,medium")
+    parser.add_argument("--bitrate", type=int, default=1000, help="kbit/s, for all but compression and lossless")
+    parser.add_argument("--runs", type=int, default=RUNS, help="timed runs, after one to warm up")
+    parser.add_argument("--vmaf", action="store_true", help=f"also measure VMAF at x264's CRF {CRFS[1]}")
+    arguments = parser.parse_args()
+    for path in arguments.clips:
+        with tempfile.TemporaryDirectory() as folder, mdcvideo.open_clip(path) as video:
+            write_video(clip := Path(folder) / "clip.y4m", video.format, video)
+            print(f"{Path(path).stem}: {measures[arguments.measure](clip, Path(folder), arguments)}", flush=True)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except mdcvideo.MdcError as error:
+        sys.exit(f"error: {error}")
