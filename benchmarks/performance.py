@@ -32,12 +32,46 @@ from mdcvideo.media.writing import write_video
 
 FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-y", "-i"]
 MDC = [sys.executable, "-m", "mdcvideo"]
-X264 = ["-c:v", "libx264", "-preset", "medium", "-tune", "psnr", "-g", "32", "-bsf:v", "filter_units=remove_types=6", "-f", "h264"]
-SNOW = ["-c:v", "snow", "-g", "32", "-flags", "+qpel+mv4", "-cmp", "1", "-subcmp", "1", "-mbcmp", "1", "-f", "nut"]
+X264 = [
+    "-c:v",
+    "libx264",
+    "-preset",
+    "medium",
+    "-tune",
+    "psnr",
+    "-g",
+    "32",
+    "-bsf:v",
+    "filter_units=remove_types=6",
+    "-f",
+    "h264",
+]
+SNOW = [
+    "-c:v",
+    "snow",
+    "-g",
+    "32",
+    "-flags",
+    "+qpel+mv4",
+    "-cmp",
+    "1",
+    "-subcmp",
+    "1",
+    "-mbcmp",
+    "1",
+    "-f",
+    "nut",
+]
 CRFS = (23, 28, 33, 38)
 RUNS = 5
 STAGES = {
-    "motion search": ("motion/search", "motion/quadtree", "motion/refinement", "motion/matching", "motion/pyramid"),
+    "motion search": (
+        "motion/search",
+        "motion/quadtree",
+        "motion/refinement",
+        "motion/matching",
+        "motion/pyramid",
+    ),
     "compensation": ("motion/warp",),
     "wavelets": ("spatial/wavelet",),
     "deringing": ("spatial/deringing",),
@@ -49,7 +83,9 @@ STAGES = {
 def run(*command: object) -> tuple[float, float, str]:
     """Seconds, peak MiB (where the system tells it) and what the command printed."""
     began = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        list(map(str, command)), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True
+    ) as child:
         printed, peak = child.stdout.read(), float("nan")
         if sys.platform == "linux":
             _, status, usage = os.wait4(child.pid, 0)
@@ -99,7 +135,9 @@ def speed(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
         "Snow decode": [*FFMPEG, work / "snow", work / "out.y4m"],
         "decode": [*MDC, "decode", work / "s", "-o", work / "out.y4m", "-y", "-q"],
     }
-    rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(arguments.runs + 1)][1:]
+    rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(arguments.runs + 1)][
+        1:
+    ]
     seconds = {name: statistics.median(each[name][0] for each in rounds) for name in commands}
     gain = (seconds["one thread"] - seconds["one frame"]) / (seconds["two threads"] - seconds["one frame"])
     with mdcvideo.open_clip(clip) as video:
@@ -117,7 +155,11 @@ def stages(clip: Path, _: Path, arguments: argparse.Namespace) -> str:
     def split(profile: cProfile.Profile) -> str:
         times = Counter()
         for (file, _, _), (_, _, own, *_) in pstats.Stats(profile).stats.items():
-            found = (name for name, parts in STAGES.items() if any(f"mdcvideo/{part}" in Path(file).as_posix() for part in parts))
+            found = (
+                name
+                for name, parts in STAGES.items()
+                if any(f"mdcvideo/{part}" in Path(file).as_posix() for part in parts)
+            )
             times[next(found, "the rest")] += 1000 * own / result.frames
         return ", ".join(f"{name} {ms:.1f}" for name, ms in times.most_common() if ms > 0.05)
 
@@ -132,8 +174,13 @@ def stages(clip: Path, _: Path, arguments: argparse.Namespace) -> str:
 def lossless(clip: Path, work: Path, _: argparse.Namespace) -> str:
     run(*FFMPEG, clip, "-c:v", "ffv1", "-coder", "range_tab", "-context", 1, "-f", "nut", work / "ffv1")
     theirs = (work / "ffv1").stat().st_size
-    sizes = {each: sum(mdcvideo.encode(clip, scheme=each, lossless=True).sizes.values()) for each in ("single", "tunable")}
-    return f"FFV1 {theirs} bytes, " + ", ".join(f"{name} {size / theirs:.0%} of it" for name, size in sizes.items())
+    sizes = {
+        each: sum(mdcvideo.encode(clip, scheme=each, lossless=True).sizes.values())
+        for each in ("single", "tunable")
+    }
+    return f"FFV1 {theirs} bytes, " + ", ".join(
+        f"{name} {size / theirs:.0%} of it" for name, size in sizes.items()
+    )
 
 
 def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
@@ -149,24 +196,34 @@ def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
             "compare": [video, work / "out.y4m"],
         }
         results = {name: run(*MDC, name, *words) for name, words in commands.items()}
-        lines.append(", ".join(f"{name} {time:.2f} s {peak:.0f} MiB" for name, (time, peak, _) in results.items()))
+        lines.append(
+            ", ".join(f"{name} {time:.2f} s {peak:.0f} MiB" for name, (time, peak, _) in results.items())
+        )
     return "\n  ten times: ".join(lines)
 
 
 def main() -> None:
     measures = {measure.__name__: measure for measure in (compression, speed, stages, lossless, scaling)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("measure", choices=measures)
     parser.add_argument("clips", nargs="+", metavar="CLIP", help="any video that mdc reads")
-    parser.add_argument("--presets", type=lambda text: text.split(","), default=["medium"], help="as fast,medium")
-    parser.add_argument("--bitrate", type=int, default=1000, help="kbit/s, for all but compression and lossless")
+    parser.add_argument(
+        "--presets", type=lambda text: text.split(","), default=["medium"], help="as fast,medium"
+    )
+    parser.add_argument(
+        "--bitrate", type=int, default=1000, help="kbit/s, for all but compression and lossless"
+    )
     parser.add_argument("--runs", type=int, default=RUNS, help="timed runs, after one to warm up")
     parser.add_argument("--vmaf", action="store_true", help=f"also measure VMAF at x264's CRF {CRFS[1]}")
     arguments = parser.parse_args()
     for path in arguments.clips:
         with tempfile.TemporaryDirectory() as folder, mdcvideo.open_clip(path) as video:
             write_video(clip := Path(folder) / "clip.y4m", video.format, video)
-            print(f"{Path(path).stem}: {measures[arguments.measure](clip, Path(folder), arguments)}", flush=True)
+            print(
+                f"{Path(path).stem}: {measures[arguments.measure](clip, Path(folder), arguments)}", flush=True
+            )
 
 
 if __name__ == "__main__":

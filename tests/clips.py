@@ -36,9 +36,9 @@ def moving(format, count, seed=0, noise=1.0):
 
 def decoded(descriptions, **choices):
     """The frames, with warnings of loss left unsaid."""
-    with warnings.catch_warnings(action="ignore", category=mdcvideo.MdcWarning):
-        with mdcvideo.decode(descriptions, **choices) as video:
-            return list(video)
+    quiet = warnings.catch_warnings(action="ignore", category=mdcvideo.MdcWarning)
+    with quiet, mdcvideo.decode(descriptions, **choices) as video:
+        return list(video)
 
 
 def psnrs(source, frames, peak=255):

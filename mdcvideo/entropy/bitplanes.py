@@ -21,15 +21,14 @@ from mdcvideo.entropy.range_coder import bytes_spent, code_raw
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import bit_length, load, maximum, minimum, saturating_add, store
 from mdcvideo.jit.views import Array, view
-from mdcvideo.tune import T
 
 MAX_PLANE = 28
 PHASES = 4
 """The thresholds may be staggered by this many parts of an octave."""
 PASSES = 6
 _REFINEMENT, _SEEDS = 3, 5
-_LEAST_ACTIVITIES = (30, 14, 7, 0, LEAST_ACTIVITY, 0)
-_LEARNING_RATE = int(T("lr", 20))
+_LEAST_ACTIVITIES = (30, 15, 8, 0, LEAST_ACTIVITY, 0)
+_LEARNING_RATE = 20
 _MAX_PENALTY = 200
 _BYTES_TO_SEND_A_UNIT = 2
 
@@ -42,9 +41,6 @@ class Aim(NamedTuple):
     """Counted up from the end of plane 0."""
     slope: float = 0.0
     """The squared error that a bit must remove; 0 quantises plainly."""
-    a: int = int(T("ra", 717))
-    b: int = int(T("rb", 940))
-    c: int = int(T("la", 4))
 
 
 @inline
@@ -126,13 +122,7 @@ def _code_pass(mixer: Mixer, canvas: Canvas, number: int, peaks: Array) -> None:
         if number == _SEEDS:
             seed_pass(mixer, canvas, band)
         else:
-            significance_pass(
-                mixer,
-                canvas,
-                band,
-                (0, band.rows, 0, band.columns),
-                canvas.progress.c if number == 4 else _LEAST_ACTIVITIES[number],
-            )
+            significance_pass(mixer, canvas, band, (0, band.rows, 0, band.columns), _LEAST_ACTIVITIES[number])
         if number == _SEEDS and not mixer.coder.state.decoding:
             _note_point(mixer, canvas)
 
@@ -160,7 +150,6 @@ def _code_planes(whole_mixer: Mixer, whole_canvas: Canvas, aim: Aim, band_peaks:
             canvas.progress.points = 1
             return 0, 0
     _clear(canvas)
-    canvas.progress.a, canvas.progress.b, canvas.progress.c = aim.a, aim.b, aim.c
     left_out = 0
     phase = code_raw(mixer.coder, 2, aim.phase)
     for plane in range(_code_top_plane(mixer, canvas, max(bit_length(peak) - 1, 0)), -1, -1):

@@ -78,9 +78,6 @@ class Progress:
     penalty: int
     """The encoder's price of one bit, in 1024ths of the threshold squared."""
     points: int
-    a: int
-    b: int
-    c: int
     left_out: int
     """After decoding: the passes, counted up from the end of plane 0, that were not all there."""
 

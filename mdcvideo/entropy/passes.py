@@ -20,10 +20,12 @@ from mdcvideo.jit.vector import (
 )
 from mdcvideo.jit.views import Array, local
 
-LEAST_ACTIVITY = 2
+LEAST_ACTIVITY = 4
 """Below this, coefficients are not tested one by one but left to the seed pass."""
 _ROW = (1 << BLOCK) - 1
 _SEED_ODDS = -400
+_ROUND_UP_FROM, _ROUND_UP_PENALTY = 880, 70
+"""In the last plane, known by its penalty, a likely coefficient counts from so many 1024ths."""
 
 
 @inline
@@ -39,10 +41,9 @@ def _worth_coding(canvas: Canvas, odds: int) -> int:
     At x thresholds the squared error falls by x**2 - (x - 1.4)**2 = 2.8 x - 1.96.
     """
     bits = 64 - odds * 23 // 16  # in 64ths, with the sign
-    thresholds = max(
-        canvas.progress.a + canvas.progress.penalty * bits // 179,
-        canvas.progress.b if canvas.progress.penalty > 70 else 1024,
-    )  # in 1024ths
+    penalty = canvas.progress.penalty
+    least = _ROUND_UP_FROM if penalty > _ROUND_UP_PENALTY else 1024
+    thresholds = max(717 + penalty * bits // 179, least)  # in 1024ths
     return thresholds << canvas.progress.plane >> 10
 
 
@@ -182,7 +183,7 @@ def seed_pass(mixer: Mixer, canvas: Canvas, band: Band) -> None:
             found, y, crowd = 0, top, contexts.crowd_around(canvas, band, top, left)
             while not mixer.coder.state.starved:
                 if found or crowd:
-                    significance_pass(mixer, canvas, band, (y, bottom, left, left + BLOCK), canvas.progress.c)
+                    significance_pass(mixer, canvas, band, (y, bottom, left, left + BLOCK), LEAST_ACTIVITY)
                 room, rank = _survey(mixer, canvas, band, top, left, masks)
                 if not room or not code_mixed(
                     mixer, contexts.seed(canvas, band, top, left, found, room), int(rank >= 0)

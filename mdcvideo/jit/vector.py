@@ -233,7 +233,7 @@ def butterfly(vector: Vector, distance: int) -> Vector:
     """One Hadamard stage: lanes a constant `distance` apart become their sum and difference."""
     order = np.arange(len(vector))
     partner = vector[order ^ distance]
-    return np.where(order & distance, partner - vector, partner + vector)
+    return np.asarray(np.where(order & distance, partner - vector, partner + vector))
 
 
 @primitive(lambda _: (types.int64, lambda c, b, x: _call(b, "cttz", x.type, x, cgutils.false_bit)))

@@ -33,11 +33,10 @@ from mdcvideo.motion.field import (
     same,
     still_field,
 )
-from mdcvideo.tune import T
 
 BIT = 8
 """Estimated costs count this much a bit."""
-_LEARNING_RATE = int(T("mlr", 200))
+_LEARNING_RATE = 200
 _NUMBER = 2 * MAX_NUMBER_BITS
 
 MOTION = Contexts("motion")

@@ -6,7 +6,6 @@ import numpy as np
 
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.views import Array, local, view
-from mdcvideo.motion.coding import BIT
 from mdcvideo.motion.field import (
     BOTH,
     FUTURE,
@@ -17,7 +16,6 @@ from mdcvideo.motion.field import (
     Motion,
     block_in_root,
     candidates,
-    ends,
     fill,
     listed,
     moving,
@@ -39,19 +37,16 @@ from mdcvideo.motion.trials import (
     better,
     descend,
     exceeds,
+    split_price,
 )
-
-_SPLIT_COST = BIT
 
 
 @inline
 def _rough(rough: Array, block: Block, side: int) -> Motion:
     layer = min(max(block.rank, 1), rough.shape[1] - 1)
     row, column = block.y >> layer, block.x >> layer
-    x, y = (
-        4 * rough[side - 1, layer, row, column, 0] << layer,
-        4 * rough[side - 1, layer, row, column, 1] << layer,
-    )
+    x = 4 * rough[side - 1, layer, row, column, 0] << layer
+    y = 4 * rough[side - 1, layer, row, column, 1] << layer
     return moving(side, x, y, x, y)
 
 
@@ -61,10 +56,8 @@ def _search_side(search: Search, node: Node, side: int, hints: tuple[Motion, Mot
     move, finest = PAST_ONLY if side == PAST else FUTURE_ONLY, 4 >> search.field.model.precision
     best, tried, count = Trial(NEVER, hints[0]), local(np.int64, 8), 0
     for n in range(node.listed + 3):
-        _, past_x, past_y, future_x, future_y = (
-            listed(node.found, n) if n < node.listed else hints[n - node.listed]
-        )
-        start = moving(side, past_x, past_y, future_x, future_y)
+        hint = listed(node.found, n) if n < node.listed else hints[n - node.listed]
+        start = moving(side, hint.past_x, hint.past_y, hint.future_x, hint.future_y)
         tried[count], fresh = (start.past_x << 16) + start.past_y, True
         for earlier in range(count):
             fresh = fresh and tried[earlier] != tried[count]
@@ -103,7 +96,7 @@ def _search_block(search: Search, rough: Array, block: Block, hints: Array) -> t
         best = attempt(search, node, listed(found, index), ALONE, best)
         paired = best if best.motion.mode == BOTH else paired
     copied = best.cost
-    if exceeds(search, block, best.cost, search.effort.settle):
+    if exceeds(search, best.cost, search.effort.settle):
         trial = _search_side(search, node, PAST, (_rough(rough, block, PAST), past, future))
         best, past = better(best, trial), trial.motion
         if search.field.sides == BOTH:
@@ -115,18 +108,18 @@ def _search_block(search: Search, rough: Array, block: Block, hints: Array) -> t
     put(hints, 10 * block.rank, past)
     put(hints, 10 * block.rank + 5, future)
     promising = block.rank > search.effort.last_split or best.cost < copied
-    return best, promising and exceeds(search, block, best.cost, search.effort.split)
+    return best, promising and exceeds(search, best.cost, search.effort.split)
 
 
 @inline
-def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_x: int) -> int:
-    """Depth first, in coding order, so that each block sees its true candidates. Gives the cost."""
-    cells, smallest = search.field.cells, search.field.model.smallest_rank
+def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_x: int) -> None:
+    """Depth first, in coding order, so that each block sees its true candidates."""
+    cells, smallest = search.field.cells, max(search.field.model.smallest_rank, search.effort.smallest_rank)
     hints, wholes = local(np.int64, 50), local(np.int64, 20)
     whole_costs, split_costs = local(np.int64, 5), local(np.int64, 5)
     for side in range(2):
         put(hints, 10 * TOP_RANK + 10 + 5 * side, Motion(PAST, 0, 0, 0, 0))
-    order, rank, cost = 0, TOP_RANK, 0
+    order, rank = 0, TOP_RANK
     while order < ROOT * ROOT:
         y, x, _ = block_in_root(root_y, root_x, order)
         cost = 0
@@ -135,7 +128,7 @@ def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_
             put(firsts, ((rank * cells.shape[0] + y) * cells.shape[1] + x) * 5, motion)
             if rank > smallest and promising:
                 put(wholes, 5 * rank, motion)
-                whole_costs[rank], split_costs[rank] = cost, (_SPLIT_COST + 2 * int(rank > 1)) * search.price
+                whole_costs[rank], split_costs[rank] = cost, split_price(search, rank)
                 rank -= 1
                 continue
             fill(cells, Block(y, x, rank), motion)
@@ -150,16 +143,12 @@ def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_
             if lost:
                 y, x, _ = block_in_root(root_y, root_x, order - size)
                 fill(cells, Block(y, x, rank), listed(wholes, rank))
-    return cost
 
 
 @kernel
 def search_tree(whole_search: Search, rough: Array, firsts: Array) -> None:
     """Fill the field, and note in `firsts` (rank, row, column, 5) the best motion of each block tried."""
-    search, total, count = view(whole_search), 0, 0
+    search = view(whole_search)
     for root_y in range(0, search.field.cells.shape[0], ROOT):
         for root_x in range(0, search.field.cells.shape[1], ROOT):
-            total += _search_root(search, view(rough), view(firsts), root_y, root_x)
-            bottom, right = ends(search.field.cells, Block(root_y, root_x, TOP_RANK))
-            count += (bottom - root_y) * (right - root_x)
-            search.tally.usual = total // count
+            _search_root(search, view(rough), view(firsts), root_y, root_x)

@@ -40,6 +40,7 @@ from mdcvideo.motion.trials import (
     attempt,
     descend,
     exceeds,
+    split_price,
 )
 
 
@@ -74,7 +75,7 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
     if (
         mode == INTRA
         or hopeless
-        or not exceeds(search, block, best.cost >> int(block.rank < 2), search.effort.settle)
+        or not exceeds(search, best.cost >> int(block.rank < 2), search.effort.settle)
     ):
         return best
     _, past_x, past_y, future_x, future_y = best.motion
@@ -114,11 +115,7 @@ def _refine(search: Search, block: Block, old: Motion, hint: Motion) -> int:
 def _merge(search: Search, block: Block, prices: int, hint: Motion) -> int:
     """Make one block of four, whose motions cost `prices`, if that is better; give its price, or -1."""
     cells, starts, count = search.field.cells, local(np.int64, 25), 0
-    apart = (
-        present_cost(search.match, search.blend, block)
-        + prices
-        + (1 + 2 * int(block.rank > 1)) * search.price
-    )
+    apart = present_cost(search.match, search.blend, block) + prices + split_price(search, block.rank)
     for n in range(4):
         part = _quarter(block, n)
         if _inside(cells, part):
@@ -140,7 +137,7 @@ def _merge(search: Search, block: Block, prices: int, hint: Motion) -> int:
 def _worth_splitting(search: Search, block: Block) -> bool:
     if not search.effort.resplit or block.rank == search.field.model.smallest_rank:
         return False
-    return exceeds(search, block, present_cost(search.match, search.blend, block), search.effort.resplit)
+    return exceeds(search, present_cost(search.match, search.blend, block), search.effort.resplit)
 
 
 @inline

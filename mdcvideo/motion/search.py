@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import Array, record, view
+from mdcvideo.jit.views import Array, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.blending import Blend, cell_windows
 from mdcvideo.motion.coding import BIT
@@ -28,10 +28,13 @@ from mdcvideo.motion.matching import Match, cut_tiles, rough_vectors
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.quadtree import search_tree
 from mdcvideo.motion.refinement import paint_field, refine_field
-from mdcvideo.motion.trials import Effort, Search, Tally
-from mdcvideo.tune import T
+from mdcvideo.motion.trials import Effort, Search
 
 __all__ = ["Effort", "find_motion"]
+
+# In steps, or for the price of a bit in steps squared; tuned on four CIF clips.
+_KNEE, _PRICE, _SAD_PRICE = 0.5, 0.13, 0.4
+_FINEST_STEP, _COARSEST_STEP = 1.0, 300.0
 
 
 @kernel
@@ -55,11 +58,21 @@ def _colour_intra_blocks(
             cells[y, x, 1 + component] = min(max(level, -limit), limit)
 
 
+def _match(
+    picture: Picture, references: Sequence[Pyramid], step: float, geometry: Geometry
+) -> tuple[Match, Array]:
+    """What the search compares, and the rough vectors to each reference."""
+    current = build_pyramid(picture[0], geometry.bits, reference=False)
+    tiles = np.empty((*(-(-length // CELL) for length in geometry.shapes[0]), CELL * CELL), np.uint8)
+    cut_tiles(current, tiles)
+    rough = np.stack([rough_vectors(current, reference) for reference in references])
+    return Match(tiles, references[0], references[-1], math.ceil(8 * _KNEE * step)), rough
+
+
 def _with_overlap(search: Search, overlap: int) -> Search:
     field = search.field._replace(model=search.field.model._replace(overlap=overlap))
-    return search._replace(
-        field=field, blend=Blend(np.zeros_like(search.blend.errors), cell_windows(overlap))
-    )
+    blend = Blend(np.zeros(search.match.tiles.shape, np.int16), cell_windows(overlap))
+    return search._replace(field=field, blend=blend)
 
 
 def find_motion(
@@ -74,31 +87,20 @@ def find_motion(
 
     `step` is the threshold, in 8-bit samples, to which the error will be coded.
     """
+    step = min(max(step, _FINEST_STEP), _COARSEST_STEP)
+    model = model._replace(overlap=min(model.overlap, 8)) if effort.narrow else model
     field = still_field(geometry.shapes[0], BOTH if len(references) == 2 else PAST, model)
-    grid, step = field.cells.shape[:2], min(max(step, 1.0), 300.0)
-    current, tiles = (
-        build_pyramid(picture[0], geometry.bits, reference=False),
-        np.empty((*grid, 64), np.uint8),
-    )
-    cut_tiles(current, tiles)
-    match = Match(tiles, references[0], references[-1], math.ceil(8 * T("knee", 0.45) * step))
-    prices = math.ceil(T("price", 0.13) * 64 * step**2 / BIT), math.ceil(T("sadprice", 0.4) * 16 * step / BIT)
-    search = Search(
-        match,
-        Blend(np.zeros(tiles.shape, np.int16), cell_windows(model.overlap)),
-        field,
-        *prices,
-        effort,
-        record(Tally),
-    )
-    firsts = np.zeros((TOP_RANK + 1, *grid, 5), np.int16)
-    search_tree(search, np.stack([rough_vectors(current, reference) for reference in references]), firsts)
+    match, rough = _match(picture, references, step, geometry)
+    prices = math.ceil(_PRICE * 64 * step**2 / BIT), math.ceil(_SAD_PRICE * 16 * step / BIT)
+    blend = Blend(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
+    search = Search(match, blend, field, *prices, effort)
+    firsts = np.zeros((TOP_RANK + 1, *field.cells.shape[:2], 5), np.int16)
+    search_tree(search, rough, firsts)
     if effort.rounds:
-        search = search._replace(price=math.ceil(search.price * T("price2", 1)))
-        rivals = [search, _with_overlap(search, 8)] if model.overlap > 8 else [search]
-        search = min(rivals, key=lambda each: paint_field(each) * (T("nar", 1) if each is not search else 1))
+        overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
+        search = min((_with_overlap(search, overlap) for overlap in overlaps), key=paint_field)
         refine_field(search, firsts)
-        field = search.field
-    for component, (down, across) in enumerate(geometry.subsampling):
-        _colour_intra_blocks(field.cells, picture[component], component, down, across, geometry.bits)
-    return field
+    if not field.cells[..., 0].all():
+        for component, (down, across) in enumerate(geometry.subsampling):
+            _colour_intra_blocks(field.cells, picture[component], component, down, across, geometry.bits)
+    return search.field

@@ -24,8 +24,7 @@ class Effort(NamedTuple):
     """A block that costs fewer bits than this is searched no further."""
     split: int = 50
     """One that costs fewer than this is not split."""
-    usual: int = 0
-    """Both are counted beyond this many 16ths of the usual cost of such an area, which is mostly noise."""
+    smallest_rank: int = 0
     last_split: int = 0
     """Blocks of up to this rank are split only if their best motion is new."""
     steps: int = 2
@@ -35,12 +34,9 @@ class Effort(NamedTuple):
     rounds: int = 1
     """Of refining the field under overlap."""
     resplit: int = 0
-    """Whether that refinement tries splitting blocks."""
-
-
-class Tally:
-    usual: int
-    """The mean cost of a cell so far."""
+    """Whether that refinement tries splitting blocks: those that cost this many bits."""
+    narrow: int = 0
+    """Whether to take the narrow overlap, which is quicker, without trying the wide one."""
 
 
 class Search(NamedTuple):
@@ -52,7 +48,6 @@ class Search(NamedTuple):
     sad_price: int
     """The same in 16ths of a SAD."""
     effort: Effort
-    tally: Tally
 
 
 class Trial(NamedTuple):
@@ -74,10 +69,14 @@ def better(one: Trial, other: Trial) -> Trial:
 
 
 @inline
-def exceeds(search: Search, block: Block, cost: int, bits: int) -> bool:
-    """Whether a block costs `bits` more than what no search would remove."""
-    noise = search.tally.usual * search.effort.usual << 2 * block.rank >> 4
-    return cost >= noise + bits * BIT * search.price
+def exceeds(search: Search, cost: int, bits: int) -> bool:
+    return cost >= bits * BIT * search.price
+
+
+@inline
+def split_price(search: Search, rank: int) -> int:
+    """Of the flags that splitting a block adds."""
+    return (BIT + 2 * int(rank > 1)) * search.price
 
 
 @inline

@@ -16,11 +16,12 @@ from mdcvideo.jit.views import Array, local, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, PAST, RANK, Field, Motion, motion_at
 from mdcvideo.motion.interpolation import LANES, PATCH, STRIDE, Area, sample
-from mdcvideo.tune import T
 
 _WINDOW_BITS = 6
 _SUM_BITS = 2 * _WINDOW_BITS + 1
 """Two windows, and halves for the two references."""
+_DAMPED_FROM = 20
+"""An update of this many 8-bit levels is halved: it comes of a bad match, and would leave a ghost."""
 
 
 class Component(NamedTuple):
@@ -127,10 +128,8 @@ def _gather(whole_field: Field, past: Array, future: Array, component: Component
         for x in range(field.cells.shape[1]):
             if not _starts_block(field.cells, y, x):
                 continue
-            motion, area = (
-                motion_at(field.cells, y, x),
-                _windows(ramps, field, (y, x), component, (0, 0), weights),
-            )
+            motion = motion_at(field.cells, y, x)
+            area = _windows(ramps, field, (y, x), component, (0, 0), weights)
             if motion.mode == INTRA:
                 colour = field.cells[y, x, 1 + component.number] << component.bits - INTRA_BITS
                 _accumulate_constant(sums, area, 2 * colour, weights)
@@ -188,14 +187,14 @@ def _add_sums(whole_plane: Array, whole_sums: Array, sign: int, whole_result: Ar
 
 @kernel
 def _add_means(
-    whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array, k: float, g: float
+    whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array, knee: int
 ) -> None:
     plane, (sums, counts), result = view(whole_plane), view(totals), view(whole_result)
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
-            # One IEEE division, which rounds alike on every CPU.
+            # Plain IEEE operations, which round alike on every CPU.
             mean = np.float32(np.int32(sums[y, x])) / np.float32(np.int32(counts[y, x] + (1 << _SUM_BITS)))
-            mean = np.float32(g) * mean / (np.float32(1) + abs(mean) * np.float32(k))
+            mean = mean * np.float32(knee) / (np.float32(knee) + abs(mean))
             result[y, x] = plane[y, x] + sign * np.int32(np.rint(mean))
 
 
@@ -221,7 +220,7 @@ def add_update(
     """picture + sign * P'h / (1 + P'1), over details h that have the picture on the side given.
 
     That is h/2 for Haar and (h1 + h2)/4 for 5/3, and averages over multiply connected pixels.
-    A detail that is None is all zeros.
+    Large updates are damped. A detail that is None is all zeros.
     """
     result = tuple(np.empty_like(plane) for plane in picture)
     for component in _components(geometry):
@@ -229,5 +228,5 @@ def add_update(
         totals = _accumulator(picture[n]), _accumulator(picture[n])
         for detail, field, side in details:
             _scatter(field, side, (detail or picture)[n], detail is not None, component, totals)
-        _add_means(picture[n], totals, sign, result[n], T("uk", 0.05) / 32, T("ug", 1.0))
+        _add_means(picture[n], totals, sign, result[n], _DAMPED_FROM << geometry.bits - 8)
     return result

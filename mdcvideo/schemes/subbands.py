@@ -39,7 +39,16 @@ from mdcvideo.temporal.weights import Basis, Modes, widened
 from mdcvideo.tune import T
 
 EFFORTS = {
-    "fast": Effort(settle=30, split=70, steps=1, rounds=0),
+    "fast": Effort(
+        *(
+            int(T("f" + k, v))
+            for k, v in Effort(
+                settle=40, split=100, smallest_rank=1, last_split=2, steps=1, rounds=0, narrow=1
+            )
+            ._asdict()
+            .items()
+        )
+    ),
     "medium": Effort(*(int(T(k, v)) for k, v in Effort()._asdict().items())),
     "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
@@ -197,7 +206,10 @@ class SubbandEncoder:
 
     def probe(self, step: float) -> Curve:
         frame_at, starts, span = self._windows()
-        analysis, submit = self.analysis(lambda: step, EFFORTS["fast"]), self.pool.submit
+        analysis, submit = (
+            self.analysis(lambda: step, EFFORTS["fast"]._replace(smallest_rank=0, last_split=1)),
+            self.pool.submit,
+        )
         target, frames, samples = Target(step, 1, 2), min(self.clip.frame_count or span + 1, 1 << 20), []
         frames = frames if self.clip.frame_count or span < self.plan.period else self.plan.period
 

@@ -17,18 +17,19 @@ from mdcvideo.jit.views import Array, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.deringing import coding_noise, remove_noise
-from mdcvideo.tune import T
 
 RESOLUTIONS = 3
 """A picture's units: all to a quarter of its size, the rest to a half, and the rest."""
-CHROMA_GAIN = T("cg", 1.5)
+CHROMA_GAIN = 1.5
 """How much an error in chroma counts beside one in luma; tuned on 6:1:1 PSNR."""
 SLOPE_AT_UNIT_STEP = 0.15
 """The squared error that the last bits of a plane remove, over its threshold squared."""
-_SMALLEST_APPROXIMATION = int(T("sa", 16))
+_SMALLEST_APPROXIMATION = 16
 _MAX_LEVELS = 6
-_NOISE_BELOW, _NOISE_SHARES = T("nb", 0.5), (int(T("ns", 26)), int(T("no", 3)))
+_NOISE_BELOW, _NOISE_SHARES = 0.5, (26, 3)
 """Deringing's threshold over the quantiser's, and its shares; tuned on 6:1:1 PSNR."""
+_PLANE_END = 0.92
+"""A plane is made to end a little after the expected cut, which costs less than ending before it."""
 _PHASE_STEPS = (1.0, 1.1875, 1.4140625, 1.6796875)
 
 
@@ -147,9 +148,9 @@ class Texture:
         """Stagger the thresholds so that a plane ends where the cut is expected."""
         if self.geometry.lossless or not target.step:
             return Aim()
-        step = T("al", 0.85) * target.step / math.sqrt(target.weight)
+        step = _PLANE_END * target.step / math.sqrt(target.weight)
         plane, phase = divmod(max(round(PHASES * math.log2(step)), 0), PHASES)
-        slope = T("rdoq", 1) * SLOPE_AT_UNIT_STEP * (step / _PHASE_STEPS[phase]) ** 2
+        slope = SLOPE_AT_UNIT_STEP * (step / _PHASE_STEPS[phase]) ** 2
         return Aim(phase, max(plane * PASSES - target.spare_passes, 0), slope if plane > 1 else 0.0)
 
     def encode_resolution(
@@ -187,8 +188,8 @@ class Texture:
         return self.decode_units(units, key)[0]
 
     def dering(self, coefficients: Sequence[Array], threshold: float) -> None:
-        """Improve, in place, the coefficients of the first planes, which were coded to `threshold`."""
-        for component, (plane, levels) in enumerate(zip(coefficients, self.levels, strict=False)):
+        """Improve, in place, coefficients that were coded to `threshold`."""
+        for component, (plane, levels) in enumerate(zip(coefficients, self.levels, strict=True)):
             rough = wavelet.synthesise(plane.copy(), levels, self.wavelet)
             noise = coding_noise(
                 rough, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13)
@@ -201,7 +202,7 @@ class Texture:
             return self.geometry.blank()
         coefficients, reached = self.decode_units(units, key)
         if not self.geometry.lossless:
-            self.dering(coefficients[: None if key else int(T("dd", 3))], min(reached))
+            self.dering(coefficients, min(reached))
         return self.synthesise(coefficients)
 
 

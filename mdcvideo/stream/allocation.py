@@ -5,15 +5,17 @@ from __future__ import annotations
 import hashlib
 import pickle
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
+
+import numpy as np
 
 from mdcvideo.errors import SettingsError
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packer import Cut, Packer
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.protection import Delivery, Protection, choose_protection
-from mdcvideo.stream.units import BINS, NOTHING, VITAL, Curve, Segment, slope_position
+from mdcvideo.stream.units import BINS, NOTHING, POSITIONS, VITAL, Curve, Segment, slope_position
 
 FRAMING = 1.03
 """A first guess at the bytes sent for each byte of a unit."""
@@ -76,9 +78,24 @@ def protection_for(
     return choose_protection(header, typical, max(size, 1), not delivery.kbps, delivery.mtu)
 
 
-def cut_at(segment: Segment, curve: Curve, size: float, protection: Protection, descriptions: int) -> Cut:
+def _depths(curve: Curve, size: float, protection: Protection) -> list[float]:
+    """How many positions before the cut of `size` bytes the first two layers end."""
+    return [
+        curve.position(size) - curve.position(size * share) if share else BINS for share in protection.ends
+    ]
+
+
+def cut_at(
+    segment: Segment,
+    curve: Curve,
+    size: float,
+    protection: Protection,
+    descriptions: int,
+    depths: Sequence[float] = (),
+) -> Cut:
     """Where a segment meets the slopes at which `size` bytes of `curve` have their layers."""
-    first, second, last = (segment.curve.at(curve.position(size * share)) for share in (*protection.ends, 1))
+    position, depths = curve.position(size), depths or _depths(curve, size, protection)
+    first, second, last = (segment.curve.at(position - depth) for depth in (*depths, 0))
     if descriptions > 1 and protection.repeated:
         first = min(max(first, segment.curve.at(_VITAL_POSITION)), last)
     return Cut(first, max(first, second), last)
@@ -130,6 +147,14 @@ def check_rate(header: Header, delivery: Delivery) -> None:
         )
 
 
+def _affordable(
+    curve: Curve, sent: float, protection: Protection, descriptions: int, depths: Sequence[float]
+) -> float:
+    """The bytes of a curve that, with layers at these depths, cost `sent`."""
+    first, second = (np.interp(POSITIONS - depth, POSITIONS, curve.bytes) for depth in depths)
+    return float(np.interp(sent, protection.cost(first, second, curve.bytes, descriptions), curve.bytes))
+
+
 def allocate(header: Header, delivery: Delivery, spool: Spool, position: float = BINS) -> Iterator[Packet]:
     """Packets for a whole clip, cut at one slope: that which meets the rate, or else `position`."""
     check_rate(header, delivery)
@@ -146,9 +171,10 @@ def allocate(header: Header, delivery: Delivery, spool: Spool, position: float =
         return
     left = total = budget(header, delivery.kbps, spool.frames)
     curve, reserve, modelled, sent = spool.curve, _least_size(packer), 1.0, FRAMING
+    depths = _depths(curve, total / FRAMING / protection.expansion(count), protection)
     for later, segment in zip(range(spool.count - 1, -1, -1), spool, strict=True):
-        unique = left * modelled / sent / protection.expansion(count)
-        cut = cut_at(segment, curve, min(unique, curve.total), protection, count)
+        unique = _affordable(curve, left * modelled / sent, protection, count, depths)
+        cut = cut_at(segment, curve, unique, protection, count, depths)
         wanted = protection.cost(*cut, count) * sent / modelled if later else left
         slack = max(_TOLERANCE * total, 0.1 * (left - wanted))
         most = min(max(wanted + slack, 2 * reserve), left - later * reserve * min(header.period / 16, 1))

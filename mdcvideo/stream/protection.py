@@ -5,13 +5,17 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import DEFAULT_MTU
 from mdcvideo.stream.units import POSITIONS, VITAL, Curve, position_slope, slope_position
 from mdcvideo.tune import T
+
+Size = TypeVar("Size", float, Array)
 
 _WATCHABLE = 52
 """Every description repeats at least the bytes this many positions (6.5 octaves of slope) before the cut."""
@@ -51,11 +55,12 @@ class Protection:
             > 0
         )
 
-    def cost(self, first: float, second: float, size: float, descriptions: int) -> float:
+    def cost(self, first: Size, second: Size, size: Size, descriptions: int) -> Size:
         """The bytes sent for a stream of `size` whose layers end at `first` and `second`."""
-        return (
+        cost: Size = (
             size + first * (descriptions - 1 + self.repeated_parity) + (second - first) * self.guarded_parity
         )
+        return cost
 
     def expansion(self, descriptions: int) -> float:
         return self.cost(*self.ends, 1, descriptions)

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field
-from mdcvideo.tune import T
 
-_CARRIED = T("carried", 0.9)
-"""The share of an error's energy that survives interpolation and overlap."""
+_CARRIED_MOVING, _CARRIED_STILL = 0.8, 0.95
+"""The share of an error's energy that survives compensation; tuned on four CIF clips."""
 
 
 class Basis(NamedTuple):
@@ -33,11 +32,15 @@ class Modes(NamedTuple):
     past: float = 0.0
     future: float = 0.0
     both: float = 0.0
+    still: float = 0.5
+    """Whatever the mode, the share that does not move."""
 
     @classmethod
     def of(cls, field: Field) -> Modes:
         modes = field.cells[..., 0].ravel()
-        return cls(*(np.bincount(modes, minlength=4) / len(modes)).tolist())
+        intra, past, future, both = (np.bincount(modes, minlength=4) / len(modes)).tolist()
+        moving = np.count_nonzero(field.cells[..., 1] | field.cells[..., 2])
+        return cls(intra, past, future, both, 1 - moving / len(modes))
 
     @classmethod
     def usual(cls, sides: int) -> Modes:
@@ -49,9 +52,7 @@ def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:
     if not update:
         return basis.energy
     both = 23 / 32 * basis.energy - 5 / 8 * basis.overlap
-    return T("dw", 1) * (
-        modes.both * both + ((modes.past + modes.future) * T("uw", 0.5) + modes.intra) * basis.energy
-    )
+    return modes.both * both + ((modes.past + modes.future) / 2 + modes.intra) * basis.energy
 
 
 def widened(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:
@@ -60,6 +61,7 @@ def widened(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:
     for detail, modes, side in details:
         alone = {PAST: modes.past, FUTURE: modes.future}[side]
         mean, mean_square = alone + modes.both / 2, alone + modes.both / 4
-        energy += _CARRIED * (mean_square * detail.energy + 2 * mean * detail.overlap)
-        overlap += _CARRIED * modes.both * (detail.energy / 4 + detail.overlap) / 2
+        carried = _CARRIED_MOVING + modes.still * (_CARRIED_STILL - _CARRIED_MOVING)
+        energy += carried * (mean_square * detail.energy + 2 * mean * detail.overlap)
+        overlap += carried * modes.both * (detail.energy / 4 + detail.overlap) / 2
     return Basis(energy, overlap)
