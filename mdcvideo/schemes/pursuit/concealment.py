@@ -9,7 +9,7 @@ import numpy as np
 
 from mdcvideo.media.picture import Picture
 from mdcvideo.schemes.pursuit.layout import Layout
-from mdcvideo.schemes.pursuit.loops import CENTRAL, WHOLE, distance
+from mdcvideo.schemes.pursuit.loops import CENTRAL, WHOLE
 
 _LEAD, _OF = 30, 80
 """The paper's rule for copying atoms: a lead of 30, where a description has 80."""
@@ -35,23 +35,13 @@ class Drift:
         worst = max(error for error, share in zip(self.errors, shares, strict=True) if share)
         self.errors[CENTRAL] = max(self.errors[CENTRAL], min(worst, 1))
 
-    def mended(self, loops: Sequence[Picture]) -> list[Picture]:
-        """Restart a loop from the soundest where that lies nearer to what it should be.
-
-        Their distance is about the loop's own drift plus what a restart would leave.
-        """
-        soundest, mended = self.errors.index(min(self.errors)), list(loops)
-        for index, error in enumerate(self.errors):
-            excess = error - self.errors[soundest]
-            if excess and 2 * excess > (apart := distance(loops[index], loops[soundest])):
-                mended[index] = loops[soundest]
-                self.errors[index] = self.errors[soundest] + apart // 2 + 1
-        return mended
-
     def shares(self) -> list[int]:
-        """For the picture shown: an exact loop alone if there is one, else each by its soundness."""
+        """For the picture shown: an exact loop alone if there is one, else each by its soundness.
+
+        Restarting the other loops from the soundest does worse: their errors would no longer average out.
+        """
         least = min(self.errors)
-        trust = [(least**2 << 16) // error**2 if error else 1 for error in self.errors]
+        trust = [(least << 16) // error if error else 1 for error in self.errors]
         shares = [WHOLE * each // sum(trust) for each in trust]
         shares[self.errors.index(least)] += WHOLE - sum(shares)
         return shares

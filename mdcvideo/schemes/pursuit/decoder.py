@@ -21,8 +21,8 @@ from mdcvideo.stream.reception import Reception
 
 Units = Mapping[int, bytes]
 _LOST = Slice(NO_ATOMS, False)
-_LONGEST_SEARCH = 300
-"""The frames that are looked through for a first picture, where the stream's own is lost."""
+_LONGEST_SEARCH = 1000
+"""The most frames that are looked through for a first picture, where the stream's own is lost."""
 
 
 def _of_role(atoms: Array, role: int) -> Array:
@@ -41,6 +41,8 @@ class Decoder:
 
     def pictures(self, start: int) -> Iterator[Picture]:
         for time in itertools.takewhile(self._reception.exists, itertools.count(self._entry(start))):
+            if time < start and not (self._shown or self._units(time)):
+                continue
             self._decode(time)
             assert self._shown
             if time >= start:
@@ -132,11 +134,8 @@ class Decoder:
         else:
             atoms = [np.concatenate([NO_ATOMS, *(only.atoms for (only,) in received)])]
         submit = self._pool.submit
-        distinct = {id(loop): loop for loop in self._loops}
-        predicted = {key: submit(predict, loop, field, geometry) for key, loop in distinct.items()}
-        tasks = [
-            submit(add_atoms, predicted[id(loop)], own) for loop, own in zip(self._loops, atoms, strict=True)
-        ]
+        pairs = zip(self._loops, atoms, strict=True)
+        tasks = [submit(add_atoms, submit(predict, loop, field, geometry), own) for loop, own in pairs]
         self._loops = [task.result() for task in tasks]
         self._shown = self._combined() if layout.loops > 1 else self._loops[CENTRAL]
 
@@ -167,7 +166,4 @@ class Decoder:
         if combination == "feedback":
             self._loops[CENTRAL] = combined
             self._drift.feed_back(shares)
-        if not any(self._drift.errors):
-            return combined
-        self._loops = self._drift.mended(self._loops)
-        return blend(self._loops, self._drift.shares())
+        return blend(self._loops, self._drift.shares()) if any(self._drift.errors) else combined

@@ -43,6 +43,8 @@ _INTRA_STEP = 0.3
 """An intra frame's last threshold, over the atoms'. It is finer, as many frames inherit from it."""
 _INTRA_RANGE = 0.25, 1.5
 """How far an intra frame may stray from its share of the bytes."""
+_FINE_ENOUGH = 2 * _LEVEL
+"""Beyond this step an intra frame's extra bytes are seldom inherited."""
 _TRIES = 8
 _NEAR = 0.9
 """A frame that must be cut down keeps this share of the most that it may take."""
@@ -162,11 +164,13 @@ class Encoder:
         """Until a predicted frame has settled the threshold, an intra frame takes its share and sets it."""
         shares = _INTRA_RANGE if account.complexity else (1, 1)
         low, high = (min(max(allowance.intra * each, allowance.least), allowance.most) for each in shares)
+        due = max(allowance.least, _INTRA_RANGE[0] * allowance.intra, 2 * account.a_frame)
         step, copies = _INTRA_STEP * self._threshold, self._layout.descriptions
         for _ in range(_TRIES):
             embedded = self._coder.embedded(picture, time, Target(step))
             curve, tried = embedded.curve, step
             size = min(max(curve.at(step_position(step)), low / copies), high / copies)
+            size = min(size, max(curve.at(step_position(_FINE_ENOUGH)), due / copies))
             step = max(position_step(curve.position(size)) if size < curve.total else step / 4, 1)
             if 0.75 < step / tried < 1.33 and (size < curve.total or tried == 1):
                 break

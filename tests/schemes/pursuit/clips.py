@@ -1,0 +1,57 @@
+"""Small generated clips, and the scheme's streams taken apart."""
+
+from fractions import Fraction
+
+import cv2
+import numpy as np
+
+import mdcvideo
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.schemes.pursuit.layout import Layout
+from mdcvideo.stream.files import StoredStream
+
+FORMAT = VideoFormat(64, 48, Fraction(10))
+
+
+def scene(count, format=FORMAT, seed=0):
+    """A texture that drifts while it slowly turns into another."""
+    chance, (rows, columns) = np.random.default_rng(seed), format.shapes[0]
+    walls = [
+        cv2.GaussianBlur(chance.normal(size=(rows + 9, columns + count + 9)), (0, 0), 2) for _ in range(2)
+    ]
+    frames = []
+    for time in range(count):
+        wall = np.cos(time / 12) * walls[0] + np.sin(time / 12) * walls[1]
+        seen = cv2.warpAffine(wall, np.float32([[1, 0, -0.7 * time], [0, 1, -4]]), (columns, rows))
+        planes = (cv2.resize(seen, shape[::-1]) / (1 + 2 * n) for n, shape in enumerate(format.shapes))
+        frames.append(tuple(((0.5 + p).clip(0, 1) * format.peak).astype(format.dtype) for p in planes))
+    return frames
+
+
+def encoded(frames, format=FORMAT, **options):
+    return mdcvideo.encode(frames, format=format, scheme="pursuit", **{"threads": 1, **options}).data
+
+
+def decoded(data, **options):
+    return list(mdcvideo.decode(data, threads=1, **options))
+
+
+def packets_of(data):
+    with StoredStream(data) as stream:
+        return list(stream)
+
+
+def without(data, is_lost):
+    return b"".join(bytes(packet) for packet in packets_of(data) if not is_lost(packet))
+
+
+def kinds(data):
+    with StoredStream(data) as stream:
+        layout = Layout.of(stream)
+        units = (stream.units(time // layout.period)[layout.head_unit(time)] for time in range(stream.frames))
+        return [layout.read_head(unit).kind for unit in units]
+
+
+def same(frames, others):
+    pairs = zip(frames, others, strict=True)
+    return all((a == b).all() for one, other in pairs for a, b in zip(one, other, strict=True))

@@ -1,0 +1,104 @@
+import contextlib
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mdcvideo.errors import StreamError
+from mdcvideo.schemes.pursuit import decoder
+from mdcvideo.schemes.pursuit.concealment import borrows
+from mdcvideo.stream.chunks import Chunk, pack, unpack
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.units import HEADER_UNIT
+from tests.channel.scenes import psnr
+from tests.schemes.pursuit.clips import decoded, encoded, packets_of, same, scene, without
+
+pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.errors.MdcWarning")
+FRAMES = scene(40)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return encoded(FRAMES, bitrate=36, set={"gop": 30, "slice": 1, "segment": 1})
+
+
+def in_turn(packet):
+    return packet.segment in (range(3, 12), range(15, 24))[packet.description]
+
+
+def test_after_an_outage_the_sound_side_is_shown_until_the_next_intra_frame(data):
+    frames = decoded(without(data, lambda packet: packet.description == 1 and 5 <= packet.segment < 9))
+    central, side = decoded(data), decoded(data[0])
+    assert same(frames, central[:5] + side[5:30] + central[30:])
+
+
+def test_outages_in_turn_cost_far_less_than_with_one_loop(data):
+    single = encoded(FRAMES, bitrate=36, set={"gop": 30, "slice": 1, "segment": 1, "loops": 1})
+    ours, theirs = (psnr(FRAMES, decoded(without(each, in_turn)))[:30].mean() for each in (data, single))
+    assert ours > theirs + 3
+    assert ours > psnr(FRAMES, decoded(data[0]))[:30].mean() - 2
+
+
+def test_copying_atoms_is_worth_having(data, monkeypatch):
+    arrived = without(data, in_turn)
+    concealed = psnr(FRAMES, decoded(arrived)).mean()
+    monkeypatch.setattr(decoder, "borrows", lambda *_: False)
+    assert concealed > psnr(FRAMES, decoded(arrived)).mean() + 1
+
+
+def test_atoms_are_copied_at_the_papers_lead():
+    assert [borrows([count, 80], 0) for count in (0, 50, 51, 80)] == [True, True, False, False]
+
+
+def test_a_lost_intra_slice_is_taken_from_the_frame_before(data):
+    frames = decoded(without(data, lambda packet: (packet.segment, packet.number) == (30, 2)))
+    assert (frames[30][0][16:32] == frames[29][0][16:32]).all()
+    assert (frames[30][0][:16] == decoded(data)[30][0][:16]).all()
+
+
+def test_no_frame_is_grey_when_the_first_is_lost(data):
+    assert all(frame[0].std() > 10 for frame in decoded(without(data, lambda packet: packet.segment < 3)))
+    first = decoded(without(data, lambda packet: (packet.segment, packet.number) == (0, 1)))[0][0]
+    assert (first[:16] == first[16]).all()
+
+
+@pytest.mark.parametrize("lost", [None, 30])
+def test_decoding_from_the_middle_gives_the_same_frames(data, lost):
+    arrived = without(data, lambda packet: packet.segment == lost)
+    for skip in (7, 30, 35):
+        assert same(decoded(arrived, skip=skip), decoded(arrived)[skip:])
+
+
+def test_more_loss_gives_less_quality_and_always_every_frame(data):
+    def quality(loss):
+        chance = random.Random(1)
+        return psnr(FRAMES, decoded(without(data, lambda _: chance.random() < loss))).mean()
+
+    assert (np.diff([quality(loss) for loss in (0, 0.05, 0.3, 0.7)]) < 0).all()
+
+
+def test_hostile_units_and_parameters_end_in_frames_or_a_refusal(data):
+    chance, whole = random.Random(2), 0
+
+    def spoiled(chunk):
+        if chunk.unit != HEADER_UNIT:
+            return (
+                chunk._replace(data=chance.randbytes(chance.randint(1, 60)))
+                if chance.random() < 0.4
+                else chunk
+            )
+        header = Header.parse(chunk.data)
+        parameters = [chance.randrange(4) if chance.random() < 0.15 else each for each in header.parameters]
+        header = replace(header, parameters=tuple(parameters), period=chance.choice([1, 1, 2, 5, 100]))
+        return Chunk(HEADER_UNIT, 0, bytes(header))
+
+    for _ in range(25):
+        packets = [
+            each._replace(payload=pack(map(spoiled, unpack(each.payload)), 2000)[0])
+            for each in packets_of(data)
+        ]
+        with contextlib.suppress(StreamError):
+            assert len(decoded(b"".join(map(bytes, packets)))) == len(FRAMES)
+            whole += 1
+    assert whole > 5
