@@ -24,6 +24,10 @@ VIDEO_SCHEMES = {
     "4b-2mv": (7, "mdcvideo.schemes.banks"),
     "split": (8, "mdcvideo.schemes.split"),
     "pursuit": (9, "mdcvideo.schemes.pursuit.scheme"),
+    "hdvc": (10, "mdcvideo.schemes.distributed.hybrid"),
+    "mddvc": (11, "mdcvideo.schemes.distributed.hybrid"),
+    "prism": (12, "mdcvideo.schemes.distributed.prism"),
+    "slep": (13, "mdcvideo.schemes.distributed.slep"),
 }
 """Each scheme's code in stream headers, and the module that has it among its `SCHEMES`."""
 

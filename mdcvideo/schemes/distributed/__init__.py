@@ -1,0 +1,1 @@
+"""Distributed video coding: the decoder searches motion, so that the encoder need not."""

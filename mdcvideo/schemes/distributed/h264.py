@@ -1,0 +1,130 @@
+"""H.264 through FFmpeg, one run for many pictures. What it decodes comes from untrusted packets."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import math
+import subprocess
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdcvideo.errors import MdcError
+from mdcvideo.media.ffmpeg import Ffmpeg
+from mdcvideo.media.format import Frame, VideoFormat
+
+QUANTISERS = range(4, 52)
+_START = b"\0\0\1"
+_SLICES, _PARAMETER_SETS = (1, 5), (7, 8)
+_PIPES_ONLY = ("-protocol_whitelist", "pipe", "-threads", "1")
+_ALIGNMENT = 64
+"""FFmpeg counts a picture's pixels after padding it."""
+_REPEATABLE = "threads=1:cpu-independent=1:scenecut=0:ipratio=1:rc-lookahead=0:sync-lookahead=0"
+
+
+def quantiser_for(step: float) -> int:
+    """The QP whose step, in picture units, is nearest."""
+    return round(4 + 6 * math.log2(step / 32))
+
+
+def _run(arguments: Sequence[str], content: bytes, limit: int) -> tuple[bytes, str | None]:
+    """Up to `limit` bytes of FFmpeg's output, and the cause if it failed."""
+    with Ffmpeg([*arguments, "pipe:1"], subprocess.PIPE) as ffmpeg, ffmpeg.watched():
+
+        def feed() -> None:
+            with contextlib.suppress(OSError), ffmpeg.stdin:
+                ffmpeg.write(content)
+
+        threading.Thread(target=feed, daemon=True).start()
+        output = io.BytesIO()
+        while piece := ffmpeg.stdout.read(min(limit + 1 - output.tell(), 1 << 20)):
+            output.write(piece)
+        return output.getvalue(), "it wrote too much" if output.tell() > limit else ffmpeg.finish()
+
+
+def _access_units(stream: bytes) -> list[bytes]:
+    """Each slice with the parameter sets before it. All other kinds of NAL unit are dropped."""
+    units = [b""]
+    for piece in stream.split(_START)[1:]:
+        if piece and (kind := piece[0] & 31) in _SLICES + _PARAMETER_SETS:
+            units[-1] += _START + piece.rstrip(b"\0")
+            units += [b""] * (kind in _SLICES)
+    return units[:-1]
+
+
+class H264:
+    """For 8-bit frames of one format. They are padded to even sizes, and grey ones given flat chroma."""
+
+    def __init__(self, format: VideoFormat) -> None:
+        self._format, chroma = format, "420" if format.chroma == "mono" else format.chroma
+        self._coded = coded = VideoFormat(format.width + 1 & -2, format.height + 1 & -2, chroma=chroma)
+        self._raw = ("-f", "rawvideo", "-pix_fmt", f"yuv{chroma}p", "-s", f"{coded.width}x{coded.height}")
+
+    def _padded(self, frame: Frame) -> bytes:
+        planes = [
+            np.pad(plane, [(0, rows - plane.shape[0]), (0, columns - plane.shape[1])], "edge")
+            if plane.shape != (rows, columns)
+            else plane
+            for plane, (rows, columns) in zip(frame, self._coded.shapes, strict=False)
+        ]
+        return b"".join(plane.tobytes() for plane in planes).ljust(self._coded.frame_bytes, b"\x80")
+
+    def encode(self, frames: Sequence[Frame], quantiser: int, preset: str, gop: int = 1) -> list[bytes]:
+        """An access unit for each frame. A GOP is closed, and coded as I, P, then the B frames between."""
+        structure = f"keyint={gop}:min-keyint={gop}:bframes={max(gop - 2, 0)}:b-adapt=0:b-pyramid=none:ref=1"
+        arguments = [
+            *(
+                *_PIPES_ONLY,
+                *self._raw,
+                "-i",
+                "pipe:0",
+                "-c:v",
+                "libx264",
+                "-preset",
+                preset,
+                "-tune",
+                "psnr",
+            ),
+            *("-qp", str(quantiser), "-x264-params", f"{_REPEATABLE}:{structure}:cabac=1", "-f", "h264"),
+        ]
+        content = b"".join(map(self._padded, frames))
+        stream, failure = _run(arguments, content, 4 * len(content) + 4096 * len(frames))
+        if failure or len(units := _access_units(stream)) != len(frames):
+            raise MdcError(f"H.264 coding failed: {failure or 'frames are missing'}")
+        return units
+
+    def decode(self, units: Sequence[bytes]) -> list[Frame] | None:
+        """A frame for each access unit, in the order of display; None if they give anything else."""
+        coded, pieces = self._coded, [_access_units(unit) for unit in units]
+        if any(len(each) != 1 for each in pieces):
+            return None
+        pixels = (coded.width + _ALIGNMENT) * (coded.height + _ALIGNMENT)
+        arguments = [
+            *("-max_alloc", str(32 * pixels + (1 << 24)), *_PIPES_ONLY, "-max_pixels", str(pixels)),
+            *("-probesize", "32", "-f", "h264", "-c:v", "h264", "-i", "pipe:0", "-filter_threads", "1"),
+            *("-fps_mode", "passthrough", "-threads", "1", *self._raw),
+        ]
+        size = coded.frame_bytes * len(units)
+        output, _ = _run(arguments, b"".join(each[0] for each in pieces), size)
+        if len(output) != size:
+            return None
+        return [self._cropped(row) for row in np.frombuffer(output, np.uint8).reshape(len(units), -1)]
+
+    def decode_own(self, units: Sequence[bytes]) -> list[Frame]:
+        """What `encode` has just made."""
+        if not (frames := self.decode(units)):
+            raise MdcError("FFmpeg cannot decode the H.264 that it wrote")
+        return frames
+
+    def _cropped(self, samples: np.ndarray) -> Frame:
+        planes = np.split(samples, np.cumsum([rows * columns for rows, columns in self._coded.shapes]))
+        shapes = zip(planes, self._coded.shapes, self._format.shapes, strict=False)
+        return tuple(plane.reshape(coded)[:rows, :columns] for plane, coded, (rows, columns) in shapes)
+
+    def decode_each(self, units: Sequence[bytes]) -> Sequence[Frame | None]:
+        """Intra pictures, of which a bad one must not take the others with it."""
+        if frames := self.decode(units) if units else []:
+            return frames
+        return [None] if len(units) == 1 else [self.decode_each([unit])[0] for unit in units]

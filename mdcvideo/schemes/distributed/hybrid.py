@@ -1,0 +1,92 @@
+"""`hdvc` and `mddvc`: the hybrid distributed codec of Wang, Zhao and Bai, once or for two descriptions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from mdcvideo.errors import SettingsError
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import MAX_SIDE, Frame
+from mdcvideo.media.picture import Picture, to_frame
+from mdcvideo.schemes.distributed.hybrid_decoder import HybridDecoder
+from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
+from mdcvideo.schemes.distributed.paced import FLAGS, GOPS, Paced
+from mdcvideo.schemes.distributed.pacing import PERIOD, Pacer
+from mdcvideo.schemes.distributed.padding import Splitter
+from mdcvideo.schemes.distributed.zeros import best_width
+from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
+from mdcvideo.schemes.scheme import Encoding
+from mdcvideo.spelling import canonical
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.reception import Reception
+
+_USUAL_ZEROS = 0.75
+"""As a share of the width."""
+_H264_PRESETS = {"fast": "superfast", "medium": "medium", "slow": "veryslow"}
+
+
+def _parse_zeros(value: object, name: str) -> object:
+    word = canonical(str(value))
+    return word if word in ("auto", "usual") else between(0, MAX_SIDE, whole=True).parse(value, name)
+
+
+@dataclass(frozen=True)
+class Settings:
+    gop: int = setting(4, one_of(*GOPS), "frames from one key frame to the next")
+    key: str = setting("h264", one_of("h264", "wavelet"), "the coder of key frames")
+    feedback: bool = setting(True, SWITCH, "let a decoder ask for syndromes; false estimates the rate")
+    margin: float = setting(1.1, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
+    residual: bool = setting(True, SWITCH, "code the difference from the key frames' average")
+    refine: bool = setting(True, SWITCH, "the decoder searches motion again as bit planes come")
+
+
+@dataclass(frozen=True)
+class PaddedSettings(Settings):
+    zeros: int | str = setting(
+        "usual",
+        Allowed("0 to the width | usual | auto", _parse_zeros),
+        "zeros padded to each row; usual is 3/4 of the width, and auto optimises each GOP",
+    )
+    central_loss: float = setting(2.0, between(0, 20), "the central dB that zeros=auto may give up")
+
+
+def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, float], int]:
+    columns, zeros = splitter.whole.width, 0.0
+    if isinstance(settings, PaddedSettings):
+        if settings.zeros == "auto":
+            return lambda picture, step: best_width(splitter, picture, step, settings.central_loss)
+        zeros = _USUAL_ZEROS * columns if isinstance(settings.zeros, str) else settings.zeros
+        if zeros > columns:
+            raise SettingsError(f"--set zeros {zeros} is over the picture's width of {columns}")
+    return lambda _, __: splitter.width_for(zeros)
+
+
+class Hybrid(Paced):
+    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
+        settings: Settings = self.check(options)
+        splitter = Splitter(clip.format, self.descriptions[0])
+        parameters = GOPS.index(settings.gop), int(settings.residual), int(settings.refine)
+        header = Header(self.code, clip.format, clip.frame_count, splitter.count, PERIOD, parameters)
+        coder = HybridEncoder(
+            *(splitter, Tools(settings.gop, settings.residual, settings.refine), pool),
+            choose_width=_width_rule(settings, splitter),
+            h264_preset=_H264_PRESETS[options.preset] if settings.key == "h264" else None,
+            margin=None if settings.feedback else settings.margin,
+        )
+        return Encoding(splitter.count, Pacer(header, options, clip, coder).packets())
+
+    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        gop, residual, refine = self.parameters(reception, len(GOPS) - 1, 1, 1)
+        video, tools = reception.header.format, Tools(GOPS[gop], bool(residual), bool(refine))
+        pictures = HybridDecoder(reception, Splitter(video, self.descriptions[0]), tools, pool).pictures(
+            start
+        )
+        return pool.results(pool.submit(to_frame, task, video.depth) for task in pictures)
+
+
+SCHEMES = (
+    Hybrid("hdvc", 10, "Wyner-Ziv coding for weak encoders (Wang et al.)", Settings, FLAGS, range(1, 2)),
+    Hybrid("mddvc", 11, "hdvc for two descriptions made by zero-padding", PaddedSettings, FLAGS),
+)

@@ -1,0 +1,175 @@
+"""The decoder of `hdvc` and `mddvc` (Wang 2009, 3.2), and what it does about losses."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mdcvideo.jit.pool import Pool, Task
+from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.blend import blend
+from mdcvideo.motion.inbetween import inbetween
+from mdcvideo.schemes.distributed import layout
+from mdcvideo.schemes.distributed.exchange import Recording, converse
+from mdcvideo.schemes.distributed.hybrid_encoder import Tools
+from mdcvideo.schemes.distributed.key_frames import Keys, decode_keys
+from mdcvideo.schemes.distributed.layout import SYNDROMES, unit_number
+from mdcvideo.schemes.distributed.pacing import PERIOD
+from mdcvideo.schemes.distributed.padding import Splitter
+from mdcvideo.schemes.distributed.side_information import Interpolation, Span
+from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder
+from mdcvideo.schemes.distributed.trees import forest_for
+from mdcvideo.stream.reception import Reception
+
+_LOOK_AHEAD = 4
+"""The segments searched for a picture to open with."""
+
+
+class _Anchor(NamedTuple):
+    """A key frame."""
+
+    parts: Keys
+    """The descriptions that came, all of one width."""
+    picture: Picture
+
+
+class _Attempt(NamedTuple):
+    """One description of a Wyner-Ziv frame."""
+
+    reference: Picture
+    side: Interpolation
+    decoder: BlockDecoder | None
+
+    @property
+    def plane(self) -> float:
+        """The first bit plane that is not wholly decoded."""
+        return self.decoder.plane if self.decoder else math.inf
+
+    def picture(self) -> Picture:
+        residual = self.decoder.picture() if self.decoder else self.side.guess(None)[0]
+        return blend([(1, residual), (1, self.reference)])
+
+
+@dataclass
+class HybridDecoder:
+    reception: Reception
+    splitter: Splitter
+    tools: Tools
+    pool: Pool
+
+    def pictures(self, start: int) -> Iterator[Task[Picture]]:
+        """Every picture from the time `start`."""
+        previous: _Anchor | None = None
+        for segment in itertools.count(max((start - 1) // PERIOD - 1, 0)):
+            origin = segment * PERIOD
+            last = sum(
+                1 for _ in itertools.takewhile(self.reception.exists, range(origin + 1, origin + PERIOD + 1))
+            )
+            if segment and not last:
+                return
+            anchors = self._anchors(segment, last, previous)
+            if not origin and not start:
+                yield self.pool.submit(tuple, anchors[0].picture)
+            for first, end in itertools.pairwise(anchors):
+                if origin + end >= start:
+                    tasks = self._between(segment, range(first, end), anchors[first], anchors[end])
+                    tasks.append(self.pool.submit(tuple, anchors[end].picture))
+                    yield from tasks[max(start - origin - first - 1, 0) :]
+            previous = anchors[last]
+
+    def _received(self, segment: int, partial: bool = False) -> dict[int, _Anchor]:
+        anchors = {}
+        keys = decode_keys(self.splitter, self.reception.units(segment), self.pool, partial)
+        for offset, parts in sorted(keys.items()):
+            shape = next(iter(parts.values()))[0].shape
+            alike = {description: part for description, part in parts.items() if part[0].shape == shape}
+            anchors[offset] = _Anchor(alike, self.splitter.merge(alike))
+        return anchors
+
+    def _opening(self, segment: int) -> Picture:
+        """Something to show where no key frame has come yet."""
+        for partial, later in itertools.product((False, True), range(segment, segment + _LOOK_AHEAD)):
+            if self.reception.exists(later * PERIOD):
+                for anchor in self._received(later, partial).values():
+                    return anchor.picture
+        return Geometry.of(self.splitter.whole).blank()
+
+    def _anchors(self, segment: int, last: int, previous: _Anchor | None) -> dict[int, _Anchor]:
+        """A segment's key frames by rising offset, the lost ones concealed."""
+        came = {offset: anchor for offset, anchor in self._received(segment).items() if offset <= last}
+        came |= {0: previous} if previous else {}
+        offsets, anchors = sorted({*layout.key_offsets(last, self.tools.gop), *came}), {}
+        for offset in offsets:
+            before = max((each for each in came if each < offset), default=None)
+            after = min((each for each in came if each > offset), default=None)
+            self.reception.damage.lost_keys += offset not in came and (offset > 0 or segment == 0)
+            if offset in came:
+                anchors[offset] = came[offset]
+            elif before is not None and after is not None:
+                geometry, position = Geometry.of(self.splitter.whole), (offset - before) / (after - before)
+                anchors[offset] = _Anchor(
+                    {}, inbetween(came[before].picture, came[after].picture, geometry, position)
+                )
+            elif (nearest := after if before is None else before) is not None:
+                anchors[offset] = _Anchor({}, came[nearest].picture)
+            else:
+                anchors[offset] = anchors[0] if offset else _Anchor({}, self._opening(segment))
+        return anchors
+
+    def _key(self, anchor: _Anchor, description: int, width: int) -> Picture:
+        if description in anchor.parts:
+            return self.splitter.regrid(anchor.parts[description], description, width)
+        return self.splitter.split(anchor.picture, width)[description]
+
+    def _between(self, segment: int, gop: range, past: _Anchor, future: _Anchor) -> list[Task[Picture]]:
+        """The Wyner-Ziv frames of a GOP, from the descriptions that have the most of its key frames."""
+        units, splitter, submit = self.reception.units(segment), self.splitter, self.pool.submit
+        having = {each: (each in past.parts) + (each in future.parts) for each in range(splitter.count)}
+        chosen = [each for each, count in having.items() if count == max(having.values())]
+        found = {
+            (offset, each): layout.read_width(
+                splitter.widths, units.get(unit_number(offset, SYNDROMES, each), b"")
+            )
+            for offset in gop[1:]
+            for each in chosen
+        }
+        known = [part[0].shape[1] for part in future.parts.values()] + [width for width, _ in found.values()]
+        width = next(filter(None, known), splitter.widths[-1])
+        if past.picture is future.picture and not any(data for _, data in found.values()):
+            return [submit(tuple, past.picture) for _ in gop[1:]]
+        geometry, tasks = Geometry.of(splitter.format(width)), []
+        spans = {
+            each: submit(Span, self._key(past, each, width), self._key(future, each, width), geometry)
+            for each in chosen * bool(found)
+        }
+        for offset in gop[1:]:
+            attempts = [
+                submit(self._attempt, span, (offset - gop.start) / len(gop), data * (its_width == width))
+                for each, span in spans.items()
+                for its_width, data in [found[offset, each]]
+            ]
+            tasks.append(submit(self._merged, chosen, *attempts))
+        return tasks
+
+    def _attempt(self, span: Span, position: float, data: bytes) -> _Attempt:
+        reference, syndromes = (
+            self.tools.reference(span.keys, position, span.geometry),
+            layout.read_syndromes(data),
+        )
+        side = Interpolation(span, position, reference)
+        if not syndromes:
+            return _Attempt(reference, side, None)
+        decoder = BlockDecoder(forest_for(span.geometry), syndromes.quantiser, side, self.tools.refine)
+        converse(decoder.dialogue(), Recording(syndromes.record))
+        return _Attempt(reference, side, decoder)
+
+    def _merged(self, descriptions: list[int], *attempts: _Attempt) -> Picture:
+        """A description that stopped far short of the other would only spoil it."""
+        best = max(min(attempt.plane for attempt in attempts), 0)
+        pairs = zip(descriptions, attempts, strict=True)
+        return self.splitter.merge(
+            {each: attempt.picture() for each, attempt in pairs if attempt.plane <= best + 1}
+        )

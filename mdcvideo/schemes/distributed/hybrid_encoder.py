@@ -1,0 +1,173 @@
+"""The encoder of `hdvc` and `mddvc`: key frames, and between them Wyner-Ziv residuals (Wang 2009, 3.1)."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mdcvideo.jit.pool import Pool, Task
+from mdcvideo.media.format import Frame
+from mdcvideo.media.picture import Geometry, Picture, to_picture
+from mdcvideo.schemes.distributed import h264, layout
+from mdcvideo.schemes.distributed.exchange import converse
+from mdcvideo.schemes.distributed.key_frames import H264_DEPTH, CodedKey, h264_keys, wavelet_key
+from mdcvideo.schemes.distributed.layout import SYNDROMES, unit_number
+from mdcvideo.schemes.distributed.pacing import FINEST_STEP, PERIOD, Draft, Window
+from mdcvideo.schemes.distributed.padding import Splitter
+from mdcvideo.schemes.distributed.side_information import Interpolation, Span, weighted_average
+from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
+from mdcvideo.schemes.distributed.trees import forest_for
+from mdcvideo.stream.units import Unit
+
+_KEY_STEPS = {2: 0.8, 4: 0.7, 8: 0.55, 16: 0.5}
+"""By GOP, H.264's step over the Wyner-Ziv frames'. Tuned on Hall, Foreman and Football."""
+_WAVELET_STEP = 0.8
+"""The wavelet coder's step that matches H.264's."""
+
+
+class Tools(NamedTuple):
+    """What the decoder must know."""
+
+    gop: int
+    residual: bool
+    refine: bool
+
+    def reference(self, keys: tuple[Picture, Picture], position: float, geometry: Geometry) -> Picture:
+        return weighted_average(*keys, position) if self.residual else geometry.blank()
+
+
+class _Gop(NamedTuple):
+    """Of one description."""
+
+    description: int
+    start: int
+    end: int
+    keys: tuple[Picture, Picture]
+    geometry: Geometry
+
+
+@dataclass
+class HybridEncoder:
+    splitter: Splitter
+    tools: Tools
+    pool: Pool
+    choose_width: Callable[[Picture, float], int]
+    """For a GOP's last picture and its step."""
+    h264_preset: str | None
+    """None for wavelet key frames."""
+    margin: float | None
+    """On the rate estimated; None where there is feedback."""
+    _widths: dict[int, int] = field(default_factory=dict)
+    """By the time of a GOP's end, kept while its window is tried at several steps."""
+
+    def _picture(self, frame: Frame) -> Picture:
+        return to_picture(frame, self.splitter.whole.depth)
+
+    def _split(self, frame: Frame, width: int) -> list[Picture]:
+        return self.splitter.split(self._picture(frame), width)
+
+    def _key_step(self, step: float) -> float:
+        return step * _KEY_STEPS[self.tools.gop]
+
+    def estimate(self, window: Window, step: float) -> float:
+        """From one GOP's key frames and its middle frame, of one description."""
+        count, gop = len(window.frames), min(self.tools.gop, len(window.frames) - 1)
+        start, key_step = (count - 1 - gop) // 2, _WAVELET_STEP * self._key_step(step)
+        width = self.choose_width(self._picture(window.frames[start]), key_step)
+        first, middle, last = (self._split(window.frames[start + n], width)[0] for n in (0, gop // 2, gop))
+        past, future = (wavelet_key(self.splitter, each, key_step, True) for each in (first, last))
+        geometry = Geometry.of(self.splitter.format(width))
+        reference = self.tools.reference((past.decoded, future.decoded), 0.5, geometry)
+        blocks = BlockEncoder(forest_for(geometry), _less(middle, reference), round(step), rated=True)
+        blocks.send_unasked(self.margin or 0.8)
+        keys = len(layout.key_offsets(count - 1, self.tools.gop))
+        size = keys * sum(len(unit.data) for unit in past.units)
+        return self.splitter.count * (size + (count - keys) * len(blocks.transmitter.record()[0])) / count
+
+    def _settle_widths(self, start: int, frames: list[Frame], ends: list[int], step: float) -> dict[int, int]:
+        tasks = {
+            start + end: self.pool.submit(self.choose_width, self._picture(frames[end]), step)
+            for end in ends
+            if start + end not in self._widths
+        }
+        self._widths = {time: width for time, width in self._widths.items() if time >= start}
+        self._widths |= {time: task.result() for time, task in tasks.items()}
+        return {end: self._widths[start + end] for end in ends}
+
+    def _code_keys(self, pictures: list[Picture], step: float, pliant: bool, alone: bool) -> list[CodedKey]:
+        quantiser, splitter = h264.quantiser_for(step), self.splitter
+        possible = quantiser in h264.QUANTISERS and splitter.whole.depth == H264_DEPTH
+        if pliant or alone or not possible or not self.h264_preset:
+            step = _WAVELET_STEP * step
+            return list(
+                self.pool.results(
+                    self.pool.submit(wavelet_key, splitter, each, step, not alone) for each in pictures
+                )
+            )
+        batches, keys = defaultdict(list), dict[int, CodedKey]()
+        for index, picture in enumerate(pictures):
+            batches[picture[0].shape].append(index)
+        for batch in batches.values():
+            coded = h264_keys(splitter, [pictures[index] for index in batch], quantiser, self.h264_preset)
+            keys |= zip(batch, coded, strict=True)
+        return [keys[index] for index in range(len(pictures))]
+
+    def code(self, window: Window, step: float, carried: list[Picture] | None, pliant: bool) -> Draft:
+        """`carried` is the window's first frame, as the window before coded it."""
+        frames = [*window.frames, window.following] if window.following else window.frames
+        times, count = layout.key_offsets(len(frames) - 1, self.tools.gop), self.splitter.count
+        fresh, key_step = times[bool(carried) :], self._key_step(step)
+        widths = self._settle_widths(window.start, frames, fresh, _WAVELET_STEP * key_step)
+        pictures = [part for time in fresh for part in self._split(frames[time], widths[time])]
+        keys = self._code_keys(pictures, key_step, pliant, alone=len(times) == len(frames))
+        units, decoded = [list[Unit]() for _ in range(window.segments)], defaultdict(list, {0: carried or []})
+        for (time, description), key in zip(itertools.product(fresh, range(count)), keys, strict=True):
+            segment = max(time - 1, 0) // PERIOD
+            units[segment] += [
+                unit._replace(
+                    number=unit_number(time - segment * PERIOD, unit.number, description),
+                    carriers=1 << description,
+                )
+                for unit in key.units
+            ]
+            decoded[time].append(key.decoded)
+        tasks = []
+        for start, end in itertools.pairwise(times):
+            parts = [self.pool.submit(self._split, frame, widths[end]) for frame in frames[start + 1 : end]]
+            geometry = Geometry.of(self.splitter.format(widths[end]))
+            for description in range(count * bool(parts)):
+                past = self.splitter.regrid(decoded[start][description], description, widths[end])
+                gop = _Gop(description, start, end, (past, decoded[end][description]), geometry)
+                tasks += [(start // PERIOD, task) for task in self._between(gop, parts, step)]
+        for segment, task in tasks:
+            units[segment].append(task.result())
+        return Draft(units, decoded[times[-1]])
+
+    def _between(self, gop: _Gop, parts: list[Task[list[Picture]]], step: float) -> list[Task[Unit]]:
+        # Only the decoder that stands in for the far end of the feedback channel searches motion.
+        span = self.pool.submit(Span, *gop.keys, gop.geometry) if self.margin is None else None
+        return [
+            self.pool.submit(self._wyner_ziv, gop, time, task, max(round(step), FINEST_STEP), span)
+            for time, task in enumerate(parts, gop.start + 1)
+        ]
+
+    def _wyner_ziv(self, gop: _Gop, time: int, parts: list[Picture], step: int, span: Span | None) -> Unit:
+        position, picture = (time - gop.start) / (gop.end - gop.start), parts[gop.description]
+        forest, reference = forest_for(gop.geometry), self.tools.reference(gop.keys, position, gop.geometry)
+        blocks = BlockEncoder(forest, _less(picture, reference), step, rated=self.margin is not None)
+        if span:
+            side = Interpolation(span, position, reference)
+            decoder = BlockDecoder(forest, blocks.quantiser, side, self.tools.refine)
+            converse(decoder.dialogue(confirm=blocks.confirm), blocks.transmitter)
+        elif self.margin is not None:
+            blocks.send_unasked(self.margin)
+        lead = layout.with_width(self.splitter.widths, picture[0].shape[1], b"")
+        number = unit_number(time % PERIOD, SYNDROMES, gop.description)
+        return layout.syndrome_unit(number, gop.description, lead, blocks)
+
+
+def _less(picture: Picture, reference: Picture) -> Picture:
+    return tuple(one - other for one, other in zip(picture, reference, strict=True))

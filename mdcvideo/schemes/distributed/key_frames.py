@@ -1,0 +1,90 @@
+"""The key frames of the Wyner-Ziv schemes, by H.264 intra or the core's wavelet coder."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.picture import Geometry, Picture, to_frame, to_picture
+from mdcvideo.schemes.distributed import layout
+from mdcvideo.schemes.distributed.h264 import H264
+from mdcvideo.schemes.distributed.layout import H264_KEY, WAVELET_KEY, texture_of, unit_number
+from mdcvideo.schemes.distributed.pacing import PERIOD
+from mdcvideo.schemes.distributed.padding import Splitter
+from mdcvideo.spatial.texture import RESOLUTIONS, Target
+from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.units import VITAL, Unit
+
+H264_DEPTH = 8
+Keys = dict[int, Picture]
+"""The pictures of one time, by description."""
+
+
+class CodedKey(NamedTuple):
+    units: list[Unit]
+    """Numbered by their kind alone."""
+    decoded: Picture
+
+
+def wavelet_key(splitter: Splitter, picture: Picture, step: float, reference: bool) -> CodedKey:
+    """Unless it is a `reference`, it is coded further than `step` and may be cut."""
+    width, units = picture[0].shape[1], []
+    texture = texture_of(Geometry.of(splitter.format(width)))
+    coded = texture.encode(picture, True, Target(step, 1, 0))
+    size = sum(len(data) for data, _ in coded) * reference
+    for resolution, (data, cuts) in enumerate(coded):
+        lead = b"" if resolution else layout.with_width(splitter.widths, width, varint(size))
+        if reference or not data:
+            cuts = np.array([[len(data), VITAL * 2 ** (RESOLUTIONS - resolution)]])
+        units.append(Unit(WAVELET_KEY + resolution, lead + data, cuts + np.array([len(lead), 0])))
+    return CodedKey(units, texture.decode([data for data, _ in coded], True))
+
+
+def h264_keys(splitter: Splitter, pictures: Sequence[Picture], quantiser: int, preset: str) -> list[CodedKey]:
+    """Of pictures of one width."""
+    width = pictures[0][0].shape[1]
+    codec = H264(splitter.format(width))
+    coded = codec.encode([to_frame(picture, H264_DEPTH) for picture in pictures], quantiser, preset)
+    return [
+        CodedKey(
+            [Unit.vital(H264_KEY, layout.with_width(splitter.widths, width, layout.with_length(data)))],
+            to_picture(frame, H264_DEPTH),
+        )
+        for data, frame in zip(coded, codec.decode_own(coded), strict=True)
+    ]
+
+
+def decode_keys(splitter: Splitter, units: Mapping[int, bytes], pool: Pool, partial: bool) -> dict[int, Keys]:
+    """A segment's key frames by offset. An H.264 one that is cut short counts only if `partial`."""
+    keys, batches, tasks = defaultdict[int, Keys](dict), defaultdict(list), []
+    for description, offset in np.ndindex(splitter.count, PERIOD + 1):
+        h264, first, *finer = (
+            units.get(unit_number(offset, kind, description), b"") for kind in range(layout.SYNDROMES)
+        )
+        width, data = layout.read_width(splitter.widths, h264 or first)
+        if data and h264:
+            data, whole = layout.read_length(data)
+            if whole or partial:
+                batches[width].append((offset, description, data))
+        elif data:
+            with contextlib.suppress(Malformed):
+                size, at = read_varint(data, 0)
+                parts, texture = [data[at:], *finer], texture_of(Geometry.of(splitter.format(width)))
+                short = sum(map(len, parts)) < size
+                if any(parts) or not short:
+                    tasks.append((short, offset, description, pool.submit(texture.decode, parts, True)))
+    for width, batch in batches.items():
+        frames = H264(splitter.format(width)).decode_each([data for _, _, data in batch])
+        for (offset, description, _), frame in zip(batch, frames, strict=True):
+            if frame:
+                keys[offset][description] = to_picture(frame, H264_DEPTH)
+    for short, offset, description, task in sorted(tasks):
+        # A damaged description would spoil a whole one.
+        if not (short and offset in keys):
+            keys[offset][description] = task.result()
+    return dict(keys)

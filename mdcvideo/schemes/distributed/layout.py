@@ -1,0 +1,96 @@
+"""The units of the Wyner-Ziv schemes: their numbers, and the few fields that begin them.
+
+A segment holds the frames after its first, up to and including the next segment's first. So it
+has the key frames that close its GOPs, and the first segment has frame 0 as well.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.media.picture import Geometry
+from mdcvideo.schemes.distributed.pacing import COARSEST_STEP, PERIOD
+from mdcvideo.schemes.distributed.slepian_wolf import BlockEncoder, Quantiser
+from mdcvideo.schemes.distributed.spiht import MAX_PLANES
+from mdcvideo.spatial.texture import RESOLUTIONS, Texture
+from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.units import FIRST_UNIT, Unit
+
+H264_KEY, WAVELET_KEY, SYNDROMES = 0, 1, 1 + RESOLUTIONS
+"""The kinds of unit. A wavelet key frame has one for each resolution."""
+
+
+def unit_number(offset: int, kind: int, description: int) -> int:
+    return FIRST_UNIT + (description * (SYNDROMES + 1) + kind) * (PERIOD + 1) + offset
+
+
+def key_offsets(last: int, gop: int) -> list[int]:
+    """The key frames from 0 to a `last` frame, which is always one."""
+    return [*range(0, last, gop), last]
+
+
+@functools.lru_cache(maxsize=4)
+def texture_of(geometry: Geometry) -> Texture:
+    """Several are kept, as a description's width may change."""
+    return Texture(geometry)
+
+
+def with_width(widths: range, width: int, data: bytes) -> bytes:
+    return varint(widths[-1] - width) + data
+
+
+def read_width(widths: range, data: bytes) -> tuple[int, bytes]:
+    """A unit's width, and the rest of it; which is empty if the unit is lost or makes no sense."""
+    try:
+        narrowing, at = read_varint(data, 0)
+    except Malformed:
+        return 0, b""
+    return (widths[-1] - narrowing, data[at:]) if narrowing < len(widths) else (0, b"")
+
+
+def with_length(data: bytes) -> bytes:
+    return varint(len(data)) + data
+
+
+def read_length(data: bytes) -> tuple[bytes, bool]:
+    """What follows a length, and whether all of it came."""
+    try:
+        length, at = read_varint(data, 0)
+    except Malformed:
+        return b"", False
+    return data[at:], 0 < length == len(data) - at
+
+
+class Syndromes(NamedTuple):
+    quantiser: Quantiser
+    record: bytes
+
+
+def syndrome_unit(number: int, carrier: int, lead: bytes, encoder: BlockEncoder) -> Unit:
+    """What an encoder has sent, as a unit that can be cut after any block."""
+    lead += varint(encoder.quantiser.step) + bytes([encoder.quantiser.planes])
+    record, ends = encoder.transmitter.record()
+    cuts = np.column_stack([len(lead) + ends, encoder.thresholds()[: len(ends)] ** 2])
+    return (
+        Unit(number, lead + record, cuts, 1 << carrier)
+        if record
+        else Unit.vital(number, lead, 0, 1 << carrier)
+    )
+
+
+def read_syndromes(data: bytes) -> Syndromes | None:
+    try:
+        step, at = read_varint(data, 0)
+    except Malformed:
+        return None
+    if (
+        at == len(data)
+        or not 1 <= step <= COARSEST_STEP
+        or data[at] > MAX_PLANES
+        or step << data[at] > 1 << 23
+    ):
+        return None
+    return Syndromes(Quantiser(step, data[at]), data[at + 1 :])

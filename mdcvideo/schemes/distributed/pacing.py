@@ -1,0 +1,195 @@
+"""Rate control for schemes that must settle their step before they code: a window of frames at a time.
+
+A window is coded at the step that the last one suggests, and again if it misses its bytes by
+much. What it leaves or owes passes to the next, and the last is fitted closely.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame
+from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
+from mdcvideo.stream.allocation import budget, check_rate, digest_of, size_of, stream_id
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packer import Cut, Packer
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.protection import Delivery
+from mdcvideo.stream.units import NOTHING, VITAL, Segment, Unit, slope_position
+
+PERIOD = 16
+"""The frames in a segment."""
+FINEST_STEP, COARSEST_STEP = 4, 1 << 17
+_DEFAULT_STEP = 400
+_LARGE_FRAME = 1 << 20
+_LIVE_TAIL = 4
+_UNDER, _OVER = 0.024, 0.007
+"""How far the whole clip may miss its rate."""
+_LEFT, _OWED = 0.25, 0.2
+"""The shares of its bytes that a window may leave to the next, or take from it."""
+_CUT_SHARE = 0.4
+"""Of the bytes that are not vital, the most that is cut rather than coded again."""
+_TRIES = 8
+_SIZE_POWER = 1.1
+"""Bytes go about as the step to minus this power."""
+
+
+class Window(NamedTuple):
+    start: int
+    frames: list[Frame]
+    following: Frame | None
+    """The next window's first frame; None at the clip's end."""
+
+    @property
+    def segments(self) -> int:
+        return -(-len(self.frames) // PERIOD)
+
+
+class Draft(NamedTuple):
+    units: list[list[Unit]]
+    """For each segment."""
+    carried: Any = None
+    """What the coder needs of this window for the next."""
+
+
+class WindowCoder(Protocol):
+    def estimate(self, window: Window, step: float) -> float:
+        """Cheaply, about how many bytes a frame takes."""
+
+    def code(self, window: Window, step: float, carried: Any, pliant: bool) -> Draft:
+        """`pliant` asks it to do without whatever cannot follow a rate closely."""
+
+
+class _Trial(NamedTuple):
+    step: float
+    segments: list[Segment]
+    carried: Any
+    packets: list[Packet]
+    size: int
+    spare: float
+    """The bytes that may be cut."""
+
+
+def _limited(step: float) -> float:
+    return min(max(step, FINEST_STEP), COARSEST_STEP)
+
+
+def _rescaled(step: float, size: float, wanted: float, power: float = _SIZE_POWER) -> float:
+    return _limited(step * min(max((max(size, 1) / max(wanted, 1)) ** (1 / power), 1 / 8), 8))
+
+
+class Pacer:
+    def __init__(self, header: Header, options: Options, clip: Clip, coder: WindowCoder) -> None:
+        self.header, self.options, self.clip, self.coder = header, options, clip, coder
+        self.delivery = Delivery(options.bitrate, options.mtu, options.cbr)
+        self.length = PERIOD if options.cbr or header.format.frame_bytes > _LARGE_FRAME else 2 * PERIOD
+        self.tail = _LIVE_TAIL if options.cbr else self.length
+        """A shorter remainder joins the window before it."""
+        self._stream: int | None = None
+        check_rate(header, self.delivery)
+
+    def _windows(self) -> Iterator[Window]:
+        frames, waiting = iter(self.clip), list[Frame]()
+        for start in itertools.count(0, self.length):
+            waiting += itertools.islice(frames, self.length + self.tail - len(waiting))
+            if len(waiting) < self.length + self.tail:
+                self.header = replace(self.header, frames=start + len(waiting))
+                yield Window(start, waiting, None)
+                return
+            yield Window(start, waiting[: self.length], waiting[self.length])
+            del waiting[: self.length]
+
+    def _budget(self, frames: int) -> float:
+        return budget(self.header, self.options.bitrate or 0, frames)
+
+    def packets(self) -> Iterator[Packet]:
+        quality = DEFAULT_QUALITY if self.options.quality is None else self.options.quality
+        step, carried, spent = _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10), None, 0.0
+        for window in self._windows():
+            if not self.options.bitrate:
+                trial = self._try(window, step, carried, pliant=False)
+                packets = trial.packets
+            else:
+                share, whole = (self._budget(len(window.frames) + n) for n in (0, window.start))
+                spent = max(spent, whole - 1.5 * share) if self.options.cbr else spent
+                due = whole - spent
+                if window.following is None:
+                    least, most = due - _UNDER * whole, due + _OVER * whole
+                else:
+                    least, most = due - _LEFT * share, due + _OWED * self._budget(self.tail)
+                step = _rescaled(step, share, due) if window.start else self._first_step(window)
+                trial = self._search(window, step, carried, least, most)
+                packets = self._cut(trial, most)
+                spent, step = spent + size_of(packets), _rescaled(trial.step, trial.size, share)
+            carried, self._stream = trial.carried, packets[0].stream if packets else self._stream
+            yield from packets
+
+    def _first_step(self, window: Window) -> float:
+        step, wanted = float(_DEFAULT_STEP), self._budget(1)
+        for _ in range(4):
+            tried, step = step, _rescaled(step, self.coder.estimate(window, step), wanted)
+            if abs(math.log2(step / tried)) < 0.3:
+                break
+        return step
+
+    def _pack(self, segments: list[Segment], share: float) -> list[Packet]:
+        """The packets of the steepest `share` of the bytes."""
+        stream = self._stream or stream_id(self.header, self.delivery, digest_of(segments[0])) or 1
+        packer = Packer(self.header, stream, self.options.mtu, marks=False)
+        curve = sum((segment.curve for segment in segments), NOTHING)
+        position = curve.position(share * curve.total)
+        sizes = (each.curve.total if share == 1 else each.curve.at(position) for each in segments)
+        pairs = zip(segments, sizes, strict=True)
+        return [packet for segment, size in pairs for packet in packer.pack(segment, Cut(0, 0, size))[0]]
+
+    def _try(self, window: Window, step: float, carried: Any, pliant: bool) -> _Trial:
+        draft, first = self.coder.code(window, step, carried, pliant), window.start // PERIOD
+        segments = [
+            Segment(first + n, min(len(window.frames) - n * PERIOD, PERIOD), units)
+            for n, units in enumerate(draft.units)
+        ]
+        packets, vital = self._pack(segments, 1), float(slope_position(VITAL)) + 1
+        spare = _CUT_SHARE * sum(each.curve.total - each.curve.at(vital) for each in segments)
+        return _Trial(step, segments, draft.carried, packets, size_of(packets), spare)
+
+    def _search(self, window: Window, step: float, carried: Any, least: float, most: float) -> _Trial:
+        """A trial of at least `least` bytes that can be cut to `most`, or the nearest to that."""
+        for pliant in (False, True):
+            over: _Trial | None = None
+            under: _Trial | None = None
+            for _ in range(_TRIES * (1 + pliant)):
+                trial = self._try(window, step, carried, pliant)
+                if trial.size - trial.spare > most:
+                    over = trial
+                elif trial.size < least and step > FINEST_STEP:
+                    under = trial
+                else:
+                    return trial
+                wanted, power = (least + most + trial.spare) / 2, _SIZE_POWER
+                if over and under:
+                    ratio = under.step / over.step
+                    if ratio < 1.002:
+                        break
+                    power = math.log(over.size / max(under.size, 1)) / math.log(ratio)
+                    between = math.log(_rescaled(over.step, over.size, wanted, power) / over.step, ratio)
+                    step = over.step * ratio ** min(max(between, 0.15), 0.85)
+                elif step == (step := _rescaled(step, trial.size, wanted, 0.8 * power)):
+                    break
+        return (under or trial) if window.following is not None else (over or trial)
+
+    def _cut(self, trial: _Trial, most: float) -> list[Packet]:
+        packets, low, high = trial.packets, 0.0, 1.0
+        if trial.size > most:
+            packets = self._pack(trial.segments, 0)
+            for attempt in range(12):
+                share = (low + high) / 2 if attempt else 0.996 * most / trial.size
+                size = size_of(tried := self._pack(trial.segments, share))
+                low, high, packets = (share, high, tried) if size <= most else (low, share, packets)
+                if 0.99 * most <= size <= most:
+                    break
+        return packets

@@ -1,0 +1,105 @@
+"""Two descriptions by zero-padding each row's DCT and interleaving (Wang 2009, section 4)."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mdcvideo.jit.views import Array
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.picture import Picture
+from mdcvideo.motion.interpolation import TAP_BITS, TAPS
+
+_CORRELATION, _NOISE = 0.9, 2e-4
+"""The side decoder's model of a row: that of adjacent pixels, and the share of coding noise."""
+_WIENER_TAPS = 12
+_SAMPLE_LIMIT = 1 << 13
+
+
+def resize_rows(plane: Array, length: int) -> Array:
+    """Pad each row's DCT with zeros to `length`, or drop its end. Floats of the plane's precision."""
+    from scipy import fft
+
+    return np.asarray(fft.idct(fft.dct(plane, norm="forward"), n=length, norm="forward"))
+
+
+def _rounded(plane: Array) -> Array:
+    return np.asarray(np.rint(plane).clip(-_SAMPLE_LIMIT, _SAMPLE_LIMIT), np.int16)
+
+
+@functools.lru_cache(maxsize=32)
+def _interpolator(columns: int, width: int, description: int) -> tuple[Array, Array]:
+    """For each sample of the missing description: the nearest received ones, and their Wiener weights."""
+    length, taps = 2 * width, min(_WIENER_TAPS, width)
+    spectrum = 1 / (1 + _CORRELATION**2 - 2 * _CORRELATION * np.cos(np.pi * np.arange(columns) / columns))
+    lags = np.fft.irfft(spectrum, 2 * length)
+    lags /= lags[0]
+
+    def covariance(one: Array, other: Array) -> Array:
+        # The DCT mirrors a row at its ends.
+        return np.asarray(lags[np.abs(one - other)] + lags[one + other + 1])
+
+    own = np.arange(width)
+    sources = (own + 1 - description - taps // 2).clip(0, width - taps)[:, None] + np.arange(taps)
+    known, missing = 2 * sources + description, 2 * own + 1 - description
+    among = covariance(known[:, :, None], known[:, None, :]) + _NOISE * np.eye(taps)
+    weights = np.linalg.solve(among, covariance(known, missing[:, None])[..., None])[..., 0]
+    return sources.T.copy(), (weights / weights.sum(axis=1, keepdims=True)).T.astype(np.float32)
+
+
+class Splitter:
+    """A picture to its descriptions and back. With one description, that is the picture itself.
+
+    A description's `width` is half of the picture's and the zeros together.
+    """
+
+    def __init__(self, format: VideoFormat, count: int) -> None:
+        self.whole, self.count = format, count
+        self.widths = range(-(-format.width // count), format.width + 1)
+
+    def width_for(self, zeros: float) -> int:
+        return min(-(-(self.whole.width + round(zeros)) // self.count), self.whole.width)
+
+    def format(self, width: int) -> VideoFormat:
+        return replace(self.whole, width=width)
+
+    def split(self, picture: Picture, width: int) -> list[Picture]:
+        if self.count == 1:
+            return [picture]
+        pairs = zip(picture, self.format(width).shapes, strict=True)
+        wide = [_rounded(resize_rows(plane.astype(np.float32), 2 * shape[1])) for plane, shape in pairs]
+        return [tuple(np.ascontiguousarray(plane[:, phase::2]) for plane in wide) for phase in range(2)]
+
+    def merge(self, parts: Mapping[int, Picture]) -> Picture:
+        """The central decoder, given both descriptions at one width; a side decoder, given one."""
+        if self.count == 1:
+            return parts[0]
+        planes = []
+        for component, (rows, columns) in enumerate(self.whole.shapes):
+            description, known = next((each, part[component]) for each, part in parts.items())
+            wide, other = np.empty((rows, 2 * known.shape[1]), np.float32), 1 - description
+            wide[:, description::2] = known
+            if other in parts:
+                wide[:, other::2] = parts[other][component]
+            else:
+                taps = zip(*_interpolator(columns, known.shape[1], description), strict=True)
+                wide[:, other::2] = sum(known[:, sources] * weights for sources, weights in taps)
+            planes.append(_rounded(resize_rows(wide, columns)))
+        return tuple(planes)
+
+    def regrid(self, part: Picture, description: int, width: int) -> Picture:
+        """A description's picture as it would be at another width. In integers, as it is a reference."""
+        if part[0].shape[1] == width:
+            return part
+        planes = []
+        for plane, (_, new) in zip(part, self.format(width).shapes, strict=True):
+            old, offset = plane.shape[1], 2 * description + 1
+            eighths = (2 * (4 * np.arange(new) + offset) * old + new // 2) // new - 2 * offset
+            total = np.full((len(plane), new), 1 << TAP_BITS - 1)
+            for tap, weights in enumerate(TAPS[eighths & 7].T, -3):
+                total += plane[:, ((eighths >> 3) + tap).clip(0, old - 1)] * weights
+            planes.append(_rounded(total >> TAP_BITS))
+        return tuple(planes)

@@ -1,0 +1,135 @@
+"""The decoder of `prism`: a temporal pyramid whose predict step is a search for the right coset."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdcvideo.jit.pool import Pool, Task
+from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.coding import decode_field
+from mdcvideo.motion.field import PAST, MotionModel
+from mdcvideo.motion.inbetween import inbetween
+from mdcvideo.schemes.distributed import block_dct, update
+from mdcvideo.schemes.distributed.block_dct import COEFFICIENT_LIMIT
+from mdcvideo.schemes.distributed.block_syntax import read_blocks
+from mdcvideo.schemes.distributed.coset_search import decode_cosets
+from mdcvideo.schemes.distributed.cosets import INTRA, LOST, SKIP, Blocks
+from mdcvideo.schemes.distributed.pacing import COARSEST_STEP, PERIOD
+from mdcvideo.schemes.distributed.prism_encoder import BLOCKS, MOTION, coarse_first, distance_of, unit_number
+from mdcvideo.stream.bits import Malformed, read_varint
+from mdcvideo.stream.reception import Reception
+
+_LOOK_AHEAD = 4
+"""The segments searched for a picture to open with."""
+
+
+def parse_frame(data: bytes, geometry: Geometry) -> tuple[int, list[Blocks]]:
+    """A frame's step and planes, from any prefix of its unit."""
+    try:
+        step, at = read_varint(data, 0)
+    except Malformed:
+        step, at = 1, len(data)
+    grids = [block_dct.grid(shape) for shape in geometry.shapes]
+    return min(max(step, 1), 2 * COARSEST_STEP), read_blocks(data[at:], grids)
+
+
+def rebuild(step: int, planes: Sequence[Blocks], references: Sequence[Picture], stand_in: Picture) -> Picture:
+    """A picture from its blocks. Skipped ones come from the first reference, lost ones from `stand_in`."""
+    picture = []
+    for component, blocks in enumerate(planes):
+        own, classes = [reference[component] for reference in references], blocks.classes
+        coefficients, intra = decode_cosets(blocks, step, own)[0], classes == INTRA
+        coefficients[intra] = (blocks.levels[intra].astype(np.int64) * step).clip(
+            -COEFFICIENT_LIMIT, COEFFICIENT_LIMIT
+        )
+        plane = block_dct.synthesise(coefficients, own[0].shape)
+        kinds = classes.repeat(block_dct.SIDE, 0).repeat(block_dct.SIDE, 1)[
+            : plane.shape[0], : plane.shape[1]
+        ]
+        picture.append(np.where(kinds == SKIP, own[0], np.where(kinds == LOST, stand_in[component], plane)))
+    return tuple(picture)
+
+
+@dataclass
+class PrismDecoder:
+    reception: Reception
+    geometry: Geometry
+    gop: int
+    update: str
+    pool: Pool
+
+    def pictures(self, start: int) -> Iterator[Task[Picture]]:
+        """Every picture from the time `start`."""
+        exists, earlier = self.reception.exists, None
+        for origin in itertools.takewhile(
+            exists, itertools.count(max(start // self.gop - 1, 0) * self.gop, self.gop)
+        ):
+            count = sum(1 for _ in itertools.takewhile(exists, range(origin, origin + self.gop)))
+            tasks = self._gop(origin, count, earlier or self._opening(origin))
+            yield from tasks[max(start - origin, 0) :]
+            earlier = tasks[-1]
+
+    def _unit(self, time: int, kind: int) -> bytes:
+        return self.reception.units(time // PERIOD).get(unit_number(time % PERIOD, kind), b"")
+
+    def _opening(self, origin: int) -> Task[Picture]:
+        """What stands in for the first key frame's lost blocks: those of later frames, if need be."""
+        found, times = (
+            [],
+            itertools.takewhile(self.reception.exists, range(origin, origin + _LOOK_AHEAD * PERIOD)),
+        )
+        for time in times:
+            if data := self._unit(time, BLOCKS):
+                found.append(parse_frame(data, self.geometry))
+                if time % self.gop == 0 and all((blocks.classes != LOST).all() for blocks in found[-1][1]):
+                    break
+            if len(found) == PERIOD + 1:
+                break
+        picture = self.geometry.blank()
+        for step, planes in reversed(found):
+            picture = rebuild(step, planes, [picture], picture)
+        return self.pool.submit(tuple, picture)
+
+    def _gop(self, origin: int, count: int, earlier: Task[Picture]) -> list[Task[Picture]]:
+        submit, tasks = self.pool.submit, dict[int, Task[Picture]]()
+        self.reception.damage.lost_keys += not self._unit(origin, BLOCKS)
+        for offset in coarse_first(count):
+            distance, data = distance_of(offset), self._unit(origin + offset, BLOCKS)
+            if not distance:
+                tasks[0] = submit(self._frame, data, earlier, None)
+                continue
+            past = offset - distance
+            others = [tasks[past - distance_of(past)] if past else earlier]
+            tasks[offset] = submit(self._frame, data, tasks[past], tasks.get(offset + distance), *others)
+            if self.update == "encoder":
+                motion = self._unit(origin + offset, MOTION)
+                tasks[past] = submit(self._restored, tasks[past], tasks[offset], motion)
+        return [tasks[offset] for offset in range(count)]
+
+    def _frame(self, data: bytes, past: Picture, future: Picture | None, *others: Picture) -> Picture:
+        """A loss may have spoilt the block that the encoder had in mind, so other frames are tried too."""
+        (step, planes), geometry = parse_frame(data, self.geometry), self.geometry
+        references = [past, *([future] if future else []), *others]
+        if future and data and self.update == "decoder":
+            _, moved, holds = update.track(past, future, step, geometry)
+            references.insert(0, update.updated(past, moved, holds, geometry))
+        lacking = future and any((blocks.classes == LOST).any() for blocks in planes)
+        return rebuild(
+            step, planes, references, inbetween(past, future, geometry) if future and lacking else past
+        )
+
+    def _restored(self, lowpass: Picture, later: Picture, motion: bytes) -> Picture:
+        shape = self.geometry.shapes[0]
+        rows, columns = block_dct.grid(shape)
+        length = rows * columns + 7 >> 3
+        field = decode_field(motion[length:], shape, PAST, MotionModel()) if motion[length:] else None
+        if not field:
+            return lowpass
+        holds = np.unpackbits(np.frombuffer(motion[:length], np.uint8), count=rows * columns).reshape(
+            rows, columns
+        )
+        return update.restored(lowpass, update.warp(later, field, self.geometry), holds, self.geometry)

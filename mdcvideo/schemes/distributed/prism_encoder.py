@@ -1,0 +1,110 @@
+"""The encoder of `prism`. It compares original frames in place, and decodes nothing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.views import Array
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.picture import Geometry, to_picture
+from mdcvideo.motion.coding import encode_field
+from mdcvideo.schemes.distributed import block_dct, update
+from mdcvideo.schemes.distributed.block_syntax import write_blocks
+from mdcvideo.schemes.distributed.cosets import SKIP, Blocks, Expectation, classify, new_blocks
+from mdcvideo.schemes.distributed.pacing import FINEST_STEP, PERIOD, Draft, Window
+from mdcvideo.stream.bits import varint
+from mdcvideo.stream.units import FIRST_UNIT, VITAL, Unit
+
+UPDATES = ("decoder", "encoder", "none")
+BLOCKS, MOTION = range(2)
+"""The kinds of unit."""
+_STEPS = {0: 0.5, 8: 0.7, 4: 0.85, 2: 1.0, 1: 1.15}
+"""By the distance to its reference, a frame's step over the clip's: later frames copy from the first."""
+_MOTION_SHARES = {0: 0, 8: 256, 4: 245, 2: 230, 1: 220}
+"""By that distance, `Expectation.motion_share`. Less loses more in failed blocks than it saves."""
+_QUANTISATION = 400
+_SKIP_ERROR = 9.0
+"""In squared steps. All of these were tuned on Hall, Foreman, Football and City, at QCIF."""
+
+
+def unit_number(offset: int, kind: int) -> int:
+    return FIRST_UNIT + kind * PERIOD + offset
+
+
+def distance_of(offset: int) -> int:
+    """How far back a frame's reference is, by its place in the GOP; 0 for the key frame."""
+    return offset & -offset
+
+
+def coarse_first(count: int) -> list[int]:
+    """A GOP's frames, each after those that it may use."""
+    return sorted(range(count), key=lambda offset: -(distance_of(offset) or PERIOD))
+
+
+@dataclass
+class PrismEncoder:
+    format: VideoFormat
+    gop: int
+    update: str
+    margin: float
+    pool: Pool
+
+    def blocks(
+        self, current: list[Array], previous: list[Array], distance: int, step: int, denoised: bool
+    ) -> list[Blocks]:
+        """The planes of a frame, from its DCT and its reference's, which replaces it in skipped blocks."""
+        expected = Expectation(
+            step,
+            round(_SKIP_ERROR * step**2) if distance else 0,
+            round(self.margin * _MOTION_SHARES[distance]),
+            # Eq. 9: the update at the decoder halves the quantisation noise in the side information.
+            round(self.margin**2 * _QUANTISATION / (1 + denoised)),
+        )
+        planes = [new_blocks(plane.shape[:2]) for plane in current]
+        for own, other, blocks in zip(current, previous, planes, strict=True):
+            classify(own, other, expected, blocks)
+            np.copyto(own, other, where=blocks.classes[..., None] == SKIP)
+        return planes
+
+    def _code_gop(self, frames: list[Frame], start: int, step: float) -> list[Unit]:
+        pictures, units = [to_picture(frame, self.format.depth) for frame in frames], []
+        spectra = [[block_dct.analyse(plane) for plane in picture] for picture in pictures]
+        geometry = Geometry.of(self.format)
+        # Updates begin at the finest level; what is skipped passes down from the coarsest.
+        for offset in coarse_first(len(frames))[:: -1 if self.update == "encoder" else 1]:
+            distance = distance_of(offset)
+            # A lowpass frame gains the root of two at each update (eq. 2).
+            scale = (distance or self.gop) ** -0.5 if self.update == "encoder" else _STEPS[distance]
+            own_step, past = max(round(step * scale), FINEST_STEP), offset - distance
+            rank = VITAL * 2 * (distance or PERIOD)
+            if distance and self.update == "encoder":
+                field, moved, holds = update.track(pictures[past], pictures[offset], own_step, geometry)
+                pictures[past] = update.updated(pictures[past], moved, holds, geometry)
+                spectra[past] = [block_dct.analyse(plane) for plane in pictures[past]]
+                data = np.packbits(holds).tobytes() + encode_field(field)
+                units.append(Unit.vital(unit_number(start + offset, MOTION), data, 0, 1))
+            denoised = self.update == "decoder" and offset + distance < len(frames)
+            planes = self.blocks(spectra[offset], spectra[past], distance, own_step, denoised)
+            data = varint(own_step) + write_blocks(planes)[0]
+            units.append(Unit(unit_number(start + offset, BLOCKS), data, np.array([[len(data), rank]]), 1))
+        return units
+
+    def estimate(self, window: Window, step: float) -> float:
+        """From the first GOP."""
+        frames = window.frames[: self.gop]
+        return sum(len(unit.data) for unit in self._code_gop(frames, 0, step)) / len(frames)
+
+    def code(self, window: Window, step: float, carried: None, pliant: bool) -> Draft:
+        tasks = {
+            start: self.pool.submit(
+                self._code_gop, window.frames[start : start + self.gop], start % PERIOD, step
+            )
+            for start in range(0, len(window.frames), self.gop)
+        }
+        units = [list[Unit]() for _ in range(window.segments)]
+        for start, task in tasks.items():
+            units[start // PERIOD] += task.result()
+        return Draft(units)

@@ -1,0 +1,70 @@
+"""What a decoder can guess of a frame from the key frames on either side."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.blend import blend
+from mdcvideo.motion.field import BOTH, INTRA, Field, MotionModel
+from mdcvideo.motion.pyramid import build_pyramid
+from mdcvideo.motion.search import find_motion
+from mdcvideo.motion.warp import add_prediction
+
+_HALF_PIXELS = MotionModel(precision=1)
+_INTERPOLATION_STEP, _REFINEMENT_STEP = 10.0, 6.0
+"""The searches' price of a bit, as a threshold: it keeps the motion smooth."""
+_REFINED_SHARE = 0.75
+
+
+def weighted_average(past: Picture, future: Picture, position: float) -> Picture:
+    """Wang 2009, eq. 1, at a `position` from 0 to 1."""
+    return blend([(1 - position, past), (position, future)])
+
+
+class Span:
+    """Two key frames, and the motion between them each way."""
+
+    def __init__(self, past: Picture, future: Picture, geometry: Geometry) -> None:
+        self.keys, self.geometry = (past, future), geometry
+        self.pyramids = [build_pyramid(key[0], geometry.bits) for key in self.keys]
+        self._fields = [
+            find_motion(key, [other], _INTERPOLATION_STEP, geometry, _HALF_PIXELS)
+            for key, other in zip(self.keys, reversed(self.pyramids), strict=True)
+        ]
+
+    def along(self, field: Field, past_weight: float, future_weight: float) -> Picture:
+        """The mean of the two weighted key frames, moved by a field."""
+        references = [blend([(past_weight, self.keys[0])]), blend([(future_weight, self.keys[1])])]
+        return add_prediction(self.geometry.blank(), 1, field, references, self.geometry)
+
+    def interpolate(self, position: float) -> tuple[Picture, Picture]:
+        """Wang 2009, eq. 2, with its four weights halved to sum to one; and half the two keys' difference."""
+        guesses, spreads = [], []
+        for field, direction in zip(self._fields, (-1, 1), strict=True):
+            cells = field.cells.copy()
+            backwards = direction * cells[..., 1:3] * (cells[..., :1] != INTRA)
+            cells[..., 0], cells[..., 1:3] = BOTH, np.rint(backwards * position)
+            cells[..., 3:5] = cells[..., 1:3] - backwards
+            scaled = Field(cells, BOTH, field.model)
+            guesses.append((0.5, self.along(scaled, 2 - 2 * position, 2 * position)))
+            spreads.append((0.5, self.along(scaled, 1, -1)))
+        return blend(guesses), blend(spreads)
+
+
+class Interpolation:
+    """Side information for one frame, less the `reference` that its residual is taken against."""
+
+    def __init__(self, span: Span, position: float, reference: Picture) -> None:
+        self._span, self._reference = span, reference
+        self._guess, self._spread = span.interpolate(position)
+
+    def guess(self, decoded: Picture | None) -> tuple[Picture, Picture]:
+        """A rough decoding shows where things really are, so motion is searched again from it."""
+        span, geometry = self._span, self._span.geometry
+        if decoded:
+            rough = blend([(1, decoded), (1, self._reference)])
+            field = find_motion(rough, span.pyramids, _REFINEMENT_STEP, geometry)
+            found = add_prediction(geometry.blank(), 1, field, span.keys, geometry)
+            self._guess = blend([(_REFINED_SHARE, found), (1 - _REFINED_SHARE, self._guess)])
+        return blend([(1, self._guess), (-1, self._reference)]), self._spread

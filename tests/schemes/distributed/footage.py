@@ -1,0 +1,56 @@
+"""A textured scene that pans, and ways to code, damage and judge it."""
+
+import io
+
+import numpy as np
+from scipy import ndimage
+
+import mdcvideo
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.stream.chunks import Chunk, merge, pack
+from mdcvideo.stream.packet import scan
+from mdcvideo.stream.reception import chunks_of
+from mdcvideo.stream.units import FIRST_UNIT
+
+SMALL = VideoFormat(96, 64)
+
+
+def panning(video=SMALL, count=17, speed=1, seed=0):
+    random, planes = np.random.default_rng(seed), []
+    for (rows, columns), (_, across) in zip(video.shapes, video.subsampling, strict=True):
+        noise = random.normal(size=(2, rows + 8, columns + speed * count + 8))
+        scene = 0.5 + ndimage.gaussian_filter(noise[0], 3) + 0.15 * ndimage.gaussian_filter(noise[1], 1)
+        scene = (scene.clip(0, 1) * video.peak).astype(video.dtype)
+        planes.append([scene[:rows, speed * time >> across :][:, :columns].copy() for time in range(count)])
+    return list(zip(*planes, strict=True))
+
+
+def coded(frames, scheme, video=SMALL, threads=1, **options):
+    """Keywords that are not flags are --set keys."""
+    flags = {name: options.pop(name) for name in ("bitrate", "quality", "mtu", "cbr") if name in options}
+    return mdcvideo.encode(frames, format=video, scheme=scheme, threads=threads, set=options, **flags)
+
+
+def psnrs(frames, descriptions, video=SMALL):
+    pairs = zip(frames, mdcvideo.decode(descriptions), strict=True)
+    errors = np.array([((one[0] - other[0].astype(float)) ** 2).mean() for one, other in pairs])
+    return 10 * np.log10(video.peak**2 / np.maximum(errors, 1e-4))
+
+
+def packets_of(data):
+    return [packet for packet, _, _ in scan(io.BytesIO(data))]
+
+
+def with_units(data, change):
+    """A description with each unit replaced by change(segment, number, bytes), under valid CRCs."""
+    packets, result = packets_of(data), b""
+    for segment in sorted({packet.segment for packet in packets}):
+        own = [packet for packet in packets if packet.segment == segment]
+        units = merge(chunks_of(packet.payload for packet in own))
+        units |= {
+            number: change(segment, number, unit) for number, unit in units.items() if number >= FIRST_UNIT
+        }
+        payloads = pack([Chunk(number, 0, unit) for number, unit in sorted(units.items())], 1100)
+        for number, payload in enumerate(payloads):
+            result += bytes(own[0]._replace(number=number, total=len(payloads), payload=payload))
+    return result

@@ -1,0 +1,169 @@
+import numpy as np
+import pytest
+
+import mdcvideo
+from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.picture import Geometry, to_picture
+from mdcvideo.schemes.distributed import exchange, h264, layout, side_information
+from mdcvideo.schemes.distributed.padding import Splitter, resize_rows
+from mdcvideo.schemes.distributed.side_information import Interpolation, Span
+from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
+from mdcvideo.schemes.distributed.trees import forest_for
+from mdcvideo.schemes.distributed.zeros import best_width
+from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_units
+
+GEOMETRY, STEP = Geometry.of(SMALL), 128
+PICTURES = [to_picture(frame, 8) for frame in panning(count=5, speed=2)]
+
+
+def rms(picture, other):
+    return np.sqrt(((picture[0] - other[0].astype(float)) ** 2).mean())
+
+
+def decoder_for(blocks, past, future):
+    side = Interpolation(Span(past, future, GEOMETRY), 0.5, GEOMETRY.blank())
+    return BlockDecoder(forest_for(GEOMETRY), blocks.quantiser, side, refine=True)
+
+
+def exchanged(picture, past, future):
+    blocks = BlockEncoder(forest_for(GEOMETRY), picture, STEP)
+    decoder = decoder_for(blocks, past, future)
+    exchange.converse(decoder.dialogue(), blocks.transmitter)
+    return blocks, decoder.picture()
+
+
+@pytest.mark.parametrize("position", [0.25, 0.5])
+def test_side_information_follows_motion(position):
+    truth, keys = PICTURES[round(4 * position)], (PICTURES[0], PICTURES[4])
+    guess = Span(*keys, GEOMETRY).interpolate(position)[0]
+    assert rms(guess, truth) < rms(side_information.weighted_average(*keys, position), truth) / 3
+
+
+def test_the_weights_of_side_information_sum_to_one():
+    flat = tuple(plane + 1000 for plane in GEOMETRY.blank())
+    assert np.array_equal(Span(flat, flat, GEOMETRY).interpolate(0.25)[0][0], flat[0])
+
+
+def test_the_same_encoder_is_asked_for_less_by_a_better_informed_decoder():
+    strangers = [to_picture(frame, 8) for frame in panning(count=2, seed=9)]
+    (informed, near), (misled, far) = (exchanged(PICTURES[2], *keys) for keys in (PICTURES[::4], strangers))
+    assert np.array_equal(informed.transmitter.blocks, misled.transmitter.blocks)
+    assert len(informed.transmitter.record()[0]) < 0.7 * len(misled.transmitter.record()[0])
+    assert rms(near, PICTURES[2]) < rms(far, PICTURES[2]) < STEP / 2
+
+
+def test_a_record_replays_the_exchange_and_any_prefix_of_it_helps():
+    blocks, live = exchanged(PICTURES[2], PICTURES[0], PICTURES[1])
+    record, errors = blocks.transmitter.record()[0], []
+    for length in (0, len(record) // 3, len(record)):
+        decoder = decoder_for(blocks, PICTURES[0], PICTURES[1])
+        exchange.converse(decoder.dialogue(), exchange.Recording(record[:length]))
+        errors.append(rms(decoder.picture(), live))
+    assert errors[0] > errors[1] > errors[2] == 0
+
+
+def test_a_failed_block_falls_back_to_the_side_information():
+    blocks = BlockEncoder(forest_for(GEOMETRY), PICTURES[2], STEP)
+    blocks.transmitter.sizes = [exchange.SIZES[1]] * len(blocks.transmitter.blocks)
+    decoder = decoder_for(blocks, *PICTURES[::4])
+    exchange.converse(decoder.dialogue(), exchange.Recording(blocks.transmitter.record()[0]))
+    guess = Span(*PICTURES[::4], GEOMETRY).interpolate(0.5)[0]
+    assert decoder.plane >= 0
+    assert rms(decoder.picture(), PICTURES[2]) < 1.3 * rms(guess, PICTURES[2])
+
+
+@pytest.mark.parametrize("scheme", ["hdvc", "mddvc"])
+def test_without_feedback_the_encoder_searches_no_motion(scheme, monkeypatch):
+    frames = panning(count=9)
+    with monkeypatch.context() as patch:
+        patch.setattr(side_information, "find_motion", lambda *_: pytest.fail("motion was searched"))
+        encoded = coded(frames, scheme, feedback=False)
+    assert psnrs(frames, encoded.data).min() > 33
+
+
+@pytest.mark.parametrize(
+    "settings", [{"gop": 2}, {"gop": 8, "key": "wavelet"}, {"residual": False}, {"refine": False}]
+)
+def test_each_setting_round_trips(settings):
+    frames = panning(count=10)
+    assert psnrs(frames, coded(frames, "hdvc", **settings).data).min() > 33
+
+
+@pytest.mark.parametrize("zeros", [0, 1, 44, 176])
+def test_zero_padding_inverts_exactly(zeros):
+    rows = np.random.default_rng(zeros).integers(0, 256, (9, 176)).astype(float)
+    assert np.abs(resize_rows(resize_rows(rows, 176 + zeros), 176) - rows).max() < 1e-9
+
+
+@pytest.mark.parametrize(("width", "zeros"), [(1, 0), (17, 0), (17, 9), (96, 96)])
+def test_the_central_decoder_gives_back_every_sample(width, zeros):
+    video = VideoFormat(width, 8)
+    picture, splitter = to_picture(panning(video, 1)[0], 8), Splitter(video, 2)
+    merged = splitter.merge(dict(enumerate(splitter.split(picture, splitter.width_for(zeros)))))
+    assert all(np.array_equal(one + 16 >> 5, other >> 5) for one, other in zip(merged, picture, strict=True))
+
+
+def test_more_zeros_make_a_better_side():
+    splitter = Splitter(SMALL, 2)
+    for side in range(2):
+        parts = (splitter.split(PICTURES[0], splitter.width_for(zeros))[side] for zeros in (0, 48, 96))
+        none, some, most = (rms(splitter.merge({side: part}), PICTURES[0]) for part in parts)
+        assert none > 2 * some > 2 * most
+
+
+def test_a_description_can_be_moved_to_another_width():
+    splitter = Splitter(SMALL, 2)
+    for side in range(2):
+        narrow, wide = (splitter.split(PICTURES[0], width)[side] for width in (72, 90))
+        assert rms(splitter.regrid(narrow, side, 90), wide) < 24
+
+
+def test_the_optimiser_buys_zeros_with_the_central_quality_that_it_may_spend():
+    strict, lax = (best_width(Splitter(SMALL, 2), PICTURES[0], 24, allowed) for allowed in (0, 20))
+    assert strict < lax
+
+
+def test_zeros_may_change_from_gop_to_gop():
+    rough, smooth = (
+        panning(count=5),
+        [tuple(plane[:, :1].repeat(plane.shape[1], 1) for plane in frame) for frame in panning(count=4)],
+    )
+    encoded, widths = coded(rough + smooth, "mddvc", zeros="auto", quality=75, central_loss=6), set()
+    with_units(encoded.data[0], lambda segment, number, unit: widths.add(unit[0]) or unit)
+    assert len(widths) > 1
+    assert psnrs(rough + smooth, encoded.data).min() > 42
+
+
+def test_too_many_zeros_are_refused():
+    with pytest.raises(mdcvideo.MdcError, match="zeros 97 is over the picture's width of 96"):
+        coded(panning(count=1), "mddvc", zeros=97)
+
+
+def test_one_description_stands_in_for_the_key_frames_that_the_other_lost():
+    frames = panning(count=9)
+    first, second = coded(frames, "mddvc").data
+    lost = layout.unit_number(4, layout.H264_KEY, 0)
+    damaged = with_units(first, lambda segment, number, unit: unit * (number != lost))
+    central, side, mended = (psnrs(frames, each) for each in ([first, second], [second], [damaged, second]))
+    assert central.mean() > side.mean()
+    assert np.array_equal(mended[1:8], side[1:8])
+
+
+def test_h264_of_another_size_or_kind_is_not_trusted():
+    codec, large = h264.H264(SMALL), VideoFormat(640, 480)
+    sound = codec.encode(panning(count=2), 30, "superfast")
+    (oversized,) = h264.H264(large).encode(panning(large, 1), 40, "superfast")
+    for hostile in (oversized, sound[0] * 2, b"ffconcat version 1.0\nfile other.mp4\n"):
+        assert [frame is not None for frame in codec.decode_each([sound[0], hostile, sound[1]])] == [
+            True,
+            False,
+            True,
+        ]
+
+
+def test_slep_corrects_the_columns_that_it_lost():
+    frames = panning(count=4)
+    first = coded(frames, "slep", quality=70, coarseness=1).data[0]
+    syndromes = layout.unit_number(0, layout.SYNDROMES, 1)
+    bare = with_units(first, lambda segment, number, unit: unit * (number < syndromes))
+    assert psnrs(frames, [first]).min() > psnrs(frames, [bare]).max() + 1
