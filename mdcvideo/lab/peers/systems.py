@@ -39,6 +39,8 @@ _MOST_TRIES = 10
 _HALVING = 5.5
 """About this many steps of CRF halve the rate."""
 _TYPICAL_CRF, _TYPICAL_BITS_PER_PIXEL = 26, 0.1
+_NO_SCHEME = 255
+"""In a peer's header, so that a channel does not take its payloads for a scheme's."""
 _FLAGS = ("bitrate", "crf", "preset", "mtu", "set")
 
 
@@ -96,7 +98,7 @@ class Peer:
         options, settings, crf = self.check(flags)
         frames, period = clip.frame_count or sum(1 for _ in clip), settings.gop // self.phases
         paths = options.descriptions or self.copies * self.phases
-        header = Header(0, clip.format, frames, paths, period * self.phases)
+        header = Header(_NO_SCHEME, clip.format, frames, paths, period * self.phases)
         mtu = options.mtu
         if self.has_parity and options.bitrate:
             mtu = packet_size(options.bitrate * 125 * header.seconds(min(period, frames)), mtu)

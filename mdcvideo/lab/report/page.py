@@ -54,6 +54,9 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
                 value, margin = round(mean.value(metric), digits), mean.margin(metric)
                 wins = len(own) > 1 and value == best and mean in rivals
                 spread = "" if margin is None else f"±{margin:.{digits}f}"
+                if mean.rate > _RATE_SLACK * labels[label_of(mean)]:
+                    # The channel has added parity of its own.
+                    spread = f"{spread} (rate {mean.rate:.4g})".strip()
                 cells[-1][label_of(mean)] = Cell(f"{value:.{digits}f}", spread, wins)
         rows = [(label, real, [column.get(label) for column in cells]) for label, real in labels.items()]
         tables.append(Ranking(rate, [heading(how) for _, how in columns], rows))

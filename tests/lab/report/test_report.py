@@ -50,6 +50,12 @@ def test_a_stream_over_its_rate_wins_nothing():
     assert not any(cell.best for cell in cells)
 
 
+def test_a_rate_that_the_channel_raised_is_shown():
+    rows = [replace(row, kbps=1.5 * row.kbps) if row.channel else row for row in results().rows]
+    _, rate, cells = rankings(means_of(rows), "psnr_y")[1].rows[0]
+    assert (rate, cells[2]) == (200, ("31.00", "±2.48 (rate 300)", True))
+
+
 def test_published_figures_are_in_their_own_plots():
     rows, details = results()
     published = {

@@ -157,6 +157,17 @@ def test_total_loss_is_scored_as_grey(folder):
     assert scores == pytest.approx([np.mean(10 * np.log10(255**2 / np.array(errors)))] * 4, abs=1e-3)
 
 
+def test_bit_errors_meet_schemes_and_peers_and_their_parity_is_counted(folder):
+    channel = "[[channel]]\nmodel = 'markov'\n"
+    channel += "set = { good = 0, bad = [0, 0.4], p1 = 0.8, p2 = 0.8, vital = 64, texture = 64 }"
+    assert jobs_done(sweep(folder, CONFIG + channel, "--json")) == (0, 8)
+    rows = table(folder / "out/results.csv")
+    for row in (row for row in rows if row["channel_swept"] == "set.bad"):
+        clean = next(each for each in rows if each["label"] == row["label"])
+        assert float(row["kbps"]) / float(clean["kbps"]) == pytest.approx(127 / 64, rel=0.03)
+        assert (row["psnr_y"] == clean["psnr_y"]) == (row["channel_value"] == "0")
+
+
 def test_vmaf_is_measured_when_it_is_the_metric(folder):
     sweep(folder, "clips = 'a.y4m'\nmetric = 'vmaf'\n[[scheme]]\nname = 'x264'\ncrf = [20, 45]", "-y")
     fine, coarse = (float(row["vmaf"]) for row in table(folder / "out/results.csv"))
