@@ -12,11 +12,14 @@ from mdcvideo.media.colour import BT601, rgb_to_yuv
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.stills import Image
 
-_CHROMA_SCALE = 0.75
-"""The texture coder's weight for chroma suits 4:2:0; at full size it needs less."""
-_FROM_RGB = rgb_to_yuv(BT601) * np.array([[1], [_CHROMA_SCALE], [_CHROMA_SCALE]], np.float32)
-_TO_RGB = np.linalg.inv(_FROM_RGB.astype(np.float64)).astype(np.float32)
+_CHROMA_WEIGHT = 0.75
+"""How much an error in chroma counts beside one in luma. About 1 would give the best PSNR in RGB."""
 _STRIP_ROWS = 64
+
+
+def _from_rgb(chroma_gain: float) -> Array:
+    scale = _CHROMA_WEIGHT / chroma_gain
+    return rgb_to_yuv(BT601) * np.array([[1], [scale], [scale]], np.float32)
 
 
 def _strips(rows: int) -> Iterator[slice]:
@@ -38,21 +41,22 @@ def _squeezed(pixels: Array) -> Image:
     return pixels[..., 0] if pixels.shape[2] == 1 else pixels
 
 
-def to_planes(image: Image, bits: int, dtype: type[np.number[Any]]) -> list[Array]:
-    """Scaled to a range of `bits`."""
-    pixels, depth = np.atleast_3d(image), 8 * image.itemsize
+def to_planes(image: Image, bits: int, dtype: type[np.number[Any]], chroma_gain: float = 1) -> list[Array]:
+    """Scaled to a range of `bits`, for a coder that will multiply chroma by `chroma_gain`."""
+    pixels, depth, matrix = np.atleast_3d(image), 8 * image.itemsize, _from_rgb(chroma_gain)
     planes = [np.empty(image.shape[:2], dtype) for _ in range(pixels.shape[2])]
     for rows in _strips(len(image)):
         centred = (pixels[rows].astype(np.float32) - (1 << depth - 1)) * 2.0 ** (bits - depth)
-        for plane, values in zip(planes, _mixed(_FROM_RGB, list(centred.transpose(2, 0, 1))), strict=True):
+        for plane, values in zip(planes, _mixed(matrix, list(centred.transpose(2, 0, 1))), strict=True):
             plane[rows] = values if plane.dtype.kind == "f" else np.rint(values)
     return planes
 
 
-def from_planes(planes: Sequence[Array], bits: int, format: VideoFormat) -> Image:
+def from_planes(planes: Sequence[Array], bits: int, format: VideoFormat, chroma_gain: float = 1) -> Image:
     pixels, scale = _blank(format), 2.0 ** (format.depth - bits)
+    matrix = np.linalg.inv(_from_rgb(chroma_gain).astype(np.float64)).astype(np.float32)
     for rows in _strips(format.height):
-        for index, values in enumerate(_mixed(_TO_RGB, [plane[rows].astype(np.float32) for plane in planes])):
+        for index, values in enumerate(_mixed(matrix, [plane[rows].astype(np.float32) for plane in planes])):
             pixels[rows, :, index] = np.rint(values * scale + (1 << format.depth - 1)).clip(0, format.peak)
     return _squeezed(pixels)
 

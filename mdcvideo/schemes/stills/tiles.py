@@ -16,15 +16,16 @@ from mdcvideo.media.picture import PICTURE_BITS, Geometry
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.texture import Texture
 
-_LONGEST_SIDE = 768
+_LONGEST_SIDE, _LONGEST_SIDE_FOR_MANY = 768, 256
+"""More than two descriptions need more units than one tile has, to get even shares."""
 _GRAIN = 64
 """Tiles start at multiples of this, which six levels halve exactly."""
 
 Area = tuple[slice, ...]
 
 
-def _tile_side(length: int) -> int:
-    count = -(-length // _LONGEST_SIDE)
+def _tile_side(length: int, descriptions: int) -> int:
+    count = -(-length // (_LONGEST_SIDE if descriptions <= 2 else _LONGEST_SIDE_FOR_MANY))
     return length if count == 1 else -(-length // (count * _GRAIN)) * _GRAIN
 
 
@@ -39,9 +40,9 @@ def _runs(length: int, side: int, index: int, level: int, high: bool) -> tuple[s
 class Tiling:
     """Tiles of one size, in raster order. Those at the edges are filled up with zeros."""
 
-    def __init__(self, format: VideoFormat, exact: bool) -> None:
+    def __init__(self, format: VideoFormat, descriptions: int, exact: bool) -> None:
         self.shape, self.planes = (format.height, format.width), len(format.shapes)
-        self.tile = _tile_side(format.height), _tile_side(format.width)
+        self.tile = _tile_side(format.height, descriptions), _tile_side(format.width, descriptions)
         self.across = -(-format.width // self.tile[1])
         self.count = self.across * -(-format.height // self.tile[0])
         bits = format.depth if exact else PICTURE_BITS

@@ -18,7 +18,7 @@ from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.tiles import Tiling
 from mdcvideo.schemes.subbands import checked_parameters
 from mdcvideo.spatial import wavelet
-from mdcvideo.spatial.texture import RESOLUTIONS, Target
+from mdcvideo.spatial.texture import CHROMA_GAIN, RESOLUTIONS, Target
 from mdcvideo.stream.allocation import FRAMING, Spool, allocate, budget, protection_for
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
@@ -45,9 +45,9 @@ def _unit_number(tiling: Tiling, tile: int, resolution: int) -> int:
 class _TileCoder:
     """Codes an image's tiles, for `Steering`."""
 
-    def __init__(self, image: Image, exact: bool, pool: Pool) -> None:
-        self.tiling, self.pool = Tiling(image_format(image), exact), pool
-        planes = to_exact_planes(image) if exact else to_planes(image, PICTURE_BITS, np.int16)
+    def __init__(self, image: Image, descriptions: int, exact: bool, pool: Pool) -> None:
+        self.tiling, self.pool = Tiling(image_format(image), descriptions, exact), pool
+        planes = to_exact_planes(image) if exact else to_planes(image, PICTURE_BITS, np.int16, CHROMA_GAIN)
         self.coefficients = self.tiling.texture.analyse(tuple(planes))
         self.step = 0.0
         """That of the latest coding."""
@@ -98,7 +98,7 @@ class Tunable(ImageScheme):
         header, packets, step = self._header(image, options), list[Packet](), 0.0
         check_size(header, options)
         if not options.lossless:
-            coder = _TileCoder(image, False, pool)
+            coder = _TileCoder(image, header.descriptions, False, pool)
             packets = list(
                 Steering(header, replace(options, preset="slow"), StillClip(image), coder).packets()
             )
@@ -107,7 +107,7 @@ class Tunable(ImageScheme):
             if not options.bitrate or step > _NEARLY_EXACT_STEP:
                 return packets
         header, delivery = replace(header, parameters=(1,)), Delivery(options.bitrate, options.mtu)
-        with Spool(_TileCoder(image, True, pool).segments(Guide(0))) as spool:
+        with Spool(_TileCoder(image, header.descriptions, True, pool).segments(Guide(0))) as spool:
             deeper = header.format.depth > PICTURE_BITS and step < _ROUNDING_STEP
             if options.lossless or deeper or _fits(header, delivery, spool.curve):
                 return list(allocate(header, delivery, spool))
@@ -115,7 +115,7 @@ class Tunable(ImageScheme):
 
     def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
         (exact,), format = checked_parameters(reception, 1), reception.header.format
-        tiling, units = Tiling(format, bool(exact)), reception.units(0)
+        tiling, units = Tiling(format, reception.header.descriptions, bool(exact)), reception.units(0)
         texture, coefficients = tiling.texture, [np.zeros(shape, np.int32) for shape in format.shapes]
 
         def decode_tile(tile: int) -> float:
@@ -132,7 +132,11 @@ class Tunable(ImageScheme):
             texture.dering(coefficients, statistics.median_low(thresholds))
         pairs = zip(coefficients, texture.levels, strict=True)
         planes = list(pool.results(pool.submit(wavelet.synthesise, *pair, texture.wavelet) for pair in pairs))
-        return from_exact_planes(planes, format) if exact else from_planes(planes, PICTURE_BITS, format)
+        return (
+            from_exact_planes(planes, format)
+            if exact
+            else from_planes(planes, PICTURE_BITS, format, CHROMA_GAIN)
+        )
 
 
 _FLAGS = frozenset({"quality", "lossless", "loss", "fec"})

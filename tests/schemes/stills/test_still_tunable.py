@@ -42,9 +42,19 @@ def test_redundancy_trades_the_centre_for_the_sides():
     assert psnr(image, decoded(high[0])) > min(psnr(image, decoded(side)) for side in low) + 1
 
 
+def test_many_descriptions_share_the_image_evenly():
+    image = scene(300, 520)
+    data = mdcvideo.encode_image(image, bpp=1, descriptions=5, redundancy=0).data
+    qualities = [psnr(image, decoded(data[:count])) for count in range(1, 6)]
+    assert min(np.diff(qualities)) > 0.1 and max(map(len, data)) < 2 * min(map(len, data))
+
+
 @pytest.mark.parametrize("shape", [(769, 5), (900, 1537)])
 def test_tiles_hold_every_coefficient_once(shape):
-    tiling, numbers = Tiling(image_format(np.zeros(shape, np.uint8)), False), np.arange(1, np.prod(shape) + 1)
+    tiling, numbers = (
+        Tiling(image_format(np.zeros(shape, np.uint8)), 2, False),
+        np.arange(1, np.prod(shape) + 1),
+    )
     tiles = [tiling.cut([numbers.reshape(shape)], tile) for tile in range(tiling.count)]
     assert tiling.count > 1 and np.count_nonzero(tiles) == len(numbers)
     restored = np.zeros(shape, np.int32)
