@@ -89,7 +89,7 @@ def _mirror(whole_plane: Array, whole_padded: Array) -> None:
     plane, padded = view(whole_plane), view(whole_padded)
     rows, columns = plane.shape
     for y in range(rows + 2 * _REACH):
-        row = max(min(abs(y - _REACH), 2 * rows - 2 + _REACH - y), 0)
+        row = max(min(abs(y - _REACH), 2 * rows - 2 + _REACH - y, rows - 1), 0)
         for x in range(columns):
             padded[y, _REACH + x] = plane[row, x]
         for x in range(1, _REACH + 1):
