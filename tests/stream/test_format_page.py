@@ -1,0 +1,100 @@
+"""A second parser, which takes its fields from the tables of docs/format.md."""
+
+import re
+import zlib
+from fractions import Fraction
+from pathlib import Path
+
+import mdcvideo
+from mdcvideo import VideoFormat
+from mdcvideo.stream.files import StoredStream
+from mdcvideo.stream.marks import read_marks
+from tests.clips import moving, packets_of
+
+PAGE = (Path(__file__).parents[2] / "docs" / "format.md").read_text()
+
+
+def fields(section):
+    text = PAGE.split(f"## {section}\n")[1].split("\n## ")[0]
+    return re.findall(r"^\| `(\w+)` \| ([^|]+) \|(.*)\|$", text, re.MULTILINE)
+
+
+class Bits:
+    def __init__(self, data):
+        self.text = "".join(f"{byte:08b}" for byte in data)
+
+    def read(self, order):
+        zeros = self.text.index("1")
+        code, self.text = self.text[zeros : 2 * zeros + order + 1], self.text[2 * zeros + order + 1 :]
+        return int(code, 2) - 2**order
+
+
+def read_packet(data):
+    found, at, end = {}, 0, None
+    for name, size, meaning in fields("Packet"):
+        if "Only in a parity block" in meaning and not found["flags"] & 8:
+            continue
+        if size == "varint":
+            count = next(n for n, byte in enumerate(data[at:], 1) if byte < 128)
+            found[name] = sum((byte & 127) << 7 * n for n, byte in enumerate(data[at : at + count]))
+        elif size == "the rest":
+            count, found[name] = end - at, data[at:end]
+        else:
+            count, found[name] = int(size), int.from_bytes(data[at : at + int(size)])
+        at += count
+        end = at + found[name] if name == "length" else end
+    assert (found["sync"], found["version"], found["crc"]) == (0xD7, 1, zlib.crc32(data[:end]))
+    return found, data[at:]
+
+
+def read_chunks(payload):
+    bits, unit, entries = Bits(payload), -1, []
+    for _ in range(bits.read(2) + 1):
+        skipped, continued = divmod(bits.read(0), 2)
+        unit += skipped + 1
+        entries.append((unit, bits.read(6) + 1 if continued else 0, bits.read(4) + 1))
+    at = len(payload) - len(bits.text) // 8
+    for unit, offset, length in entries:
+        yield unit, offset, payload[at : at + length]
+        at += length
+
+
+def test_the_page_reads_what_the_encoder_writes():
+    format = VideoFormat(70, 50, Fraction(25, 2), "422", 10, "paldv", (4, 3), "bottom", "limited", 9, 1, 16)
+    descriptions = mdcvideo.encode(
+        moving(format, 7), format=format, bitrate=200, levels=3, loss=0.25, mtu=250
+    ).data
+    data, units, ours = b"".join(descriptions), {}, packets_of(*descriptions)
+    assert any(packet.is_parity for packet in ours)
+    for packet in ours:
+        found, data = read_packet(data)
+        symbol = tuple(found[name] for name in ("block", "symbol", "sources") if name in found) or None
+        place = found["stream"], found["flags"] & 7, found["segment"], found["number"], found["total"]
+        assert (*place, found["payload"], symbol) == packet
+        for unit, offset, piece in [] if packet.is_parity else read_chunks(found["payload"]):
+            units.setdefault(unit, {}).update(enumerate(piece, offset))
+    units = {unit: bytes(known[at] for at in range(len(known))) for unit, known in units.items()}
+    assert units == StoredStream(descriptions).units(0)
+    assert {unit - 2 for unit in units if 2 <= unit < 10} == {1, 2, 3, 4, 5, 6}
+
+    bits = Bits(units[0])
+    header = {name: bits.read(int(code[3])) for name, code, _ in fields("Unit 0: the header")}
+    assert header == dict(
+        **{"scheme": 0, "width": 69, "height": 49, "frames": 7, "fps_numerator": 24, "fps_denominator": 1},
+        **{"chroma": 1, "depth": 2, "siting": 2, "aspect_width": 4, "aspect_height": 3, "field_order": 2},
+        **{"range": 1, "matrix": 11, "primaries": 3, "transfer": 18, "descriptions": 1, "period": 7},
+        **{
+            "time_shift": 0,
+            "scale_shift": 0,
+            "redundancy": 0,
+            "loss": 251,
+            "parity": 1,
+            "parameter_count": 6,
+        },
+    )
+    assert [bits.read(0) for _ in range(6)] == [0, 1, 1, 0, 0, 2]
+
+    bits, (position, marks) = Bits(units[1]), read_marks(units[1])
+    assert bits.read(8) == position
+    unit, length = bits.read(0) + 1, 2 ** (bits.read(6) / 6) - 1
+    assert marks[unit][0] == length
