@@ -200,6 +200,7 @@ class Steering:
         self._counted(spool)
         wanted = self._unique(spool.curve * (1 / spool.frames)) * spool.frames
         reached = float(np.mean(guide.used))
-        short = spool.curve.total < wanted * FRAMING and min(guide.used) < self.limits[1] - 1
+        deepest = min(guide.used) + OCTAVE * (guide.spare_passes // PASSES)
+        short = spool.curve.total < wanted * FRAMING and deepest < self.limits[1] - 1
         curve = extended(spool.curve, reached + 4) if spool.curve.total < wanted * FRAMING else spool.curve
         return float(np.clip(curve.position(wanted), *self.limits)), short

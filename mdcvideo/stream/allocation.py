@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 import pickle
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.errors import SettingsError
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packer import Cut, Packer
@@ -20,7 +21,7 @@ from mdcvideo.stream.units import BINS, NOTHING, POSITIONS, VITAL, Curve, Segmen
 FRAMING = 1.03
 """A first guess at the bytes sent for each byte of a unit."""
 _TOLERANCE = 0.004
-_TRIES = 12
+_TRIES, _GUESSES = 12, 4
 _VITAL_POSITION = float(slope_position(VITAL)) + 1
 
 
@@ -105,29 +106,62 @@ def size_of(packets: list[Packet]) -> int:
     return sum(packet.size for packet in packets)
 
 
-def fit(
-    packer: Packer, segment: Segment, cut: Cut, protection: Protection, least: float, most: float
-) -> list[Packet]:
-    """Move the end of a cut until the packets weigh from `least` to `most`, or as near as they can."""
-    low, high, best = 0.0, segment.curve.total, None
-    first, second = (segment.curve.total if end >= cut.size else end for end in cut[:2])
-    size, expansion = cut.size, protection.expansion(packer.header.descriptions)
+class _Packed(NamedTuple):
+    cut: Cut
+    packets: list[Packet]
+    owned: Array
+
+
+def _search(
+    pack: Callable[[float], _Packed],
+    size: float,
+    bounds: tuple[float, float],
+    aim: tuple[float, float],
+    growth: float,
+) -> _Packed | None:
+    """The largest size tried whose packets do not outweigh the `aim`. Each byte of it sends about `growth`."""
+    (low, high), (least, most), best = bounds, aim, None
     for attempt in range(_TRIES):
-        packets, owned = packer.pack(segment, Cut(min(first, size), min(second, size), size), protection)
-        sent = size_of(packets)
+        packed = pack(size)
+        sent = size_of(packed.packets)
         if sent <= most:
-            best, low = (packets, owned), size
+            best, low = packed, size
             if sent >= least or high - size < 1:
                 break
         else:
             high = size
-        guess = size + ((least + most) / 2 - sent) / (expansion if size <= second else 1)
-        size = (
-            min(guess, high)
-            if attempt < 4 and low < guess and (guess < high or sent <= most)
-            else (low + high) / 2
+        guess = min(size + ((least + most) / 2 - sent) / growth, bounds[1])
+        trusted = attempt < _GUESSES and low < guess and (guess < high or high == bounds[1] > size)
+        size = guess if trusted else (low + high) / 2
+    return best
+
+
+def fit(
+    packer: Packer, segment: Segment, cut: Cut, protection: Protection, least: float, most: float
+) -> list[Packet]:
+    """Move the end of a cut until the packets weigh from `least` to `most`, or as near as they can."""
+    total, expansion = segment.curve.total, protection.expansion(packer.header.descriptions)
+
+    def up_to(first: float, second: float) -> Callable[[float], _Packed]:
+        def pack(size: float) -> _Packed:
+            layers = Cut(min(first, size), min(second, size), size)
+            return _Packed(layers, *packer.pack(segment, layers, protection))
+
+        return pack
+
+    ends = (total if end >= cut.size else end for end in cut[:2])
+    best = _search(
+        up_to(*ends), cut.size, (0, total), (least, most), expansion if cut.second >= cut.size else 1
+    )
+    if best and (short := least - size_of(best.packets)) > 0 and best.cut.size < total:
+        # Parity comes in whole packets. Bare bytes fill what one more would overfill.
+        size = best.cut.size
+        best = (
+            _search(up_to(*best.cut[:2]), min(size + short, total), (size, total), (least, most), 1) or best
         )
-    packets, packer.owned = best or packer.pack(segment, Cut(0, 0, 0))
+    if protection.has_parity and total and not (best and best.cut.second >= 1):
+        return fit(packer, segment, cut, Protection(protection.repeated), least, most)
+    packets, packer.owned = best[1:] if best else packer.pack(segment, Cut(0, 0, 0))
     return packets
 
 
@@ -159,10 +193,8 @@ def allocate(header: Header, delivery: Delivery, spool: Spool, position: float =
     """Packets for a whole clip, cut at one slope: that which meets the rate, or else `position`."""
     check_rate(header, delivery)
     packer = Packer(header, stream_id(header, delivery, spool.digest), delivery.mtu)
-    protection, count = (
-        protection_for(header, delivery, spool.curve, spool.frames, position),
-        header.descriptions,
-    )
+    protection = protection_for(header, delivery, spool.curve, spool.frames, position)
+    count = header.descriptions
     if not delivery.kbps:
         for segment in spool:
             cut = cut_at(segment, spool.curve, spool.curve.at(position), protection, count)
@@ -176,9 +208,13 @@ def allocate(header: Header, delivery: Delivery, spool: Spool, position: float =
         unique = _affordable(curve, left * modelled / sent, protection, count, depths)
         cut = cut_at(segment, curve, unique, protection, count, depths)
         wanted = protection.cost(*cut, count) * sent / modelled if later else left
-        slack = max(_TOLERANCE * total, 0.1 * (left - wanted))
+        curve = curve + segment.curve * -1
+        # What this segment leaves unspent, the later ones must have the bytes to make up.
+        spare = protection.expansion(count) * curve.total - (left - wanted)
+        slack = max(_TOLERANCE * total, min(0.1 * (left - wanted), spare / 2))
+        wanted += max(min(-spare, left - wanted), 0)
         most = min(max(wanted + slack, 2 * reserve), left - later * reserve * min(header.period / 16, 1))
         packets = fit(packer, segment, cut, protection, min(wanted, most) - slack, most)
         yield from packets
-        curve, left = curve + segment.curve * -1, left - size_of(packets)
-        modelled, sent = modelled + protection.cost(*cut, count), sent + size_of(packets)
+        size = size_of(packets)
+        left, modelled, sent = left - size, modelled + protection.cost(*cut, count), sent + size
