@@ -19,6 +19,7 @@ QUANTISERS = range(4, 52)
 _START = b"\0\0\1"
 _SLICES, _PARAMETER_SETS = (1, 5), (7, 8)
 _PIPES_ONLY = ("-protocol_whitelist", "pipe", "-threads", "1")
+_MACROBLOCK = 16
 _ALIGNMENT = 64
 """FFmpeg counts a picture's pixels after padding it."""
 _REPEATABLE = "threads=1:cpu-independent=1:scenecut=0:ipratio=1:rc-lookahead=0:sync-lookahead=0"
@@ -103,7 +104,20 @@ class H264:
         pixels = (coded.width + _ALIGNMENT) * (coded.height + _ALIGNMENT)
         arguments = [
             *("-max_alloc", str(32 * pixels + (1 << 24)), *_PIPES_ONLY, "-max_pixels", str(pixels)),
-            *("-probesize", "32", "-f", "h264", "-c:v", "h264", "-i", "pipe:0", "-filter_threads", "1"),
+            *(
+                "-ec",
+                "0",
+                "-probesize",
+                "32",
+                "-f",
+                "h264",
+                "-c:v",
+                "h264",
+                "-i",
+                "pipe:0",
+                "-filter_threads",
+                "1",
+            ),
             *("-fps_mode", "passthrough", "-threads", "1", *self._raw),
         ]
         size = coded.frame_bytes * len(units)
@@ -117,6 +131,17 @@ class H264:
         if not (frames := self.decode(units)):
             raise MdcError("FFmpeg cannot decode the H.264 that it wrote")
         return frames
+
+    def decode_start(self, unit: bytes) -> Frame | None:
+        """From an intra picture that is cut short: its sound rows, and their mean below them."""
+        frames = self.decode([unit])
+        # FFmpeg leaves zeros where it stopped, and the rows just before that may be noise.
+        blank = np.flatnonzero(frames[0][0][:, -1] == 0 if frames else [])
+        if not frames or (rows := (blank[0] if len(blank) else self._format.height) - _MACROBLOCK // 2) <= 0:
+            return None
+        pairs = zip(frames[0], self._format.subsampling, strict=True)
+        kept = [(plane[: -(-rows >> down)], len(plane)) for plane, (down, _) in pairs]
+        return tuple(np.pad(top, ((0, height - len(top)), (0, 0)), "mean") for top, height in kept)
 
     def _cropped(self, samples: np.ndarray) -> Frame:
         planes = np.split(samples, np.cumsum([rows * columns for rows, columns in self._coded.shapes]))

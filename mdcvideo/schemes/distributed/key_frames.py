@@ -60,7 +60,7 @@ def h264_keys(splitter: Splitter, pictures: Sequence[Picture], quantiser: int, p
 
 
 def decode_keys(splitter: Splitter, units: Mapping[int, bytes], pool: Pool, partial: bool) -> dict[int, Keys]:
-    """A segment's key frames by offset. An H.264 one that is cut short counts only if `partial`."""
+    """A segment's key frames by offset. With `partial`, one of H.264 that is cut short may be among them."""
     keys, batches, tasks = defaultdict[int, Keys](dict), defaultdict(list), []
     for description, offset in np.ndindex(splitter.count, PERIOD + 1):
         h264, first, *finer = (
@@ -69,8 +69,10 @@ def decode_keys(splitter: Splitter, units: Mapping[int, bytes], pool: Pool, part
         width, data = layout.read_width(splitter.widths, h264 or first)
         if data and h264:
             data, whole = layout.read_length(data)
-            if whole or partial:
+            if whole:
                 batches[width].append((offset, description, data))
+            elif partial and not keys and (frame := H264(splitter.format(width)).decode_start(data)):
+                keys[offset][description] = to_picture(frame, H264_DEPTH)
         elif data:
             with contextlib.suppress(Malformed):
                 size, at = read_varint(data, 0)
