@@ -13,6 +13,7 @@ from typing import Self
 from mdcvideo.api.decoding import frames_of
 from mdcvideo.api.encoding import Progress
 from mdcvideo.channel.datagrams import Datagrams, Forged
+from mdcvideo.channel.feedback import ANSWER, Asker
 from mdcvideo.channel.jitter import JitterBuffer
 from mdcvideo.channel.udp import Address, Sockets
 from mdcvideo.errors import MdcError, MdcWarning, SettingsError, StreamError
@@ -72,6 +73,8 @@ class Receiver:
         self._sockets, self._datagrams, self._buffer, self._threads = sockets, datagrams, buffer, threads
         self.addresses = [str(each) for each in sockets.addresses]
         self._stopping, self._start, self._count = False, -1, 0
+        self._asker = Asker(sockets, datagrams)
+        buffer.ask = self._asker.ask
         self._listener = threading.Thread(target=self._listen, args=patience, daemon=True)
         self._listener.start()
 
@@ -92,10 +95,10 @@ class Receiver:
             buffer.close()
 
     def _read(self, timeout: float) -> None:
-        for _, datagram, _ in self._sockets.receive(timeout):
-            self._accept(datagram)
+        for path, datagram, origin in self._sockets.receive(timeout):
+            self._accept(datagram, path, origin)
 
-    def _accept(self, datagram: bytes) -> None:
+    def _accept(self, datagram: bytes, path: int, origin: Address) -> None:
         try:
             packet = self._datagrams.unwrap(datagram)
         except OtherVersion:
@@ -103,7 +106,10 @@ class Receiver:
         except Malformed as error:
             self._buffer.dropped["forged" if isinstance(error, Forged) else "damaged"] += 1
         else:
-            self._buffer.offer(packet)
+            if packet.symbol != ANSWER:
+                self._buffer.offer(packet)
+            if packet.stream == self._buffer.stream:
+                self._asker.heard(packet, path, origin)
 
     def _dropped(self) -> list[str]:
         return [

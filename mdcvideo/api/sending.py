@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 from mdcvideo.channel.datagrams import Datagrams
+from mdcvideo.channel.feedback import answering
 from mdcvideo.channel.pacer import Pacer
 from mdcvideo.channel.schedule import departure
 from mdcvideo.channel.udp import Address, Sockets
@@ -27,10 +28,12 @@ from mdcvideo.stream.reception import header_in
 
 if TYPE_CHECKING:
     from mdcvideo.api.encoding import EncodeOptions, Progress, Video
+    from mdcvideo.schemes.scheme import Responder
 
 _STORED_BACKLOG = 512
 """Packets read ahead of the wire."""
 _CODED_BACKLOG_BYTES = 1 << 24
+_ANSWERING_BACKLOG = 2
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class _Supply(NamedTuple):
     length: Callable[[], int]
     backlog: int
     live: bool
+    responder: Responder | None = None
 
 
 def is_stored(source: object) -> bool:
@@ -98,16 +102,22 @@ def _coded(
                 else f"scheme {scheme.name} has no --cbr to send {source.name} live; encode it first"
             )
         clip, opening = CountedClip(source), []
-        packets = scheme.encode(clip, options, pool).packets
+        (_, packets), responder = scheme.encode_live(clip, options, pool)
         for packet in packets:
             opening.append(packet)
             if not packet.is_parity and (header := header_in([packet.payload])):
                 break
         else:
             raise MdcError(f"{source.name} gave no packets")
-        backlog = _CODED_BACKLOG_BYTES // options.mtu
+        # A responder keeps only its latest segments, so coding must not run far ahead of the wire.
+        backlog = _ANSWERING_BACKLOG if responder else _CODED_BACKLOG_BYTES // options.mtu
         yield _Supply(
-            header, itertools.chain(opening, packets), lambda: clip.count, backlog, not clip.rereadable
+            header,
+            itertools.chain(opening, packets),
+            lambda: clip.count,
+            backlog,
+            not clip.rereadable,
+            responder,
         )
 
 
@@ -190,5 +200,6 @@ def send(
                 shown = reached
 
         pacer = Pacer(header, emit, supply.backlog, supply.live)
-        pacer.run(supply.packets, supply.length)
+        with answering(supply.responder, sockets, datagrams, wire.emit):
+            pacer.run(supply.packets, supply.length)
     return Sent(pacer.frames, time.perf_counter() - began, wire.tally(header.descriptions))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
@@ -23,6 +23,15 @@ class Encoding(NamedTuple):
     descriptions: int
     packets: Iterator[Packet]
     """The work is done as these are drawn."""
+
+
+class Responder(Protocol):
+    """The part of an encoder that answers a live decoder's questions."""
+
+    stream: int | None
+
+    def respond(self, question: Packet) -> Packet:
+        """The same packet with the answer for its payload. Raises Malformed for nonsense."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,10 @@ class Scheme(BaseScheme):
     @abstractmethod
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         """Check the options and the clip's format at once, and code the frames lazily."""
+
+    def encode_live(self, clip: Clip, options: Options, pool: Pool) -> tuple[Encoding, Responder | None]:
+        """Likewise for a network, where a scheme may have use for the way back."""
+        return self.encode(clip, options, pool), None
 
     @abstractmethod
     def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from mdcvideo.stream import parity
@@ -71,6 +71,8 @@ class Reception(ABC):
     header: Header
     present: frozenset[int]
     """The descriptions that are being received."""
+    ask: Callable[[int, int, bytes], bytes | None] | None = None
+    """Where there is a way back: the sender's answer to a question about a description and a segment."""
 
     def __init__(self) -> None:
         self.forget()

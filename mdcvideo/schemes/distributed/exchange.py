@@ -66,20 +66,17 @@ class Transmitter:
 
     def answer(self, request: Request) -> Answer | None:
         block, length, start, size = request
-        if not block < min(len(self.sizes) + 1, len(self.blocks)) or length != self.lengths[block]:
-            return None
-        if size not in _CODES:
+        if block >= len(self.blocks) or length != self.lengths[block] or size not in _CODES:
             return None
         self.sizes[block : block + 1] = [size]
-        return Answer(size == PLAIN, self._sent(block)[start:])
+        return Answer(size == PLAIN, self._sent(block, size)[start:])
 
-    def _sent(self, block: int) -> Array:
-        size = self.sizes[block]
+    def _sent(self, block: int, size: int) -> Array:
         return self.blocks[block, : self.lengths[block]] if size == PLAIN else self._words[block, :size]
 
     def record(self) -> tuple[bytes, Array]:
         """All that was sent, each block after the code of its size; and the byte at which each ends."""
-        parts = [(_FIELDS[_CODES[size]], self._sent(block)) for block, size in enumerate(self.sizes)]
+        parts = [(_FIELDS[_CODES[size]], self._sent(block, size)) for block, size in enumerate(self.sizes)]
         bits = np.concatenate([np.empty(0, np.uint8), *(each for pair in parts for each in pair)])
         ends = np.cumsum([_SIZE_BITS + len(sent) for _, sent in parts], dtype=np.int64)
         return np.packbits(bits).tobytes(), ends + 7 >> 3

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from mdcvideo.errors import SettingsError
+from mdcvideo.errors import MdcWarning, SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_SIDE, Frame
 from mdcvideo.media.picture import Picture, to_frame
 from mdcvideo.schemes.distributed.hybrid_decoder import HybridDecoder
 from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
+from mdcvideo.schemes.distributed.live import LiveEncoding
 from mdcvideo.schemes.distributed.paced import FLAGS, GOPS, Paced
 from mdcvideo.schemes.distributed.pacing import PERIOD, Pacer
 from mdcvideo.schemes.distributed.padding import Splitter
 from mdcvideo.schemes.distributed.zeros import best_width
 from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
-from mdcvideo.schemes.scheme import Encoding
+from mdcvideo.schemes.scheme import Encoding, Responder
 from mdcvideo.spelling import canonical
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.reception import Reception
 
 _USUAL_ZEROS = 0.75
 """As a share of the width."""
+_RECORDED = (
+    "this recording of a live exchange has no syndromes, so frames between key frames are interpolated; "
+    "to record them, send an encoded stream or give --set feedback=false"
+)
 _H264_PRESETS = {"fast": "superfast", "medium": "medium", "slow": "veryslow"}
 
 
@@ -37,7 +43,7 @@ class Settings:
     gop: int = setting(4, one_of(*GOPS), "frames from one key frame to the next")
     key: str = setting("h264", one_of("h264", "wavelet"), "the coder of key frames")
     feedback: bool = setting(True, SWITCH, "let a decoder ask for syndromes; false estimates the rate")
-    margin: float = setting(1.1, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
+    margin: float = setting(1.15, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
     residual: bool = setting(True, SWITCH, "code the difference from the key frames' average")
     refine: bool = setting(True, SWITCH, "the decoder searches motion again as bit planes come")
 
@@ -64,23 +70,36 @@ def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, fl
 
 
 class Hybrid(Paced):
-    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
+    def _pacer(self, clip: Clip, options: Options, pool: Pool, live: bool) -> Pacer:
         settings: Settings = self.check(options)
         splitter = Splitter(clip.format, self.descriptions[0])
-        parameters = GOPS.index(settings.gop), int(settings.residual), int(settings.refine)
+        parameters = GOPS.index(settings.gop), int(settings.residual), int(settings.refine), int(live)
         header = Header(self.code, clip.format, clip.frame_count, splitter.count, PERIOD, parameters)
         coder = HybridEncoder(
             *(splitter, Tools(settings.gop, settings.residual, settings.refine), pool),
             choose_width=_width_rule(settings, splitter),
             h264_preset=_H264_PRESETS[options.preset] if settings.key == "h264" else None,
-            margin=None if settings.feedback else settings.margin,
+            margin=None if settings.feedback and not live else settings.margin,
+            live=live,
         )
-        return Encoding(splitter.count, Pacer(header, options, clip, coder).packets())
+        return Pacer(header, options, clip, coder)
+
+    def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
+        return Encoding(self.descriptions[0], self._pacer(clip, options, pool, live=False).packets())
+
+    def encode_live(self, clip: Clip, options: Options, pool: Pool) -> tuple[Encoding, Responder | None]:
+        if not self.check(options).feedback:
+            return self.encode(clip, options, pool), None
+        live = LiveEncoding(self._pacer(clip, options, pool, live=True))
+        return Encoding(self.descriptions[0], live.packets()), live
 
     def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        gop, residual, refine = self.parameters(reception, len(GOPS) - 1, 1, 1)
+        gop, residual, refine, live = self.parameters(reception, len(GOPS) - 1, 1, 1, 1)
+        if live and not reception.ask:
+            warnings.warn(_RECORDED, MdcWarning, stacklevel=2)
         video, tools = reception.header.format, Tools(GOPS[gop], bool(residual), bool(refine))
-        pictures = HybridDecoder(reception, Splitter(video, self.descriptions[0]), tools, pool).pictures(
+        splitter = Splitter(video, self.descriptions[0])
+        pictures = HybridDecoder(reception, splitter, tools, pool, reception.ask if live else None).pictures(
             start
         )
         return pool.results(pool.submit(to_frame, task, video.depth) for task in pictures)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from mdcvideo.schemes.distributed.exchange import Recording, converse
 from mdcvideo.schemes.distributed.hybrid_encoder import Tools
 from mdcvideo.schemes.distributed.key_frames import Keys, decode_keys
 from mdcvideo.schemes.distributed.layout import SYNDROMES, unit_number
+from mdcvideo.schemes.distributed.live import LIVE_INCREMENT, interrogate
 from mdcvideo.schemes.distributed.pacing import PERIOD
 from mdcvideo.schemes.distributed.padding import Splitter
 from mdcvideo.schemes.distributed.side_information import Interpolation, Span
@@ -26,6 +28,7 @@ from mdcvideo.stream.reception import Reception
 
 _LOOK_AHEAD = 4
 """The segments searched for a picture to open with."""
+Ask = Callable[[int, int, bytes], bytes | None]
 
 
 class _Anchor(NamedTuple):
@@ -53,12 +56,22 @@ class _Attempt(NamedTuple):
         return blend([(1, residual), (1, self.reference)])
 
 
+class _Plan(NamedTuple):
+    """A frame: by description, the attempts to decode it; or, with none, its picture."""
+
+    offset: int
+    attempts: dict[int, Task[_Attempt]]
+    picture: Picture = ()
+
+
 @dataclass
 class HybridDecoder:
     reception: Reception
     splitter: Splitter
     tools: Tools
     pool: Pool
+    ask: Ask | None = None
+    """The way to a sender that has kept its syndromes."""
 
     def pictures(self, start: int) -> Iterator[Task[Picture]]:
         """Every picture from the time `start`."""
@@ -69,16 +82,43 @@ class HybridDecoder:
                 1 for _ in itertools.takewhile(self.reception.exists, range(origin + 1, origin + PERIOD + 1))
             )
             if segment and not last:
+                if self.ask:
+                    self._interrogate(self.ask, segment, [], final=True)
                 return
             anchors = self._anchors(segment, last, previous)
             if not origin and not start:
                 yield self.pool.submit(tuple, anchors[0].picture)
-            for first, end in itertools.pairwise(anchors):
-                if origin + end >= start:
-                    tasks = self._between(segment, range(first, end), anchors[first], anchors[end])
-                    tasks.append(self.pool.submit(tuple, anchors[end].picture))
-                    yield from tasks[max(start - origin - first - 1, 0) :]
+            plans: Iterable[_Plan] = (
+                plan
+                for first, end in itertools.pairwise(anchors)
+                if origin + end >= start
+                for plan in self._plans(segment, range(first, end), anchors[first], anchors[end])
+                if origin + plan.offset >= start
+            )
+            if self.ask:
+                self._interrogate(self.ask, segment, plans := list(plans), final=last < PERIOD)
+            for plan in plans:
+                if plan.attempts:
+                    yield self.pool.submit(self._merged, list(plan.attempts), *plan.attempts.values())
+                else:
+                    yield self.pool.submit(tuple, plan.picture)
             previous = anchors[last]
+
+    def _interrogate(self, ask: Ask, segment: int, plans: list[_Plan], final: bool) -> None:
+        for description in range(self.splitter.count):
+            attempts = {
+                plan.offset: plan.attempts[description].result()
+                for plan in plans
+                if description in plan.attempts
+            }
+            dialogues = {
+                offset: each.decoder.dialogue(LIVE_INCREMENT)
+                for offset, each in attempts.items()
+                if each.decoder
+            }
+            interrogate(dialogues, functools.partial(ask, description, segment))
+        for description in range(self.splitter.count * final):
+            ask(description, segment, b"")
 
     def _received(self, segment: int, partial: bool = False) -> dict[int, _Anchor]:
         anchors = {}
@@ -124,8 +164,8 @@ class HybridDecoder:
             return self.splitter.regrid(anchor.parts[description], description, width)
         return self.splitter.split(anchor.picture, width)[description]
 
-    def _between(self, segment: int, gop: range, past: _Anchor, future: _Anchor) -> list[Task[Picture]]:
-        """The Wyner-Ziv frames of a GOP, from the descriptions that have the most of its key frames."""
+    def _plans(self, segment: int, gop: range, past: _Anchor, future: _Anchor) -> Iterator[_Plan]:
+        """The frames after a GOP's first, from the descriptions that have the most of its key frames."""
         units, splitter, submit = self.reception.units(segment), self.splitter, self.pool.submit
         having = {each: (each in past.parts) + (each in future.parts) for each in range(splitter.count)}
         chosen = [each for each, count in having.items() if count == max(having.values())]
@@ -139,20 +179,23 @@ class HybridDecoder:
         known = [part[0].shape[1] for part in future.parts.values()] + [width for width, _ in found.values()]
         width = next(filter(None, known), splitter.widths[-1])
         if past.picture is future.picture and not any(data for _, data in found.values()):
-            return [submit(tuple, past.picture) for _ in gop[1:]]
-        geometry, tasks = Geometry.of(splitter.format(width)), []
+            yield from (_Plan(offset + 1, {}, past.picture) for offset in gop)
+            return
+        geometry = Geometry.of(splitter.format(width))
         spans = {
             each: submit(Span, self._key(past, each, width), self._key(future, each, width), geometry)
             for each in chosen * bool(found)
         }
         for offset in gop[1:]:
-            attempts = [
-                submit(self._attempt, span, (offset - gop.start) / len(gop), data * (its_width == width))
+            attempts = {
+                each: submit(
+                    self._attempt, span, (offset - gop.start) / len(gop), data * (its_width == width)
+                )
                 for each, span in spans.items()
                 for its_width, data in [found[offset, each]]
-            ]
-            tasks.append(submit(self._merged, chosen, *attempts))
-        return tasks
+            }
+            yield _Plan(offset, attempts)
+        yield _Plan(gop.stop, {}, future.picture)
 
     def _attempt(self, span: Span, position: float, data: bytes) -> _Attempt:
         reference, syndromes = (
@@ -163,7 +206,8 @@ class HybridDecoder:
         if not syndromes:
             return _Attempt(reference, side, None)
         decoder = BlockDecoder(forest_for(span.geometry), syndromes.quantiser, side, self.tools.refine)
-        converse(decoder.dialogue(), Recording(syndromes.record))
+        if not self.ask:
+            converse(decoder.dialogue(), Recording(syndromes.record))
         return _Attempt(reference, side, decoder)
 
     def _merged(self, descriptions: list[int], *attempts: _Attempt) -> Picture:

@@ -12,7 +12,7 @@ from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry, Picture, to_picture
 from mdcvideo.schemes.distributed import h264, layout
-from mdcvideo.schemes.distributed.exchange import converse
+from mdcvideo.schemes.distributed.exchange import Transmitter, converse
 from mdcvideo.schemes.distributed.key_frames import H264_DEPTH, CodedKey, h264_keys, wavelet_key
 from mdcvideo.schemes.distributed.layout import SYNDROMES, unit_number
 from mdcvideo.schemes.distributed.pacing import FINEST_STEP, PERIOD, Draft, Window
@@ -39,6 +39,13 @@ class Tools(NamedTuple):
         return weighted_average(*keys, position) if self.residual else geometry.blank()
 
 
+class Carried(NamedTuple):
+    keys: list[Picture]
+    """Of the window's last frame, which the next window begins with."""
+    transmitters: dict[tuple[int, int], Transmitter]
+    """By time and description, if they are to answer a live decoder."""
+
+
 class _Gop(NamedTuple):
     """Of one description."""
 
@@ -47,6 +54,9 @@ class _Gop(NamedTuple):
     end: int
     keys: tuple[Picture, Picture]
     geometry: Geometry
+
+
+_Coded = tuple[Unit, Transmitter | None]
 
 
 @dataclass
@@ -60,6 +70,8 @@ class HybridEncoder:
     """None for wavelet key frames."""
     margin: float | None
     """On the rate estimated; None where there is feedback."""
+    live: bool = False
+    """Whether the estimate only plans the rate, and a real decoder is going to ask."""
     _widths: dict[int, int] = field(default_factory=dict)
     """By the time of a GOP's end, kept while its window is tried at several steps."""
 
@@ -115,15 +127,17 @@ class HybridEncoder:
             keys |= zip(batch, coded, strict=True)
         return [keys[index] for index in range(len(pictures))]
 
-    def code(self, window: Window, step: float, carried: list[Picture] | None, pliant: bool) -> Draft:
-        """`carried` is the window's first frame, as the window before coded it."""
+    def code(self, window: Window, step: float, carried: Carried | None, pliant: bool) -> Draft:
         frames = [*window.frames, window.following] if window.following else window.frames
         times, count = layout.key_offsets(len(frames) - 1, self.tools.gop), self.splitter.count
         fresh, key_step = times[bool(carried) :], self._key_step(step)
         widths = self._settle_widths(window.start, frames, fresh, _WAVELET_STEP * key_step)
         pictures = [part for time in fresh for part in self._split(frames[time], widths[time])]
         keys = self._code_keys(pictures, key_step, pliant, alone=len(times) == len(frames))
-        units, decoded = [list[Unit]() for _ in range(window.segments)], defaultdict(list, {0: carried or []})
+        units, decoded = (
+            [list[Unit]() for _ in range(window.segments)],
+            defaultdict(list, {0: carried.keys if carried else []}),
+        )
         for (time, description), key in zip(itertools.product(fresh, range(count)), keys, strict=True):
             segment = max(time - 1, 0) // PERIOD
             units[segment] += [
@@ -141,12 +155,19 @@ class HybridEncoder:
             for description in range(count * bool(parts)):
                 past = self.splitter.regrid(decoded[start][description], description, widths[end])
                 gop = _Gop(description, start, end, (past, decoded[end][description]), geometry)
-                tasks += [(start // PERIOD, task) for task in self._between(gop, parts, step)]
-        for segment, task in tasks:
-            units[segment].append(task.result())
-        return Draft(units, decoded[times[-1]])
+                tasks += [
+                    (time, description, task)
+                    for time, task in enumerate(self._between(gop, parts, step), start + 1)
+                ]
+        kept = {}
+        for time, description, task in tasks:
+            unit, transmitter = task.result()
+            units[time // PERIOD].append(unit)
+            if transmitter:
+                kept[window.start + time, description] = transmitter
+        return Draft(units, Carried(decoded[times[-1]], kept))
 
-    def _between(self, gop: _Gop, parts: list[Task[list[Picture]]], step: float) -> list[Task[Unit]]:
+    def _between(self, gop: _Gop, parts: list[Task[list[Picture]]], step: float) -> list[Task[_Coded]]:
         # Only the decoder that stands in for the far end of the feedback channel searches motion.
         span = self.pool.submit(Span, *gop.keys, gop.geometry) if self.margin is None else None
         return [
@@ -154,7 +175,7 @@ class HybridEncoder:
             for time, task in enumerate(parts, gop.start + 1)
         ]
 
-    def _wyner_ziv(self, gop: _Gop, time: int, parts: list[Picture], step: int, span: Span | None) -> Unit:
+    def _wyner_ziv(self, gop: _Gop, time: int, parts: list[Picture], step: int, span: Span | None) -> _Coded:
         position, picture = (time - gop.start) / (gop.end - gop.start), parts[gop.description]
         forest, reference = forest_for(gop.geometry), self.tools.reference(gop.keys, position, gop.geometry)
         blocks = BlockEncoder(forest, _less(picture, reference), step, rated=self.margin is not None)
@@ -166,7 +187,9 @@ class HybridEncoder:
             blocks.send_unasked(self.margin)
         lead = layout.with_width(self.splitter.widths, picture[0].shape[1], b"")
         number = unit_number(time % PERIOD, SYNDROMES, gop.description)
-        return layout.syndrome_unit(number, gop.description, lead, blocks)
+        return layout.syndrome_unit(
+            number, gop.description, lead, blocks
+        ), blocks.transmitter if self.live else None
 
 
 def _less(picture: Picture, reference: Picture) -> Picture:

@@ -81,6 +81,14 @@ def syndrome_unit(number: int, carrier: int, lead: bytes, encoder: BlockEncoder)
     )
 
 
+def without_record(data: bytes) -> bytes:
+    """A hybrid scheme's unit of syndromes, up to where they begin."""
+    try:
+        return data[: read_varint(data, read_varint(data, 0)[1])[1] + 1]
+    except Malformed:
+        return b""
+
+
 def read_syndromes(data: bytes) -> Syndromes | None:
     try:
         step, at = read_varint(data, 0)

@@ -93,7 +93,7 @@ class Pacer:
         self._stream: int | None = None
         check_rate(header, self.delivery)
 
-    def _windows(self) -> Iterator[Window]:
+    def _read(self) -> Iterator[Window]:
         frames, waiting = iter(self.clip), list[Frame]()
         for start in itertools.count(0, self.length):
             waiting += itertools.islice(frames, self.length + self.tail - len(waiting))
@@ -108,9 +108,13 @@ class Pacer:
         return budget(self.header, self.options.bitrate or 0, frames)
 
     def packets(self) -> Iterator[Packet]:
+        return (packet for _, packets in self.windows() for packet in packets)
+
+    def windows(self) -> Iterator[tuple[Any, list[Packet]]]:
+        """For each, what its coder carries on, and its packets."""
         quality = DEFAULT_QUALITY if self.options.quality is None else self.options.quality
         step, carried, spent = _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10), None, 0.0
-        for window in self._windows():
+        for window in self._read():
             if not self.options.bitrate:
                 trial = self._try(window, step, carried, pliant=False)
                 packets = trial.packets
@@ -127,7 +131,7 @@ class Pacer:
                 packets = self._cut(trial, most)
                 spent, step = spent + size_of(packets), _rescaled(trial.step, trial.size, share)
             carried, self._stream = trial.carried, packets[0].stream if packets else self._stream
-            yield from packets
+            yield carried, packets
 
     def _first_step(self, window: Window) -> float:
         step, wanted = float(_DEFAULT_STEP), self._budget(1)
