@@ -28,7 +28,7 @@ from mdcvideo.temporal.synthesis import Synthesis
 _REACH = {"haar": 3, "5/3": 7}
 """The positions each way whose bands make a frame: optimal with Haar, and within 1% of it with 5/3."""
 _NEAR = 2
-_LOOK_AHEAD = 12
+_SEARCH = 16384
 _GUESS_NOISE = 256.0
 """The squared error of a guess, beside about 1 for a band. Tuned on Foreman at 10% loss."""
 _SOUND = 16.0
@@ -76,13 +76,20 @@ class Estimation:
         near = self._likenesses(position - _NEAR - 1, position + _NEAR)
         if not near:
             self.concealed += 1
-            if not self._held and (later := self._likenesses(position, position + _LOOK_AHEAD)):
-                self._held = later[0][1].picture
-            return self._held or self.submit(self.geometry.blank)
+            self._held = self._held or self._stand_in(position)
+            return self._held
         near = [pair for pair in near if pair[1].harm <= _SOUND] or near
         near.sort(key=lambda pair: (abs(pair[0] - position), len(pair[1].weights), pair[1].noise))
         self._held = near[0][1].picture if self._intact(position) else self._interpolated(position, near)
         return self._held
+
+    def _stand_in(self, position: int) -> Task[Picture]:
+        """With no picture yet: the next that came, else the last, else grey."""
+        later = itertools.takewhile(self.source.exists, range(position, position + _SEARCH))
+        for each in itertools.chain(later, range(position, max(position - _SEARCH, -2), -1)):
+            if found := self._likenesses(each, each):
+                return self._likeness(found[0][1])
+        return self.submit(self.geometry.blank)
 
     def _likeness(self, one: Observation) -> Task[Picture]:
         return self.submit(unmixed, one.picture, one.field, self.geometry) if one.field else one.picture

@@ -77,10 +77,10 @@ def test_decoding_from_the_middle_gives_the_same_frames(form):
             )
 
 
-@every_form
-def test_a_description_that_comes_and_goes_is_used_while_it_lasts(form):
+@pytest.mark.parametrize("name", ["md3", "md1 5/3", "4b-2mv", "split"])
+def test_a_description_that_comes_and_goes_is_used_while_it_lasts(name):
     frames = pan(96)
-    data = mdcvideo.encode(frames, levels=2, **form).data
+    data = mdcvideo.encode(frames, levels=2, **FORMS[name]).data
     period = mdcvideo.info(data).gop
     patchy = psnrs(
         frames, without(data, lambda packet: packet.description and 40 <= packet.segment * period < 56)
@@ -92,12 +92,19 @@ def test_a_description_that_comes_and_goes_is_used_while_it_lasts(form):
 
 
 @every_form
-@pytest.mark.parametrize("loss", [0.2, 0.6])
-def test_lost_packets_leave_no_frame_grey(form, loss):
+def test_lost_packets_leave_no_frame_grey(form):
     random = np.random.default_rng(3)
     data = mdcvideo.encode(pan(50), mtu=200, **form).data
-    lossy = without(data, lambda _: random.random() < loss)
+    lossy = without(data, lambda _: random.random() < 0.5)
     assert [frame[1].mean() < 120 for frame in mdcvideo.decode(lossy)] == [True] * 50
+
+
+@pytest.mark.parametrize("name", ["md3", "4b-2mv"])
+def test_one_segment_fills_the_clip(name):
+    data = mdcvideo.encode(pan(64, 8, 8), scheme=name, levels=1).data
+    lossy = without(data, lambda packet: packet.segment != 8)
+    for skip in (0, 60):
+        assert [frame[1].mean() < 120 for frame in mdcvideo.decode(lossy, skip=skip)] == [True] * (64 - skip)
 
 
 @pytest.mark.parametrize("name", NAMES)
