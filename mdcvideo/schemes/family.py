@@ -38,7 +38,7 @@ _UPDATES, _SIDES = ("average", "first-pixel"), ("motion", "thesis")
 @dataclass(frozen=True)
 class FamilySettings(MotionSettings):
     update: str = setting("average", one_of(*_UPDATES), "which pixels update one that predicts several")
-    side: str = setting("motion", one_of(*_SIDES), "missing frames: along motion, or repeated and averaged")
+    side: str = setting("motion", one_of(*_SIDES), "the decoders: along motion, or repeating and averaging")
 
 
 class Setup(NamedTuple):

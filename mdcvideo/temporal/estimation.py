@@ -49,6 +49,10 @@ def gains(equations: tuple[Equation, ...], doubtful: frozenset[int]) -> list[flo
     return [float(gain) for gain in inverse[offsets.index(0)].round(7)]
 
 
+def _gathered(*results: object) -> tuple[object, ...]:
+    return results
+
+
 class Estimation:
     def __init__(self, synthesis: Synthesis, bank: Bank, source: Source) -> None:
         self.synthesis, self.geometry, self.submit = synthesis, synthesis.geometry, synthesis.pool.submit
@@ -142,35 +146,30 @@ class Estimation:
         seen = [one for each in window for one in self.observer.at(each)[0]]
         if not seen or (plain and not self._intact(position)):
             return guess
-        equations = tuple(
-            (tuple((each - position, weight) for each, weight in one.weights.items()), one.noise)
-            for one in seen
-        )
         doubtful = {each - position for one in seen for each in one.weights if not self._intact(each)}
-        residuals = [residual for each in window for residual in self._residuals(each)]
-        used = [
-            (gain, one.grid, residual)
-            for gain, one, residual in zip(
-                gains(equations, frozenset(doubtful)), seen, residuals, strict=True
-            )
-            if residual and abs(gain) > _NEGLIGIBLE
-        ]
-        links = {min(one.weights): one for one in seen if one.field}
-        places = [(gain, grid if links else position) for gain, grid, _ in used]
-        return self.submit(self._corrected, position, places, links, guess, *(each[2] for each in used))
+        residuals = self.submit(
+            _gathered, *(residual for each in window for residual in self._residuals(each))
+        )
+        noises = self.submit(_gathered, *(one.noise for one in seen))
+        return self.submit(self._corrected, position, guess, seen, noises, frozenset(doubtful), residuals)
 
     def _corrected(
         self,
         position: int,
-        places: list[tuple[float, int]],
-        links: dict[int, Observation],
         guess: Picture,
-        *residuals: Picture,
+        seen: list[Observation],
+        noises: tuple[float, ...],
+        doubtful: frozenset[int],
+        residuals: tuple[Picture | None, ...],
     ) -> Picture:
-        """The guess plus residuals, each with its gain and grid. `links` has the motion after a position."""
+        """The guess plus its share of each observation's residual, carried here frame by frame."""
+        rows = (tuple((each - position, weight) for each, weight in one.weights.items()) for one in seen)
+        shares = gains(tuple(zip(rows, noises, strict=True)), doubtful)
+        links = {min(one.weights): one for one in seen if one.field}
         terms: dict[int, list[tuple[float, Picture]]] = defaultdict(list, {position: [(1, guess)]})
-        for (gain, grid), residual in zip(places, residuals, strict=True):
-            terms[grid].append((gain, residual))
+        for share, one, residual in zip(shares, seen, residuals, strict=True):
+            if residual and abs(share) > _NEGLIGIBLE:
+                terms[one.grid].append((share, residual))
         while len(terms) > 1:
             grid = max(terms, key=lambda each: abs(each - position))
             nearer, moved = grid + (1 if grid < position else -1), terms.pop(grid)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import Field
+from mdcvideo.motion.warp import add_prediction
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank
 from mdcvideo.temporal.synthesis import Detail, Synthesis
 
@@ -18,6 +22,9 @@ _WITHOUT_MOTION = 8.0
 """The harm in taking a low band for a frame, when the motion that it was filtered along is lost."""
 _UNCOMPENSATED = 2.0
 """The noise of a plain average beside bands that follow motion. Tuned on Foreman and Mobile."""
+_NOISE_IN_ERROR = 0.85
+_DISAGREEMENT, _MERGED_DISAGREEMENT = 7, 24
+"""The noise between a frame's two reconstructions: 9.8 in theory, tuned on Foreman, Mobile and Hall."""
 
 
 class Arrival(NamedTuple):
@@ -42,7 +49,7 @@ class Observation(NamedTuple):
 
     weights: dict[int, float]
     picture: Task[Picture]
-    noise: float
+    noise: float | Task[float]
     harm: float
     shows: float | None
     """The position whose frame it resembles, which may be between two; None for a high band."""
@@ -63,7 +70,8 @@ class Observer:
         self.synthesis, self.bank, self.source, self.submit = synthesis, bank, source, synthesis.pool.submit
         self._arrival = functools.lru_cache(_ARRIVALS_KEPT)(source.arrival)
         self._low = functools.lru_cache(_ARRIVALS_KEPT)(self._unmerged)
-        self.at = functools.lru_cache(span)(self._observe)
+        self._received = functools.lru_cache(_ARRIVALS_KEPT)(self._observe)
+        self.at = functools.lru_cache(span)(self._with_likeness)
         """The observations that the bands at a position give, and whether nothing of those was lost."""
 
     def _detail(self, arrival: Arrival) -> Task[Detail]:
@@ -75,10 +83,8 @@ class Observer:
         if band.partner and not low.picture and self.source.exists(position + band.partner):
             partner = self.bank.band(position + band.partner)
             assert partner
-            key, high = (
-                self._low(position + band.partner, partner),
-                self._arrival(position, HIGH, band.carriers),
-            )
+            key = self._low(position + band.partner, partner)
+            high = self._arrival(position, HIGH, band.carriers)
             if key.picture and high.field:
                 picture = self.submit(self.synthesis.undo_prediction, self._detail(high), key.picture, None)
                 return Arrival(picture, low.field, key.harm + high.harm - 1)
@@ -102,6 +108,44 @@ class Observer:
         end = position + filter.start + len(filter.taps)
         return filter.at(position, next(last for last in range(end - 1, -1, -1) if self.source.exists(last)))
 
+    def _with_likeness(self, position: int) -> tuple[list[Observation], bool]:
+        """Where two moving averages share a frame, add that it is like its neighbours along their motion.
+
+        Undoing an average doubles its noise, so with coarse steps the exact inverse is worse than a side.
+        """
+        found, whole = self._received(position)
+        shared = whole and found and found[0].field and found[0].grid == position
+        if not (shared and self.synthesis.along_motion):
+            return found, whole
+        around = [self._received(position + offset) for offset in (-2, -1, 1)]
+        if not all(each and intact for each, intact in around) or not around[1][0][0].field:
+            return found, whole
+        past, before, after, future = around[0][0][-1], around[1][0][0], found[0], around[2][0][0]
+        pictures = before.picture, past.picture, after.picture, future.picture
+        noise = self.submit(self._unlikeness, before.field, after.field, *pictures)
+        blank = self.submit(self.synthesis.geometry.blank)
+        return found + [
+            Observation({position: 1, position + offset: -1}, blank, noise, 1, None, position, average.field)
+            for offset, average in ((-1, before), (1, after))
+        ], whole
+
+    def _unlikeness(self, past: Field, future: Field, *pictures: Picture) -> float:
+        """The energy of a shared frame's prediction error, in units of noise.
+
+        `pictures` are each average and its other frame. The frame can be had from either, and
+        the two results differ by noise alone.
+        """
+        geometry, frames, errors = self.synthesis.geometry, [], []
+        luma = geometry._replace(shapes=geometry.shapes[:1], subsampling=geometry.subsampling[:1])
+        for field, average, other in zip((past, future), pictures[::2], pictures[1::2], strict=True):
+            half = add_prediction(average[:1], -1, field, [other], luma)[0].astype(np.int64)
+            frames.append(average[0] + half)
+            errors.append(2 * half)
+        ratio = np.square(errors).sum() / 2 / (np.square(frames[0] - frames[1]).sum() + 1)
+        scale = _MERGED_DISAGREEMENT if any(band.partner for band in self.bank.bands) else _DISAGREEMENT
+        # In half octaves, so that few different inverses are needed.
+        return float(2 ** (round(2 * math.log2(max(scale * (ratio - _NOISE_IN_ERROR), 1))) / 2))
+
     def _observe(self, position: int) -> tuple[list[Observation], bool]:
         band = self.bank.band(position)
         if not band or position < -1 or not self.source.exists(max(position, 0)):
@@ -111,9 +155,8 @@ class Observer:
         if alone:
             if not low.picture:
                 return [], False
-            return [
-                self._frame(max(position, 0), low.picture, self._noise(band, low.harm), low.harm)
-            ], low.harm == 1
+            frame = self._frame(max(position, 0), low.picture, self._noise(band, low.harm), low.harm)
+            return [frame], low.harm == 1
         pair = self.bank.band(position, high=True) if self.source.exists(position + 1) else None
         high = self._arrival(position, HIGH, pair.carriers) if pair else Arrival()
         moves = self.bank.moving_pairs if pair else self.bank.moving_averages

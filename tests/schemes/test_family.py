@@ -117,6 +117,15 @@ def test_interpolation_along_motion_beats_the_side_decoders_of_the_thesis(name):
     assert ours > theirs + 1.5
 
 
+def test_coarse_moving_averages_are_not_simply_inverted():
+    frames = pan(33)
+    ours, exact = (
+        psnrs(frames, mdcvideo.encode(frames, scheme="4b-1mv", quality=25, set={"side": side}).data).mean()
+        for side in ("motion", "thesis")
+    )
+    assert ours > exact + 0.2
+
+
 def test_the_haar_side_decoder_of_the_thesis_repeats_an_approximation():
     data = mdcvideo.encode(pan(8), scheme="md3", levels=1, quality=100, set={"side": "thesis"}).data
     source = np.array([frame[0] for frame in pan(8)], float)
