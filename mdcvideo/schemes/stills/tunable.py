@@ -56,6 +56,8 @@ class _TileCoder:
         parts, units = self.tiling.cut(self.coefficients, tile), []
         for resolution in range(RESOLUTIONS):
             data, cuts = self.tiling.texture.encode_resolution(parts, resolution, True, target)
+            # A cut may be a byte short of settling its last coefficients; a tiny image has no others.
+            cuts[:, 0] = np.minimum(cuts[:, 0] + 1, len(data))
             cuts = with_vital_start(cuts, target.slope) if data and not resolution else cuts
             units.append(Unit(_unit_number(self.tiling, tile, resolution), data, cuts))
         return units
