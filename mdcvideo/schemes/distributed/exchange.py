@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Generator, Sequence
 from typing import NamedTuple, Protocol
 
@@ -20,6 +21,7 @@ _CODES = {size: code for code, size in enumerate(SIZES)}
 _FIELDS = np.unpackbits(np.arange(len(SIZES), dtype=np.uint8)[:, None], axis=1)[:, -_SIZE_BITS:]
 
 
+@functools.cache
 def size_for(bits: int) -> int:
     """The shortest prefix of a codeword that may be sent and has so many bits."""
     return SIZES[min(max(-((SHORTEST - bits) // _GRAIN), 0) + 1, len(SIZES) - 1)]

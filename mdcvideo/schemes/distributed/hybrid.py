@@ -31,6 +31,8 @@ _RECORDED = (
     "to record them, send an encoded stream or give --set feedback=false"
 )
 _H264_PRESETS = {"fast": "superfast", "medium": "medium", "slow": "veryslow"}
+_LIGHT_PRESETS = {"fast": "superfast", "medium": "superfast", "slow": "medium"}
+"""For an encoder that runs no decoder of its own, where H.264 would be most of the work."""
 
 
 def _parse_zeros(value: object, name: str) -> object:
@@ -43,7 +45,7 @@ class Settings:
     gop: int = setting(4, one_of(*GOPS), "frames from one key frame to the next")
     key: str = setting("h264", one_of("h264", "wavelet"), "the coder of key frames")
     feedback: bool = setting(True, SWITCH, "let a decoder ask for syndromes; false estimates the rate")
-    margin: float = setting(1.15, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
+    margin: float = setting(1.2, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
     residual: bool = setting(True, SWITCH, "code the difference from the key frames' average")
     refine: bool = setting(True, SWITCH, "the decoder searches motion again as bit planes come")
 
@@ -75,11 +77,14 @@ class Hybrid(Paced):
         splitter = Splitter(clip.format, self.descriptions[0])
         parameters = GOPS.index(settings.gop), int(settings.residual), int(settings.refine), int(live)
         header = Header(self.code, clip.format, clip.frame_count, splitter.count, PERIOD, parameters)
+        light = live or not settings.feedback
         coder = HybridEncoder(
             *(splitter, Tools(settings.gop, settings.residual, settings.refine), pool),
             choose_width=_width_rule(settings, splitter),
-            h264_preset=_H264_PRESETS[options.preset] if settings.key == "h264" else None,
-            margin=None if settings.feedback and not live else settings.margin,
+            h264_preset=(_LIGHT_PRESETS if light else _H264_PRESETS)[options.preset]
+            if settings.key == "h264"
+            else None,
+            margin=settings.margin if light else None,
             live=live,
         )
         return Pacer(header, options, clip, coder)

@@ -24,6 +24,8 @@ from mdcvideo.stream.units import Unit
 
 _KEY_STEPS = {2: 0.8, 4: 0.7, 8: 0.55, 16: 0.5}
 """By GOP, H.264's step over the Wyner-Ziv frames'. Tuned on Hall, Foreman and Football."""
+_USUAL_MARGIN = 0.6
+"""With feedback, about what a decoder asks for, in the terms of the estimate without."""
 _WAVELET_STEP = 0.8
 """The wavelet coder's step that matches H.264's."""
 
@@ -94,7 +96,7 @@ class HybridEncoder:
         geometry = Geometry.of(self.splitter.format(width))
         reference = self.tools.reference((past.decoded, future.decoded), 0.5, geometry)
         blocks = BlockEncoder(forest_for(geometry), _less(middle, reference), round(step), rated=True)
-        blocks.send_unasked(self.margin or 0.8)
+        blocks.send_unasked(self.margin or _USUAL_MARGIN)
         keys = len(layout.key_offsets(count - 1, self.tools.gop))
         size = keys * sum(len(unit.data) for unit in past.units)
         return self.splitter.count * (size + (count - keys) * len(blocks.transmitter.record()[0])) / count

@@ -26,13 +26,15 @@ PERIOD = 16
 """The frames in a segment."""
 FINEST_STEP, COARSEST_STEP = 4, 1 << 17
 _DEFAULT_STEP = 400
-_LARGE_FRAME = 1 << 20
+_WINDOW_BYTES, _WINDOW_SEGMENTS = 5 << 20, 4
+"""A window is as long as these allow, since each starts FFmpeg twice."""
 _LIVE_TAIL = 4
 _UNDER, _OVER = 0.024, 0.007
 """How far the whole clip may miss its rate."""
 _LEFT, _OWED = 0.25, 0.2
 """The shares of its bytes that a window may leave to the next, or take from it."""
-_CUT_SHARE = 0.4
+_HIGH_AIM = 0.6
+_CUT_SHARE = 0.5
 """Of the bytes that are not vital, the most that is cut rather than coded again."""
 _TRIES = 8
 _SIZE_POWER = 1.1
@@ -87,8 +89,9 @@ class Pacer:
     def __init__(self, header: Header, options: Options, clip: Clip, coder: WindowCoder) -> None:
         self.header, self.options, self.clip, self.coder = header, options, clip, coder
         self.delivery = Delivery(options.bitrate, options.mtu, options.cbr)
-        self.length = PERIOD if options.cbr or header.format.frame_bytes > _LARGE_FRAME else 2 * PERIOD
-        self.tail = _LIVE_TAIL if options.cbr else self.length
+        segments = min(max(_WINDOW_BYTES // (PERIOD * header.format.frame_bytes), 1), _WINDOW_SEGMENTS)
+        self.length = PERIOD if options.cbr else PERIOD * segments
+        self.tail = _LIVE_TAIL if options.cbr else min(self.length, 2 * PERIOD)
         """A shorter remainder joins the window before it."""
         self._stream: int | None = None
         check_rate(header, self.delivery)
@@ -114,6 +117,7 @@ class Pacer:
         """For each, what its coder carries on, and its packets."""
         quality = DEFAULT_QUALITY if self.options.quality is None else self.options.quality
         step, carried, spent = _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10), None, 0.0
+        spare = 0.0
         for window in self._read():
             if not self.options.bitrate:
                 trial = self._try(window, step, carried, pliant=False)
@@ -126,9 +130,11 @@ class Pacer:
                     least, most = due - _UNDER * whole, due + _OVER * whole
                 else:
                     least, most = due - _LEFT * share, due + _OWED * self._budget(self.tail)
-                step = _rescaled(step, share, due) if window.start else self._first_step(window)
+                # Cutting is cheaper than coding again, so the last window aims high.
+                aim = due * (1 + spare * (window.following is None) * _HIGH_AIM)
+                step = _rescaled(step if window.start else self._first_step(window), share, aim)
                 trial = self._search(window, step, carried, least, most)
-                packets = self._cut(trial, most)
+                packets, spare = self._cut(trial, most), trial.spare / max(trial.size, 1)
                 spent, step = spent + size_of(packets), _rescaled(trial.step, trial.size, share)
             carried, self._stream = trial.carried, packets[0].stream if packets else self._stream
             yield carried, packets

@@ -44,16 +44,21 @@ class SideInformation(Protocol):
 
 @kernel
 def _magnitudes(whole_first: Array, whole_values: Array, step: int, whole_reach: Array) -> int:
-    """Rows of the largest magnitude of a node, of its descendants, and of those past its children."""
+    """Three rows, the last two zeros at first: the bits set in each node, its descendants and their own."""
     first, values, reach = view((whole_first, whole_values, whole_reach))
-    largest, reciprocal = 0, -(-(1 << 38) // step)
-    for node in range(values.shape[0] - 1, -1, -1):
+    largest, count, leaves = 0, values.shape[0], 0
+    reciprocal = np.uint32(((1 << 32) - 1) // step)
+    for node in range(count):
+        reach[0, node] = np.uint64(np.uint32(abs(values[node]))) * reciprocal >> np.uint64(32)
+    while first[leaves] < count:
+        leaves += 1
+    for node in range(leaves - 1, -1, -1):
         children = further = 0
         for child in range(first[node], first[node + 1]):
-            children, further = children | reach[child, 0], further | reach[child, 1]
-        reach[node, 0] = abs(values[node]) * reciprocal >> 38
-        reach[node, 1], reach[node, 2] = children | further, further
-        largest |= reach[node, 0]
+            children, further = children | reach[0, child], further | reach[1, child]
+        reach[1, node], reach[2, node] = children | further, further
+    for root in range(first[0]):
+        largest |= reach[0, root] | reach[1, root]
     return largest
 
 
@@ -75,7 +80,7 @@ def _partition(
         for n in range(count):
             slot = lists.batch[n]
             node, kind = slot >> 1, lists.kinds[slot] % FRESH
-            magnitude = reach[node, (kind - 1) * (slot & 1)] >> lists.planes[slot] & 1
+            magnitude = reach[(kind - 1) * (slot & 1), node] >> lists.planes[slot] & 1
             blocks[block, n] = bits[n] = int(values[node] > 0) if kind == SIGN else magnitude
         facts[block, 0], facts[block, 1] = count, urgency(lists)
         if rated:
@@ -91,7 +96,7 @@ class BlockEncoder:
 
     def __init__(self, forest: Forest, picture: Picture, step: int, rated: bool = False) -> None:
         values = forest.nodes(forest.raster(picture))
-        reach = np.empty((len(values), 3), np.int32)
+        reach = np.zeros((3, len(values)), np.int32)
         self.quantiser = Quantiser(step, _magnitudes(forest.trees.first, values, step, reach).bit_length())
         lists, self.soft = spiht.new_lists(forest, self.quantiser.planes), soft_input.new_soft(blind=True)
         parts, count = [], _BLOCKS_A_CALL
