@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 _STORED_BACKLOG = 512
 """Packets read ahead of the wire."""
 _CODED_BACKLOG_BYTES = 1 << 24
+_LAUNCH_SECONDS = 2.0
+"""Allowed for the part of start-up that comes before `send`."""
 _ANSWERING_BACKLOG = 2
 
 
@@ -199,7 +201,9 @@ def send(
                 progress(reached - shown)
                 shown = reached
 
-        pacer = Pacer(header, emit, supply.backlog, supply.live)
+        # A camera's frames pile up during start-up, and would be late for good if they could not drain.
+        lead = _LAUNCH_SECONDS + time.perf_counter() - began if supply.live else 0
+        pacer = Pacer(header, emit, supply.backlog, lead)
         with answering(supply.responder, sockets, datagrams, wire.emit):
             pacer.run(supply.packets, supply.length)
     return Sent(pacer.frames, time.perf_counter() - began, wire.tally(header.descriptions))

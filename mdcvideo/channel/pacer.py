@@ -16,18 +16,16 @@ from mdcvideo.stream.trailer import trailers
 
 CATCH_UP = 1.25
 """How many times faster than the video a sender goes when it is behind."""
-_LIVE_LEAD = 2.0
-"""Seconds by which a live source may get ahead, so that what piled up during start-up drains."""
 _LIVE_CLOCK = 1.001
 """A camera's clock may run this much faster than ours."""
 _TRAILER_COPIES, _TRAILER_GAP = 5, 0.02
 
 
 class Pacer:
-    """Paces one stream. A `live` source sets its own pace, within limits."""
+    """Paces one stream. A live source may get `lead` seconds ahead, and so sets its own pace."""
 
-    def __init__(self, header: Header, emit: Callable[[Packet], None], backlog: int, live: bool) -> None:
-        self._header, self._emit, self._live = header, emit, live
+    def __init__(self, header: Header, emit: Callable[[Packet], None], backlog: int, lead: float) -> None:
+        self._header, self._emit, self._lead = header, emit, lead
         self._queue: queue.Queue[tuple[Packet, float] | None] = queue.Queue(backlog)
         self._stopped = threading.Event()
         self._last: Packet | None = None
@@ -70,7 +68,7 @@ class Pacer:
                 pass
 
     def _pace(self) -> None:
-        lead, clock = (_LIVE_LEAD, _LIVE_CLOCK) if self._live else (0, 1)
+        lead, clock = self._lead, _LIVE_CLOCK if self._lead else 1
         origin, due, reached = None, -math.inf, 0.0
         for packet, ready in iter(self._queue.get, None):
             position = max(departure(self._header, packet), reached)

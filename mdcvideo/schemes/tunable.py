@@ -35,7 +35,7 @@ _MAX_LOSSLESS_DEPTH = 12
 
 @dataclass(frozen=True)
 class Settings(MotionSettings):
-    update: str = setting("average", one_of("average", "none"), "the lifting update; none shortens the delay")
+    update: str = setting("average", one_of("average", "none"), "the lifting update step")
 
 
 class Tunable(Scheme):
