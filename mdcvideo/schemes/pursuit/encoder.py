@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,6 +46,9 @@ _INTRA_RANGE = 0.25, 1.5
 """How far an intra frame may stray from its share of the bytes."""
 _FINE_ENOUGH = 2 * _LEVEL
 """Beyond this step an intra frame's extra bytes are seldom inherited."""
+_SURPRISE = 4
+"""A frame that needs a threshold this many times the usual one shows that the scene has changed."""
+_FEWEST_BYTES_AN_ATOM = 1.5
 _TRIES = 8
 _NEAR = 0.9
 """A frame that must be cut down keeps this share of the most that it may take."""
@@ -57,7 +61,7 @@ class Encoder:
         check_rate(header, self._delivery)
         self._finest = max(2.0 ** (PICTURE_BITS - 1 - clip.format.depth) - 1, 2.0)
         self._coder, self._cuts = FrameCoder(layout, options.preset, pool, self._finest), CutDetector()
-        self._packer, self._identity = Packer(header, 0, options.mtu, marks=False), repr(options).encode()
+        self._packer, self._flags = Packer(header, 0, options.mtu, marks=False), replace(options, set=None)
         quality = DEFAULT_QUALITY if options.quality is None else options.quality
         self._threshold = self._limited(_DEFAULT_THRESHOLD * 2 ** ((DEFAULT_QUALITY - quality) / 8))
         self._intra_step = _INTRA_STEP * self._threshold
@@ -98,7 +102,8 @@ class Encoder:
             picture = to_picture(outlook.frame, self._clip.format.depth)
             if not time:
                 content = hashlib.sha256(b"".join(map(np.ndarray.tobytes, picture))).digest()
-                self._packer.stream = stream_id(self._header, self._delivery, content + self._identity)
+                asked = repr((self._flags, self._sharing.counts, buffer)).encode()
+                self._packer.stream = stream_id(self._header, self._delivery, content + asked)
             if time % self._layout.period == 0:
                 self._waiting, self._sent = [], 0
             self.last = self._code(picture, time, outlook) or self.last._replace(units=[])
@@ -118,6 +123,11 @@ class Encoder:
 
     def _limited(self, threshold: float) -> float:
         return min(max(threshold, self._finest), _COARSEST)
+
+    def _start_from(self, threshold: float) -> None:
+        assert self._account
+        self._threshold = self._limited(threshold)
+        self._account.forget()
 
     def _code(self, picture: Picture, time: int, outlook: Outlook) -> Coded | None:
         """None where the rate cannot afford the frame, and the last one is shown again."""
@@ -174,8 +184,8 @@ class Encoder:
             step = max(position_step(curve.position(size)) if size < curve.total else step / 4, 1)
             if 0.75 < step / tried < 1.33 and (size < curve.total or tried == 1):
                 break
-        if not account.complexity:
-            self._threshold = self._limited(step / _INTRA_STEP)
+        if not account.complexity or step > _SURPRISE * _INTRA_STEP * self._threshold:
+            self._start_from(step / _INTRA_STEP)
 
         def trial(size: int) -> tuple[list[Unit], int]:
             units = self._coder.intra_units(embedded, size, time, kind)
@@ -203,21 +213,26 @@ class Encoder:
         """Move the threshold if the frame misses its allowance, and as a last resort drop atoms."""
         assert self._account
         (picture, time, *_), (least, most, *_), threshold = prediction, allowance, self._threshold
+        limit = max(math.ceil(most / _FEWEST_BYTES_AN_ATOM), 1)
         over: tuple[Prediction, Found] | None = None
         for attempt in range(_TRIES):
-            central = self._coder.above(picture, prediction.loops[CENTRAL], threshold)
+            central = self._coder.above(picture, prediction.loops[CENTRAL], threshold, limit)
             coded = self._finish(prediction, central)
             size = self._size(coded.units, time)
-            if not attempt:
+            if threshold > self._threshold and size > allowance.predicted:
+                self._start_from(threshold)
+            if threshold == self._threshold:
                 self._account.observe(size, threshold)
             if size > most:
                 over = prediction, central
             elif size >= least or not (over or threshold > self._finest):
                 return coded
             affordable = self._layout.descriptions * len(prediction.motion) < most / 2
-            if over and (size <= most or (attempt and affordable)):
+            if over and (size <= most or (attempt and affordable and len(central.atoms) < limit)):
                 break
-            aim = _NEAR * most if size > most else min(most, 1.2 * least)
+            aim = (
+                min(_NEAR * most, max(allowance.predicted, least)) if size > most else min(most, 1.2 * least)
+            )
             threshold = self._limited(next_threshold(threshold, size, aim))
             if size > most:
                 prediction = self._coder.predict(picture, time, self.last.loops, threshold)

@@ -38,7 +38,7 @@ _QUANTISER_STEP = 0.65
 _MOTION_STEP = 0.45
 _BITS_AN_ATOM = 20
 _HOPES = {"fast": 0.15, "medium": 0.4, "slow": 1.0}
-_TRIES_FOR_A_COUNT = 6
+_TRIES_FOR_A_COUNT, _REACH = 6, 1 / 3
 
 
 class Coded(NamedTuple):
@@ -116,12 +116,14 @@ class FrameCoder:
         tasks = [self.pool.submit(predict, loop, field, geometry) for loop in loops]
         return Prediction(picture, time, encode_field(field), tuple(task.result() for task in tasks))
 
-    def above(self, picture: Picture, base: Picture, threshold: float, count: int | None = None) -> Found:
-        """The atoms that reach a threshold; or `count` of them, quantised as if the last one did."""
+    def above(
+        self, picture: Picture, base: Picture, threshold: float, most: int = MAX_ATOMS, reach: float = 1
+    ) -> Found:
+        """At `most` so many atoms, quantised for a threshold, and none below `reach` times that."""
         code = int(np.abs(np.log(STEPS / (_QUANTISER_STEP * threshold))).argmin())
         prices = (shape_bits() * threshold**2 / _BITS_AN_ATOM).astype(np.int64)
-        least = threshold if count is None else max(threshold / 3, self.finest)
-        most = min(MAX_ATOMS if count is None else count, 2 * sum(plane.size for plane in picture))
+        least = max(reach * threshold, self.finest)
+        most = min(most, MAX_ATOMS, 2 * sum(plane.size for plane in picture))
         # Near the finest threshold a tile's whole error may lie in one sample.
         hope = max(_HOPES[self.preset], min(2 * self.finest / least, 1.0))
         aim = Aim(int(STEPS[code]), most, math.ceil(least), prices, hope)
@@ -130,9 +132,9 @@ class FrameCoder:
     def counted(self, picture: Picture, base: Picture, guess: float, count: int) -> Found:
         """`count` atoms. The step must suit the last of them, so a bad guess costs a new search."""
         for _ in range(_TRIES_FOR_A_COUNT):
-            found = self.above(picture, base, guess, count)
+            found = self.above(picture, base, guess, count, _REACH)
             if len(found.atoms) < count or not count:
-                reached = guess / 3 if count else guess
+                reached = guess * _REACH if count else guess
             else:
                 reached = float(np.abs(found.atoms[-(count // 4 + 1) :, AMPLITUDE]).mean()) * 0.9
             guess, tried = max(reached, self.finest), guess

@@ -25,7 +25,10 @@ _UNDER, _OVER = 0.02, 0.007
 _ELASTICITY = 1.7
 """A predicted frame's bytes go as the threshold to minus this power."""
 _MEMORY = 12
-_LARGEST_MOVE = 1.3
+_HARDER = 1.25
+_LARGEST_MOVE = 1.4
+_LARGEST_FRAME = 3
+"""Of predicted frames, beside the average one. It checks the first motion after a still."""
 
 
 class Outlook(NamedTuple):
@@ -85,6 +88,7 @@ class Account:
     complexity: float = 0.0
     """Of late, bytes times the threshold to the power of the elasticity."""
     _seen: int = 0
+    _harder: int = 0
 
     def allowance(self, time: int, left: int | None, intra: bool) -> Allowance:
         """Where `left` is None any frame may be the last, so only an intra frame runs up a debt."""
@@ -100,6 +104,8 @@ class Account:
         total, later = self.credit + span * self.a_frame, (time + span - 1) // self.gop - time // self.gop
         share = total / (span + (self.worth - 1) * (later + intra))
         predicted = (total - later * min(self.intra_size, self.worth * share)) / max(span - later, 1)
+        if not intra:
+            most = min(most, max(_LARGEST_FRAME * max(predicted, self.a_frame) + self.header, 2 * least))
         return Allowance(least, most, predicted, self.worth * share, span)
 
     def spend(self, size: int) -> None:
@@ -107,11 +113,18 @@ class Account:
         if self.buffer:
             self.credit = min(self.credit, self.buffer * self.a_frame)
 
+    def forget(self) -> None:
+        """What earlier frames took says nothing of those to come."""
+        self.complexity = self._seen = 0
+
     def observe(self, size: int, threshold: float) -> None:
         """Learn from a predicted frame."""
         self._seen += 1
-        memory = min(self._seen, _MEMORY, self.buffer or _MEMORY)
-        self.complexity += (size * threshold**_ELASTICITY - self.complexity) / memory
+        observed = size * threshold**_ELASTICITY
+        self._harder = self._harder + 1 if observed > _HARDER * self.complexity else 0
+        # A run of hard frames is a trend, and lagging behind it would starve the frames to come.
+        memory = min(self._seen, self.buffer or _MEMORY, max(_MEMORY / max(self._harder, 1) ** 2, 1))
+        self.complexity += (observed - self.complexity) / memory
 
     def threshold(self, last: float, size: float) -> float:
         """For predicted frames of about `size` bytes."""

@@ -62,9 +62,11 @@ def test_the_papers_counts_are_what_each_description_carries():
 
 def test_combining_gains_and_costs_the_sides_nothing():
     frames = scene(20)
-    off, on, fed = (encoded(frames, set={**FEW, "combine": mode}) for mode in ("off", "on", "feedback"))
+    off, on, fed = (
+        encoded(frames, set={"c": 20, "l": 4, "s": 20, "combine": mode}) for mode in ("off", "on", "feedback")
+    )
     plain, combined, fed_back = (psnr(frames, decoded(data)).mean() for data in (off, on, fed))
-    assert min(combined, fed_back) > plain + 0.05
+    assert min(combined, fed_back) > plain + 0.5
     assert same(decoded(off[0]), decoded(on[0]))
 
 
@@ -93,6 +95,14 @@ def test_the_files_meet_the_rate(count, piped, options):
     data = encoded(iter(frames) if piped else frames, bitrate=kbps, **options)
     assert len(decoded(data)) == count
     assert 0.97 <= sum(map(len, data)) / (12.5 * kbps * count) <= 1.01
+
+
+@pytest.mark.parametrize("opening", [0, 1])
+def test_motion_after_a_black_or_frozen_opening_does_not_take_the_later_frames_bytes(opening):
+    moving = scene(40)
+    frames = [tuple(plane * opening for plane in moving[0])] * 20 + moving
+    alone = psnr(moving, decoded(encoded(moving, bitrate=15)))
+    assert psnr(frames, decoded(encoded(frames, bitrate=15)))[-20:].mean() > alone[-20:].mean() - 0.5
 
 
 def test_a_constant_rate_stays_within_its_buffer():
