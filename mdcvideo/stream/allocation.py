@@ -119,7 +119,7 @@ def _search(
     aim: tuple[float, float],
     growth: float,
 ) -> _Packed | None:
-    """The largest size tried whose packets do not outweigh the `aim`. Each byte of it sends about `growth`."""
+    """The largest size tried whose packets do not outweigh the `aim`. A byte more sends about `growth`."""
     (low, high), (least, most), best = bounds, aim, None
     for attempt in range(_TRIES):
         packed = pack(size)

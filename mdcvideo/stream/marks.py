@@ -13,13 +13,13 @@ from mdcvideo.arrays import Array
 from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
 from mdcvideo.stream.units import BINS, Segment, position_slope
 
-_MARKS = (8, 16, 32)
-"""Positions before the segment's cut: slopes 2, 4 and 16 times as steep."""
+_MARKS = (10, 22, 36, 56)
+"""Positions before the segment's cut: each 8 double the slope."""
 _SHORTEST = 96
 _STEPS_AN_OCTAVE = 6
-_HALVING = 13
-"""Where nothing is known, a unit's length is taken to halve over this many positions."""
-_GRID = np.arange(96, -1, -4)
+_HALVING = 8
+"""An unmarked unit's length is taken to halve over this many positions."""
+_GRID = np.arange(112, -1, -4)
 
 
 def write_marks(segment: Segment, size: float) -> bytes:
@@ -56,7 +56,8 @@ def likely_cuts(number: int, length: int, position: int, marks: Mapping[int, Seq
     """The rows of (length, slope) that a unit most likely has."""
     known = np.minimum([length, *marks.get(number, ())], length) + 1
     places = [0, *_MARKS][: len(known)]
-    logs = np.interp(_GRID, places, np.log2(known)) - np.maximum(_GRID - places[-1], 0) / _HALVING
+    fall = np.log2(known[-2] / known[-1]) / (places[-1] - places[-2]) if len(known) > 1 else 1 / _HALVING
+    logs = np.interp(_GRID, places, np.log2(known)) - np.maximum(_GRID - places[-1], 0) * fall
     lengths = np.maximum(np.rint(2**logs - 1), 0)
     # A byte or two of a unit cost more to send than they give.
     lengths[:-1] *= lengths[:-1] > 3
