@@ -70,10 +70,10 @@ class Tunable(Scheme):
             raise StreamError(
                 f"the stream's GOP of {header.period} frames is not a power of two up to the limit of 64"
             )
-        plan, geometry = (
-            Plan.dyadic(FILTERS[filter], levels, bool(update)),
-            Geometry.of(header.format, bool(lossless)),
-        )
+        if lossless and header.format.depth > _MAX_LOSSLESS_DEPTH:
+            raise StreamError(f"the stream claims to be lossless at over {_MAX_LOSSLESS_DEPTH} bits")
+        plan = Plan.dyadic(FILTERS[filter], levels, bool(update))
+        geometry = Geometry.of(header.format, bool(lossless))
         decoder = SubbandDecoder(reception, geometry, parameters_model(*model), pool)
         # A key frame's update reaches back into the segment before it.
         first = max(start // plan.period - 1, 0) * plan.period

@@ -161,6 +161,9 @@ class Texture:
         for plane, places in zip(coefficients, self._places[resolution], strict=True):
             _exchange(plane, canvas.values, canvas.bands, places, 1 / step)
         data, cuts = bitplanes.encode(canvas, "key" if key else "detail", aim)
+        if key and not resolution and not data:
+            # A zero byte decodes to nothing, and tells a mid-grey key picture from a lost one.
+            return Coded(b"\0", np.array([[1.0, max(target.slope, 1)]]))
         cuts[:, 1] *= target.weight * step**2
         return Coded(data, cuts)
 

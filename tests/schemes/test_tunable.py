@@ -102,3 +102,10 @@ def test_no_frame_dips_at_gop_edges_a_cut_or_the_tail(filter, levels):
 def test_seeking_far_in_gives_the_same_frames():
     data = encoded(levels=3).data
     assert same_frames(decoded(data, skip=41, frames=20), decoded(data)[41:61])
+
+
+@pytest.mark.parametrize("options", [{"lossless": True}, {"quality": 50}])
+def test_a_mid_grey_scene_is_not_taken_for_a_lost_one(options):
+    grey = [tuple(np.full_like(plane, 128) for plane in SOURCE[0])] * 24
+    frames = decoded(mdcvideo.encode(SOURCE[:8] + grey, levels=2, **options).data)
+    assert same_frames(frames[16:], grey[8:])

@@ -1,0 +1,69 @@
+"""The frozen streams of tests/streams: what each is, and how it is read.
+
+scripts/freeze_streams.py adds those that are missing. A stream that is there must never change.
+"""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+import mdcvideo
+from mdcvideo import VideoFormat
+from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
+from tests.clips import decoded, joined, moving, packets_of
+
+FOLDER = Path(__file__).with_name("streams")
+EXACT = ("tunable", "single", "pursuit", "feature")
+"""The paths that are integer. Others may differ by a level here and there, through linear algebra."""
+
+
+def _video(format=None, count=10, piped=False, **options):
+    format = format or VideoFormat(37, 26)
+    source = moving(format, count)
+    rate = {} if options.keys() & {"lossless", "quality"} else {"bitrate": 90}
+    return mdcvideo.encode(iter(source) if piped else source, format=format, **rate | options).data
+
+
+def _still(scheme, **options):
+    rgb = np.dstack(moving(VideoFormat(45, 38, chroma="444"), 1)[0])
+    return mdcvideo.encode_image(rgb, scheme=scheme, **options or {"bpp": 4}).data
+
+
+def _mended_by_parity():
+    packets = packets_of(*_video(scheme="single", loss=0.3, mtu=128))
+    assert packets[0].symbol
+    return [joined(packets[1:])]
+
+
+def _with(**settings):
+    return {"set": {key.replace("_", "-"): value for key, value in settings.items()}}
+
+
+RECIPES = {
+    **{name: functools.partial(_video, scheme=name) for name in VIDEO_SCHEMES},
+    **{f"still-{name}": functools.partial(_still, name) for name in IMAGE_SCHEMES},
+    "md3-5-3": lambda: _video(count=20, scheme="md3", filter="5/3", levels=2),
+    "md1-first-pixel": lambda: _video(scheme="md1", filter="haar", levels=2, **_with(update="first-pixel")),
+    "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_with(key="wavelet", feedback=False)),
+    "pursuit-slices": lambda: _video(scheme="pursuit", **_with(slice=1, gop=4)),
+    "feature-segments": lambda: _video(VideoFormat(70, 66, chroma="mono"), 9, levels=2),
+    "feature-haar-whole-pixels": lambda: _video(filter="haar", **_with(precision="full", overlap=0, update="none")),
+    "feature-lossless": lambda: _video(VideoFormat(18, 11), 4, lossless=True),
+    "feature-422-10-bits": lambda: _video(VideoFormat(20, 17, 25, "422", 10, "mpeg2", (4, 3), "top", "full", 9), 4),
+    "feature-444-12-bits": lambda: _video(VideoFormat(20, 17, chroma="444", depth=12), 3),
+    "feature-eight-descriptions": lambda: _video(descriptions=8, redundancy=0.1, bitrate=200),
+    "feature-parity": _mended_by_parity,
+    "feature-trailer": lambda: _video(count=8, piped=True, cbr=True, levels=2),
+    "extracted": lambda: mdcvideo.extract(_video(), fps_divisor=2, scale_divisor=2).data,
+}
+
+
+def read(name):
+    """All that a frozen stream decodes to, as arrays by name."""
+    data = (FOLDER / f"{name}.mdc").read_bytes()
+    if name.startswith("still"):
+        return {"pixels": mdcvideo.decode_image(data).pixels}
+    planes = {f"plane{n}": np.stack(each) for n, each in enumerate(zip(*decoded(data), strict=True))}
+    video = mdcvideo.info(data).format
+    return planes | {"format": np.array([str(value) for value in vars(video).values()][:12])}

@@ -1,0 +1,77 @@
+"""The manual's commands and examples work, and its links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import cv2
+import pytest
+
+from mdcvideo import VideoFormat
+from mdcvideo.cli import mdc
+from mdcvideo.media.writing import write_video
+from tests.clips import moving
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted(path.relative_to(ROOT).as_posix() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+GENERATED = ("clip.y4m", "clip_64x48_30fps.yuv", "photo.png")
+ONLY_PARSED = ("sweep", "report", "send", "receive", "demo")
+"""These take minutes or a second machine. Their own tests run them."""
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    """The words of each mdc command, and whether it stands alone on its line."""
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        parts = re.split(r" [|&;] ?| [<>] ", re.sub(r"\s#.*", "", line))
+        for words in map(shlex.split, parts):
+            if words[:1] == ["mdc"]:
+                yield words[1:], len(parts) == 1
+
+
+def parse(command, words):
+    context = command.make_context("mdc", [*words], resilient_parsing=isinstance(command, click.Group))
+    if isinstance(command, click.Group):
+        parse(command.get_command(context, words[0]), words[1:])
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    format = VideoFormat(64, 48)
+    for name in GENERATED[:2]:
+        write_video(name, format, moving(format, 150 if name.endswith("y4m") else 20))
+    cv2.imwrite(GENERATED[2], moving(VideoFormat(128, 96), 1)[0][0])
+    for config in ROOT.glob("configs/*.toml"):
+        Path("configs").mkdir(exist_ok=True)
+        Path("configs", config.name).write_bytes(config.read_bytes())
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page)) or blocks(page, "python")])
+def test_commands_and_examples_run(page, folder):
+    for words, alone in commands(page):
+        parse(mdc, words)
+        assert all((ROOT / word).exists() for word in words if word.startswith("configs/"))
+        if alone and words[0] not in ONLY_PARSED:
+            done = subprocess.run([sys.executable, "-m", "mdcvideo", *words], capture_output=True, check=False)
+            assert done.returncode == 0, (words, done.stderr)
+    for example in blocks(page, "python"):
+        done = subprocess.run([sys.executable, "-c", example], capture_output=True, check=False)
+        assert done.returncode == 0, (example, done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", (ROOT / page).read_text("utf-8"))
+    assert [each for each in targets if not (ROOT / page).parent.joinpath(each).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page for page in PAGES if page != "README.md" and f"({page})" not in readme] == []

@@ -1,0 +1,22 @@
+"""A stream that a release wrote opens in every later one."""
+
+import numpy as np
+import pytest
+
+from tests.frozen import EXACT, FOLDER, RECIPES, read
+
+LARGEST_DIFFERENCE, MEAN_DIFFERENCE = 2, 0.05
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_version_1_stream_gives_its_frames(name):
+    found, expected = read(name), np.load(FOLDER / f"{name}.npz")
+    assert found.keys() == set(expected)
+    for key, array in found.items():
+        if key == "format" or name.removeprefix("still-").startswith(EXACT):
+            assert np.array_equal(array, expected[key])
+        else:
+            assert array.shape == expected[key].shape
+            differences = np.abs(array.astype(int) - expected[key])
+            assert differences.max() <= LARGEST_DIFFERENCE
+            assert differences.mean() <= MEAN_DIFFERENCE
