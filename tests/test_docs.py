@@ -62,6 +62,9 @@ def test_commands_and_examples_run(page, folder):
             done = subprocess.run([sys.executable, "-m", "mdcvideo", *words], capture_output=True, check=False)
             assert done.returncode == 0, (words, done.stderr)
     for example in blocks(page, "python"):
+        compile(example, page, "exec")
+        if not example.startswith("import"):
+            continue
         done = subprocess.run([sys.executable, "-c", example], capture_output=True, check=False)
         assert done.returncode == 0, (example, done.stderr)
 

@@ -43,7 +43,9 @@ _DEFAULT_STEP = 256
 _FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
 _SPARE_PASSES = {"fast": 3, "medium": int(T("spare", 4)), "slow": 4}
 _MISS_ALLOWED = {"fast": 24, "medium": T("miss", 16), "slow": 1.5}
+"""The mean error of the forecast, in positions, beyond which the clip is coded again."""
 _MAX_PASSES = 4
+_SMALL_PICTURE = 1 << 22
 _TRUST_IN_SAMPLES, _TRUST_IN_OPENING = 96, 8
 """How many coded frames a probe is worth, if it could sample the whole clip or only its start."""
 _LIVE_MEMORY = 24
@@ -102,35 +104,33 @@ class Steering:
         check_rate(self.header, self.delivery)
 
     def packets(self) -> Iterator[Packet]:
-        options = self.options
-        if not options.bitrate:
-            quality = DEFAULT_QUALITY if options.quality is None else options.quality
-            step = 0 if options.lossless else _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10)
-            with Spool(self.coder.segments(Guide(step, 1))) as spool:
-                yield from allocate(
-                    self._counted(spool), self.delivery, spool, step_position(step) if step else BINS
-                )
+        if not self.options.bitrate:
+            yield from self._at_quality()
             return
         prior, unique = self._probe()
-        guide = Guide(self._step(prior, unique), _SPARE_PASSES[options.preset])
-        if options.cbr:
-            yield from self._live(guide)
-            return
-        if not self.clip.rereadable:
-            guide.spare_passes += PASSES
+        guide = Guide(self._step(prior, unique), _SPARE_PASSES[self.options.preset])
+        yield from self._live(guide) if self.options.cbr else self._at_rate(guide, prior, unique)
+
+    def _at_quality(self) -> Iterator[Packet]:
+        quality = DEFAULT_QUALITY if self.options.quality is None else self.options.quality
+        step = 0 if self.options.lossless else _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10)
+        position = step_position(step) if step else BINS
+        with Spool(self.coder.segments(Guide(step, 1))) as spool:
+            yield from allocate(self._counted(spool), self.delivery, spool, position)
+
+    def _at_rate(self, guide: Guide, prior: Curve, unique: float) -> Iterator[Packet]:
+        video, again_is_cheap = self.header.format, self.header.frames == 1
+        again_is_cheap &= video.width * video.height <= _SMALL_PICTURE
+        allowed = _MISS_ALLOWED["slow" if again_is_cheap else self.options.preset]
+        guide.spare_passes += 0 if self.clip.rereadable else 2 * PASSES
         segments = self._followed(guide, prior, unique)
         for passes in itertools.count(1):
             with Spool(segments) as spool:
                 position, short = self._outcome(spool, guide)
-                miss = np.abs(position - np.array(guide.used)).mean()
-                again = short or miss > _MISS_ALLOWED[options.preset] * passes
+                again = short or np.abs(position - np.array(guide.used)).mean() > allowed * passes
                 if not again or passes == _MAX_PASSES or not self.clip.rereadable:
                     if short:
-                        warnings.warn(
-                            _SHORT,
-                            MdcWarning,
-                            2,
-                        )
+                        warnings.warn(_SHORT, MdcWarning, stacklevel=2)
                     yield from allocate(self._counted(spool), self.delivery, spool)
                     return
             guide = Guide(position_step(position), guide.spare_passes + PASSES * short, [position])
