@@ -45,6 +45,8 @@ _SPARE_PASSES = {"fast": 3, "medium": int(T("spare", 4)), "slow": 4}
 _MISS_ALLOWED = {"fast": 24, "medium": T("miss", 16), "slow": 1.5}
 """The mean error of the forecast, in positions, beyond which the clip is coded again."""
 _MAX_PASSES = 4
+_PROBE_REACH = 1.3
+"""The octaves of step over which a probe is believed."""
 _SMALL_PICTURE = 1 << 22
 _TRUST_IN_SAMPLES, _TRUST_IN_OPENING = 96, 8
 """How many coded frames a probe is worth, if it could sample the whole clip or only its start."""
@@ -174,12 +176,13 @@ class Steering:
         assert self.delivery.kbps
         video = self.header.format
         bits_a_pixel = 8 * budget(self.header, self.delivery.kbps, 1) / (video.width * video.height)
-        step = min(max(110 * bits_a_pixel**-0.7, 8), 4096)
+        # On the coarse side of what most video needs, as a coarse probe is a quick one.
+        step = min(max(240 * bits_a_pixel**-0.7, 8), 8192)
         for _ in range(3):
             prior = self.coder.probe(step)
             unique = self._unique(prior)
             tried, step = step, self._step(prior, unique)
-            if abs(math.log2(step / tried)) < 1.5:
+            if abs(math.log2(step / tried)) < _PROBE_REACH:
                 break
         return prior, unique
 
