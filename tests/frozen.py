@@ -48,9 +48,13 @@ RECIPES = {
     "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_with(key="wavelet", feedback=False)),
     "pursuit-slices": lambda: _video(scheme="pursuit", **_with(slice=1, gop=4)),
     "feature-segments": lambda: _video(VideoFormat(70, 66, chroma="mono"), 9, levels=2),
-    "feature-haar-whole-pixels": lambda: _video(filter="haar", **_with(precision="full", overlap=0, update="none")),
+    "feature-haar-whole-pixels": lambda: _video(
+        filter="haar", **_with(precision="full", overlap=0, update="none")
+    ),
     "feature-lossless": lambda: _video(VideoFormat(18, 11), 4, lossless=True),
-    "feature-422-10-bits": lambda: _video(VideoFormat(20, 17, 25, "422", 10, "mpeg2", (4, 3), "top", "full", 9), 4),
+    "feature-422-10-bits": lambda: _video(
+        VideoFormat(20, 17, 25, "422", 10, "mpeg2", (4, 3), "top", "full", 9), 4
+    ),
     "feature-444-12-bits": lambda: _video(VideoFormat(20, 17, chroma="444", depth=12), 3),
     "feature-eight-descriptions": lambda: _video(descriptions=8, redundancy=0.1, bitrate=200),
     "feature-parity": _mended_by_parity,

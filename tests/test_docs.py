@@ -23,7 +23,9 @@ ONLY_PARSED = ("sweep", "report", "send", "receive", "demo")
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
 
 
 def commands(page):
@@ -59,7 +61,9 @@ def test_commands_and_examples_run(page, folder):
         parse(mdc, words)
         assert all((ROOT / word).exists() for word in words if word.startswith("configs/"))
         if alone and words[0] not in ONLY_PARSED:
-            done = subprocess.run([sys.executable, "-m", "mdcvideo", *words], capture_output=True, check=False)
+            done = subprocess.run(
+                [sys.executable, "-m", "mdcvideo", *words], capture_output=True, check=False
+            )
             assert done.returncode == 0, (words, done.stderr)
     for example in blocks(page, "python"):
         compile(example, page, "exec")

@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from mdcvideo.errors import StreamError
 from mdcvideo.jit.pool import Pool, Task, ahead
 from mdcvideo.media.clip import Clip
@@ -19,13 +17,13 @@ from mdcvideo.motion.coding import decode_field, encode_field
 from mdcvideo.motion.field import BOTH, PAST, MotionModel
 from mdcvideo.motion.search import Effort
 from mdcvideo.schemes.options import one_of, setting
-from mdcvideo.schemes.steering import OCTAVE, Guide, extended, step_position
+from mdcvideo.schemes.probe import foreseen, samples
+from mdcvideo.schemes.steering import Guide
 from mdcvideo.spatial.texture import RESOLUTIONS, Target, texture_for
 from mdcvideo.stream.reception import Reception
 from mdcvideo.stream.units import (
     MOTION_PART,
     NOTHING,
-    POSITIONS,
     Curve,
     Segment,
     Unit,
@@ -35,7 +33,6 @@ from mdcvideo.stream.units import (
 from mdcvideo.temporal.analysis import Analysis, Signal, Subband
 from mdcvideo.temporal.plan import Lift, Plan
 from mdcvideo.temporal.synthesis import LOST, Detail
-from mdcvideo.temporal.weights import Basis, Modes, widened
 from mdcvideo.tune import T
 
 EFFORTS = {
@@ -53,9 +50,7 @@ EFFORTS = {
     "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
 _PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16)
-_FRAMES_A_SAMPLE, _MAX_SAMPLES = 96, 6
-_MOTION_GROWTH = 0.8
-"""Motion's bytes go as the step to minus this power."""
+_PROBE_EFFORT, _PROBE_SPARE_PASSES = EFFORTS["fast"]._replace(smallest_rank=0, last_split=1), 2
 
 
 @dataclass(frozen=True)
@@ -189,66 +184,25 @@ class SubbandEncoder:
         for last in range(index, -(-self.frames_read // period)):
             yield last, min(self.frames_read - last * period, period), tasks.pop(last, [])
 
-    def _windows(self) -> tuple[Callable[[int], Frame], list[int], int]:
-        """Access to frames, the starts of the windows to sample, and their span."""
-        period, count = self.plan.period, self.clip.frame_count
-        if self.clip.seekable and count:
-            span, samples = min(period, count - 1), min(max(count // _FRAMES_A_SAMPLE, 1), _MAX_SAMPLES)
-            return (
-                self.clip.frame_at,
-                [(count - 1 - span) * (2 * n + 1) // (2 * samples) for n in range(samples)],
-                span,
-            )
-        if self._rest is None:
-            self._rest = iter(self.clip)
-            self._opening = list(itertools.islice(self._rest, period + 1))
-        return self._opening.__getitem__, [0] if self._opening else [], len(self._opening) - 1
-
     def probe(self, step: float) -> Curve:
-        frame_at, starts, span = self._windows()
-        analysis, submit = (
-            self.analysis(lambda: step, EFFORTS["fast"]._replace(smallest_rank=0, last_split=1)),
-            self.pool.submit,
-        )
-        target, frames, samples = Target(step, 1, 2), min(self.clip.frame_count or span + 1, 1 << 20), []
-        frames = frames if self.clip.frame_count or span < self.plan.period else self.plan.period
-
-        def signal(time: int, basis: Basis) -> Signal:
-            return self.signal(frame_at(time))._replace(basis=basis, weight=basis.energy)
-
-        levels, key_spacing = self.plan.outline()
-        for start in starts:
-            basis, middle = Basis(), start + (span + 1) // 2
-            for level, (lift, distance, every) in enumerate(levels, 1):
-                if distance > span:
-                    break
-                time, sides = max(middle, start + distance), BOTH if lift.bidirectional else PAST
-                near = [
-                    signal(t, basis)
-                    for t in (time - distance, time + distance)[: 1 + (sides == BOTH)]
-                    if t <= start + span
-                ]
-                references = [each for one in near for each in (one, submit(analysis.pyramid, one))]
-                detail = submit(analysis.predict, lift, step, signal(time, basis), *references)
-                samples.append(
-                    (
-                        len(range(distance, frames, every)),
-                        submit(self.units, detail, 0, level, Place(), target),
-                    )
-                )
-                basis = widened(basis, [(basis, Modes.usual(sides), side) for side in (1, 2) if sides & side])
-            keys = -(-frames // key_spacing)
-            samples.append((keys, submit(self.units, signal(middle, basis), 0, 0, self.key_place, target)))
-        curves = (_foreseen(task.result(), step) * (count / frames / len(starts)) for count, task in samples)
-        return sum(curves, NOTHING)
-
-
-def _foreseen(units: list[Unit], step: float) -> Curve:
-    """The bytes that a subband frame would take at any step, from its units at one."""
-    position, motion = step_position(step), sum(len(unit.data) for unit in units if unit.whole)
-    growth = 2 ** (_MOTION_GROWTH * np.minimum((POSITIONS - position) / OCTAVE, 3))
-    texture = Segment(0, 1, [unit for unit in units if not unit.whole]).curve
-    return extended(texture, position + 2) + Curve(motion * growth)
+        target, submit = Target(step, 1, _PROBE_SPARE_PASSES), self.pool.submit
+        if not self.clip.seekable and self._rest is None:
+            self._rest = iter(self.clip)
+            self._opening = list(itertools.islice(self._rest, self.plan.period + 1))
+        frame_at = self.clip.frame_at if self.clip.seekable else self._opening.__getitem__
+        reach = self.clip.frame_count if self.clip.seekable else len(self._opening)
+        analysis = self.analysis(lambda: step, _PROBE_EFFORT)
+        tasks = [
+            (share, submit(self.units, signal, 0, level, Place() if level else self.key_place, target))
+            for share, level, signal in samples(
+                analysis,
+                self.plan,
+                lambda time: self.signal(frame_at(time)),
+                reach or 0,
+                self.clip.frame_count,
+            )
+        ]
+        return sum((foreseen(task.result(), step) * share for share, task in tasks), NOTHING)
 
 
 class SubbandDecoder:

@@ -1,0 +1,68 @@
+"""A few subband frames that stand for a whole clip, to foresee its rate by."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.jit.pool import Task
+from mdcvideo.motion.field import BOTH, FUTURE, PAST
+from mdcvideo.schemes.steering import OCTAVE, extended, step_position
+from mdcvideo.stream.units import POSITIONS, Curve, Segment, Unit
+from mdcvideo.temporal.analysis import Analysis, Signal
+from mdcvideo.temporal.plan import Plan
+from mdcvideo.temporal.weights import Basis, Modes, widened
+
+_FRAMES_A_WINDOW, _MAX_WINDOWS = 96, 6
+_MOTION_GROWTH = 0.8
+"""Motion's bytes go as the step to minus this power."""
+
+
+class Sample(NamedTuple):
+    share: float
+    """How many such subband frames there are for each frame of the clip."""
+    level: int
+    signal: Signal | Task[Signal]
+
+
+def samples(
+    analysis: Analysis, plan: Plan, signal_at: Callable[[int], Signal], reach: int, length: int | None
+) -> Iterator[Sample]:
+    """A detail frame of each level and a key frame, from each of some windows in the first `reach` frames.
+
+    `length` is the clip's, if known. Source frames stand in for the approximation frames.
+    """
+    span, windows = min(plan.period, reach - 1), min(max(reach // _FRAMES_A_WINDOW, 1), _MAX_WINDOWS)
+    length, (levels, key_spacing) = length or min(reach, plan.period), plan.outline()
+
+    def weighed(time: int, basis: Basis) -> Signal:
+        return signal_at(time)._replace(basis=basis, weight=basis.energy)
+
+    for window in range(windows if reach else 0):
+        start = (reach - 1 - span) * (2 * window + 1) // (2 * windows)
+        basis, middle = Basis(), start + (span + 1) // 2
+        for level, (lift, distance, every) in enumerate(levels, 1):
+            if distance > span:
+                break
+            time, sides = max(middle, start + distance), BOTH if lift.bidirectional else PAST
+            times = (time - distance, time + distance) if lift.bidirectional else (time - distance,)
+            near = [weighed(each, basis) for each in times if each <= start + span]
+            references = [each for one in near for each in (one, analysis.pool.submit(analysis.pyramid, one))]
+            detail = analysis.pool.submit(
+                analysis.predict, lift, analysis.step(), weighed(time, basis), *references
+            )
+            yield Sample(len(range(distance, length, every)) / length / windows, level, detail)
+            basis = widened(
+                basis, [(basis, Modes.usual(sides), side) for side in (PAST, FUTURE) if sides & side]
+            )
+        yield Sample(-(-length // key_spacing) / length / windows, 0, weighed(middle, basis))
+
+
+def foreseen(units: list[Unit], step: float) -> Curve:
+    """The bytes that a subband frame would take at any step, from its units at one."""
+    position, motion = step_position(step), sum(len(unit.data) for unit in units if unit.whole)
+    growth = 2 ** (_MOTION_GROWTH * np.minimum((POSITIONS - position) / OCTAVE, 3))
+    texture = Segment(0, 1, [unit for unit in units if not unit.whole]).curve
+    return extended(texture, position + 2) + Curve(motion * growth)
