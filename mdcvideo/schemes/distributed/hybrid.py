@@ -24,8 +24,6 @@ from mdcvideo.spelling import canonical
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.reception import Reception
 
-_USUAL_ZEROS = 0.75
-"""As a share of the width."""
 _RECORDED = (
     "this recording of a live exchange has no syndromes, so frames between key frames are interpolated; "
     "to record them, send an encoded stream or give --set feedback=false"
@@ -37,7 +35,7 @@ _LIGHT_PRESETS = {"fast": "superfast", "medium": "superfast", "slow": "medium"}
 
 def _parse_zeros(value: object, name: str) -> object:
     word = canonical(str(value))
-    return word if word in ("auto", "usual") else between(0, MAX_SIDE, whole=True).parse(value, name)
+    return word if word in ("auto", "width") else between(0, MAX_SIDE, whole=True).parse(value, name)
 
 
 @dataclass(frozen=True)
@@ -53,19 +51,19 @@ class Settings:
 @dataclass(frozen=True)
 class PaddedSettings(Settings):
     zeros: int | str = setting(
-        "usual",
-        Allowed("0 to the width | usual | auto", _parse_zeros),
-        "zeros padded to each row; usual is 3/4 of the width, and auto optimises each GOP",
+        "width",
+        Allowed("0 to the width | width | auto", _parse_zeros),
+        "zeros padded to each row; more favour the sides, and auto optimises each GOP",
     )
-    central_loss: float = setting(2.0, between(0, 20), "the central dB that zeros=auto may give up")
+    central_loss: float = setting(3.0, between(0, 20), "the central dB that zeros=auto may give up")
 
 
 def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, float], int]:
-    columns, zeros = splitter.whole.width, 0.0
+    columns, zeros = splitter.whole.width, 0
     if isinstance(settings, PaddedSettings):
         if settings.zeros == "auto":
             return lambda picture, step: best_width(splitter, picture, step, settings.central_loss)
-        zeros = _USUAL_ZEROS * columns if isinstance(settings.zeros, str) else settings.zeros
+        zeros = columns if isinstance(settings.zeros, str) else settings.zeros
         if zeros > columns:
             raise SettingsError(f"--set zeros {zeros} is over the picture's width of {columns}")
     return lambda _, __: splitter.width_for(zeros)

@@ -41,8 +41,6 @@ def best_width(splitter: Splitter, picture: Picture, step: float, central_loss: 
     for part in range(1, _PARTS + 1):
         width = splitter.width_for(splitter.whole.width * part / _PARTS)
         central, side, _ = _distortions(splitter, picture, width, step, size)
-        if central > allowed:
-            break
-        if side < least:
+        if central <= allowed and side < least:
             best, least = width, side
     return best
