@@ -42,7 +42,7 @@ _DEFAULT_STEP = 256
 """In picture units: eight levels of 8-bit video."""
 _FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
 _SPARE_PASSES = {"fast": 3, "medium": int(T("spare", 4)), "slow": 4}
-_MISS_ALLOWED = {"fast": 24, "medium": T("miss", 16), "slow": 1.5}
+_MISS_ALLOWED, _SMALL_MISS = 20, 1.5
 """The mean error of the forecast, in positions, beyond which the clip is coded again."""
 _MAX_PASSES = 4
 _PROBE_REACH = 1.3
@@ -78,6 +78,8 @@ class Guide:
     used: list[float] = field(default_factory=list)
     deeper: Callable[[Segment, float], float | None] | None = None
     """For a segment coded at some step, a finer one at which to code its texture again; or None."""
+    rehearsal: bool = False
+    """Whether the clip will surely be coded again, so that this pass may be a quick one."""
     length: int | None = None
     """Set by the coder once it has read the last frame."""
 
@@ -123,13 +125,15 @@ class Steering:
     def _at_rate(self, guide: Guide, prior: Curve, unique: float) -> Iterator[Packet]:
         video, again_is_cheap = self.header.format, self.header.frames == 1
         again_is_cheap &= video.width * video.height <= _SMALL_PICTURE
-        allowed = _MISS_ALLOWED["slow" if again_is_cheap else self.options.preset]
+        allowed = _SMALL_MISS if again_is_cheap else _MISS_ALLOWED
         guide.spare_passes += 0 if self.clip.rereadable else 2 * PASSES
+        guide.rehearsal = self.options.preset == "slow" and self.clip.rereadable
         segments = self._followed(guide, prior, unique)
         for passes in itertools.count(1):
             with Spool(segments) as spool:
                 position, short = self._outcome(spool, guide)
-                again = short or np.abs(position - np.array(guide.used)).mean() > allowed * passes
+                miss = np.abs(position - np.array(guide.used)).mean()
+                again = guide.rehearsal or short or miss > allowed * passes
                 if not again or passes == _MAX_PASSES or not self.clip.rereadable:
                     if short:
                         warnings.warn(_SHORT, MdcWarning, stacklevel=2)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from mdcvideo.errors import StreamError
 from mdcvideo.jit.pool import Pool, Task, ahead
@@ -19,7 +21,7 @@ from mdcvideo.motion.search import Effort
 from mdcvideo.schemes.options import one_of, setting
 from mdcvideo.schemes.probe import foreseen, samples
 from mdcvideo.schemes.steering import Guide
-from mdcvideo.spatial.texture import RESOLUTIONS, Target, texture_for
+from mdcvideo.spatial.texture import CHROMA_GAIN, RESOLUTIONS, Target, texture_for
 from mdcvideo.stream.reception import Reception
 from mdcvideo.stream.units import (
     MOTION_PART,
@@ -49,6 +51,13 @@ EFFORTS = {
     "medium": Effort(*(int(T(k, v)) for k, v in Effort()._asdict().items())),
     "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
+_MOTION_SURCHARGE = 1.6
+"""A busy field also costs bits in the levels above, through the update."""
+_RIVALS = (
+    (EFFORTS["slow"]._replace(rounds=0), 1.0),
+    (EFFORTS["slow"]._replace(rounds=1, resplit=0), 1.35),
+    (EFFORTS["slow"]._replace(rounds=1, resplit=0), 0.75),
+)
 _PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16)
 _PROBE_EFFORT, _PROBE_SPARE_PASSES = EFFORTS["fast"]._replace(smallest_rank=0, last_split=1), 2
 
@@ -127,8 +136,21 @@ class SubbandEncoder:
     def signal(self, frame: Frame) -> Signal:
         return Signal(to_picture(frame, self.clip.format.depth, self.geometry.bits))
 
-    def analysis(self, step: Callable[[], float], effort: Effort | None = None) -> Analysis:
-        return Analysis(self.geometry, self.pool, self.model, effort or self.effort, step)
+    def analysis(self, step: Callable[[], float], effort: Effort) -> Analysis:
+        analysis = Analysis(self.geometry, self.pool, self.model, effort, step)
+        thorough = effort == EFFORTS["slow"] and not self.geometry.lossless
+        return replace(analysis, rivals=_RIVALS, judge=self._true_cost) if thorough else analysis
+
+    def _true_cost(self, detail: Signal, step: float) -> float:
+        """Distortion plus rate, by coding a detail frame and decoding it."""
+        assert detail.field
+        target = Target(step, detail.weight, 0)
+        coded = self.texture.encode(detail.picture, False, target)
+        units = [data[: int(cuts[cuts[:, 1] >= target.slope, 0].max(initial=0))] for data, cuts in coded]
+        pairs = zip(detail.picture, self.texture.decode(units, False), strict=True)
+        luma, *chroma = (int(np.square(one - other, dtype=np.int64).sum()) for one, other in pairs)
+        size = sum(map(len, units)) + len(encode_field(detail.field)) * _MOTION_SURCHARGE
+        return detail.weight * (luma + CHROMA_GAIN**2 * sum(chroma)) + target.slope * size
 
     def units(self, signal: Signal, time: int, level: int, place: Place, target: Target) -> list[Unit]:
         units, period = [], self.plan.period
@@ -175,8 +197,8 @@ class SubbandEncoder:
                 yield self.pool.submit(self.signal, frame)
             guide.length = self.frames_read
 
-        index = 0
-        for subband in self.analysis(lambda: guide.step).run(self.plan, signals()):
+        index, effort = 0, EFFORTS["medium"] if guide.rehearsal else self.effort
+        for subband in self.analysis(lambda: guide.step, effort).run(self.plan, signals()):
             tasks[subband.time // period].append(self._begin(subband, guide.step, guide))
             while len(tasks[index]) == self.plan.subbands + (0 if index else self.plan.opening):
                 yield index, period, tasks.pop(index)

@@ -58,6 +58,10 @@ class Analysis:
     effort: Effort
     step: Callable[[], float]
     """The threshold, in picture units, to which the frames now going in will likely be coded."""
+    rivals: Sequence[tuple[Effort, float]] = ()
+    """Further searches to try, each with a factor on the step; `judge` then picks the field."""
+    judge: Callable[[Signal, float], float] | None = None
+    """The distortion plus rate of a detail frame that is coded at a step."""
 
     def run(self, plan: Plan, frames: Iterable[Task[Signal]]) -> Iterator[Subband]:
         """The subband frames, each as soon as the frames that it needs have been read."""
@@ -185,12 +189,17 @@ class Analysis:
         pyramids = [past_pyramid, future_pyramid] if future_pyramid else [past_pyramid]
         sides = BOTH if lift.bidirectional else PAST
         likely_weight = detail_weight(signal.basis, Modes.usual(sides), lift.update)
-        step = step / math.sqrt(likely_weight) / 2 ** (self.geometry.bits - 8)
-        field = find_motion(signal.picture, pyramids, step, self.geometry, self.model, self.effort)
-        detail, modes = add_prediction(signal.picture, -1, field, references, self.geometry), Modes.of(field)
-        # The last frames lack a future, but keep the level's syntax: a decoder need not know the end.
-        field = field._replace(sides=sides)
-        return Signal(detail, signal.basis, detail_weight(signal.basis, modes, lift.update), field, modes)
+        own_step = step / math.sqrt(likely_weight) / 2 ** (self.geometry.bits - 8)
+
+        def searched(effort: Effort, factor: float) -> Signal:
+            field = find_motion(signal.picture, pyramids, own_step * factor, self.geometry, self.model, effort)
+            detail, modes = add_prediction(signal.picture, -1, field, references, self.geometry), Modes.of(field)
+            weight = detail_weight(signal.basis, modes, lift.update)
+            # The last frames lack a future, but keep the level's syntax: a decoder need not know the end.
+            return Signal(detail, signal.basis, weight, field._replace(sides=sides), modes)
+
+        tried, judge = [searched(*search) for search in ((self.effort, 1), *self.rivals)], self.judge
+        return min(tried, key=lambda each: judge(each._replace(weight=likely_weight), step)) if judge else tried[0]
 
     def update(self, lift: Lift, signal: Signal, before: Signal | None, after: Signal | None) -> Signal:
         details = [(detail, side) for detail, side in ((before, FUTURE), (after, PAST)) if detail]
