@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from mdcvideo.api.encoding import CountedClip, Progress
 from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
-from mdcvideo.jit.prompt import PromptPool
+from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
 from mdcvideo.media.writing import write_video
@@ -26,7 +26,7 @@ ALWAYS_ALLOWED_BYTES = 1 << 30
 def frames_of(reception: Reception, threads: int | None = None, skip: int = 0) -> Iterator[Frame]:
     """The frames of any reception, stored or live, in its output format."""
     header = reception.header
-    with PromptPool(threads, reception.is_ahead) as pool:
+    with Pool(threads, reception.is_ahead) as pool:
         for frame in scheme_coded(header.scheme).decode(reception, pool, skip << header.time_shift):
             yield resized(frame, header.output_format) if header.scale_shift else frame
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
 import importlib
 import logging
 import os
@@ -18,6 +16,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from mdcvideo.cli.console import print_error, show_warning
+from mdcvideo.cli.process import tune_process
 from mdcvideo.errors import MdcError, MdcWarning, SettingsError
 from mdcvideo.spelling import canonical, nearest
 from mdcvideo.version import __version__
@@ -42,7 +41,6 @@ COMMANDS = {
 EXIT_FAILED = 1
 EXIT_USAGE = 2
 EXIT_INTERRUPTED = 130
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _LazyGroup(click.Group):
@@ -85,11 +83,7 @@ def mdc() -> None:
 
 def main() -> None:
     """Run the command line, and exit with its status."""
-    # No BLAS call here is large, and idle BLAS threads spin on the codec's cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing numba makes a great many objects and hardly any garbage.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    tune_process()
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts, range_coder
 from mdcvideo.entropy.canvas import Band, Canvas, band_at
 from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed
@@ -20,7 +21,7 @@ from mdcvideo.entropy.passes import (
 from mdcvideo.entropy.range_coder import bytes_spent, code_raw
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import bit_length, load, maximum, minimum, saturating_add, store
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 
 MAX_PLANE = 28
 PHASES = 4

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline
-from mdcvideo.jit.views import Array, record
+from mdcvideo.jit.views import record
 
 BLOCK = 16
 MARGIN_ROWS = 3

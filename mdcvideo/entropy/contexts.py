@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy.canvas import BLOCK, Band, Canvas
 from mdcvideo.entropy.mixer import Contexts
 from mdcvideo.jit.compile import inline
 from mdcvideo.jit.vector import Vector, bit_length, load
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 
 TEXTURE = Contexts("texture")
 

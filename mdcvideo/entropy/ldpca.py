@@ -10,9 +10,10 @@ from decimal import Context, Decimal
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy.ldpca_graph import LENGTH, PERIODS, Graph, graph, inverse
 from mdcvideo.jit.compile import inline, kernel
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 
 CRC_BITS = 12
 SHORTEST, LONGEST = CRC_BITS + PERIODS, CRC_BITS + LENGTH

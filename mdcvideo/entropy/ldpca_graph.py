@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 
 LENGTH = 396
 PERIODS = 12

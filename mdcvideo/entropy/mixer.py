@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy.range_coder import PROBABILITY_BITS, RangeCoder, code_bit
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.jit.views import Array
 
 PRIORS = Path(__file__).with_name("priors")
 PRIOR_SHIFT = 8

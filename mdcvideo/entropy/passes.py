@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts
 from mdcvideo.entropy.canvas import BLOCK, SETTLED, Band, Canvas
 from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed, log_odds
@@ -18,7 +19,7 @@ from mdcvideo.jit.vector import (
     saturating_add,
     store,
 )
-from mdcvideo.jit.views import Array, local
+from mdcvideo.jit.views import local
 
 LEAST_ACTIVITY = 4
 """Below this, coefficients are not tested one by one but left to the seed pass."""
@@ -146,10 +147,8 @@ def _code_rank(mixer: Mixer, room: int, rank: int, found: int, crowd: int) -> in
     low, high, depth = 0, room, 0
     while high - low > 1:
         middle = low + high >> 1
-        first, second = (
-            contexts.SEED_PLACE + depth * 4 + min(found, 3),
-            contexts.SEED_PLACE_CROWD + depth * 8 + crowd,
-        )
+        first = contexts.SEED_PLACE + depth * 4 + min(found, 3)
+        second = contexts.SEED_PLACE_CROWD + depth * 8 + crowd
         if code_flag(mixer, first, second, rank >= middle):
             low = middle
         else:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
-from mdcvideo.jit.views import Array, record
+from mdcvideo.jit.views import record
 
 PROBABILITY_BITS = 16
 EVEN = 1 << PROBABILITY_BITS - 1

@@ -17,6 +17,7 @@ Item = TypeVar("Item")
 
 MAX_THREADS = 256
 _BACKLOG = 32
+_AHEAD_A_THREAD = 4
 _DEFAULT_THREADS = 16  # beyond this the interpreter's lock is the limit, and memory only grows
 
 
@@ -57,7 +58,9 @@ class Task(Generic[Result]):
 class Pool:
     """Runs tasks on `threads` threads. With one, they run at once in the caller's."""
 
-    def __init__(self, threads: int | None = None) -> None:
+    def __init__(self, threads: int | None = None, is_ahead: Callable[[], bool] = lambda: True) -> None:
+        """Live input passes `is_ahead`, which says whether more of it can be had without waiting."""
+        self._is_ahead = is_ahead
         if threads is not None and not 1 <= threads <= MAX_THREADS:
             raise SettingsError(f"--threads {threads} is outside 1 to {MAX_THREADS}")
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -93,7 +96,13 @@ class Pool:
 
     def results(self, tasks: Iterable[Task[Result]], depth: int = 0) -> Iterator[Result]:
         """The tasks' results in order, with enough started ahead to keep the threads busy."""
-        return (task.result() for task in ahead(tasks, depth or 4 * len(self._workers)))
+        waiting, depth = deque[Task[Result]](), depth or _AHEAD_A_THREAD * len(self._workers)
+        for task in tasks:
+            waiting.append(task)
+            while waiting and (len(waiting) > depth or not self._is_ahead()):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
     def _hold_back(self, task: Task[Any]) -> None:
         """Keep the caller from running far ahead of the threads."""

@@ -16,8 +16,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import Recipe, primitive
-from mdcvideo.jit.views import Array, View, address
+from mdcvideo.jit.views import View, address
 
 Vector = Array
 Index = int | tuple[int, ...]

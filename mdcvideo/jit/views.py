@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr, models, register_model
 
-from mdcvideo.arrays import Array as Array
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import Recipe, primitive
 
 Value = TypeVar("Value")
@@ -151,4 +151,11 @@ def record(fields: type[Value], **values: int) -> Value:
 
 @functools.cache
 def _record_type(fields: type) -> np.dtype[Any]:
-    return np.dtype((np.record, [(name, np.int64) for name in fields.__annotations__]), align=True)
+    """Like that of an `np.record`, whose attributes are slow to read from Python."""
+
+    def attribute(name: str) -> property:
+        return property(operator.itemgetter(name), lambda self, value: self.__setitem__(name, value))
+
+    names = list(fields.__annotations__)
+    scalar = type(fields.__name__, (np.void,), {name: attribute(name) for name in names})
+    return np.dtype((scalar, [(name, np.int64) for name in names]), align=True)

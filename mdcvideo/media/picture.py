@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 from mdcvideo.media.format import Frame, VideoFormat
 
 Picture = tuple[Array, ...]

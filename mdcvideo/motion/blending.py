@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import Vector, convert, load, store
-from mdcvideo.jit.views import Array
 from mdcvideo.motion.field import CELL, Block, Motion, ends
 from mdcvideo.motion.matching import Match, aim, coding_cost, guess
 from mdcvideo.motion.warp import ramp

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import range_coder
 from mdcvideo.entropy.mixer import MAX_NUMBER_BITS, Contexts, Mixer, code_flag, code_number
 from mdcvideo.entropy.range_coder import code_raw
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 from mdcvideo.motion.field import (
     BOTH,
     FUTURE,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
-from mdcvideo.jit.views import Array
 
 CELL = 8
 TOP_RANK = 3

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, PAST, Field
 from mdcvideo.motion.interpolation import PATCH, STRIDE, Area, sample
@@ -20,12 +21,10 @@ def _connect(
     whole_cells: Array, side: int, whole_detail: Array, down: int, across: int, whole_links: Array
 ) -> None:
     """For each reference pixel: the first detail pixel to land on it, its share in halves, its value."""
-    cells, detail, links, patch = (
-        view(whole_cells),
-        view(whole_detail),
-        view(whole_links),
-        local(np.int32, PATCH),
-    )
+    cells = view(whole_cells)
+    detail = view(whole_detail)
+    links = view(whole_links)
+    patch = local(np.int32, PATCH)
     (height, width), vector = detail.shape, 1 if side == PAST else 3
     for row in range(cells.shape[0]):
         for column in range(cells.shape[1]):

@@ -8,12 +8,13 @@ from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import BOTH, INTRA, Field, MotionModel
 from mdcvideo.motion.pyramid import build_pyramid
-from mdcvideo.motion.search import Effort, find_motion
+from mdcvideo.motion.search import find_motion
+from mdcvideo.motion.trials import EFFORTS
 from mdcvideo.motion.warp import add_prediction
 
 _STEP = 10.0
 """The search's price of a bit, as a threshold. Tuned on Foreman, Mobile and Football."""
-_EFFORT = Effort(settle=24, split=60, steps=2, rounds=0)
+_EFFORT = EFFORTS["medium"]._replace(narrow=1)
 
 
 def _trajectories(picture: Picture, other: Picture, share: float, geometry: Geometry) -> Field:
@@ -37,9 +38,7 @@ def inbetween(past: Picture, future: Picture, geometry: Geometry, position: floa
         return past
     # Each prediction averages its references, so these are weighted beforehand.
     before, after = blend([(2 - 2 * position, past)]), blend([(2 * position, future)])
-    forward, backward = (
-        _trajectories(future, past, position, geometry),
-        _trajectories(past, future, 1 - position, geometry),
-    )
+    forward = _trajectories(future, past, position, geometry)
+    backward = _trajectories(past, future, 1 - position, geometry)
     one = add_prediction(geometry.blank(), 1, forward, [before, after], geometry)
     return blend([(0.5, add_prediction(one, 1, backward, [after, before], geometry))])

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import Vector, convert, load, store
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 
 LANES = 16
 STRIDE = 112
@@ -92,10 +93,8 @@ def _filter(patch: Array, rows: int, columns: int, step: int, eighths: int, shor
         _filter_by(patch, rows, columns, step, (table[n], table[n + 1], table[n + 2], table[n + 3]))
     else:
         table, n = view(TAPS), 8 * eighths
-        first, second = (
-            (table[n], table[n + 1], table[n + 2], table[n + 3]),
-            (table[n + 4], table[n + 5], table[n + 6], table[n + 7]),
-        )
+        first = (table[n], table[n + 1], table[n + 2], table[n + 3])
+        second = (table[n + 4], table[n + 5], table[n + 6], table[n + 7])
         _filter_by(patch, rows, columns, step, first + second)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import (
     Vector,
@@ -19,7 +20,7 @@ from mdcvideo.jit.vector import (
     store,
     total,
 )
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 from mdcvideo.motion.field import CELL, FUTURE, INTRA, INTRA_BITS, PAST, Block, Motion, ends
 from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_offsets, tile, tile_between
 

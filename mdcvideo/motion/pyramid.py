@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import Vector, average, convert, join, load, maximum, minimum, store
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 
 PAD = 16
 _SMALLEST = 24

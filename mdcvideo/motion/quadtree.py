@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 from mdcvideo.motion.field import (
     BOTH,
     FUTURE,

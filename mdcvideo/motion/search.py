@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.blending import Blend, cell_windows
 from mdcvideo.motion.coding import BIT
@@ -28,9 +29,7 @@ from mdcvideo.motion.matching import Match, cut_tiles, rough_vectors
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.quadtree import search_tree
 from mdcvideo.motion.refinement import paint_field, refine_field
-from mdcvideo.motion.trials import Effort, Search
-
-__all__ = ["Effort", "find_motion"]
+from mdcvideo.motion.trials import EFFORTS, Effort, Search
 
 # In steps, or for the price of a bit in steps squared; tuned on four CIF clips.
 _KNEE, _PRICE, _SAD_PRICE = 0.5, 0.13, 0.4
@@ -81,7 +80,7 @@ def find_motion(
     step: float,
     geometry: Geometry,
     model: MotionModel = MotionModel(),
-    effort: Effort = Effort(),
+    effort: Effort = EFFORTS["medium"],
 ) -> Field:
     """The field that predicts a picture from a past reference, and a future one if given.
 
@@ -96,9 +95,10 @@ def find_motion(
     search = Search(match, blend, field, *prices, effort)
     firsts = np.zeros((TOP_RANK + 1, *field.cells.shape[:2], 5), np.int16)
     search_tree(search, rough, firsts)
-    if effort.rounds:
-        overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
+    overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
+    if effort.rounds or len(overlaps) > 1:
         search = min((_with_overlap(search, overlap) for overlap in overlaps), key=paint_field)
+    if effort.rounds:
         refine_field(search, firsts)
     if not field.cells[..., 0].all():
         for component, (down, across) in enumerate(geometry.subsampling):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
-from mdcvideo.jit.views import Array
 from mdcvideo.motion.blending import Blend, blended_mismatch
 from mdcvideo.motion.coding import BIT, cheapest, estimated_cost
 from mdcvideo.motion.field import Block, Field, Motion, listed, moving
@@ -37,6 +37,14 @@ class Effort(NamedTuple):
     """Whether that refinement tries splitting blocks: those that cost this many bits."""
     narrow: int = 0
     """Whether to take the narrow overlap, which is quicker, without trying the wide one."""
+
+
+EFFORTS = {
+    "fast": Effort(settle=40, split=100, smallest_rank=1, last_split=2, steps=1, rounds=0, narrow=1),
+    "medium": Effort(rounds=0),
+    "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
+}
+"""By preset. Refining under overlap saves about 2% of the bits, for over half as much time again."""
 
 
 class Search(NamedTuple):

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import load, store
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, PAST, RANK, Field, Motion, motion_at
 from mdcvideo.motion.interpolation import LANES, PATCH, STRIDE, Area, sample

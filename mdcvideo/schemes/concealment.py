@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, Field
 from mdcvideo.motion.warp import add_prediction

@@ -34,14 +34,13 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.protection import Delivery
 from mdcvideo.stream.units import BINS, NOTHING, POSITIONS, Curve, Segment, position_slope, slope_position
-from mdcvideo.tune import T
 
 OCTAVE = 16
 """The positions on the axis of slopes that halve the step."""
 _DEFAULT_STEP = 256
 """In picture units: eight levels of 8-bit video."""
 _FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
-_SPARE_PASSES = {"fast": 3, "medium": int(T("spare", 4)), "slow": 4}
+_SPARE_PASSES = {"fast": 2, "medium": 3, "slow": 4}
 _MISS_ALLOWED, _SMALL_MISS = 20, 1.5
 """The mean error of the forecast, in positions, beyond which the clip is coded again."""
 _MAX_PASSES = 4

@@ -17,7 +17,7 @@ from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry, Picture, to_frame, to_picture
 from mdcvideo.motion.coding import decode_field, encode_field
 from mdcvideo.motion.field import BOTH, PAST, MotionModel
-from mdcvideo.motion.search import Effort
+from mdcvideo.motion.trials import EFFORTS, Effort
 from mdcvideo.schemes.options import one_of, setting
 from mdcvideo.schemes.probe import foreseen, samples
 from mdcvideo.schemes.steering import Guide
@@ -35,29 +35,12 @@ from mdcvideo.stream.units import (
 from mdcvideo.temporal.analysis import Analysis, Signal, Subband
 from mdcvideo.temporal.plan import Lift, Plan
 from mdcvideo.temporal.synthesis import LOST, Detail
-from mdcvideo.tune import T
 
-EFFORTS = {
-    "fast": Effort(
-        *(
-            int(T("f" + k, v))
-            for k, v in Effort(
-                settle=40, split=100, smallest_rank=1, last_split=2, steps=1, rounds=0, narrow=1
-            )
-            ._asdict()
-            .items()
-        )
-    ),
-    "medium": Effort(*(int(T(k, v)) for k, v in Effort()._asdict().items())),
-    "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
-}
 _MOTION_SURCHARGE = 1.6
 """A busy field also costs bits in the levels above, through the update."""
-_RIVALS = (
-    (EFFORTS["slow"]._replace(rounds=0), 1.0),
-    (EFFORTS["slow"]._replace(rounds=1, resplit=0), 1.35),
-    (EFFORTS["slow"]._replace(rounds=1, resplit=0), 0.75),
-)
+_ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
+_RIVALS = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
+"""The slow preset's other searches, each with its factor on the step."""
 _PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16)
 _PROBE_EFFORT, _PROBE_SPARE_PASSES = EFFORTS["fast"]._replace(smallest_rank=0, last_split=1), 2
 

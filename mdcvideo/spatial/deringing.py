@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import Vector, absolute, load, maximum, minimum, store
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 
 _LANES = 16
 _REACH = 3

@@ -10,9 +10,10 @@ import functools
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import load, store
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 
 Wavelet = tuple[int, int, int, int]
 """Predict, update, predict and update factors, in 1024ths."""

@@ -48,11 +48,9 @@ class Spool:
         try:
             for segment in segments:
                 pickle.dump(segment, self._file, pickle.HIGHEST_PROTOCOL)
-                self.curve, self.frames, self.count = (
-                    self.curve + segment.curve,
-                    self.frames + segment.frames,
-                    self.count + 1,
-                )
+                self.curve = self.curve + segment.curve
+                self.frames = self.frames + segment.frames
+                self.count = self.count + 1
                 self.digest = hashlib.sha256(self.digest + digest_of(segment)).digest()
         except BaseException:
             self._file.close()

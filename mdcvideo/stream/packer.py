@@ -92,10 +92,8 @@ class Packer:
 
     def pack_apart(self, segment: Segment, group: Callable[[int], int]) -> list[Packet]:
         """Likewise, but units share packets only within the `group` of their number. The header is in 0."""
-        capacity, loads = (
-            self._capacity(segment, segment.curve.total, self.mtu, in_block=False),
-            list[_Load](),
-        )
+        capacity = self._capacity(segment, segment.curve.total, self.mtu, in_block=False)
+        loads = list[_Load]()
         for description in range(self.header.descriptions):
             groups: dict[int, list[Chunk]] = {0: []}
             for unit in segment.units:

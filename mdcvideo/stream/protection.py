@@ -13,18 +13,17 @@ from mdcvideo.arrays import Array
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import DEFAULT_MTU
 from mdcvideo.stream.units import POSITIONS, VITAL, Curve, position_slope, slope_position
-from mdcvideo.tune import T
 
 Size = TypeVar("Size", float, Array)
 
 _WATCHABLE = 52
 """Every description repeats at least the bytes this many positions (6.5 octaves of slope) before the cut."""
-_CONCEALED = T("concealed", 64)
+_CONCEALED = 64
 """Concealment bounds a lost byte's harm at about this many times the last byte's worth."""
 _BURST = 8
-_SPILL = T("spill", 1.5)
+_SPILL = 1.5
 """A lost packet also spoils later bytes of its units."""
-_OUTAGE_SHARE = T("outage", 0.25)
+_OUTAGE_SHARE = 0.25
 """A path is taken to be dark for this share of the loss rate, on top of it."""
 _PACKETS_FOR_PARITY, _SMALLEST_FOR_PARITY = 24, 400
 _SHARES = (0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1)

@@ -16,7 +16,8 @@ from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field, MotionModel, still_field
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
-from mdcvideo.motion.search import Effort, find_motion
+from mdcvideo.motion.search import find_motion
+from mdcvideo.motion.trials import Effort
 from mdcvideo.motion.warp import add_prediction
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank, Lift, Plan
 from mdcvideo.temporal.steps import update_step
@@ -192,14 +193,23 @@ class Analysis:
         own_step = step / math.sqrt(likely_weight) / 2 ** (self.geometry.bits - 8)
 
         def searched(effort: Effort, factor: float) -> Signal:
-            field = find_motion(signal.picture, pyramids, own_step * factor, self.geometry, self.model, effort)
-            detail, modes = add_prediction(signal.picture, -1, field, references, self.geometry), Modes.of(field)
+            field = find_motion(
+                signal.picture, pyramids, own_step * factor, self.geometry, self.model, effort
+            )
+            detail, modes = (
+                add_prediction(signal.picture, -1, field, references, self.geometry),
+                Modes.of(field),
+            )
             weight = detail_weight(signal.basis, modes, lift.update)
             # The last frames lack a future, but keep the level's syntax: a decoder need not know the end.
             return Signal(detail, signal.basis, weight, field._replace(sides=sides), modes)
 
         tried, judge = [searched(*search) for search in ((self.effort, 1), *self.rivals)], self.judge
-        return min(tried, key=lambda each: judge(each._replace(weight=likely_weight), step)) if judge else tried[0]
+        return (
+            min(tried, key=lambda each: judge(each._replace(weight=likely_weight), step))
+            if judge
+            else tried[0]
+        )
 
     def update(self, lift: Lift, signal: Signal, before: Signal | None, after: Signal | None) -> Signal:
         details = [(detail, side) for detail, side in ((before, FUTURE), (after, PAST)) if detail]

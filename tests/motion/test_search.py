@@ -11,7 +11,7 @@ from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, Block, Motion, Moti
 from mdcvideo.motion.matching import Match, mismatch
 from mdcvideo.motion.pyramid import build_pyramid
 from mdcvideo.motion.search import find_motion
-from mdcvideo.schemes.subbands import EFFORTS
+from mdcvideo.motion.trials import EFFORTS
 from tests.clips import wall
 
 GEOMETRY = Geometry.of(VideoFormat(160, 128, chroma="mono"))

@@ -8,7 +8,7 @@ import pytest
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import BOTH, INTRA, PAST, MotionModel, still_field
-from mdcvideo.motion.search import Effort
+from mdcvideo.motion.trials import Effort
 from mdcvideo.schemes.banks import BANDS
 from mdcvideo.temporal import algebra, analysis
 from mdcvideo.temporal.analysis import Analysis, Signal

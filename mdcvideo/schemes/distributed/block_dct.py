@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import Vector, convert, load, store
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 
 SIDE, AREA = 8, 64
 _BASIS_BITS = 12

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import range_coder
 from mdcvideo.entropy.ldpca import CRC_BITS
 from mdcvideo.entropy.mixer import MAX_NUMBER_BITS, Contexts, Mixer, code_flag, code_mixed, code_number
 from mdcvideo.entropy.range_coder import EVEN, code_bit, code_raw
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 from mdcvideo.schemes.distributed.block_dct import AREA, SIDE, ZIGZAG
 from mdcvideo.schemes.distributed.cosets import (
     INTRA,
@@ -120,10 +121,8 @@ def _code_plane(whole_mixer: Mixer, whole_blocks: Blocks, chroma: int, whole_not
             before, kind = max(x - 1, 0), chroma if own == INTRA else 2 + (own - SYNDROME >> 1)
             ours, theirs = notes[x if block >= columns else before, 0], notes[before, 0]
             guess = (ours + theirs >> 1) * (own == INTRA)
-            doubt, miss = (
-                min(bit_length(abs(ours - theirs)), 6) if own == INTRA else 7,
-                levels[block * AREA] - guess,
-            )
+            doubt = min(bit_length(abs(ours - theirs)), 6) if own == INTRA else 7
+            miss = levels[block * AREA] - guess
             size = code_number(mixer, _DC + doubt * _NUMBER, _DC_BY_KIND + kind * _NUMBER, abs(miss))
             dc = levels[block * AREA] = min(max(guess + _signed(mixer, size, miss), -MAX_LEVEL), MAX_LEVEL)
             usual = notes[x, 1] + notes[before, 1] >> 1

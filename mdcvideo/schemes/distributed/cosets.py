@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy.ldpca import CRC_BITS, crc_step
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 from mdcvideo.schemes.distributed.block_dct import AREA, SIDE, ZIGZAG
 
 SKIP, INTRA, SYNDROME = range(3)

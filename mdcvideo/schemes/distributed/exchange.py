@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import ldpca
 from mdcvideo.entropy.ldpca import LONGEST, SHORTEST
-from mdcvideo.jit.views import Array
 
 _GRAIN = 6
 _SIZE_BITS = 6

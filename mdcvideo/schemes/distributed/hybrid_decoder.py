@@ -198,10 +198,8 @@ class HybridDecoder:
         yield _Plan(gop.stop, {}, future.picture)
 
     def _attempt(self, span: Span, position: float, data: bytes) -> _Attempt:
-        reference, syndromes = (
-            self.tools.reference(span.keys, position, span.geometry),
-            layout.read_syndromes(data),
-        )
+        reference = self.tools.reference(span.keys, position, span.geometry)
+        syndromes = layout.read_syndromes(data)
         side = Interpolation(span, position, reference)
         if not syndromes:
             return _Attempt(reference, side, None)

@@ -136,10 +136,8 @@ class HybridEncoder:
         widths = self._settle_widths(window.start, frames, fresh, _WAVELET_STEP * key_step)
         pictures = [part for time in fresh for part in self._split(frames[time], widths[time])]
         keys = self._code_keys(pictures, key_step, pliant, alone=len(times) == len(frames))
-        units, decoded = (
-            [list[Unit]() for _ in range(window.segments)],
-            defaultdict(list, {0: carried.keys if carried else []}),
-        )
+        units = [list[Unit]() for _ in range(window.segments)]
+        decoded = defaultdict(list, {0: carried.keys if carried else []})
         for (time, description), key in zip(itertools.product(fresh, range(count)), keys, strict=True):
             segment = max(time - 1, 0) // PERIOD
             units[segment] += [

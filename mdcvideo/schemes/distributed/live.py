@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.schemes.distributed import layout
 from mdcvideo.schemes.distributed.exchange import PLAIN, Answer, Dialogue, Request, Transmitter
 from mdcvideo.schemes.distributed.pacing import PERIOD, Pacer
@@ -115,10 +115,8 @@ class LiveEncoding:
 
     def respond(self, question: Packet) -> Packet:
         with self._lock:
-            buffer, reply = (
-                self._buffers.get((question.segment, question.description)),
-                question._replace(payload=b""),
-            )
+            buffer = self._buffers.get((question.segment, question.description))
+            reply = question._replace(payload=b"")
             if question.description >= self._pacer.header.descriptions:
                 raise Malformed("no such description")
             if not buffer:

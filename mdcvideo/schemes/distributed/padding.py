@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.interpolation import TAP_BITS, TAPS

@@ -78,10 +78,8 @@ class PrismDecoder:
 
     def _opening(self, origin: int) -> Task[Picture]:
         """What stands in for the first key frame's lost blocks: those of later frames, if need be."""
-        found, times = (
-            [],
-            itertools.takewhile(self.reception.exists, range(origin, origin + _LOOK_AHEAD * PERIOD)),
-        )
+        found = []
+        times = itertools.takewhile(self.reception.exists, range(origin, origin + _LOOK_AHEAD * PERIOD))
         for time in times:
             if data := self._unit(time, BLOCKS):
                 found.append(parse_frame(data, self.geometry))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import Pool
-from mdcvideo.jit.views import Array
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.picture import Geometry, to_picture
 from mdcvideo.motion.coding import encode_field

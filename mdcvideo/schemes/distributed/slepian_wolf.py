@@ -7,10 +7,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import ldpca
 from mdcvideo.entropy.ldpca_graph import LENGTH
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 from mdcvideo.media.picture import Picture
 from mdcvideo.schemes.distributed import correlation, soft_input, spiht
 from mdcvideo.schemes.distributed.exchange import PLAIN, Dialogue, Request, Transmitter, size_for

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy.ldpca import CERTAIN, ODDS_UNIT
 from mdcvideo.entropy.ldpca_graph import LENGTH
 from mdcvideo.entropy.mixer import Contexts, Mixer
 from mdcvideo.entropy.range_coder import PROBABILITY_BITS, encoder
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.jit.views import Array
 from mdcvideo.schemes.distributed.correlation import NAT, Laplacian, odds_of
 from mdcvideo.schemes.distributed.spiht import FRESH, KINDS, Lists
 from mdcvideo.schemes.distributed.trees import MAX_LEVELS

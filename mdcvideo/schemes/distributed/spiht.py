@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy.ldpca_graph import LENGTH
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 from mdcvideo.schemes.distributed.trees import Forest, Trees
 
 SIGN, SIGNIFICANCE, DESCENDANTS, GRANDCHILDREN, REFINEMENT = range(5)

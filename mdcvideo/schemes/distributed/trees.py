@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
 

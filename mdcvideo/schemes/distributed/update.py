@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import INTRA, Field
 from mdcvideo.motion.pyramid import build_pyramid

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 from mdcvideo.media.picture import PICTURE_BITS, Picture
 from mdcvideo.schemes.pursuit.dictionary import REACH, SPANS, TAP_BITS, TAPS
 

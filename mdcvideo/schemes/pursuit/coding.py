@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import range_coder
 from mdcvideo.entropy.mixer import (
     MAX_NUMBER_BITS,
@@ -20,7 +21,7 @@ from mdcvideo.entropy.mixer import (
 from mdcvideo.entropy.range_coder import code_raw
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.jit.views import Array, view
+from mdcvideo.jit.views import view
 from mdcvideo.schemes.pursuit.atoms import (
     AMPLITUDE,
     COLUMNS,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.field import CELL
 from mdcvideo.schemes.pursuit.loops import distance

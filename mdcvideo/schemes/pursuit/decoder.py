@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import Pool
-from mdcvideo.jit.views import Array
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import PAST

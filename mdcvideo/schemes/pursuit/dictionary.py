@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 
 REACH = 15
 """The most samples that a shape has on each side of its centre."""

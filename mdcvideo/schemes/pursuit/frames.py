@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import Pool
-from mdcvideo.jit.views import Array
 from mdcvideo.media.picture import PICTURE_BITS, Picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.pyramid import build_pyramid
 from mdcvideo.motion.search import find_motion
+from mdcvideo.motion.trials import EFFORTS
 from mdcvideo.schemes.pursuit.atoms import (
     AMPLITUDE,
     MAX_ATOMS,
@@ -29,7 +30,6 @@ from mdcvideo.schemes.pursuit.coding import encode_slice, shape_bits
 from mdcvideo.schemes.pursuit.layout import BARE, PREDICTED, Head, Layout
 from mdcvideo.schemes.pursuit.loops import CENTRAL, blend, likeliest_weights, predict, shares_of, stacked
 from mdcvideo.schemes.pursuit.search import Aim, find_atoms
-from mdcvideo.schemes.subbands import EFFORTS
 from mdcvideo.spatial.texture import Target
 from mdcvideo.stream.units import Segment, Unit
 
@@ -39,6 +39,9 @@ _MOTION_STEP = 0.45
 _BITS_AN_ATOM = 20
 _HOPES = {"fast": 0.15, "medium": 0.4, "slow": 1.0}
 _TRIES_FOR_A_COUNT, _REACH = 6, 1 / 3
+
+_EFFORTS = EFFORTS | {"medium": EFFORTS["medium"]._replace(rounds=1)}
+"""Pictures at these rates are small, so there is time to refine motion under overlap."""
 
 
 class Coded(NamedTuple):
@@ -112,7 +115,7 @@ class FrameCoder:
         """Motion is sought in the central loop alone, and all three follow it."""
         geometry, step = self.layout.geometry, _MOTION_STEP * threshold / (1 << PICTURE_BITS - 8)
         pyramid = build_pyramid(loops[CENTRAL][0], geometry.bits)
-        field = find_motion(picture, [pyramid], step, geometry, self.layout.model, EFFORTS[self.preset])
+        field = find_motion(picture, [pyramid], step, geometry, self.layout.model, _EFFORTS[self.preset])
         tasks = [self.pool.submit(predict, loop, field, geometry) for loop in loops]
         return Prediction(picture, time, encode_field(field), tuple(task.result() for task in tasks))
 

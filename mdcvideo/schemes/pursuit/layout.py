@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.errors import StreamError
-from mdcvideo.jit.views import Array
 from mdcvideo.media.format import MAX_FRAMES, MAX_SIDE
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import MotionModel

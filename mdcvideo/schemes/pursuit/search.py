@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import absolute, at_least, load, maximum, splat, store
-from mdcvideo.jit.views import Array, local, view
+from mdcvideo.jit.views import local, view
 from mdcvideo.media.picture import Picture
 from mdcvideo.schemes.pursuit.atoms import (
     AMPLITUDE,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.spatial.wavelet import CDF_97
 
 FACTORS = tuple(factor / 1024 for factor in CDF_97)

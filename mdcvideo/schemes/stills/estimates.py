@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.schemes.stills.bases import inner
 from mdcvideo.schemes.stills.frame import Choice, ShiftedFrame
 from mdcvideo.schemes.stills.quantiser import Cells

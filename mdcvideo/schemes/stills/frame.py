@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.schemes.stills.bases import FACTORS, Basis, Shift, filter_lines
 from mdcvideo.schemes.stills.strands import Part
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.media.colour import BT601, rgb_to_yuv
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.stills import Image

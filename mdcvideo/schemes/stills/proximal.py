@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.schemes.stills.bases import Area, Basis, inner
 
 EXPONENTS = (1, 4 / 3, 3 / 2, 2)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
 from mdcvideo.schemes.stills.strands import Indices
 from mdcvideo.stream.allocation import Spool, allocate, budget, stream_id

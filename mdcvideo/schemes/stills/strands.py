@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import bitplanes
 from mdcvideo.entropy.canvas import Layout, Subband
 from mdcvideo.jit.pool import Pool
-from mdcvideo.jit.views import Array
 from mdcvideo.stream.bits import Malformed, read_varint, varint
 from mdcvideo.stream.units import FIRST_UNIT, VITAL, Segment, Unit
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
-from mdcvideo.jit.views import Array
 from mdcvideo.media.stills import Image, image_format
 from mdcvideo.schemes.options import Allowed, Options, between, one_of, setting
 from mdcvideo.schemes.stills.bases import Basis, Shift

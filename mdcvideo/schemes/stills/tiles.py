@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mdcvideo.jit.views import Array
+from mdcvideo.arrays import Array
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import PICTURE_BITS, Geometry
 from mdcvideo.spatial import wavelet

@@ -1,0 +1,25 @@
+"""Settings of the whole process that suit a codec. The command makes them; a library may not."""
+
+from __future__ import annotations
+
+import atexit
+import ctypes
+import gc
+import os
+import sys
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_ALLOCATOR_SETTINGS = {_M_TRIM_THRESHOLD: 64 << 20, _M_TOP_PAD: 4 << 20, _M_MMAP_THRESHOLD: 16 << 20}
+
+
+def tune_process() -> None:
+    # No BLAS call here is large, and idle BLAS threads spin on the codec's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing numba makes a great many objects and hardly any garbage.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    # Otherwise glibc hands each freed picture back to the system, and faults the next one in.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting, value in _ALLOCATOR_SETTINGS.items():
+            mallopt(setting, value)
