@@ -33,6 +33,8 @@ from mdcvideo.motion.trials import EFFORTS, Effort, Search
 
 # In steps, or for the price of a bit in steps squared; tuned on four CIF clips.
 _KNEE, _PRICE, _SAD_PRICE = 0.5, 0.13, 0.4
+_NARROW_HANDICAP = 1.02
+"""The narrow overlap leaves edges that cost the wavelet more than the search sees."""
 _FINEST_STEP, _COARSEST_STEP = 1.0, 300.0
 
 
@@ -97,7 +99,8 @@ def find_motion(
     search_tree(search, rough, firsts)
     overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
     if effort.rounds or len(overlaps) > 1:
-        search = min((_with_overlap(search, overlap) for overlap in overlaps), key=paint_field)
+        rivals = [_with_overlap(search, overlap) for overlap in overlaps]
+        search = min(rivals, key=lambda each: paint_field(each) * (1 if each is rivals[0] else _NARROW_HANDICAP))
     if effort.rounds:
         refine_field(search, firsts)
     if not field.cells[..., 0].all():
