@@ -20,6 +20,7 @@ from typing import Any
 
 import numba
 import platformdirs
+from llvmlite import binding
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
@@ -73,6 +74,18 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256(b"".join(_source(name) for name in sorted(seen))).hexdigest()
 
 
+def _without_bitcode(result: Any) -> tuple[Any, ...]:
+    """A compiled kernel for pickling, with a stub for the bitcode that only its entry's name is read from.
+
+    The rest serves for linking one kernel into another, and parsing it slows every start.
+    """
+    (name, kind, (machine_code, _)), *rest = result._reduce()
+    stub = binding.parse_assembly(
+        f'define void @"{result.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
+    )
+    return (name, kind, (machine_code, stub.as_bitcode())), *rest
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
     """What a numba dispatcher asks before, and tells after, it compiles."""
 
@@ -100,7 +113,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         path = self._path(signature, result.target_context)
         if path is None:
             return
-        payload = pickle.dumps(result._reduce())
+        payload = pickle.dumps(_without_bitcode(result))
         part = path.with_suffix(f".{os.getpid()}")
         with contextlib.suppress(OSError):
             part.write_bytes(hashlib.sha256(payload).digest() + payload)

@@ -25,7 +25,10 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls: on first use, cached, and free of the GIL."""
+    """Compile a function that Python calls: on first use, cached, and free of the GIL.
+
+    Other kernels cannot call it; what they share must be `inline` or a `routine`.
+    """
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)

@@ -100,7 +100,9 @@ def find_motion(
     overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
     if effort.rounds or len(overlaps) > 1:
         rivals = [_with_overlap(search, overlap) for overlap in overlaps]
-        search = min(rivals, key=lambda each: paint_field(each) * (1 if each is rivals[0] else _NARROW_HANDICAP))
+        search = min(
+            rivals, key=lambda each: paint_field(each) * (1 if each is rivals[0] else _NARROW_HANDICAP)
+        )
     if effort.rounds:
         refine_field(search, firsts)
     if not field.cells[..., 0].all():

@@ -40,7 +40,7 @@ OCTAVE = 16
 _DEFAULT_STEP = 256
 """In picture units: eight levels of 8-bit video."""
 _FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
-_SPARE_PASSES = {"fast": 2, "medium": 3, "slow": 4}
+_SPARE_PASSES = {"fast": 1, "medium": 2, "slow": 4}
 _MISS_ALLOWED, _SMALL_MISS = 20, 1.5
 """The mean error of the forecast, in positions, beyond which the clip is coded again."""
 _MAX_PASSES = 4

@@ -15,7 +15,7 @@ from mdcvideo.media.picture import PICTURE_BITS, Picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.pyramid import build_pyramid
 from mdcvideo.motion.search import find_motion
-from mdcvideo.motion.trials import EFFORTS
+from mdcvideo.motion.trials import EFFORTS, Effort
 from mdcvideo.schemes.pursuit.atoms import (
     AMPLITUDE,
     MAX_ATOMS,
@@ -40,7 +40,7 @@ _BITS_AN_ATOM = 20
 _HOPES = {"fast": 0.15, "medium": 0.4, "slow": 1.0}
 _TRIES_FOR_A_COUNT, _REACH = 6, 1 / 3
 
-_EFFORTS = EFFORTS | {"medium": EFFORTS["medium"]._replace(rounds=1)}
+_EFFORTS = EFFORTS | {"medium": Effort()}
 """Pictures at these rates are small, so there is time to refine motion under overlap."""
 
 
