@@ -30,4 +30,6 @@ use_environment() {
     (cd "$root" && python -m pip install --quiet --disable-pip-version-check --editable ".${extras:+[$extras]}")
     cp "$root/pyproject.toml" "$stamp"
   fi
+  # As pip does for a wheel. It saves 0.2 s at each start where Python may not write bytecode itself.
+  python -m compileall -q "$root/mdcvideo"
 }
