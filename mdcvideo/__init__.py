@@ -60,7 +60,7 @@ __all__ = [
     "transmit",
 ]
 
-# Imported on first use, so that `mdc --help` need not load NumPy and numba.
+# Imported on first use, so that `mdc --help` need not load NumPy.
 _HOMES = {
     "api.decoding": ("Decoded", "decode"),
     "api.encoding": ("encode",),

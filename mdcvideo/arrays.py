@@ -1,4 +1,4 @@
-"""The one name for a NumPy array, which modules that never load numba use too."""
+"""The one name for a NumPy array."""
 
 from typing import Any
 

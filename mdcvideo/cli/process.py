@@ -16,7 +16,7 @@ _ALLOCATOR_SETTINGS = {_M_TRIM_THRESHOLD: 64 << 20, _M_TOP_PAD: 4 << 20, _M_MMAP
 def tune_process() -> None:
     # No BLAS call here is large, and idle BLAS threads spin on the codec's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing numba makes a great many objects and hardly any garbage.
+    # Imports and the compiler make a great many objects and hardly any garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     # Otherwise glibc hands each freed picture back to the system, and faults the next one in.

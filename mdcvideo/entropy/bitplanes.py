@@ -21,7 +21,6 @@ from mdcvideo.entropy.passes import (
 from mdcvideo.entropy.range_coder import bytes_spent, code_raw
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import bit_length, load, maximum, minimum, saturating_add, store
-from mdcvideo.jit.views import view
 
 MAX_PLANE = 28
 PHASES = 4
@@ -139,9 +138,8 @@ def _reconstruct(canvas: Canvas) -> None:
 
 
 @kernel
-def _code_planes(whole_mixer: Mixer, whole_canvas: Canvas, aim: Aim, band_peaks: Array) -> tuple[int, int]:
+def _code_planes(mixer: Mixer, canvas: Canvas, aim: Aim, peaks: Array) -> tuple[int, int]:
     """Code a unit in either direction; give its phase, and how many passes were left out."""
-    mixer, canvas, peaks = view(whole_mixer), view(whole_canvas), view(band_peaks)
     state, peak = mixer.coder.state, 0
     if not state.decoding:
         for index in range(canvas.bands.shape[0]):

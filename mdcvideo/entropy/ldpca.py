@@ -55,8 +55,8 @@ def crc_step(crc: int, bit: int) -> int:
 
 
 @kernel
-def _encode(whole_graph: Graph, whole_blocks: Array, whole_words: Array) -> None:
-    (bits, ends, turns), blocks, words = view(whole_graph), view(whole_blocks), view(whole_words)
+def _encode(code: Graph, blocks: Array, words: Array) -> None:
+    bits, ends, turns = code
     running = local(np.uint8, _MAX_EDGES)
     for block in range(blocks.shape[0]):
         crc = parity = 0
@@ -100,12 +100,12 @@ def _update_check(bits: Array, start: int, end: int, parity: int, beliefs: Array
 
 
 @kernel
-def _propagate(whole_graph: Graph, whole_word: Array, whole_odds: Array, whole_block: Array) -> bool:
+def _propagate(code: Graph, word: Array, odds: Array, block: Array) -> bool:
     """Layered belief propagation. Gives whether `block` meets every check and the CRC."""
-    (bits, ends, turns), word, block = view(whole_graph), view(whole_word), view(whole_block)
+    bits, ends, turns = code
     beliefs, messages = local(np.int16, LENGTH), local(np.int16, _MAX_EDGES)
     for bit in range(LENGTH):
-        beliefs[bit] = min(max(view(whole_odds)[bit], -CERTAIN), CERTAIN)
+        beliefs[bit] = min(max(odds[bit], -CERTAIN), CERTAIN)
     for edge in range(bits.shape[0]):
         messages[edge] = 0
     fewest, stalled = LENGTH, 0

@@ -51,7 +51,7 @@ def decoder(data: bytes) -> RangeCoder:
 
 def finish(coder: RangeCoder) -> bytes:
     """The fewest bytes that settle every decision, whatever follows them."""
-    low, width, position = int(coder.state.low), int(coder.state.range), int(coder.state.position)
+    low, width, position = coder.state.low, coder.state.range, coder.state.position
     for count in range(5):
         unit = _FULL >> 8 * count
         value = -(-low // unit)

@@ -1,1 +1,1 @@
-"""The kernel decorators, vector intrinsics and the thread pool."""
+"""Compiled kernels, their vector primitives, and the thread pool."""

@@ -1,7 +1,6 @@
-"""Compiled kernels on disk, keyed by every source that can reach them.
+"""Machine code on disk, keyed by every source that can reach it.
 
-Numba's own cache misses a change to a callee in another file, and sets up the whole compiler
-(0.4 s) before it loads anything. This one does neither.
+Numba's own cache would miss a change to a callee in another file, and needs numba to load.
 """
 
 from __future__ import annotations
@@ -10,25 +9,20 @@ import contextlib
 import functools
 import hashlib
 import os
-import pickle
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
-import numba
 import platformdirs
-from llvmlite import binding
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 
-from mdcvideo.jit import notice
-
-_IMPORT = re.compile(rb"^from (mdcvideo[\w.]*) import (\w+)", re.MULTILINE)
+_IMPORT = re.compile(rb"from (mdcvideo[\w.]*) import (\w+)")
 _ROOT = Path(__file__).parents[2]
 _VERSIONS_KEPT = 24
+_DIGEST_BYTES = 32
+_NUMBA_SWITCHES = ("BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT")
 
 
 @functools.cache
@@ -63,61 +57,59 @@ def _source(module: str) -> bytes:
 
 
 @functools.cache
+def _imports(module: str) -> list[str]:
+    found = [(parent.decode(), child.decode()) for parent, child in _IMPORT.findall(_source(module))]
+    return [name for parent, child in found for name in (parent, f"{parent}.{child}")]
+
+
+@functools.cache
 def fingerprint(module: str) -> str:
     """A hash of a module and of all that it imports from this package."""
     seen, waiting = set(), [module]
     while waiting:
         if (name := waiting.pop()) not in seen:
             seen.add(name)
-            for parent, child in _IMPORT.findall(_source(name)):
-                waiting += [parent.decode(), f"{parent.decode()}.{child.decode()}"]
+            waiting += _imports(name)
     return hashlib.sha256(b"".join(_source(name) for name in sorted(seen))).hexdigest()
 
 
-def _without_bitcode(result: Any) -> tuple[Any, ...]:
-    """A compiled kernel for pickling, with a stub for the bitcode that only its entry's name is read from.
+@functools.cache
+def _machine() -> str:
+    from llvmlite import binding
 
-    The rest serves for linking one kernel into another, and parsing it slows every start.
-    """
-    (name, kind, (machine_code, _)), *rest = result._reduce()
-    stub = binding.parse_assembly(
-        f'define void @"{result.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
-    )
-    return (name, kind, (machine_code, stub.as_bitcode())), *rest
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    switches = [os.environ.get(f"NUMBA_{name}") for name in _NUMBA_SWITCHES]
+    return repr((sys.version, binding.llvm_version_info, binding.get_host_cpu_name(), features, switches))
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
-    """What a numba dispatcher asks before, and tells after, it compiles."""
+def path_for(function: Callable[..., Any], kinds: Hashable) -> Path | None:
+    """Where a kernel's code for some kinds of argument is kept; None where nothing can be."""
+    key = hashlib.sha256(repr((fingerprint(function.__module__), _machine(), kinds)).encode()).hexdigest()
+    home = folder()
+    return home and home / f"{function.__module__}.{function.__name__}-{key[:24]}.kernel"
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._module, self._name = function.__module__, f"{function.__module__}.{function.__name__}"
 
-    def _path(self, signature: Any, context: Any) -> Path | None:
-        machine = (sys.version, numba.__version__, context.codegen().magic_tuple(), numba.config.BOUNDSCHECK)
-        key = hashlib.sha256(repr((fingerprint(self._module), machine, signature)).encode()).hexdigest()
-        home = folder()
-        return home and home / f"{self._name}-{key[:24]}.kernel"
+def read(path: Path | None) -> bytes:
+    """Empty where it is missing or damaged."""
+    try:
+        saved = path.read_bytes() if path else b""
+    except OSError:
+        return b""
+    digest, code = saved[:_DIGEST_BYTES], saved[_DIGEST_BYTES:]
+    return code if hashlib.sha256(code).digest() == digest else b""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        path = self._path(signature, context)
-        try:
-            saved = path.read_bytes() if path else b""
-        except OSError:
-            saved = b""
-        if hashlib.sha256(saved[32:]).digest() != saved[:32]:
-            notice.compiling()
-            return None
-        return CompileResult._rebuild(context, *pickle.loads(saved[32:]))
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        path = self._path(signature, result.target_context)
-        if path is None:
-            return
-        payload = pickle.dumps(_without_bitcode(result))
-        part = path.with_suffix(f".{os.getpid()}")
-        with contextlib.suppress(OSError):
-            part.write_bytes(hashlib.sha256(payload).digest() + payload)
-            part.replace(path)
-            versions = sorted(path.parent.glob(f"{self._name}-*"), key=lambda file: file.stat().st_mtime)
-            for old in versions[:-_VERSIONS_KEPT]:
-                old.unlink()
+def write(path: Path | None, code: bytes) -> None:
+    """Keep it if that can be done, and drop the kernel's oldest versions."""
+    if path is None:
+        return
+    part = path.with_suffix(f".{os.getpid()}")
+    with contextlib.suppress(OSError):
+        part.write_bytes(hashlib.sha256(code).digest() + code)
+        part.replace(path)
+        versions = path.parent.glob(f"{path.name.rpartition('-')[0]}-*")
+        for old in sorted(versions, key=lambda file: file.stat().st_mtime)[:-_VERSIONS_KEPT]:
+            old.unlink()

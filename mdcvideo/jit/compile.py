@@ -1,69 +1,101 @@
 """The decorators that all compiled code goes through.
 
 Compiled code cannot allocate, and so counts no references: callers pass in the arrays.
+Numba is slow to import, so only a kernel that is not in the cache brings in `backend`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import ctypes
+import functools
+import logging
+import numbers
+import threading
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import lower_builtin, register_jitable
+import numpy as np
 
-from mdcvideo.jit.cache import KernelCache
+from mdcvideo.jit import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Entry = Callable[[tuple[Any, ...], type[Exception]], Any]
+"""Machine code that takes a kernel's arguments, and what to raise if it reaches outside an array."""
 
-Emit = Callable[..., Any]
-"""Given numba's context, an IR builder and the arguments' values, emits the result."""
-Recipe = tuple[Any, Emit] | None
-"""A primitive's result type and its emitter; None where the argument types do not suit."""
+callees: list[tuple[Callable[..., Any], bool]] = []
+"""The functions that kernels may call, and whether each is merged into its callers."""
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+_building = threading.Lock()
+_engines: list[object] = []
+"""They own the machine code."""
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: on first use, cached, and free of the GIL.
 
+    It takes numbers, records, contiguous arrays and tuples of those. The arrays arrive as views.
     Other kernels cannot call it; what they share must be `inline` or a `routine`.
     """
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    entries: dict[Hashable, Entry] = {}
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        kinds = _kind_of(arguments)
+        if not (entry := entries.get(kinds)):
+            with _building:
+                entry = entries[kinds] = entries.get(kinds) or _entry_for(function, kinds)
+        return entry(arguments, IndexError)
+
+    return cast(Function, call)
 
 
 def inline(function: Function) -> Function:
     """Let kernels call a small function, which is merged into them."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    callees.append((function, True))
+    return function
 
 
 def routine(function: Function) -> Function:
     """Let kernels call a function that is too large to repeat at every call."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    callees.append((function, False))
+    return function
 
 
-def primitive(recipe: Callable[..., Recipe], *argument_types: Any) -> Callable[[Function], Function]:
-    """Have kernels run `recipe`'s LLVM IR for a function, whose Python body is its plain twin."""
+def _kind_of(value: Any) -> Hashable:
+    """What machine code depends on: an array's (dtype, ndim), a tuple's (class, *kinds), or a class."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim
+    if isinstance(value, tuple):
+        return type(value), *[int if type(each) is int else _kind_of(each) for each in value]
+    return _scalar_kind(value.__class__)
 
-    def register(function: Function) -> Function:
-        def generic(_: Any, arguments: Any, __: Any) -> Any:
-            if not all(isinstance(*pair) for pair in zip(arguments, argument_types, strict=False)):
-                return None
-            found = recipe(*arguments)
-            return found and signature(found[0], *arguments)
 
-        def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-            found = recipe(*call.args)
-            assert found
-            return found[1](context, builder, *values)
+@functools.cache
+def _scalar_kind(given: type) -> type:
+    families = {bool: (bool, np.bool_), int: numbers.Integral, float: numbers.Real}
+    return next((kind for kind, family in families.items() if issubclass(given, family)), given)  # type: ignore[arg-type]
 
-        template = type(
-            function.__name__, (AbstractTemplate,), {"key": staticmethod(function), "generic": generic}
-        )
-        infer_global(function, numba.types.Function(template))
-        lower_builtin(function, *(argument_types or [numba.types.VarArg(numba.types.Any)]))(lower)
-        return function
 
-    return register
+def _entry_for(function: Callable[..., Any], kinds: Hashable) -> Entry:
+    from llvmlite import binding
+
+    path = cache.path_for(function, kinds)
+    if not (code := cache.read(path)):
+        _announce()
+        from mdcvideo.jit.backend.entry import object_code
+
+        cache.write(path, code := object_code(function, kinds, callees))
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return cast(Entry, _ENTRY(engine.get_function_address("entry")))
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("mdcvideo").info("compiling the codec for this machine, once; under a minute ...")

@@ -8,7 +8,6 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import view
 from mdcvideo.media.format import Frame, VideoFormat
 
 Picture = tuple[Array, ...]
@@ -36,8 +35,7 @@ class Geometry(NamedTuple):
 
 
 @kernel
-def _rescale(whole_source: Array, whole_target: Array, offset: int, shift: int, low: int, high: int) -> None:
-    source, target = view(whole_source), view(whole_target)
+def _rescale(source: Array, target: Array, offset: int, shift: int, low: int, high: int) -> None:
     up, down = np.int32(max(shift, 0)), np.int32(max(-shift, 0))
     for at in range(source.shape[0] * source.shape[1]):
         value = np.int32(np.int32(np.int32(source[at] + offset) << up) >> down)
@@ -48,7 +46,7 @@ def to_picture(frame: Frame, depth: int, bits: int = PICTURE_BITS) -> Picture:
     picture = tuple(np.empty(plane.shape, np.int16) for plane in frame)
     rounding = 1 << depth - bits - 1 if depth > bits else 0
     for plane, target in zip(frame, picture, strict=True):
-        samples = np.require(plane, requirements=["C", "W"])
+        samples = np.require(plane, requirements=["C", "A"])
         _rescale(samples, target, rounding - (1 << depth - 1), bits - depth, -(1 << 15), (1 << 15) - 1)
     return picture
 

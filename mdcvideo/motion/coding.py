@@ -10,7 +10,7 @@ from mdcvideo.entropy.mixer import MAX_NUMBER_BITS, Contexts, Mixer, code_flag, 
 from mdcvideo.entropy.range_coder import code_raw
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.jit.views import local, view
+from mdcvideo.jit.views import local
 from mdcvideo.motion.field import (
     BOTH,
     FUTURE,
@@ -198,9 +198,9 @@ def _code_rank(mixer: Mixer, field: Field, block: Block) -> Block:
 
 
 @kernel
-def _code_field(whole_mixer: Mixer, whole_field: Field) -> int:
+def _code_field(mixer: Mixer, field: Field) -> int:
     """Code a field in either direction; give its overlap."""
-    mixer, field, last_colour = view(whole_mixer), view(whole_field), local(np.int64, 5)
+    last_colour = local(np.int64, 5)
     put(last_colour, 0, Motion(INTRA, 0, 0, 0, 0))
     rows, columns, _ = field.cells.shape
     overlap = 0

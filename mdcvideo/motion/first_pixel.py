@@ -8,7 +8,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import local, view
+from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, PAST, Field
 from mdcvideo.motion.interpolation import PATCH, STRIDE, Area, sample
@@ -17,13 +17,8 @@ _UNCONNECTED = np.iinfo(np.int32).max
 
 
 @kernel
-def _connect(
-    whole_cells: Array, side: int, whole_detail: Array, down: int, across: int, whole_links: Array
-) -> None:
+def _connect(cells: Array, side: int, detail: Array, down: int, across: int, links: Array) -> None:
     """For each reference pixel: the first detail pixel to land on it, its share in halves, its value."""
-    cells = view(whole_cells)
-    detail = view(whole_detail)
-    links = view(whole_links)
     patch = local(np.int32, PATCH)
     (height, width), vector = detail.shape, 1 if side == PAST else 3
     for row in range(cells.shape[0]):

@@ -20,7 +20,6 @@ from mdcvideo.jit.vector import (
     store,
     total,
 )
-from mdcvideo.jit.views import view
 from mdcvideo.motion.field import CELL, FUTURE, INTRA, INTRA_BITS, PAST, Block, Motion, ends
 from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_offsets, tile, tile_between
 
@@ -111,8 +110,7 @@ def flat(match: Match, block: Block) -> Motion:
 
 
 @kernel
-def cut_tiles(whole_pyramid: Pyramid, whole_tiles: Array) -> None:
-    pyramid, tiles = view(whole_pyramid), view(whole_tiles)
+def cut_tiles(pyramid: Pyramid, tiles: Array) -> None:
     for y in range(tiles.shape[0]):
         for x in range(tiles.shape[1]):
             store(tiles, (y, x, 0), tile(pyramid, place(pyramid, 0, CELL * y, CELL * x)))
@@ -149,8 +147,7 @@ def _best_start(wanted: Vector, reference: Pyramid, cell: Block, vectors: Array)
 
 
 @kernel
-def _search_layers(whole_current: Pyramid, whole_reference: Pyramid, whole_vectors: Array) -> None:
-    current, reference, vectors = view(whole_current), view(whole_reference), view(whole_vectors)
+def _search_layers(current: Pyramid, reference: Pyramid, vectors: Array) -> None:
     top = vectors.shape[0] - 1
     for layer in range(top, 0, -1):
         reach = _TOP_REACH if layer == top else _FINE_REACH if layer == 1 else _MIDDLE_REACH

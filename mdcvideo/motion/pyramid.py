@@ -10,7 +10,6 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import Vector, average, convert, join, load, maximum, minimum, store
-from mdcvideo.jit.views import view
 
 PAD = 16
 _SMALLEST = 24
@@ -73,8 +72,7 @@ def _shift_half(pyramid: Pyramid, source: int, target: int, step: int) -> None:
 
 
 @kernel
-def _build(whole_luma: Array, shift: int, whole_pyramid: Pyramid, half_pixels: bool) -> None:
-    luma, pyramid = view(whole_luma), view(whole_pyramid)
+def _build(luma: Array, shift: int, pyramid: Pyramid, half_pixels: bool) -> None:
     samples, layers, stride = pyramid
     half, down = np.int32((1 << shift >> 1) + (128 << shift)), np.int32(shift)
     for y in range(luma.shape[0]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.views import local, view
+from mdcvideo.jit.views import local
 from mdcvideo.motion.field import (
     BOTH,
     FUTURE,
@@ -147,9 +147,8 @@ def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_
 
 
 @kernel
-def search_tree(whole_search: Search, rough: Array, firsts: Array) -> None:
+def search_tree(search: Search, rough: Array, firsts: Array) -> None:
     """Fill the field, and note in `firsts` (rank, row, column, 5) the best motion of each block tried."""
-    search = view(whole_search)
     for root_y in range(0, search.field.cells.shape[0], ROOT):
         for root_x in range(0, search.field.cells.shape[1], ROOT):
-            _search_root(search, view(rough), view(firsts), root_y, root_x)
+            _search_root(search, rough, firsts, root_y, root_x)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.views import local, view
+from mdcvideo.jit.views import local
 from mdcvideo.motion.blending import paint, present_cost
 from mdcvideo.motion.coding import BIT, cheapest
 from mdcvideo.motion.field import (
@@ -187,9 +187,9 @@ def _refine_root(search: Search, firsts: Array, root_y: int, root_x: int) -> Non
 
 
 @kernel
-def paint_field(whole_search: Search) -> int:
+def paint_field(search: Search) -> int:
     """Fill empty errors from the field, and give their coding cost."""
-    search, cost = view(whole_search), 0
+    cost = 0
     cells = search.field.cells
     for y in range(cells.shape[0]):
         for x in range(cells.shape[1]):
@@ -202,8 +202,7 @@ def paint_field(whole_search: Search) -> int:
 
 
 @kernel
-def refine_field(whole_search: Search, whole_firsts: Array) -> None:
-    search, firsts = view(whole_search), view(whole_firsts)
+def refine_field(search: Search, firsts: Array) -> None:
     for _ in range(search.effort.rounds):
         for root_y in range(0, search.field.cells.shape[0], ROOT):
             for root_x in range(0, search.field.cells.shape[1], ROOT):

@@ -9,7 +9,6 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.blending import Blend, cell_windows
 from mdcvideo.motion.coding import BIT
@@ -40,9 +39,9 @@ _FINEST_STEP, _COARSEST_STEP = 1.0, 300.0
 
 @kernel
 def _colour_intra_blocks(
-    whole_cells: Array, whole_plane: Array, component: int, down: int, across: int, bits: int
+    cells: Array, plane: Array, component: int, down: int, across: int, bits: int
 ) -> None:
-    cells, plane, limit = view(whole_cells), view(whole_plane), 1 << INTRA_BITS - 1
+    limit = 1 << INTRA_BITS - 1
     for y in range(cells.shape[0]):
         for x in range(cells.shape[1]):
             if cells[y, x, 0] != INTRA:

@@ -13,7 +13,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import load, store
-from mdcvideo.jit.views import local, view
+from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, PAST, RANK, Field, Motion, motion_at
 from mdcvideo.motion.interpolation import LANES, PATCH, STRIDE, Area, sample
@@ -120,8 +120,7 @@ def _accumulate_constant(sums: Array, area: Area, value: int, weights: Array) ->
 
 
 @kernel
-def _gather(whole_field: Field, past: Array, future: Array, component: Component, whole_sums: Array) -> None:
-    field, sums = view(whole_field), view(whole_sums)
+def _gather(field: Field, past: Array, future: Array, component: Component, sums: Array) -> None:
     patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
     _fill_ramps(ramps, field.model.overlap, component)
     ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = past.shape
@@ -138,7 +137,7 @@ def _gather(whole_field: Field, past: Array, future: Array, component: Component
                 if motion.mode & side:
                     down, across = _eighths(motion, side, component)
                     sample(
-                        view(past) if side == PAST else view(future),
+                        past if side == PAST else future,
                         area,
                         down,
                         across,
@@ -150,14 +149,14 @@ def _gather(whole_field: Field, past: Array, future: Array, component: Component
 
 @kernel
 def _scatter(
-    whole_field: Field,
+    field: Field,
     side: int,
     detail: Array,
     filled: bool,
     component: Component,
     totals: tuple[Array, Array],
 ) -> None:
-    field, (sums, counts) = view(whole_field), view(totals)
+    sums, counts = totals
     patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
     _fill_ramps(ramps, field.model.overlap, component)
     ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = detail.shape
@@ -174,23 +173,20 @@ def _scatter(
                 share = 1 if motion.mode == BOTH else 2
                 _accumulate_constant(counts, target, share, weights)
                 if filled:
-                    sample(view(detail), area, 8 * shift[0] - down, 8 * shift[1] - across, True, patch)
+                    sample(detail, area, 8 * shift[0] - down, 8 * shift[1] - across, True, patch)
                     _accumulate(sums, target, patch, weights, share)
 
 
 @kernel
-def _add_sums(whole_plane: Array, whole_sums: Array, sign: int, whole_result: Array) -> None:
-    plane, sums, result = view(whole_plane), view(whole_sums), view(whole_result)
+def _add_sums(plane: Array, sums: Array, sign: int, result: Array) -> None:
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
             result[y, x] = plane[y, x] + sign * np.int32(sums[y, x] + (1 << _SUM_BITS - 1) >> _SUM_BITS)
 
 
 @kernel
-def _add_means(
-    whole_plane: Array, totals: tuple[Array, Array], sign: int, whole_result: Array, knee: int
-) -> None:
-    plane, (sums, counts), result = view(whole_plane), view(totals), view(whole_result)
+def _add_means(plane: Array, totals: tuple[Array, Array], sign: int, result: Array, knee: int) -> None:
+    sums, counts = totals
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
             # Plain IEEE operations, which round alike on every CPU.

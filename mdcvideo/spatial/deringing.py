@@ -12,7 +12,6 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import Vector, absolute, load, maximum, minimum, store
-from mdcvideo.jit.views import view
 
 _LANES = 16
 _REACH = 3
@@ -58,11 +57,8 @@ def _overlapped(lines: Array, first: int, x: int) -> Vector:
 
 
 @kernel
-def _sum_noise(
-    whole_padded: Array, columns: int, threshold: int, whole_lines: Array, whole_sums: Array
-) -> None:
+def _sum_noise(padded: Array, columns: int, threshold: int, lines: Array, sums: Array) -> None:
     """`lines` has four rows for a strip's vertical frequencies, then four for each one's noise."""
-    padded, lines, sums = view(whole_padded), view(whole_lines), view(whole_sums)
     stride = padded.shape[1]
     for top in range(padded.shape[0] - _REACH):
         for x in range(0, columns + 2 * _REACH, _LANES):
@@ -86,8 +82,7 @@ def _sum_noise(
 
 
 @kernel
-def _mirror(whole_plane: Array, whole_padded: Array) -> None:
-    plane, padded = view(whole_plane), view(whole_padded)
+def _mirror(plane: Array, padded: Array) -> None:
     rows, columns = plane.shape
     for y in range(rows + 2 * _REACH):
         row = max(min(abs(y - _REACH), 2 * rows - 2 + _REACH - y, rows - 1), 0)
@@ -109,9 +104,8 @@ def coding_noise(plane: Array, threshold: float) -> Array:
 
 
 @kernel
-def remove_noise(whole_coefficients: Array, whole_noise: Array, from_zeros: int, from_others: int) -> None:
+def remove_noise(coefficients: Array, noise: Array, from_zeros: int, from_others: int) -> None:
     """Take the noise's wavelet coefficients from a plane's, by two shares in 16ths."""
-    coefficients, noise = view(whole_coefficients), view(whole_noise)
     for at in range(coefficients.shape[0] * coefficients.shape[1]):
         share = np.int32(from_others if coefficients[at] else from_zeros)
         coefficients[at] -= np.int32(noise[at] * share + 8) >> 4

@@ -14,7 +14,6 @@ from mdcvideo.entropy import bitplanes
 from mdcvideo.entropy.bitplanes import PASSES, PHASES, Aim
 from mdcvideo.entropy.canvas import Layout, Subband, band_at
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import view
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.deringing import coding_noise, remove_noise
@@ -57,14 +56,13 @@ class Coded(NamedTuple):
 
 
 @kernel
-def _exchange(whole_plane: Array, whole_values: Array, bands: Array, places: Array, scale: float) -> None:
+def _exchange(plane: Array, values: Array, bands: Array, places: Array, scale: float) -> None:
     """Scale subbands of one plane into a canvas's values; or, where `scale` is negative, back.
 
     Each row of `places` is a subband's index, top, left and gain.
     """
-    plane, values = view(whole_plane), view(whole_values)
     for n in range(places.shape[0]):
-        band, top, left = band_at(view(bands), int(places[n, 0])), int(places[n, 1]), int(places[n, 2])
+        band, top, left = band_at(bands, int(places[n, 0])), int(places[n, 1]), int(places[n, 2])
         factor = np.float32(scale * places[n, 3] if scale > 0 else -scale / places[n, 3])
         for y in range(band.rows):
             row = band.start + y * band.stride
@@ -182,7 +180,7 @@ class Texture:
             if data:
                 canvas = layout.canvas()
                 step = _PHASE_STEPS[bitplanes.decode(canvas, "key" if key else "detail", data)]
-                plane, passes = divmod(int(canvas.progress.left_out), PASSES)
+                plane, passes = divmod(canvas.progress.left_out, PASSES)
                 reached.append(step * (PASSES + passes << plane) / PASSES)
                 for target, places in zip(coefficients, all_places, strict=True):
                     _exchange(target, canvas.values, canvas.bands, places, -step)

@@ -13,7 +13,6 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import load, store
-from mdcvideo.jit.views import view
 
 Wavelet = tuple[int, int, int, int]
 """Predict, update, predict and update factors, in 1024ths."""
@@ -65,8 +64,7 @@ def _sorted(index: int, length: int) -> int:
 
 
 @kernel
-def _transform(whole_plane: Array, whole_scratch: Array, levels: int, wavelet: Wavelet, sign: int) -> None:
-    plane, scratch = view(whole_plane), view(whole_scratch)
+def _transform(plane: Array, scratch: Array, levels: int, wavelet: Wavelet, sign: int) -> None:
     for turn in range(levels):
         level = turn if sign > 0 else levels - 1 - turn
         rows, columns = -(-plane.shape[0] >> level), -(-plane.shape[1] >> level)

@@ -3,18 +3,16 @@ import pytest
 
 from mdcvideo.entropy import range_coder
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import view
 
 
 @kernel
-def code_all(whole_coder, chances, bits):
+def code_all(coder, chances, bits):
     """Gives how many were settled."""
-    coder = view(whole_coder)
-    for n in range(len(bits)):
+    for n in range(bits.shape[0]):
         bits[n] = range_coder.code_bit(coder, int(chances[n]), int(bits[n]))
         if coder.state.starved:
             return n
-    return len(bits)
+    return bits.shape[0]
 
 
 def encoded(seed, count):

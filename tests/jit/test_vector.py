@@ -5,26 +5,26 @@ import pytest
 
 from mdcvideo.jit import vector as v
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import local, view
+from mdcvideo.jit.views import local
 
 
 def arithmetic(first, second, results):
-    a, b, out = v.load(view(first), 0, 16), v.load(view(second), 0, 16), view(results)
+    a, b, out = v.load(first, 0, 16), v.load(second, 0, 16), results
     for row, result in enumerate(
         (a + b, a - b, a * b, a & b, a >> 3, a << 2, a * 3, v.minimum(a, b), v.maximum(a, 5))
     ):
         v.store(out, (row, 0), result)
     v.store(out, (9, 0), v.saturating_add(a, b))
     v.store(out, (10, 0), v.butterfly(v.butterfly(a, 1), 4))
-    v.store(out, (11, 0), v.join(v.load(view(second), 8, 8), v.load(view(first), 3, 8)))
+    v.store(out, (11, 0), v.join(v.load(second, 8, 8), v.load(first, 3, 8)))
     return v.total(v.convert(a, np.int32)), v.at_least(a, b), v.at_least(a, 40)
 
 
 def unsigned_and_scalars(first, second, results, number):
     scratch = local(np.uint8, 16)
-    v.store(scratch, 0, v.average(v.load(view(first), 0, 16), v.load(view(second), 0, 16)))
+    v.store(scratch, 0, v.average(v.load(first, 0, 16), v.load(second, 0, 16)))
     wide = v.convert(v.load(scratch, 0, 16), np.int16) - v.splat(np.int16, 16, 100)
-    v.store(view(results), 0, v.absolute(wide))
+    v.store(results, 0, v.absolute(wide))
     return v.lowest_bit(number), v.bit_length(number), v.bit_count(number)
 
 

@@ -4,7 +4,6 @@ import pytest
 from scipy.linalg import hadamard
 
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import view
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, Block, Motion, MotionModel
@@ -34,7 +33,7 @@ def found(picture, references, **choices):
 
 @kernel
 def measure(match, block, motion, exact):
-    return mismatch(view(match), block, motion, exact, 1 << 60)
+    return mismatch(match, block, motion, exact, 1 << 60)
 
 
 def test_sad_and_coding_cost_equal_their_plain_twins():

@@ -58,8 +58,9 @@ def transform(plane: Array, top: int, left: int, block: Array) -> None:
 
 
 @kernel
-def _analyse(whole_plane: Array, whole_blocks: Array) -> None:
-    plane, blocks, block, order = view(whole_plane), view(whole_blocks), local(np.int32, AREA), view(ZIGZAG)
+def _analyse(plane: Array, blocks: Array) -> None:
+    block = local(np.int32, AREA)
+    order = view(ZIGZAG)
     for y in range(blocks.shape[0]):
         for x in range(blocks.shape[1]):
             transform(plane, SIDE * y, SIDE * x, block)
@@ -68,8 +69,9 @@ def _analyse(whole_plane: Array, whole_blocks: Array) -> None:
 
 
 @kernel
-def _synthesise(whole_blocks: Array, whole_plane: Array) -> None:
-    plane, blocks, block, order = view(whole_plane), view(whole_blocks), local(np.int32, AREA), view(ZIGZAG)
+def _synthesise(blocks: Array, plane: Array) -> None:
+    block = local(np.int32, AREA)
+    order = view(ZIGZAG)
     for y in range(blocks.shape[0]):
         for x in range(blocks.shape[1]):
             for k in range(AREA):

@@ -107,9 +107,9 @@ def _code_class(mixer: Mixer, own: int, left: int, above: int, chroma: int) -> i
 
 
 @kernel
-def _code_plane(whole_mixer: Mixer, whole_blocks: Blocks, chroma: int, whole_notes: Array) -> None:
+def _code_plane(mixer: Mixer, blocks: Blocks, chroma: int, notes: Array) -> None:
     """A row of `notes` has, for a column, the last intra DC level and the last length."""
-    mixer, (classes, levels, checks), notes = view((whole_mixer, whole_blocks, whole_notes))
+    classes, levels, checks = blocks
     columns = classes.shape[1]
     for block in range(classes.shape[0] * columns):
         x = block % columns

@@ -112,9 +112,8 @@ def _centroid(model: Laplacian, node: int, low: int, high: int) -> int:
 
 
 @kernel
-def reconstruct(whole_lists: Lists, whole_model: Laplacian, whole_covers: Array, whole_values: Array) -> None:
+def reconstruct(lists: Lists, model: Laplacian, covers: Array, values: Array) -> None:
     """Estimate every node from the decisions so far. `covers` is int8 scratch space, one a node."""
-    lists, model, covers, values = view((whole_lists, whole_model, whole_covers, whole_values))
     for node in range(values.shape[0]):
         parent, sets = lists.trees.parents[node], lists.planes[2 * node + 1]
         covers[node] = covers[parent] if sets == UNSEEN else sets

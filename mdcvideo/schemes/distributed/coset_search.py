@@ -139,8 +139,7 @@ def _search_block(search: Search, block: int) -> None:
 
 
 @kernel
-def _search_plane(whole_search: Search) -> None:
-    search = view(whole_search)
+def _search_plane(search: Search) -> None:
     for block in range(search.misfits.shape[0]):
         if search.misfits[block] >= 0:
             _search_block(search, block)

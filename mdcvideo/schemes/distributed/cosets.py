@@ -113,11 +113,8 @@ def _try_cosets(blocks: Blocks, block: int, level: int, dc_cost: int) -> None:
 
 
 @kernel
-def classify(
-    whole_current: Array, whole_previous: Array, expected: Expectation, whole_blocks: Blocks
-) -> None:
+def classify(current: Array, previous: Array, expected: Expectation, blocks: Blocks) -> None:
     """Code a plane's DCT blocks, looking at no more than the block in the same place of the previous."""
-    current, previous, blocks = view((whole_current, whole_previous, whole_blocks))
     reciprocal, last_dc = (1 << 30) // expected.step, 0
     for block in range(current.shape[0] * current.shape[1]):
         start, error = block * AREA, 0

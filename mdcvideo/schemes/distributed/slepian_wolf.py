@@ -11,7 +11,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.entropy import ldpca
 from mdcvideo.entropy.ldpca_graph import LENGTH
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.views import local, view
+from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Picture
 from mdcvideo.schemes.distributed import correlation, soft_input, spiht
 from mdcvideo.schemes.distributed.exchange import PLAIN, Dialogue, Request, Transmitter, size_for
@@ -44,9 +44,8 @@ class SideInformation(Protocol):
 
 
 @kernel
-def _magnitudes(whole_first: Array, whole_values: Array, step: int, whole_reach: Array) -> int:
+def _magnitudes(first: Array, values: Array, step: int, reach: Array) -> int:
     """Three rows, the last two zeros at first: the bits set in each node, its descendants and their own."""
-    first, values, reach = view((whole_first, whole_values, whole_reach))
     largest, count, leaves = 0, values.shape[0], 0
     reciprocal = np.uint32(((1 << 32) - 1) // step)
     for node in range(count):
@@ -65,14 +64,15 @@ def _magnitudes(whole_first: Array, whole_values: Array, step: int, whole_reach:
 
 @kernel
 def _partition(
-    whole_lists: Lists,
+    lists: Lists,
     source: tuple[Array, Array],
-    whole_soft: Soft,
+    soft: Soft,
     rated: bool,
     results: tuple[Array, Array],
 ) -> int:
     """Fill rows of bits, and of (length, urgency, information if `rated`). Gives how many."""
-    lists, (values, reach), soft, (blocks, facts) = view((whole_lists, source, whole_soft, results))
+    values, reach = source
+    blocks, facts = results
     bits = local(np.uint8, LENGTH)
     for block in range(blocks.shape[0]):
         count = gather(lists)
@@ -129,10 +129,10 @@ class BlockEncoder:
 
 @kernel
 def _advance(
-    whole_lists: Lists, models: tuple[Soft, Soft], whole_hints: Hints, count: int, whole_bits: Array
+    lists: Lists, models: tuple[Soft, Soft], hints: Hints, count: int, bits: Array
 ) -> tuple[int, int]:
     """Take in a block, and gather the next. Gives its length and its first plane."""
-    lists, (informed, blind), hints, bits = view((whole_lists, models, whole_hints, whole_bits))
+    informed, blind = models
     observe(informed, count, bits)
     observe(blind, count, bits)
     note_misses(lists, count, hints, bits)
@@ -141,9 +141,9 @@ def _advance(
 
 
 @kernel
-def _weigh(whole_lists: Lists, models: tuple[Soft, Soft], whole_hints: Hints, count: int) -> int:
+def _weigh(lists: Lists, models: tuple[Soft, Soft], hints: Hints, count: int) -> int:
     """Work out both sets of odds for the batch. Gives its entropy."""
-    lists, (informed, blind), hints = view((whole_lists, models, whole_hints))
+    informed, blind = models
     describe(lists, count, blind.contexts)
     for n in range(count):
         for column in range(blind.contexts.shape[1]):

@@ -14,7 +14,6 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.entropy.ldpca_graph import LENGTH
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.views import view
 from mdcvideo.schemes.distributed.trees import Forest, Trees
 
 SIGN, SIGNIFICANCE, DESCENDANTS, GRANDCHILDREN, REFINEMENT = range(5)
@@ -58,8 +57,7 @@ def _push(lists: Lists, slot: int, kind: int, plane: int) -> None:
 
 
 @kernel
-def _plant(whole_lists: Lists, plane: int) -> None:
-    lists = view(whole_lists)
+def _plant(lists: Lists, plane: int) -> None:
     first = lists.trees.first
     for root in range(first[0]):
         _push(lists, 2 * root, np.int64(SIGNIFICANCE), plane)  # type: ignore[arg-type]

@@ -84,7 +84,7 @@ def stamp(canvas: Canvas, atoms: Array, n: int, sign: int) -> None:
 @kernel
 def _stamp_all(canvas: Canvas, atoms: Array) -> None:
     for n in range(atoms.shape[0]):
-        stamp(view(canvas), view(atoms), n, 1)
+        stamp(canvas, atoms, n, 1)
 
 
 def clipped(picture: Picture) -> Picture:

@@ -123,10 +123,8 @@ def _is_another(
 
 
 @kernel
-def _code_slice(
-    whole_mixer: Mixer, arrays: tuple[Array, Array, Array, Array], cells: int, roles: bool
-) -> None:
-    mixer, (atoms, head, bands, counts) = view(whole_mixer), view(arrays)
+def _code_slice(mixer: Mixer, arrays: tuple[Array, Array, Array, Array], cells: int, roles: bool) -> None:
+    atoms, head, bands, counts = arrays
     total = head[_COUNT] = code_number(mixer, _TOTAL, _TOTAL + _NUMBER, head[_COUNT])
     for index in range(_CENTRAL_STEP, _CENTRAL_STEP + (1 + int(roles)) * int(total > 0)):
         head[index] = code_raw(mixer.coder, STEP_BITS, head[index])

@@ -157,8 +157,7 @@ def _most_promising(promises: Array) -> int:
 
 
 @kernel
-def _pursue(whole_canvas: Canvas, whole_tiles: Tiles, whole_aim: Aim, whole_found: Array) -> int:
-    canvas, tiles, aim, found = view(whole_canvas), view(whole_tiles), view(whole_aim), view(whole_found)
+def _pursue(canvas: Canvas, tiles: Tiles, aim: Aim, found: Array) -> int:
     atoms, count = tiles.atoms, 0
     for n in range(atoms.shape[0]):
         summed = _tile_energy(canvas, atoms, n)

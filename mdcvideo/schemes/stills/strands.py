@@ -85,7 +85,7 @@ class _Description:
             if not (count := canvas.progress.count):
                 return
             if len(unit) < start + length:
-                most[:] = (2 << int(canvas.progress.plane)) - 1
+                most[:] = (2 << canvas.progress.plane) - 1
                 least[:] = -most
             spots, floors = canvas.places[:count], canvas.floors[:count]
             ceilings = floors + (1 << canvas.planes[:count, 0].astype(np.int32)) - 1

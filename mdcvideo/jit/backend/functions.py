@@ -1,0 +1,55 @@
+"""Python functions to LLVM IR. Machine code is made once, for a whole kernel, not for each callee too."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import codegen, compiler
+from numba.core.registry import cpu_target
+
+from mdcvideo.jit.backend import vector_ir  # noqa: F401  (it registers the primitives)
+from mdcvideo.jit.backend.primitives import Meaning, primitive
+
+
+class _CalleeLibrary(codegen.AOTCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """It is optimised as part of its kernel."""
+
+
+class _Codegen(codegen.JITCPUCodegen):  # type: ignore[misc]
+    """For this CPU, like numba's own, but it loads nothing."""
+
+    def _add_module(self, module: Any) -> None:
+        pass
+
+
+_CODEGEN = _Codegen("mdcvideo")
+
+
+def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], library: Any, merged: bool) -> Any:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", merged
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+
+
+def lowered_kernel(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Numba's result, with a library that is still open for an entry."""
+    return _lowered(function, arguments, codegen.AOTCodeLibrary(_CODEGEN, function.__name__), merged=False)
+
+
+@functools.cache
+def allow_calls(function: Callable[..., Any], merged: bool) -> None:
+    @primitive(function)
+    @functools.cache
+    def recipe(*arguments: Any) -> Meaning:
+        callee = _lowered(function, arguments, _CalleeLibrary(_CODEGEN, function.__name__), merged)
+
+        def emit(context: Any, builder: Any, *values: Any) -> Any:
+            context.add_linking_libs([callee.library])
+            return context.call_internal(builder, callee.fndesc, callee.signature, values)
+
+        return callee.signature.return_type, emit

@@ -1,0 +1,182 @@
+"""The vectors of `jit/vector.py`, as portable LLVM IR."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import models, register_model
+
+from mdcvideo.jit import vector
+from mdcvideo.jit.backend.primitives import Meaning, Recipe, primitive
+from mdcvideo.jit.backend.view_ir import View, address
+
+
+class Lanes(types.Type):  # type: ignore[misc]
+    """Numba's type for a vector of integers."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        self.ir = ir.VectorType(ir.IntType(dtype.bitwidth), count)
+        super().__init__(f"Lanes({dtype}, {count})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, kind.ir)
+
+
+def _constant(kind: Any) -> int:
+    return int(kind.literal_value) if isinstance(kind, types.IntegerLiteral) else 0
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), [int(lane) for lane in order])
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    scalar = context.cast(builder, value, kind, lanes.dtype)
+    first = builder.insert_element(lanes.ir(ir.Undefined), scalar, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * lanes.count)
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = values[0].type
+    suffix = f"v{kind.count}{kind.element}" if isinstance(kind, ir.VectorType) else kind
+    prototype = ir.FunctionType(result, [value.type for value in values])
+    intrinsic = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.{suffix}")
+    return builder.call(intrinsic, values)
+
+
+def _lanewise(emit: Callable[[Any, Any, Any, bool], Any]) -> Recipe:
+    def recipe(left: Lanes, right: Any) -> Meaning:
+        if not isinstance(left, Lanes) or not (left == right or isinstance(right, types.Integer)):
+            return None
+        return left, lambda c, b, x, y: emit(b, x, _spread(c, b, y, right, left), left.dtype.signed)
+
+    return recipe
+
+
+def _average(builder: Any, left: Any, right: Any, _: bool) -> Any:
+    ones = left.type([1] * left.type.count)
+    return builder.sub(builder.or_(left, right), builder.lshr(builder.xor(left, right), ones))
+
+
+for _functions, _emit in {
+    (operator.add, operator.iadd): lambda b, x, y, _: b.add(x, y),
+    (operator.sub, operator.isub): lambda b, x, y, _: b.sub(x, y),
+    (operator.mul,): lambda b, x, y, _: b.mul(x, y),
+    (operator.and_,): lambda b, x, y, _: b.and_(x, y),
+    (operator.lshift,): lambda b, x, y, _: b.shl(x, y),
+    (operator.rshift,): lambda b, x, y, signed: b.ashr(x, y) if signed else b.lshr(x, y),
+    (vector.minimum,): lambda b, x, y, signed: _call(b, "us"[signed] + "min", x.type, x, y),
+    (vector.maximum,): lambda b, x, y, signed: _call(b, "us"[signed] + "max", x.type, x, y),
+    (vector.saturating_add,): lambda b, x, y, signed: _call(b, "us"[signed] + "add.sat", x.type, x, y),
+    (vector.average,): _average,
+}.items():
+    for _function in _functions:
+        primitive(_function, Lanes, types.Type)(_lanewise(_emit))
+
+
+@primitive(vector.load)
+def _load(array: View, index_type: Any, count: Any) -> Meaning:
+    lanes = Lanes(array.dtype, _constant(count))
+
+    def emit(context: Any, builder: Any, value: Any, index: Any, span: Any) -> Any:
+        pointer = address(context, builder, value, index_type, index, span)
+        return builder.load(builder.bitcast(pointer, lanes.ir.as_pointer()), align=1)
+
+    return (lanes, emit) if lanes.count else None
+
+
+@primitive(vector.store)
+def _store(array: View, index_type: Any, lanes: Lanes) -> Meaning:
+    def emit(context: Any, builder: Any, value: Any, index: Any, stored: Any) -> Any:
+        span = context.get_constant(types.intp, lanes.count)
+        pointer = address(context, builder, value, index_type, index, span)
+        builder.store(stored, builder.bitcast(pointer, lanes.ir.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return (types.none, emit) if array.dtype == lanes.dtype else None
+
+
+@primitive(vector.join)
+def _join(first: Lanes, second: Lanes) -> Meaning:
+    return Lanes(first.dtype, 2 * first.count), lambda c, b, x, y: _shuffle(b, x, y, range(2 * first.count))
+
+
+@primitive(vector.splat)
+def _splat(dtype: Any, count: Any, kind: Any) -> Meaning:
+    lanes = Lanes(dtype.instance_type, _constant(count))
+    return (lanes, lambda c, b, _, __, value: _spread(c, b, value, kind, lanes)) if lanes.count else None
+
+
+@primitive(vector.convert)
+def _convert(lanes: Lanes, dtype: Any) -> Meaning:
+    result = Lanes(dtype.instance_type, lanes.count)
+    wider = "sext" if lanes.dtype.signed else "zext"
+    change = "trunc" if result.dtype.bitwidth < lanes.dtype.bitwidth else wider
+    return result, lambda c, b, x, _: getattr(b, change)(x, result.ir)
+
+
+@primitive(vector.absolute)
+def _absolute(lanes: Lanes) -> Meaning:
+    return lanes, lambda c, b, x: _call(b, "abs", x.type, x, cgutils.false_bit)
+
+
+@primitive(vector.total)
+def _total(lanes: Lanes) -> Meaning:
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        summed = _call(builder, "vector.reduce.add", value.type.element, value)
+        return context.cast(builder, summed, lanes.dtype, types.intp)
+
+    return types.intp, emit
+
+
+@primitive(vector.at_least)
+def _at_least(lanes: Lanes, bound: Any) -> Meaning:
+    def emit(context: Any, builder: Any, value: Any, least: Any) -> Any:
+        compare = builder.icmp_signed if lanes.dtype.signed else builder.icmp_unsigned
+        flags = compare(">=", value, _spread(context, builder, least, bound, lanes))
+        return builder.zext(builder.bitcast(flags, ir.IntType(lanes.count)), ir.IntType(64))
+
+    return types.int64, emit
+
+
+@primitive(vector.butterfly)
+def _butterfly(lanes: Lanes, distance: Any) -> Meaning:
+    order, step = np.arange(lanes.count), _constant(distance)
+
+    def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
+        partner = _shuffle(builder, value, value, order ^ step)
+        sums, differences = builder.add(partner, value), builder.sub(partner, value)
+        return _shuffle(builder, sums, differences, order + lanes.count * (order & step > 0))
+
+    return (lanes, emit) if step else None
+
+
+@primitive(vector.lowest_bit)
+def _lowest_bit(_: Any) -> Meaning:
+    return types.int64, lambda c, b, x: _call(b, "cttz", x.type, x, cgutils.false_bit)
+
+
+@primitive(vector.bit_length)
+def _bit_length(kind: Any) -> Meaning:
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        return builder.sub(value.type(64), _call(builder, "ctlz", value.type, value, cgutils.false_bit))
+
+    return (types.int64, emit) if kind.bitwidth == 64 else None
+
+
+@primitive(vector.bit_count)
+def _bit_count(_: Any) -> Meaning:
+    return types.int64, lambda c, b, x: _call(b, "ctpop", x.type, x)
