@@ -21,7 +21,7 @@ from mdcvideo.entropy.canvas import Canvas
 from mdcvideo.entropy.contexts import TEXTURE
 from mdcvideo.motion import coding
 from mdcvideo.motion.field import Field
-from mdcvideo.schemes import subbands
+from mdcvideo.schemes import subband_encoder
 
 QUALITIES = (22, 34, 46, 58)
 FRAMES = 65
@@ -63,7 +63,7 @@ def collect(path: str, quality: int, skip: int, filter: str) -> list[tuple[Examp
 
     with (
         mock.patch.object(bitplanes, "encode", note_texture),
-        mock.patch.object(subbands, "encode_field", note_field),
+        mock.patch.object(subband_encoder, "encode_field", note_field),
         mdcvideo.open_clip(path, skip=skip, frames=FRAMES if filter == "5/3" else FRAMES // 4) as clip,
     ):
         mdcvideo.encode(clip, scheme="single", quality=quality, filter=filter, threads=1)

@@ -6,7 +6,7 @@ import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 
-from mdcvideo.api.encoding import CountedClip, Progress
+from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip

@@ -5,15 +5,15 @@ from __future__ import annotations
 import contextlib
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypedDict, Unpack, cast
 
+from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.api.results import Encoded, deliver
-from mdcvideo.errors import MediaError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
+from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.reading import open_clip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
@@ -21,8 +21,6 @@ from mdcvideo.stream.files import StrPath
 
 Video = StrPath | Clip | Iterable[Any]
 """A file's path, an open clip, or NumPy frames."""
-Progress = Callable[[int], object]
-"""Told how many more frames are done; a negative count when the clip is begun again."""
 
 
 class EncodeOptions(TypedDict, total=False):
@@ -42,32 +40,6 @@ class EncodeOptions(TypedDict, total=False):
     fec: str | None
     cbr: bool
     set: Mapping[str, object] | None
-
-
-class CountedClip(Clip):
-    """A clip that counts the frames read from it."""
-
-    def __init__(self, clip: Clip, progress: Progress | None = None) -> None:
-        self._clip, self._progress, self.count = clip, progress or (lambda _: None), 0
-        self.name, self.format, self.frame_count = clip.name, clip.format, clip.frame_count
-        self.rereadable, self.seekable = clip.rereadable, clip.seekable
-        if self.frame_count == 0:
-            raise MediaError(f"{self.name} has no frames")
-
-    def __iter__(self) -> Iterator[Frame]:
-        self._progress(-self.count)
-        self.count = 0
-        for frame in self._clip:
-            self.count += 1
-            if self.count > MAX_FRAMES:
-                raise MediaError(f"{self.name} is over the limit of {MAX_FRAMES} frames; encode it in parts")
-            self._progress(1)
-            yield frame
-        if not self.count:
-            raise MediaError(f"{self.name} has no frames")
-
-    def frame_at(self, index: int) -> Frame:
-        return self._clip.frame_at(index)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from mdcvideo.api.decoding import frames_of
-from mdcvideo.api.encoding import Progress
+from mdcvideo.api.progress import Progress
 from mdcvideo.channel.datagrams import Datagrams, Forged
 from mdcvideo.channel.feedback import ANSWER, Asker
 from mdcvideo.channel.jitter import JitterBuffer

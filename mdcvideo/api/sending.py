@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
+from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.channel.datagrams import Datagrams
 from mdcvideo.channel.feedback import answering
 from mdcvideo.channel.pacer import Pacer
@@ -27,7 +28,7 @@ from mdcvideo.stream.packet import LETTERS, MAX_DESCRIPTIONS, Packet
 from mdcvideo.stream.reception import header_in
 
 if TYPE_CHECKING:
-    from mdcvideo.api.encoding import EncodeOptions, Progress, Video
+    from mdcvideo.api.encoding import EncodeOptions, Video
     from mdcvideo.schemes.scheme import Responder
 
 _STORED_BACKLOG = 512
@@ -89,7 +90,7 @@ def _stored(sources: Source | Sequence[Source]) -> Iterator[_Supply]:
 def _coded(
     video: Video, format: VideoFormat | None, threads: int | None, options: Options
 ) -> Iterator[_Supply]:
-    from mdcvideo.api.encoding import CountedClip, opened
+    from mdcvideo.api.encoding import opened
     from mdcvideo.jit.pool import Pool
     from mdcvideo.schemes.registry import scheme_named
 

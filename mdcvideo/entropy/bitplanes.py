@@ -8,7 +8,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts, range_coder
-from mdcvideo.entropy.canvas import Band, Canvas, band_at
+from mdcvideo.entropy.canvas import MAGNITUDE_MASK, MAX_LEVEL, SIGN_SHIFT, Band, Canvas, band_at
 from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed
 from mdcvideo.entropy.passes import (
     LEAST_ACTIVITY,
@@ -20,7 +20,7 @@ from mdcvideo.entropy.passes import (
 )
 from mdcvideo.entropy.range_coder import bytes_spent, code_raw
 from mdcvideo.jit.compile import inline, kernel
-from mdcvideo.jit.vector import bit_length, load, maximum, minimum, saturating_add, store
+from mdcvideo.jit.vector import bit_length, load, minimum, saturating_add, store
 
 MAX_PLANE = 28
 PHASES = 4
@@ -48,7 +48,7 @@ def _clear(canvas: Canvas) -> None:
     for at in range(canvas.tested.shape[0]):
         canvas.tested[at] = canvas.untested[at]
     for at in range(canvas.tested.shape[0]):
-        canvas.activity[at] = canvas.levels[at] = canvas.crowds[at] = 0
+        canvas.activity[at], canvas.crowds[at], canvas.levels[at] = 0, 0, 1 << SIGN_SHIFT
     for index in range(canvas.awake.shape[0]):
         canvas.awake[index] = 0
     canvas.progress.stage, canvas.progress.count, canvas.progress.points = 0, 0, 1
@@ -83,7 +83,8 @@ def _begin_plane(canvas: Canvas, plane: int, slope: float) -> None:
         for at in range(0, canvas.activity.shape[0], 64):
             activity, levels = load(canvas.activity, at, 64), load(canvas.levels, at, 64)
             store(canvas.activity, at, saturating_add(activity, activity))
-            store(canvas.levels, at, maximum(minimum(levels + levels, 32), -32))
+            magnitudes = levels & MAGNITUDE_MASK
+            store(canvas.levels, at, levels - magnitudes + minimum(magnitudes + magnitudes, MAX_LEVEL))
 
 
 @inline
@@ -134,7 +135,7 @@ def _reconstruct(canvas: Canvas) -> None:
     for n in range(canvas.progress.count):
         at, floor, plane = canvas.places[n], int(canvas.floors[n]), int(canvas.planes[n, 0])
         magnitude = floor if plane == canvas.planes[n, 1] else int(point(floor, plane))
-        canvas.values[at] = magnitude if canvas.levels[at] > 0 else -magnitude
+        canvas.values[at] = magnitude if canvas.levels[at] >> SIGN_SHIFT else -magnitude
 
 
 @kernel

@@ -20,6 +20,9 @@ from mdcvideo.jit.views import record
 
 BLOCK = 16
 MARGIN_ROWS = 3
+SIGN_SHIFT, MAX_LEVEL = 6, 16
+"""In `levels`, the top bits are 0, 1 or 2 for negative, unknown or positive, and the rest the magnitude."""
+MAGNITUDE_MASK = (1 << SIGN_SHIFT) - 1
 SETTLED = 255
 """In `tested`: the coefficient is significant, or lies in a margin."""
 
@@ -174,7 +177,7 @@ class Layout:
                 values=np.zeros(self.size, np.int32),
                 tested=np.empty(self.size, np.uint8),
                 activity=np.empty(self.size, np.uint8),
-                levels=np.empty(self.size, np.int8),
+                levels=np.empty(self.size, np.uint8),
                 crowds=np.empty(self.size, np.uint8),
                 places=np.empty(self.count, np.int32),
                 floors=np.empty(self.count, np.int32),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.entropy.canvas import BLOCK, Band, Canvas
+from mdcvideo.entropy.canvas import BLOCK, MAGNITUDE_MASK, SIGN_SHIFT, Band, Canvas
 from mdcvideo.entropy.mixer import Contexts
 from mdcvideo.jit.compile import inline
 from mdcvideo.jit.vector import Vector, bit_length, load
@@ -77,7 +77,7 @@ def crowd_place(band: Band, y: int, x: int) -> int:
 
 @inline
 def _pair(canvas: Canvas, at: int, step: int) -> int:
-    return abs(int(canvas.levels[at - step])) + abs(int(canvas.levels[at + step]))
+    return int(canvas.levels[at - step] + canvas.levels[at + step]) & MAGNITUDE_MASK
 
 
 @inline
@@ -105,7 +105,7 @@ def significance(canvas: Canvas, band: Band, y: int, x: int) -> tuple[int, int, 
 @inline
 def _sign(canvas: Canvas, at: int) -> int:
     """0, 1 or 2 for negative, unknown or positive."""
-    return min(max(int(canvas.levels[at]), -1), 1) + 1
+    return int(canvas.levels[at]) >> SIGN_SHIFT
 
 
 @inline

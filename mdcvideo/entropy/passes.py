@@ -6,7 +6,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts
-from mdcvideo.entropy.canvas import BLOCK, SETTLED, Band, Canvas
+from mdcvideo.entropy.canvas import BLOCK, SETTLED, SIGN_SHIFT, Band, Canvas
 from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed, log_odds
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import (
@@ -24,6 +24,8 @@ from mdcvideo.jit.views import local
 LEAST_ACTIVITY = 4
 """Below this, coefficients are not tested one by one but left to the seed pass."""
 _ROW = (1 << BLOCK) - 1
+_RUN = 64
+"""The coefficients that are looked over at once."""
 _SEED_ODDS = -400
 _ROUND_UP_FROM, _ROUND_UP_PENALTY = 880, 70
 """In the last plane, known by its penalty, a likely coefficient counts from so many 1024ths."""
@@ -48,28 +50,35 @@ def _worth_coding(canvas: Canvas, odds: int) -> int:
     return thresholds << canvas.progress.plane >> 10
 
 
-@routine
+@inline
 def _make_significant(mixer: Mixer, canvas: Canvas, band: Band, y: int, x: int) -> None:
     at, progress = band.start + y * band.stride + x, canvas.progress
-    negative = code_mixed(mixer, contexts.sign(canvas, band, at), int(canvas.values[at] < 0))
+    value = _value(mixer, canvas, at)
+    negative = code_mixed(mixer, contexts.sign(canvas, band, at), int(value < 0))
     if mixer.coder.state.starved:
         return
-    canvas.tested[at], canvas.levels[at] = SETTLED, 1 - 2 * negative
+    canvas.tested[at], canvas.levels[at] = SETTLED, (2 - 2 * negative << SIGN_SHIFT) + 1
     for row in range(7):
         corner = at + (row - 3) * band.stride - 3
         store(canvas.activity, corner, saturating_add(load(canvas.activity, corner, 8), contexts.spread(row)))
     crowd = contexts.crowd_place(band, y, x)
     canvas.crowds[crowd] = min(canvas.crowds[crowd] + 1, 255)
-    n, floor = progress.count, 1 << progress.plane
-    canvas.places[n], canvas.floors[n] = at, floor
-    canvas.planes[n, 0], canvas.planes[n, 1] = progress.plane, band.last_plane
-    progress.count += 1
-    _count_gain(canvas, at, 0.0, point(floor, progress.plane))
+    n, plane = progress.count, progress.plane
+    canvas.places[n], canvas.floors[n] = at, 1 << plane
+    canvas.planes[n, 0], canvas.planes[n, 1] = plane, band.last_plane
+    progress.count = n + 1
+    if not mixer.coder.state.decoding:
+        _count_gain(canvas, abs(value), 0.0, point(1 << plane, plane))
 
 
 @inline
-def _count_gain(canvas: Canvas, at: int, before: float, after: float) -> None:
-    magnitude = abs(canvas.values[at])
+def _value(mixer: Mixer, canvas: Canvas, at: int) -> int:
+    """The decoder has none, and must not wait on the memory."""
+    return 0 if mixer.coder.state.decoding else int(canvas.values[at])
+
+
+@inline
+def _count_gain(canvas: Canvas, magnitude: int, before: float, after: float) -> None:
     canvas.curve[canvas.curve.shape[0] - 1, 1] += (magnitude - before) ** 2 - (magnitude - after) ** 2
 
 
@@ -79,8 +88,15 @@ def _untested(canvas: Canvas, at: int) -> int:
 
 
 @inline
-def _likely(canvas: Canvas, at: int, least: int) -> int:
-    return at_least(load(canvas.activity, at, BLOCK), least) & _untested(canvas, at)
+def _likely(canvas: Canvas, at: int, stage: int, least: int) -> int:
+    return at_least(load(canvas.activity, at, _RUN), least) & ~at_least(load(canvas.tested, at, _RUN), stage)
+
+
+@inline
+def _is_large(mixer: Mixer, canvas: Canvas, at: int, chosen: tuple[int, ...]) -> bool:
+    if mixer.coder.state.decoding:
+        return False
+    return bool(abs(canvas.values[at]) >= _worth_coding(canvas, log_odds(mixer, chosen)))
 
 
 @routine
@@ -88,21 +104,20 @@ def significance_pass(
     mixer: Mixer, canvas: Canvas, band: Band, area: tuple[int, int, int, int], least: int
 ) -> None:
     """Test the coefficients in `area` (top, bottom, left, right) whose activity reaches `least`."""
-    top, bottom, left, right = area
+    (top, bottom, left, right), stage = area, canvas.progress.stage
     for y in range(top, bottom):
         row = band.start + y * band.stride
-        for start in range(left, right, BLOCK):
-            due = _likely(canvas, row + start, least)
+        for start in range(left, right, _RUN):
+            inside = (2 << min(right - start, _RUN) - 1) - 1
+            due = _likely(canvas, row + start, stage, least) & inside
             while due:
                 x = start + lowest_bit(due)
                 due &= due - 1
+                canvas.tested[row + x] = stage
                 chosen = contexts.significance(canvas, band, y, x)
-                magnitude = abs(canvas.values[row + x])
-                large = magnitude >= _worth_coding(canvas, log_odds(mixer, chosen))
-                canvas.tested[row + x] = canvas.progress.stage
-                if code_mixed(mixer, chosen, int(large)):
+                if code_mixed(mixer, chosen, int(_is_large(mixer, canvas, row + x, chosen))):
                     _make_significant(mixer, canvas, band, y, x)
-                    due = _likely(canvas, row + start, least)
+                    due = _likely(canvas, row + start, stage, least) & inside
 
 
 @routine
@@ -114,11 +129,13 @@ def refinement_pass(mixer: Mixer, canvas: Canvas, count: int) -> None:
             continue
         at, floor = canvas.places[n], int(canvas.floors[n])
         chosen = contexts.refinement(canvas, at, bit_length(floor >> plane) - 2)
-        upper = code_mixed(mixer, chosen, int(abs(canvas.values[at]) >= floor + (1 << plane)))
+        magnitude = abs(_value(mixer, canvas, at))
+        upper = code_mixed(mixer, chosen, int(magnitude >= floor + (1 << plane)))
         if mixer.coder.state.starved:
             return
         canvas.floors[n], canvas.planes[n, 0] = floor + (upper << plane), plane
-        _count_gain(canvas, at, point(floor, plane + 1), point(floor + (upper << plane), plane))
+        if not mixer.coder.state.decoding:
+            _count_gain(canvas, magnitude, point(floor, plane + 1), point(floor + (upper << plane), plane))
 
 
 @inline

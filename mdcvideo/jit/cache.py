@@ -85,31 +85,30 @@ def _machine() -> str:
     return repr((sys.version, binding.llvm_version_info, binding.get_host_cpu_name(), features, switches))
 
 
-def path_for(function: Callable[..., Any], kinds: Hashable) -> Path | None:
-    """Where a kernel's code for some kinds of argument is kept; None where nothing can be."""
+def name_for(function: Callable[..., Any], kinds: Hashable) -> str:
+    """That of a kernel's code for some kinds of argument."""
     key = hashlib.sha256(repr((fingerprint(function.__module__), _machine(), kinds)).encode()).hexdigest()
-    home = folder()
-    return home and home / f"{function.__module__}.{function.__name__}-{key[:24]}.kernel"
+    return f"{function.__module__}.{function.__name__}.{key[:24]}"
 
 
-def read(path: Path | None) -> bytes:
+def read(name: str) -> bytes:
     """Empty where it is missing or damaged."""
     try:
-        saved = path.read_bytes() if path else b""
+        saved = (home / f"{name}.kernel").read_bytes() if (home := folder()) else b""
     except OSError:
         return b""
     digest, code = saved[:_DIGEST_BYTES], saved[_DIGEST_BYTES:]
     return code if hashlib.sha256(code).digest() == digest else b""
 
 
-def write(path: Path | None, code: bytes) -> None:
+def write(name: str, code: bytes) -> None:
     """Keep it if that can be done, and drop the kernel's oldest versions."""
-    if path is None:
+    if not (home := folder()):
         return
-    part = path.with_suffix(f".{os.getpid()}")
+    part = home / f"{name}.{os.getpid()}"
     with contextlib.suppress(OSError):
         part.write_bytes(hashlib.sha256(code).digest() + code)
-        part.replace(path)
-        versions = path.parent.glob(f"{path.name.rpartition('-')[0]}-*")
+        part.replace(home / f"{name}.kernel")
+        versions = home.glob(f"{name.rpartition('.')[0]}.*")
         for old in sorted(versions, key=lambda file: file.stat().st_mtime)[:-_VERSIONS_KEPT]:
             old.unlink()

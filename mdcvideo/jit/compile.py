@@ -27,8 +27,6 @@ callees: list[tuple[Callable[..., Any], bool]] = []
 
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 _building = threading.Lock()
-_engines: list[object] = []
-"""They own the machine code."""
 
 
 def kernel(function: Function) -> Function:
@@ -80,20 +78,26 @@ def _scalar_kind(given: type) -> type:
 def _entry_for(function: Callable[..., Any], kinds: Hashable) -> Entry:
     from llvmlite import binding
 
-    path = cache.path_for(function, kinds)
-    if not (code := cache.read(path)):
+    name, engine = cache.name_for(function, kinds), _engine()
+    if not (code := cache.read(name)):
         _announce()
         from mdcvideo.jit.backend.entry import object_code
 
-        cache.write(path, code := object_code(function, kinds, callees))
+        cache.write(name, code := object_code(function, kinds, name, callees))
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return cast(Entry, _ENTRY(engine.get_function_address(name)))
+
+
+@functools.cache
+def _engine() -> Any:
+    """It links the machine code, and owns it."""
+    from llvmlite import binding
+
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(jit=True)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    _engines.append(engine)
-    return cast(Entry, _ENTRY(engine.get_function_address("entry")))
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
 
 
 @functools.cache

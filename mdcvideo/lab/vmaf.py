@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from mdcvideo.api.encoding import CountedClip, Video, opened
+from mdcvideo.api.encoding import Video, opened
+from mdcvideo.api.progress import CountedClip
 from mdcvideo.errors import MediaError
 from mdcvideo.lab.scratch import run_ffmpeg, scratch_folder, write_planes
 

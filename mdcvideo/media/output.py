@@ -131,7 +131,7 @@ def _opened(draft: Path, path: StrPath) -> Iterator[BinaryIO]:
         raw.shown = "standard output"
     else:
         with _failures_named(path):
-            raw = _NamedFile(draft, "a" if is_stream(path) else "w")
+            raw = _NamedFile(draft, "a")
         raw.shown = path
     file = io.BufferedWriter(raw)
     try:

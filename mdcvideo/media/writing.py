@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mdcvideo.errors import MediaError, OutputError
-from mdcvideo.media import ffmpeg_writing, y4m
+from mdcvideo.media import y4m
 from mdcvideo.media.arrays import checked_frame
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.output import StrPath, check_writable, is_stream, output_file
@@ -41,7 +41,9 @@ def write_video(
     suffix = check_video_path(path, overwrite=overwrite)
     stored = _as_stored(frames, format, path)
     if suffix in (".mp4", ".mkv"):
-        return ffmpeg_writing.write_compressed(path, suffix, format, stored, overwrite=overwrite)
+        from mdcvideo.media.ffmpeg_writing import write_compressed
+
+        return write_compressed(path, suffix, format, stored, overwrite=overwrite)
     header, frame_line = (y4m.header_line(format), y4m.FRAME_LINE) if suffix == ".y4m" else (b"", b"")
     count, live = 0, is_stream(path)
     with output_file(path, overwrite=overwrite) as file:

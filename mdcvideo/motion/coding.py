@@ -73,19 +73,24 @@ def _future_costs(motion: Motion, base: Motion, model: MotionModel) -> tuple[int
     return _vector_cost(x, y, model), mirrored
 
 
-@routine
+@inline
+def _choice_cost(index: int) -> int:
+    return 8 + 9 * index
+
+
+@inline
 def estimated_cost(motion: Motion, base: Motion, index: int, model: MotionModel) -> int:
     """Roughly what a motion costs, coded from the candidate `base` at `index`."""
-    cost = 8 + 9 * index
+    cost = _choice_cost(index)
     if same(motion, base):
         return cost
     cost += 14 if motion.mode == base.mode else 26
     if motion.mode & PAST:
         cost += _vector_cost(motion.past_x - base.past_x, motion.past_y - base.past_y, model)
+    if motion.mode == PAST:
+        return cost
     plain, mirrored = _future_costs(motion, base, model)
-    if motion.mode == BOTH:
-        return cost + 6 + min(plain, mirrored)
-    return cost + (plain if motion.mode == FUTURE else 0)
+    return cost + (6 + min(plain, mirrored) if motion.mode == BOTH else plain)
 
 
 @routine
@@ -93,6 +98,8 @@ def cheapest(motion: Motion, found: Array, count: int, model: MotionModel) -> tu
     """The least estimated cost of a motion among the candidates, and the one that gives it."""
     least, best = 1 << 30, 0
     for index in range(count):
+        if least <= _choice_cost(index):
+            break
         cost = estimated_cost(motion, listed(found, index), index, model)
         if cost < least:
             least, best = cost, index

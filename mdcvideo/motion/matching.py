@@ -25,6 +25,8 @@ from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_o
 
 _TOP_REACH, _MIDDLE_REACH, _FINE_REACH = 6, 3, 1
 _STRAYING_COST = 6
+_GOOD_SAD = 96
+"""A cell that starts below this is searched no further."""
 
 
 class Match(NamedTuple):
@@ -134,16 +136,16 @@ def _scan(
 
 
 @inline
-def _best_start(wanted: Vector, reference: Pyramid, cell: Block, vectors: Array) -> tuple[int, int]:
+def _best_start(wanted: Vector, reference: Pyramid, cell: Block, vectors: Array) -> tuple[int, int, int]:
     """Among stillness and the vectors of the four nearest cells of the coarser layer."""
     best, layer = _scan(wanted, reference, cell, (0, 0), 0), cell.rank + 1
-    for corner in range(4):
+    for corner in range(4 if best[0] >= _GOOD_SAD else 0):
         y = min(max(cell.y - 1 + (corner & 2) >> 1, 0), reference.layers[layer, 1] - 1 >> 3)
         x = min(max(cell.x - 1 + 2 * (corner & 1) >> 1, 0), reference.layers[layer, 2] - 1 >> 3)
         found = _scan(wanted, reference, cell, (2 * vectors[layer, y, x, 0], 2 * vectors[layer, y, x, 1]), 0)
         if found[0] < best[0]:
             best = found
-    return best[1], best[2]
+    return best
 
 
 @kernel
@@ -154,10 +156,10 @@ def _search_layers(current: Pyramid, reference: Pyramid, vectors: Array) -> None
         for y in range(current.layers[layer, 1] + 7 >> 3):
             for x in range(current.layers[layer, 2] + 7 >> 3):
                 cell, wanted = Block(y, x, layer), tile(current, place(current, layer, CELL * y, CELL * x))
-                centre = (0, 0) if layer == top else _best_start(wanted, reference, cell, vectors)
-                _, vectors[layer, y, x, 0], vectors[layer, y, x, 1] = _scan(
-                    wanted, reference, cell, centre, reach
-                )
+                best = (_GOOD_SAD, 0, 0) if layer == top else _best_start(wanted, reference, cell, vectors)
+                if best[0] >= _GOOD_SAD:
+                    best = _scan(wanted, reference, cell, best[1:], reach)
+                _, vectors[layer, y, x, 0], vectors[layer, y, x, 1] = best
 
 
 def rough_vectors(current: Pyramid, reference: Pyramid) -> Array:

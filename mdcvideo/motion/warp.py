@@ -12,7 +12,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.vector import load, store
+from mdcvideo.jit.vector import convert, load, saturating_add, store
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, PAST, RANK, Field, Motion, motion_at
@@ -31,6 +31,17 @@ class Component(NamedTuple):
     """log2 of the subsampling."""
     across: int
     bits: int
+
+
+class _Link(NamedTuple):
+    """A plane of a detail frame that updates a picture."""
+
+    field: Field
+    side: int
+    """The one that the picture is on; 0 for no link at all."""
+    detail: Array
+    filled: bool
+    """Whether the detail is not all zeros."""
 
 
 def _components(geometry: Geometry) -> list[Component]:
@@ -110,6 +121,15 @@ def _accumulate(sums: Array, area: Area, patch: Array, weights: Array, share: in
             store(sums, place, load(sums, place, LANES) + weighted)
 
 
+@inline
+def _count(counts: Array, area: Area, share: int, weights: Array) -> None:
+    for x in range(0, area.columns, LANES):
+        across = convert(load(weights, STRIDE + x, LANES) * share, np.uint16)
+        for y in range(area.rows):
+            place = area.top + y, area.left + x
+            store(counts, place, saturating_add(load(counts, place, LANES), across * weights[y]))
+
+
 @routine
 def _accumulate_constant(sums: Array, area: Area, value: int, weights: Array) -> None:
     for x in range(0, area.columns, LANES):
@@ -119,7 +139,7 @@ def _accumulate_constant(sums: Array, area: Area, value: int, weights: Array) ->
             store(sums, place, load(sums, place, LANES) + across * weights[y])
 
 
-@kernel
+@inline
 def _gather(field: Field, past: Array, future: Array, component: Component, sums: Array) -> None:
     patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
     _fill_ramps(ramps, field.model.overlap, component)
@@ -147,16 +167,9 @@ def _gather(field: Field, past: Array, future: Array, component: Component, sums
                     _accumulate(sums, area, patch, weights, 1 if motion.mode == BOTH else 2)
 
 
-@kernel
-def _scatter(
-    field: Field,
-    side: int,
-    detail: Array,
-    filled: bool,
-    component: Component,
-    totals: tuple[Array, Array],
-) -> None:
-    sums, counts = totals
+@inline
+def _scatter(link: _Link, component: Component, sums: Array, counts: Array) -> None:
+    field, side, detail, filled = link
     patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
     _fill_ramps(ramps, field.model.overlap, component)
     ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = detail.shape
@@ -171,32 +184,52 @@ def _scatter(
             if min(area.rows, area.columns) > 0:
                 target = Area(area.top + shift[0], area.left + shift[1], area.rows, area.columns)
                 share = 1 if motion.mode == BOTH else 2
-                _accumulate_constant(counts, target, share, weights)
+                _count(counts, target, share, weights)
                 if filled:
                     sample(detail, area, 8 * shift[0] - down, 8 * shift[1] - across, True, patch)
                     _accumulate(sums, target, patch, weights, share)
 
 
 @kernel
-def _add_sums(plane: Array, sums: Array, sign: int, result: Array) -> None:
+def _add_prediction(
+    field: Field,
+    references: tuple[Array, Array],
+    component: Component,
+    sign: int,
+    planes: tuple[Array, Array, Array],
+) -> None:
+    plane, sums, result = planes
+    for at in range(sums.shape[0] * sums.shape[1]):
+        sums[at] = 1 << _SUM_BITS - 1
+    _gather(field, references[0], references[1], component, sums)
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
-            result[y, x] = plane[y, x] + sign * np.int32(sums[y, x] + (1 << _SUM_BITS - 1) >> _SUM_BITS)
+            result[y, x] = plane[y, x] + np.int16(sign) * np.int16(
+                np.int32(sums[y, x]) >> np.int32(_SUM_BITS)
+            )
 
 
 @kernel
-def _add_means(plane: Array, totals: tuple[Array, Array], sign: int, result: Array, knee: int) -> None:
-    sums, counts = totals
+def _add_update(
+    links: tuple[_Link, _Link], component: Component, sign: int, planes: tuple[Array, Array, Array, Array]
+) -> None:
+    plane, sums, counts, result = planes
+    for at in range(sums.shape[0] * sums.shape[1]):
+        sums[at], counts[at] = 0, 1 << _SUM_BITS
+    for link in links:
+        if link.side:
+            _scatter(link, component, sums, counts)
+    knee = np.float32(_DAMPED_FROM << component.bits - 8)
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
             # Plain IEEE operations, which round alike on every CPU.
-            mean = np.float32(np.int32(sums[y, x])) / np.float32(np.int32(counts[y, x] + (1 << _SUM_BITS)))
-            mean = mean * np.float32(knee) / (np.float32(knee) + abs(mean))
-            result[y, x] = plane[y, x] + sign * np.int32(np.rint(mean))
+            total, count = np.float32(np.int32(sums[y, x])), np.float32(np.int32(counts[y, x]))
+            change = np.int32(np.rint(total * knee / (count * knee + abs(total))))
+            result[y, x] = plane[y, x] + np.int16(sign) * np.int16(change)
 
 
-def _accumulator(plane: Array) -> Array:
-    return np.zeros((plane.shape[0], plane.shape[1] + LANES), np.int32)
+def _accumulator(plane: Array, dtype: type = np.int32) -> Array:
+    return np.empty((plane.shape[0], plane.shape[1] + LANES), dtype)
 
 
 def add_prediction(
@@ -204,26 +237,24 @@ def add_prediction(
 ) -> Picture:
     """picture + sign * P(references): the past reference, then the future one if the field has it."""
     result = tuple(np.empty_like(plane) for plane in picture)
-    for component in _components(geometry):
-        n, sums = component.number, _accumulator(picture[component.number])
-        _gather(field, references[0][n], references[-1][n], component, sums)
-        _add_sums(picture[n], sums, sign, result[n])
+    for n, component in enumerate(_components(geometry)):
+        planes = picture[n], _accumulator(picture[n]), result[n]
+        _add_prediction(field, (references[0][n], references[-1][n]), component, sign, planes)
     return result
 
 
 def add_update(
     picture: Picture, sign: int, details: Sequence[tuple[Picture | None, Field, int]], geometry: Geometry
 ) -> Picture:
-    """picture + sign * P'h / (1 + P'1), over details h that have the picture on the side given.
+    """picture + sign * P'h / (1 + P'1), over one or two details h that have the picture on the side given.
 
     That is h/2 for Haar and (h1 + h2)/4 for 5/3, and averages over multiply connected pixels.
     Large updates are damped. A detail that is None is all zeros.
     """
     result = tuple(np.empty_like(plane) for plane in picture)
-    for component in _components(geometry):
-        n = component.number
-        totals = _accumulator(picture[n]), _accumulator(picture[n])
-        for detail, field, side in details:
-            _scatter(field, side, (detail or picture)[n], detail is not None, component, totals)
-        _add_means(picture[n], totals, sign, result[n], _DAMPED_FROM << geometry.bits - 8)
+    for n, component in enumerate(_components(geometry)):
+        links = [_Link(field, side, (detail or picture)[n], bool(detail)) for detail, field, side in details]
+        pair = links[0], links[1] if len(links) == 2 else links[0]._replace(side=0)
+        planes = picture[n], _accumulator(picture[n]), _accumulator(picture[n], np.uint16), result[n]
+        _add_update(pair, component, sign, planes)
     return result

@@ -16,7 +16,7 @@ from mdcvideo.schemes.family import FLAGS, A, B, FamilyScheme, FamilySettings, S
 from mdcvideo.schemes.harm import Harm
 from mdcvideo.schemes.keys import key_frames
 from mdcvideo.schemes.options import SWITCH, Options, setting
-from mdcvideo.schemes.subbands import SubbandDecoder
+from mdcvideo.schemes.subband_decoder import SubbandDecoder
 from mdcvideo.stream.reception import Reception
 from mdcvideo.temporal.algebra import PHASES
 from mdcvideo.temporal.estimation import Estimation

@@ -10,19 +10,12 @@ from mdcvideo.errors import StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.picture import Geometry
+from mdcvideo.schemes.motion_settings import MODEL_LIMITS, MotionSettings, model_parameters, parameters_model
 from mdcvideo.schemes.options import Options, one_of, setting
 from mdcvideo.schemes.scheme import Encoding, Scheme
 from mdcvideo.schemes.steering import Steering
-from mdcvideo.schemes.subbands import (
-    MODEL_LIMITS,
-    MotionSettings,
-    Place,
-    SubbandDecoder,
-    SubbandEncoder,
-    checked_parameters,
-    model_parameters,
-    parameters_model,
-)
+from mdcvideo.schemes.subband_decoder import SubbandDecoder
+from mdcvideo.schemes.subband_encoder import Place, SubbandEncoder
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.reception import Reception
 from mdcvideo.temporal.analysis import Subband
@@ -98,8 +91,8 @@ class FamilyScheme(Scheme):
     def opened(self, reception: Reception, pool: Pool) -> tuple[Setup, Plan, SubbandDecoder]:
         """From a header that is not to be trusted."""
         header = reception.header
-        filter, levels, first_pixel, last_motion, thesis, *model = checked_parameters(
-            reception, 1, MAX_LEVELS - 1, 1, 1, 1, *MODEL_LIMITS
+        filter, levels, first_pixel, last_motion, thesis, *model = reception.header.checked_parameters(
+            1, MAX_LEVELS - 1, 1, 1, 1, *MODEL_LIMITS
         )
         setup = Setup(
             Lift(FILTERS[filter], first_pixel=bool(first_pixel)), levels + 1, bool(last_motion), not thesis

@@ -10,7 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from mdcvideo.schemes.subbands import SubbandDecoder
+from mdcvideo.schemes.subband_decoder import SubbandDecoder
 
 _WORST_OF_KEY, _WORST_OF_DETAIL = (1024, 64, 8), (16, 8, 4)
 """What losing all of each texture unit adds to the squared error, roughly, as a multiple of it."""

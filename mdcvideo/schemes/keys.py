@@ -10,7 +10,7 @@ from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.field import FUTURE, PAST
 from mdcvideo.schemes.concealment import Guess, carried, carried_on, completed, merged
-from mdcvideo.schemes.subbands import SubbandDecoder
+from mdcvideo.schemes.subband_decoder import SubbandDecoder
 from mdcvideo.stream.reception import Reception, chunks_of
 from mdcvideo.temporal.plan import Plan
 from mdcvideo.temporal.synthesis import LOST, Detail

@@ -11,18 +11,12 @@ from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry
 from mdcvideo.schemes.keys import key_frames
+from mdcvideo.schemes.motion_settings import MODEL_LIMITS, MotionSettings, model_parameters, parameters_model
 from mdcvideo.schemes.options import DEFAULT_LOSS, Options, one_of, setting
 from mdcvideo.schemes.scheme import Encoding, Scheme
 from mdcvideo.schemes.steering import Steering
-from mdcvideo.schemes.subbands import (
-    MODEL_LIMITS,
-    MotionSettings,
-    SubbandDecoder,
-    SubbandEncoder,
-    checked_parameters,
-    model_parameters,
-    parameters_model,
-)
+from mdcvideo.schemes.subband_decoder import SubbandDecoder
+from mdcvideo.schemes.subband_encoder import SubbandEncoder
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS
 from mdcvideo.stream.reception import Reception
@@ -31,6 +25,8 @@ from mdcvideo.temporal.synthesis import Synthesis
 
 DEFAULT_LEVELS = 5
 _MAX_LOSSLESS_DEPTH = 12
+_DERINGED_EVERY = 4
+"""Deringing the two finest levels too would save 0.3% of the bits, for a quarter more time to decode."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,7 @@ class Tunable(Scheme):
 
     def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
         header = reception.header
-        lossless, filter, update, *model = checked_parameters(reception, 1, 1, 1, *MODEL_LIMITS)
+        lossless, filter, update, *model = reception.header.checked_parameters(1, 1, 1, *MODEL_LIMITS)
         levels = header.period.bit_length() - 1
         if header.period != 1 << levels or not header.time_shift <= levels <= MAX_LEVELS:
             raise StreamError(
@@ -75,6 +71,7 @@ class Tunable(Scheme):
         plan = Plan.dyadic(FILTERS[filter], levels, bool(update))
         geometry = Geometry.of(header.format, bool(lossless))
         decoder = SubbandDecoder(reception, geometry, parameters_model(*model), pool)
+        decoder.deringed_every = _DERINGED_EVERY
         # A key frame's update reaches back into the segment before it.
         first = max(start // plan.period - 1, 0) * plan.period
         keys = key_frames(decoder, first, plan, prefixes=header.redundancy != 1000)

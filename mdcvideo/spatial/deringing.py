@@ -13,18 +13,34 @@ from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import Vector, absolute, load, maximum, minimum, store
 
-_LANES = 16
+_LANES = 32
 _REACH = 3
 _SUM_BITS = 8
 """A gain of 4 in each direction of the transform, and 16 shifts."""
+_LEAST_SHIFT, _THRESHOLD_BITS = 2, 6
+"""Samples are scaled down until their DCT, and the sums of the noise, fit 16 bits."""
+_SUMS = 20
+"""Scratch has four rows for a strip's vertical frequencies, four for each one's noise, then four of sums."""
 
 Four = tuple[Vector, Vector, Vector, Vector]
 
 
 @inline
+def _times_cosine(value: Vector) -> Vector:
+    product: Vector = value + (value + (value >> 2) + 2 >> 2)
+    return product
+
+
+@inline
+def _times_sine(value: Vector) -> Vector:
+    product: Vector = value + (value >> 4) + 1 >> 1
+    return product
+
+
+@inline
 def _rotate(one: Vector, other: Vector) -> tuple[Vector, Vector]:
-    """By an eighth of a half turn, times the root of 2. It is its own inverse."""
-    return one * 167 + other * 69 + 64 >> 7, one * 69 - other * 167 + 64 >> 7
+    """By about an eighth of a half turn, times the root of 2. It is its own inverse."""
+    return _times_cosine(one) + _times_sine(other), _times_sine(one) - _times_cosine(other)
 
 
 @inline
@@ -56,51 +72,60 @@ def _overlapped(lines: Array, first: int, x: int) -> Vector:
     return summed
 
 
-@kernel
-def _sum_noise(padded: Array, columns: int, threshold: int, lines: Array, sums: Array) -> None:
-    """`lines` has four rows for a strip's vertical frequencies, then four for each one's noise."""
-    stride = padded.shape[1]
-    for top in range(padded.shape[0] - _REACH):
-        for x in range(0, columns + 2 * _REACH, _LANES):
-            for frequency, line in enumerate(_forward(padded, top * stride + x, stride)):
-                store(lines, (frequency, x), line)
-        for frequency in range(4):
-            for x in range(0, columns + _REACH, _LANES):
-                mean, first, second, third = _forward(lines, frequency * stride + x, 1)
-                mean = _noise(mean, threshold if frequency else 0)
-                noise = _backward(
-                    mean, _noise(first, threshold), _noise(second, threshold), _noise(third, threshold)
-                )
-                for offset, line in enumerate(noise):
-                    store(lines, (4 + 4 * frequency + offset, x), line)
-        for x in range(0, columns, _LANES):
-            low, high = _overlapped(lines, 4, x), _overlapped(lines, 16, x)
-            for offset, line in enumerate(
-                _backward(low, _overlapped(lines, 8, x), _overlapped(lines, 12, x), high)
-            ):
-                store(sums, (top + offset, x), load(sums, (top + offset, x), _LANES) + line)
-
-
-@kernel
-def _mirror(plane: Array, padded: Array) -> None:
+@inline
+def _mirror(plane: Array, shift: int, padded: Array) -> None:
     rows, columns = plane.shape
     for y in range(rows + 2 * _REACH):
         row = max(min(abs(y - _REACH), 2 * rows - 2 + _REACH - y, rows - 1), 0)
         for x in range(columns):
-            padded[y, _REACH + x] = plane[row, x]
+            padded[y, _REACH + x] = np.int16(plane[row, x]) >> np.int16(shift)
         for x in range(1, _REACH + 1):
-            padded[y, _REACH - x] = plane[row, min(x, columns - 1)]
-            padded[y, _REACH + columns - 1 + x] = plane[row, max(columns - 1 - x, 0)]
+            padded[y, _REACH - x] = padded[y, _REACH + min(x, columns - 1)]
+            padded[y, _REACH + columns - 1 + x] = padded[y, _REACH + max(columns - 1 - x, 0)]
 
 
-def coding_noise(plane: Array, threshold: float) -> Array:
-    """The part of an int32 plane that lies in DCT coefficients of up to about `threshold`."""
+@inline
+def _add_strip(padded: Array, top: int, columns: int, threshold: int, lines: Array) -> None:
+    """Add the noise of the blocks that start in one row to the sums, which take the rows in turn."""
+    stride = padded.shape[1]
+    for x in range(0, columns + 2 * _REACH, _LANES):
+        for frequency, line in enumerate(_forward(padded, top * stride + x, stride)):
+            store(lines, (frequency, x), line)
+    for frequency in range(4):
+        for x in range(0, columns + _REACH, _LANES):
+            mean, first, second, third = _forward(lines, frequency * stride + x, 1)
+            mean, first = _noise(mean, threshold if frequency else 0), _noise(first, threshold)
+            noise = _backward(mean, first, _noise(second, threshold), _noise(third, threshold))
+            for offset, line in enumerate(noise):
+                store(lines, (4 + 4 * frequency + offset, x), line)
+    for x in range(0, columns, _LANES):
+        mean, first = _overlapped(lines, 4, x), _overlapped(lines, 8, x)
+        noise = _backward(mean, first, _overlapped(lines, 12, x), _overlapped(lines, 16, x))
+        for offset, line in enumerate(noise):
+            row = _SUMS + (top + offset) % 4
+            store(lines, (row, x), load(lines, (row, x), _LANES) + line)
+
+
+@kernel
+def _keep_noise(plane: Array, shift: int, threshold: int, padded: Array, lines: Array) -> None:
     rows, columns = plane.shape
-    shape = rows + 2 * _REACH, (columns // _LANES + 3) * _LANES
-    padded, sums = np.zeros(shape, np.int32), np.full(shape, 1 << _SUM_BITS - 1, np.int32)
-    _mirror(plane, padded)
-    _sum_noise(padded, columns, round(4 * threshold), np.zeros((20, shape[1]), np.int32), sums)
-    return sums[_REACH:-_REACH, :columns] >> _SUM_BITS
+    _mirror(plane, shift, padded)
+    for top in range(rows + _REACH):
+        _add_strip(padded, top, columns, threshold, lines)
+        done = _SUMS + top % 4
+        for x in range(columns if top >= _REACH else 0):
+            plane[top - _REACH, x] = np.int32(lines[done, x] << shift) + (1 << _SUM_BITS - 1) >> _SUM_BITS
+        for x in range(columns):
+            lines[done, x] = 0
+
+
+def keep_noise(plane: Array, threshold: float) -> None:
+    """Replace an int16 plane by the part of it that lies in DCT coefficients of up to about `threshold`."""
+    rows, columns = plane.shape
+    shift = max(int(threshold).bit_length() - _THRESHOLD_BITS, _LEAST_SHIFT)
+    stride = (columns // _LANES + 3) * _LANES
+    padded, lines = np.empty((rows + 2 * _REACH, stride), np.int16), np.zeros((_SUMS + 4, stride), np.int16)
+    _keep_noise(plane, shift, round(4 * threshold) >> shift, padded, lines)
 
 
 @kernel

@@ -16,7 +16,7 @@ from mdcvideo.entropy.canvas import Layout, Subband, band_at
 from mdcvideo.jit.compile import kernel
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
-from mdcvideo.spatial.deringing import coding_noise, remove_noise
+from mdcvideo.spatial.deringing import keep_noise, remove_noise
 
 RESOLUTIONS = 3
 """A picture's units: all to a quarter of its size, the rest to a half, and the rest."""
@@ -56,14 +56,15 @@ class Coded(NamedTuple):
 
 
 @kernel
-def _exchange(plane: Array, values: Array, bands: Array, places: Array, scale: float) -> None:
-    """Scale subbands of one plane into a canvas's values; or, where `scale` is negative, back.
+def _exchange(planes: tuple[Array, ...], values: Array, bands: Array, places: Array, scale: float) -> None:
+    """Scale a unit's subbands into a canvas's values; or, where `scale` is negative, back.
 
-    Each row of `places` is a subband's index, top, left and gain.
+    `places` has each subband's top, left and gain.
     """
     for n in range(places.shape[0]):
-        band, top, left = band_at(bands, int(places[n, 0])), int(places[n, 1]), int(places[n, 2])
-        factor = np.float32(scale * places[n, 3] if scale > 0 else -scale / places[n, 3])
+        band, top, left = band_at(bands, n), int(places[n, 0]), int(places[n, 1])
+        plane = planes[band.component]
+        factor = np.float32(scale * places[n, 2] if scale > 0 else -scale / places[n, 2])
         for y in range(band.rows):
             row = band.start + y * band.stride
             if scale > 0:
@@ -85,10 +86,7 @@ class Texture:
             for shape in geometry.shapes
         ]
         self.layouts = [Layout(self._subbands(resolution)) for resolution in range(RESOLUTIONS)]
-        self._places = [
-            [self._place(layout, component) for component in range(len(self.levels))]
-            for layout in self.layouts
-        ]
+        self._places = [np.array([self._place(band) for band in each.subbands]) for each in self.layouts]
 
     def _gain(self, component: int, level: int, orientation: int) -> float:
         gain = wavelet.gain(self.geometry.shapes[component], level, orientation, self.wavelet)
@@ -96,52 +94,39 @@ class Texture:
             return 2.0 ** max(round(math.log2(gain) + 0.25), 0)
         return gain * (CHROMA_GAIN if component else 1)
 
-    def _subbands(self, resolution: int) -> list[Subband]:
-        subbands = []
-        for component, ((rows, columns), depth) in enumerate(
-            zip(self.geometry.shapes, self.levels, strict=True)
-        ):
-            for level in [RESOLUTIONS - resolution] if resolution else range(depth, RESOLUTIONS - 1, -1):
-                for orientation in range(level != depth, 4):
-                    height = wavelet.extent(rows, level, orientation & 2 > 0)[1]
-                    width = wavelet.extent(columns, level, orientation & 1 > 0)[1]
-                    empty = (
-                        int(math.log2(self._gain(component, level, orientation)))
-                        if self.geometry.lossless
-                        else 0
-                    )
-                    subbands.append(Subband(component, level, orientation, height, width, empty))
-        return subbands
+    def _subband(self, component: int, level: int, orientation: int) -> Subband:
+        (_, rows), (_, columns) = self._extents(component, level, orientation)
+        empty = int(math.log2(self._gain(component, level, orientation))) if self.geometry.lossless else 0
+        return Subband(component, level, orientation, rows, columns, empty)
 
-    def _place(self, layout: Layout, component: int) -> Array:
-        rows, columns = self.geometry.shapes[component]
-        return np.array(
-            [
-                (
-                    index,
-                    wavelet.extent(rows, band.level, band.orientation & 2 > 0)[0],
-                    wavelet.extent(columns, band.level, band.orientation & 1 > 0)[0],
-                    self._gain(component, band.level, band.orientation),
-                )
-                for index, band in enumerate(layout.subbands)
-                if band.component == component
-            ]
-        )
+    def _subbands(self, resolution: int) -> list[Subband]:
+        return [
+            self._subband(component, level, orientation)
+            for component, depth in enumerate(self.levels)
+            for level in ([RESOLUTIONS - resolution] if resolution else range(depth, RESOLUTIONS - 1, -1))
+            for orientation in range(level != depth, 4)
+        ]
+
+    def _extents(self, component: int, level: int, orientation: int) -> list[tuple[int, int]]:
+        axes = zip(self.geometry.shapes[component], (2, 1), strict=True)
+        return [wavelet.extent(length, level, orientation & bit > 0) for length, bit in axes]
+
+    def _place(self, band: Subband) -> tuple[int, int, float]:
+        (top, _), (left, _) = self._extents(band.component, band.level, band.orientation)
+        return top, left, self._gain(band.component, band.level, band.orientation)
 
     def bands(self, resolution: int) -> Iterator[tuple[int, tuple[slice, slice], float]]:
         """Each subband of a unit, coarsest first: its component, its place in the coefficients, its gain."""
-        for component, places in enumerate(self._places[resolution]):
-            for index, top, left, gain in places.tolist():
-                band, y, x = self.layouts[resolution].subbands[int(index)], int(top), int(left)
-                yield component, (slice(y, y + band.rows), slice(x, x + band.columns)), gain
+        for band in self.layouts[resolution].subbands:
+            top, left, gain = self._place(band)
+            yield band.component, (slice(top, top + band.rows), slice(left, left + band.columns)), gain
 
     def analyse(self, picture: Picture) -> list[Array]:
         return [wavelet.analyse(*pair, self.wavelet) for pair in zip(picture, self.levels, strict=True)]
 
     def synthesise(self, coefficients: Sequence[Array]) -> Picture:
-        """Invert `analyse`, spoiling the coefficients."""
         pairs = zip(coefficients, self.levels, strict=True)
-        return tuple(wavelet.synthesise(*pair, self.wavelet).astype(np.int16) for pair in pairs)
+        return tuple(wavelet.synthesise(*pair, self.wavelet, np.int16) for pair in pairs)
 
     def _aim(self, target: Target) -> Aim:
         """Stagger the thresholds so that a plane ends where the cut is expected."""
@@ -157,8 +142,7 @@ class Texture:
     ) -> Coded:
         aim, canvas = self._aim(target), self.layouts[resolution].canvas()
         step = _PHASE_STEPS[aim.phase]
-        for plane, places in zip(coefficients, self._places[resolution], strict=True):
-            _exchange(plane, canvas.values, canvas.bands, places, 1 / step)
+        _exchange(tuple(coefficients), canvas.values, canvas.bands, self._places[resolution], 1 / step)
         data, cuts = bitplanes.encode(canvas, "key" if key else "detail", aim)
         if key and not resolution and not data:
             # A zero byte decodes to nothing, and tells a mid-grey key picture from a lost one.
@@ -176,14 +160,13 @@ class Texture:
     def decode_units(self, units: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
         """The coefficients, and for each unit that came, about the threshold that it reached."""
         coefficients, reached = [np.zeros(shape, np.int32) for shape in self.geometry.shapes], []
-        for data, layout, all_places in zip(units, self.layouts, self._places, strict=True):
+        for data, layout, places in zip(units, self.layouts, self._places, strict=True):
             if data:
                 canvas = layout.canvas()
                 step = _PHASE_STEPS[bitplanes.decode(canvas, "key" if key else "detail", data)]
                 plane, passes = divmod(canvas.progress.left_out, PASSES)
                 reached.append(step * (PASSES + passes << plane) / PASSES)
-                for target, places in zip(coefficients, all_places, strict=True):
-                    _exchange(target, canvas.values, canvas.bands, places, -step)
+                _exchange(tuple(coefficients), canvas.values, canvas.bands, places, -step)
         return coefficients, reached
 
     def decode_coefficients(self, units: Sequence[bytes], key: bool) -> list[Array]:
@@ -192,18 +175,16 @@ class Texture:
     def dering(self, coefficients: Sequence[Array], threshold: float) -> None:
         """Improve, in place, the coefficients of the first planes, which were coded to `threshold`."""
         for component, (plane, levels) in enumerate(zip(coefficients, self.levels, strict=False)):
-            rough = wavelet.synthesise(plane.copy(), levels, self.wavelet)
-            noise = coding_noise(
-                rough, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13)
-            )
+            noise = wavelet.synthesise(plane, levels, self.wavelet, np.int16)
+            keep_noise(noise, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13))
             remove_noise(plane, wavelet.analyse(noise, levels, self.wavelet), *_NOISE_SHARES)
 
-    def decode(self, units: Sequence[bytes], key: bool) -> Picture:
+    def decode(self, units: Sequence[bytes], key: bool, dering: bool = True) -> Picture:
         """The picture from any prefix of each of its units. It is the same on every CPU."""
         if not any(units):
             return self.geometry.blank()
         coefficients, reached = self.decode_units(units, key)
-        if not self.geometry.lossless:
+        if dering and not self.geometry.lossless:
             # In a prediction error, deringing chroma too saves only 0.3% of the bits.
             self.dering(coefficients if key else coefficients[:1], min(reached))
         return self.synthesise(coefficients)

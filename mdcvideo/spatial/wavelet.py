@@ -7,6 +7,7 @@ rounded up.
 from __future__ import annotations
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,91 +21,174 @@ Wavelet = tuple[int, int, int, int]
 CDF_97: Wavelet = (-1624, -54, 905, 454)
 LEGALL_53: Wavelet = (-512, 256, 0, 0)
 _FACTOR_BITS = 10
-_LANES = 8
+_LANES = 16
+_STEPS = 4
+_RING = 8
+"""The rows that are being lifted at once, rounded up to a power of two."""
 
 
-@routine
-def _lift(data: Array, target: int, first: int, second: int, count: int, factor: int, sign: int) -> None:
-    """Add or take away `factor` times the sum of two runs of `data`, to or from a third."""
-    half, whole = 1 << _FACTOR_BITS - 1, count - count % _LANES
-    for n in range(0, whole, _LANES):
-        change = (
-            load(data, first + n, _LANES) + load(data, second + n, _LANES)
-        ) * factor + half >> _FACTOR_BITS
-        old = load(data, target + n, _LANES)
-        store(data, target + n, old + change if sign > 0 else old - change)
-    for n in range(whole, count):
-        data[target + n] += sign * (
-            np.int32((data[first + n] + data[second + n]) * factor + half) >> _FACTOR_BITS
-        )
+class _Room(NamedTuple):
+    """Scratch space: for `_Lines`, and for the approximations of odd and of even levels."""
+
+    lines: Array
+    odd: Array
+    even: Array
 
 
-@routine
-def _filter(data: Array, start: int, length: int, size: int, wavelet: Wavelet, sign: int) -> None:
-    """Lift `length` items of `size` adjacent elements, which lie evens first and then odds."""
-    lows, highs = length + 1 >> 1, length >> 1
-    odd = start + lows * size
-    last_even, last_odd = odd - size, odd + (highs - 1) * size
-    for turn in range(4 if highs else 0):
-        step = turn if sign > 0 else 3 - turn
-        factor = wavelet[step]
-        if step % 2 == 0:
-            _lift(data, odd, start, start + size, (lows - 1) * size, factor, sign)
-            _lift(data, last_odd, last_even, last_even, size * (lows == highs), factor, sign)
-        else:
-            _lift(data, start, odd, odd, size, factor, sign)
-            _lift(data, start + size, odd, odd + size, (highs - 1) * size, factor, sign)
-            _lift(data, last_even, last_odd, last_odd, size * (lows > highs), factor, sign)
+class _Lines(NamedTuple):
+    """The last few rows of a level, which stay in the cache. Each has its lows and then its highs."""
+
+    data: Array
+    rows: int
+    columns: int
+    pitch: int
+    """From a row's lows to its highs, and from those to the next row; there is room around each."""
 
 
 @inline
-def _sorted(index: int, length: int) -> int:
-    """Where an index goes when the evens come first."""
-    return (index >> 1) + (index & 1) * (length + 1 >> 1)
+def _lines(data: Array, plane: Array, level: int) -> _Lines:
+    rows, columns = -(-plane.shape[0] >> level), -(-plane.shape[1] >> level)
+    return _Lines(data, rows, columns, (columns // (2 * _LANES) + 2) * _LANES)
+
+
+@inline
+def _start(lines: _Lines, y: int) -> int:
+    return _LANES + y % _RING * 2 * lines.pitch
+
+
+@inline
+def _lift(data: Array, target: int, sources: tuple[int, int], count: int, factor: int, sign: int) -> None:
+    """Add or take away `factor` times the sum of two runs of `data`, to or from a third."""
+    for n in range(0, count, _LANES):
+        summed = load(data, sources[0] + n, _LANES) + load(data, sources[1] + n, _LANES)
+        change = summed * factor + (1 << _FACTOR_BITS - 1) >> _FACTOR_BITS
+        old = load(data, target + n, _LANES)
+        store(data, target + n, old + change if sign > 0 else old - change)
+
+
+@inline
+def _lift_across(lines: _Lines, y: int, wavelet: Wavelet, sign: int) -> None:
+    data, lows, highs = lines.data, lines.columns + 1 >> 1, lines.columns >> 1
+    low = _start(lines, y)
+    high = low + lines.pitch
+    for turn in range(_STEPS if highs else 0):
+        step = turn if sign > 0 else _STEPS - 1 - turn
+        if step % 2 == 0:
+            data[low + lows] = data[low + lows - 1]
+            _lift(data, high, (low, low + 1), highs, wavelet[step], sign)
+        else:
+            data[high - 1], data[high + highs] = data[high], data[high + highs - 1]
+            _lift(data, low, (high - 1, high), lows, wavelet[step], sign)
+
+
+@inline
+def _lift_down(lines: _Lines, newest: int, wavelet: Wavelet, sign: int) -> None:
+    """Each step, on the row that the newest has made ready for it. The row `_STEPS` back is then done."""
+    for turn in range(_STEPS if lines.rows > 1 else 0):
+        step, y = turn if sign > 0 else _STEPS - 1 - turn, newest - 1 - turn
+        if 0 <= y < lines.rows and (y + step) % 2:
+            near = _start(lines, abs(y - 1)), _start(lines, y + 1 if y + 1 < lines.rows else y - 1)
+            _lift(lines.data, _start(lines, y), near, lines.pitch + (lines.columns >> 1), wavelet[step], sign)
+
+
+@inline
+def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None:
+    for n in range(count):
+        target[at + n] = source[start + n]
+
+
+@inline
+def _subband_row(lines: _Lines, y: int, coefficients: Array) -> int:
+    return int(((y >> 1) + (y & 1) * (lines.rows + 1 >> 1)) * coefficients.shape[1])
+
+
+@routine
+def _split(lines: _Lines, source: Array, approximation: Array, coefficients: Array, wavelet: Wavelet) -> None:
+    """One level. The approximation, which may be the source, gets rows without gaps."""
+    data, lows, highs = lines.data, lines.columns + 1 >> 1, lines.columns >> 1
+    for y in range(lines.rows + _STEPS):
+        if y < lines.rows:
+            low, row = _start(lines, y), y * lines.columns
+            for x in range(lows):
+                data[low + x] = source[row + 2 * x]
+            for x in range(highs):
+                data[low + lines.pitch + x] = source[row + 2 * x + 1]
+            _lift_across(lines, y, wavelet, 1)
+        _lift_down(lines, y, wavelet, 1)
+        if y >= _STEPS:
+            low, row = _start(lines, y - _STEPS), _subband_row(lines, y - _STEPS, coefficients)
+            _copy(data, low + lines.pitch, coefficients, row + lows, highs)
+            if y % 2:
+                _copy(data, low, coefficients, row, lows)
+            else:
+                _copy(data, low, approximation, (y - _STEPS >> 1) * lows, lows)
+
+
+@routine
+def _merge(lines: _Lines, approximation: Array, coefficients: Array, target: Array, wavelet: Wavelet) -> None:
+    """Invert `_split`. The target must not be the approximation."""
+    data, lows, highs = lines.data, lines.columns + 1 >> 1, lines.columns >> 1
+    for y in range(lines.rows + _STEPS + 1):
+        if y < lines.rows:
+            low, row = _start(lines, y), _subband_row(lines, y, coefficients)
+            _copy(coefficients, row + lows, data, low + lines.pitch, highs)
+            if y % 2:
+                _copy(coefficients, row, data, low, lows)
+            else:
+                _copy(approximation, (y >> 1) * lows, data, low, lows)
+        _lift_down(lines, y, wavelet, -1)
+        if y > _STEPS:
+            done = y - _STEPS - 1
+            low, row = _start(lines, done), done * lines.columns
+            _lift_across(lines, done, wavelet, -1)
+            for x in range(highs):
+                target[row + 2 * x], target[row + 2 * x + 1] = data[low + x], data[low + lines.pitch + x]
+            target[row + 2 * lows - 2] = data[low + lows - 1]
 
 
 @kernel
-def _transform(plane: Array, scratch: Array, levels: int, wavelet: Wavelet, sign: int) -> None:
-    for turn in range(levels):
-        level = turn if sign > 0 else levels - 1 - turn
-        rows, columns = -(-plane.shape[0] >> level), -(-plane.shape[1] >> level)
-        lows, highs = columns + 1 >> 1, columns >> 1
-        if sign > 0:
-            for y in range(rows):
-                row = _sorted(y, rows) * columns
-                for x in range(highs):
-                    scratch[row + x], scratch[row + lows + x] = plane[y, 2 * x], plane[y, 2 * x + 1]
-                scratch[row + lows - 1] = plane[y, 2 * lows - 2]
-                _filter(scratch, row, columns, 1, wavelet, sign)
-            _filter(scratch, 0, rows, columns, wavelet, sign)
-        for y in range(rows):
-            if sign > 0:
-                for x in range(columns):
-                    plane[y, x] = scratch[y * columns + x]
-            else:
-                for x in range(columns):
-                    scratch[y * columns + x] = plane[y, x]
-        if sign < 0:
-            _filter(scratch, 0, rows, columns, wavelet, sign)
-            for y in range(rows):
-                row = _sorted(y, rows) * columns
-                _filter(scratch, row, columns, 1, wavelet, sign)
-                for x in range(highs):
-                    plane[y, 2 * x], plane[y, 2 * x + 1] = scratch[row + x], scratch[row + lows + x]
-                plane[y, 2 * lows - 2] = scratch[row + lows - 1]
+def _analyse(plane: Array, coefficients: Array, room: _Room, levels: int, wavelet: Wavelet) -> None:
+    _split(_lines(room.lines, plane, 0), plane, room.odd, coefficients, wavelet)
+    for level in range(1, levels):
+        _split(_lines(room.lines, plane, level), room.odd, room.odd, coefficients, wavelet)
+    last = _lines(room.lines, plane, levels)
+    for y in range(last.rows):
+        _copy(room.odd, y * last.columns, coefficients, y * plane.shape[1], last.columns)
+
+
+@kernel
+def _synthesise(coefficients: Array, plane: Array, room: _Room, levels: int, wavelet: Wavelet) -> None:
+    source, target = (room.odd, room.even) if levels % 2 else (room.even, room.odd)
+    last = _lines(room.lines, plane, levels)
+    for y in range(last.rows):
+        _copy(coefficients, y * plane.shape[1], source, y * last.columns, last.columns)
+    for level in range(levels - 1, 0, -1):
+        _merge(_lines(room.lines, plane, level), source, coefficients, target, wavelet)
+        source, target = target, source
+    _merge(_lines(room.lines, plane, 0), source, coefficients, plane, wavelet)
+
+
+def _room(rows: int, columns: int) -> _Room:
+    sizes = _RING * (columns + 5 * _LANES), *(-(-rows // n) * -(-columns // n) for n in (2, 4))
+    return _Room(*(np.empty(size, np.int32) for size in sizes))
 
 
 def analyse(plane: Array, levels: int, wavelet: Wavelet = CDF_97) -> Array:
     """The int32 coefficients of a plane of samples of up to 14 bits."""
-    coefficients = plane.astype(np.int32)
-    _transform(coefficients, np.empty(plane.size, np.int32), levels, wavelet, 1)
+    if not levels:
+        return plane.astype(np.int32)
+    coefficients = np.empty(plane.shape, np.int32)
+    _analyse(np.ascontiguousarray(plane), coefficients, _room(*plane.shape), levels, wavelet)
     return coefficients
 
 
-def synthesise(coefficients: Array, levels: int, wavelet: Wavelet = CDF_97) -> Array:
-    """Invert `analyse`, in place."""
-    _transform(coefficients, np.empty(coefficients.size, np.int32), levels, wavelet, -1)
-    return coefficients
+def synthesise(coefficients: Array, levels: int, wavelet: Wavelet = CDF_97, dtype: type = np.int32) -> Array:
+    """Invert `analyse`."""
+    if not levels:
+        return coefficients.astype(dtype)
+    plane: Array = np.empty(coefficients.shape, dtype)
+    _synthesise(np.ascontiguousarray(coefficients), plane, _room(*plane.shape), levels, wavelet)
+    return plane
 
 
 def extent(length: int, level: int, high: bool) -> tuple[int, int]:

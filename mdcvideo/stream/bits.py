@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 
 class Malformed(ValueError):
     """Bytes that no encoder writes."""
@@ -10,13 +12,16 @@ class Malformed(ValueError):
 _MAX_ZEROS = 40
 
 
-def varint(value: int) -> bytes:
-    """Seven bits a byte, lowest first; the top bit says that more follow."""
+def varints(*values: int) -> bytes:
+    """Each with seven bits a byte, lowest first; the top bit says that more follow."""
+    if max(values, default=0) < 128:
+        return bytes(values)
     coded = bytearray()
-    while value > 127:
-        coded.append(value & 127 | 128)
-        value >>= 7
-    coded.append(value)
+    for value in values:
+        while value > 127:
+            coded.append(value & 127 | 128)
+            value >>= 7
+        coded.append(value)
     return bytes(coded)
 
 
@@ -28,6 +33,16 @@ def read_varint(data: bytes, at: int) -> tuple[int, int]:
         if byte < 128:
             return value, at + count + 1
     raise Malformed("a number does not end")
+
+
+def read_varints(data: bytes, at: int, count: int) -> tuple[Sequence[int], int]:
+    if len(short := data[at : at + count]) == count and short.isascii():
+        return short, at + count
+    values = []
+    for _ in range(count):
+        value, at = read_varint(data, at)
+        values.append(value)
+    return values, at
 
 
 class BitWriter:

@@ -86,9 +86,8 @@ def unpack(payload: bytes) -> list[Chunk]:
     for _ in range(table.read(_COUNT_ORDER) + 1):
         skipped, continued = divmod(table.read(), 2)
         unit += skipped + 1
-        entries.append(
-            (unit, table.read(_OFFSET_ORDER) + 1 if continued else 0, table.read(_LENGTH_ORDER) + 1)
-        )
+        offset = table.read(_OFFSET_ORDER) + 1 if continued else 0
+        entries.append((unit, offset, table.read(_LENGTH_ORDER) + 1))
     chunks, at = [], table.bytes_read
     for unit, offset, length in entries:
         chunks.append(Chunk(unit, offset, payload[at : at + length]))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from mdcvideo.stream.files import StoredStream
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.marks import likely_cuts, read_marks
+from mdcvideo.stream.marks import Marks, likely_cuts, read_marks
 from mdcvideo.stream.reception import chunks_of
 from mdcvideo.stream.units import (
     FIRST_UNIT,
@@ -41,35 +41,38 @@ def _carriers(stream: StoredStream, index: int, units: dict[int, bytes]) -> dict
     }
 
 
-def _first_position(stream: StoredStream) -> int:
+def _first_marks(stream: StoredStream) -> tuple[int, Marks]:
     for index in stream.received_segments():
-        if position := read_marks(stream.units(index).get(MARKS_UNIT, b""))[0]:
-            return position
-    return _UNKNOWN_POSITION
+        position, marks = read_marks(stream.units(index).get(MARKS_UNIT, b""))
+        if position:
+            return position, marks
+    return _UNKNOWN_POSITION, {}
+
+
+def _is_of_use(header: Header, number: int) -> bool:
+    time, part = unit_place(header.period, number)
+    shown = time % (1 << header.time_shift) == 0 and part < max(PARTS - header.scale_shift, 2)
+    return number >= FIRST_UNIT and shown
 
 
 def segments_of(stream: StoredStream, header: Header) -> Iterator[Segment]:
     """The units that are of use at the frame rate and size of `header`, with their likely slopes."""
-    period, position = header.period, _first_position(stream)
+    period, (position, marks) = header.period, _first_marks(stream)
     for index in range(stream.segments):
         received, units = stream.units(index), []
-        marked, marks = read_marks(received.get(MARKS_UNIT, b""))
-        position = marked or position
+        # The descriptions take turns with the marks. Where they are missing, a neighbour's are a fair guess.
+        own_position, own_marks = read_marks(received.get(MARKS_UNIT, b""))
+        position, marks = (own_position, own_marks) if own_position else (position, marks)
         carriers = dict.fromkeys(received, 0) if is_shared_out(header) else _carriers(stream, index, received)
-        for number, data in received.items():
-            time, part = unit_place(period, number)
-            if (
-                number < FIRST_UNIT
-                or time % (1 << header.time_shift)
-                or part >= max(PARTS - header.scale_shift, 2)
-            ):
-                continue
+        lengths = {number: len(data) for number, data in received.items() if _is_of_use(header, number)}
+        for number, cuts in likely_cuts(lengths, position, marks).items():
+            data, (time, part) = received[number], unit_place(period, number)
             if part == MOTION_PART:
+                rank = 1 + (time & -time or period).bit_length()
+                units.append(Unit.vital(number, data, rank, carriers[number]))
+            else:
+                is_key = part == 1 and number - period not in received
                 units.append(
-                    Unit.vital(number, data, 1 + (time & -time or period).bit_length(), carriers[number])
+                    Unit(number, data, with_vital_start(cuts, 0) if is_key else cuts, carriers[number])
                 )
-                continue
-            cuts = likely_cuts(number, len(data), position, marks)
-            is_key = part == 1 and number - period not in received
-            units.append(Unit(number, data, with_vital_start(cuts, 0) if is_key else cuts, carriers[number]))
         yield Segment(index, min(period, stream.frames - index * period), units)

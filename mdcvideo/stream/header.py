@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from mdcvideo.errors import MediaError
+from mdcvideo.errors import MediaError, StreamError
 from mdcvideo.media.format import CHROMAS, FIELD_ORDERS, MAX_FRAMES, RANGES, SITINGS, UNSPECIFIED, VideoFormat
 from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS
@@ -55,19 +55,20 @@ class Header:
         bits.write(self.scheme)
         for size in (video.width - 1, video.height - 1, self.frames or 0):
             bits.write(size, _SIZE_ORDER)
+        picture = [video.fps.numerator - 1, video.fps.denominator - 1, CHROMAS.index(video.chroma)]
+        picture += [video.depth - 8, SITINGS.index(video.siting), *video.aspect]
+        picture += [FIELD_ORDERS.index(video.field_order), RANGES.index(video.range)]
+        colour = [code ^ UNSPECIFIED for code in (video.matrix, video.primaries, video.transfer)]
+        shape = [self.descriptions - 1, self.period - 1, self.time_shift, self.scale_shift]
+        asked = [0 if share is None else share + 1 for share in (self.redundancy, self.loss)]
         for number in (
-            *(
-                video.fps.numerator - 1,
-                video.fps.denominator - 1,
-                CHROMAS.index(video.chroma),
-                video.depth - 8,
-            ),
-            *(SITINGS.index(video.siting), *video.aspect, FIELD_ORDERS.index(video.field_order)),
-            RANGES.index(video.range),
-            *(code ^ UNSPECIFIED for code in (video.matrix, video.primaries, video.transfer)),
-            *(self.descriptions - 1, self.period - 1, self.time_shift, self.scale_shift),
-            *(0 if asked is None else asked + 1 for asked in (self.redundancy, self.loss)),
-            *(self.parity, len(self.parameters), *self.parameters),
+            *picture,
+            *colour,
+            *shape,
+            *asked,
+            self.parity,
+            len(self.parameters),
+            *self.parameters,
         ):
             bits.write(number)
         return bytes(bits)
@@ -85,16 +86,21 @@ class Header:
                 raise Malformed("a header field is out of range")
             return number
 
-        scheme, width, height, frames = (
-            read(),
-            read(_SIZE_ORDER) + 1,
-            read(_SIZE_ORDER) + 1,
-            read(_SIZE_ORDER),
-        )
+        scheme = read()
+        width, height, frames = read(_SIZE_ORDER) + 1, read(_SIZE_ORDER) + 1, read(_SIZE_ORDER)
         video = VideoFormat(
-            *(width, height, Fraction(read() + 1, read() + 1), choice(CHROMAS), read() + 8),
-            *(choice(SITINGS), (read(), read()), choice(FIELD_ORDERS), choice(RANGES)),
-            *(at_most(255) ^ UNSPECIFIED, at_most(255) ^ UNSPECIFIED, at_most(255) ^ UNSPECIFIED),
+            width,
+            height,
+            fps=Fraction(read() + 1, read() + 1),
+            chroma=choice(CHROMAS),
+            depth=read() + 8,
+            siting=choice(SITINGS),
+            aspect=(read(), read()),
+            field_order=choice(FIELD_ORDERS),
+            range=choice(RANGES),
+            matrix=at_most(255) ^ UNSPECIFIED,
+            primaries=at_most(255) ^ UNSPECIFIED,
+            transfer=at_most(255) ^ UNSPECIFIED,
         )
         descriptions, period, shifts = read() + 1, read() + 1, (at_most(_MAX_SHIFT), at_most(_MAX_SHIFT))
         redundancy, loss = (asked - 1 if asked else None for asked in (at_most(1001), at_most(1001)))
@@ -102,6 +108,15 @@ class Header:
         return cls(
             scheme, video, frames or None, descriptions, period, parameters, *shifts, redundancy, loss, parity
         )
+
+    def checked_parameters(self, *limits: int) -> tuple[int, ...]:
+        """The scheme's parameters, each known to lie within its limit."""
+        given = self.parameters
+        if len(given) != len(limits) or any(map(int.__gt__, given, limits)):
+            raise StreamError(
+                f"the stream's header has settings {list(given)}, which its scheme does not have"
+            )
+        return given
 
     @property
     def output_format(self) -> VideoFormat:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -20,6 +20,9 @@ _STEPS_AN_OCTAVE = 6
 _HALVING = 8
 """An unmarked unit's length is taken to halve over this many positions."""
 _GRID = np.arange(112, -1, -4)
+
+Marks = dict[int, list[float]]
+"""By a unit's number, one more than its length at each mark."""
 
 
 def write_marks(segment: Segment, size: float) -> bytes:
@@ -38,8 +41,8 @@ def write_marks(segment: Segment, size: float) -> bytes:
     return bytes(table)
 
 
-def read_marks(data: bytes) -> tuple[int | None, dict[int, list[float]]]:
-    """The position of the cut, and each marked unit's lengths at the marks; as far as they can be read."""
+def read_marks(data: bytes) -> tuple[int | None, Marks]:
+    """The position of the cut, and the marks; as far as they can be read."""
     table, position, marks, number = BitReader(data), None, {}, 0
     with contextlib.suppress(Malformed):
         position = min(table.read(8), BINS)
@@ -48,17 +51,24 @@ def read_marks(data: bytes) -> tuple[int | None, dict[int, list[float]]]:
             logs = [min(table.read(6), 32 * _STEPS_AN_OCTAVE)]
             for _ in _MARKS[1:]:
                 logs.append(max(logs[-1] - table.read(2), 0))
-            marks[number] = [2 ** (log / _STEPS_AN_OCTAVE) - 1 for log in logs]
+            marks[number] = [2 ** (log / _STEPS_AN_OCTAVE) for log in logs]
     return position, marks
 
 
-def likely_cuts(number: int, length: int, position: int, marks: Mapping[int, Sequence[float]]) -> Array:
-    """The rows of (length, slope) that a unit most likely has."""
-    known = np.minimum([length, *marks.get(number, ())], length) + 1
-    places = [0, *_MARKS][: len(known)]
-    fall = np.log2(known[-2] / known[-1]) / (places[-1] - places[-2]) if len(known) > 1 else 1 / _HALVING
-    logs = np.interp(_GRID, places, np.log2(known)) - np.maximum(_GRID - places[-1], 0) * fall
-    lengths = np.maximum(np.rint(2**logs - 1), 0)
+def likely_cuts(lengths: Mapping[int, int], position: int, marks: Marks) -> dict[int, Array]:
+    """For units of these lengths, by number: the rows of (length, slope) that each most likely has."""
+    ends, places = np.array([*lengths.values()], float)[:, None], np.array([0, *_MARKS])
+    known = (ends + 1) * 2.0 ** (-places / _HALVING)
+    for row, number in enumerate(lengths):
+        if number in marks:
+            known[row, 1:] = marks[number]
+    logs = np.log2(np.minimum(known, ends + 1))
+    # Straight between the marks, and straight on beyond the last.
+    before = np.minimum(np.searchsorted(places, _GRID, "right"), len(_MARKS)) - 1
+    shares = (_GRID - places[before]) / np.diff(places)[before]
+    cuts = np.empty((len(ends), len(_GRID), 2))
+    cuts[..., 0] = np.rint(2 ** (logs[:, before] + shares * np.diff(logs)[:, before]) - 1)
     # A byte or two of a unit cost more to send than they give.
-    lengths[:-1] *= lengths[:-1] > 3
-    return np.column_stack([lengths, position_slope(position - _GRID - 2.0)])
+    cuts[:, :-1, 0] *= cuts[:, :-1, 0] > 3
+    cuts[..., 1] = position_slope(position - _GRID - 2.0)
+    return dict(zip(lengths, cuts, strict=True))

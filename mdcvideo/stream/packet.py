@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from mdcvideo.errors import StreamError
-from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.bits import Malformed, read_varint, read_varints, varints
 
 SYNC = 0xD7
 VERSION = 1
@@ -44,24 +44,19 @@ class Packet(NamedTuple):
 
     def __bytes__(self) -> bytes:
         flags = self.description | _IN_BLOCK * (self.symbol is not None)
-        numbers = map(varint, (self.segment, self.number, self.total, *(self.symbol or ())))
-        return seal(b"".join([self.stream.to_bytes(3), bytes([flags]), *numbers, self.payload]))
+        numbers = varints(self.segment, self.number, self.total, *self.symbol or ())
+        return seal(b"".join([self.stream.to_bytes(3), bytes([flags]), numbers, self.payload]))
 
     @property
     def size(self) -> int:
         """Its length on the wire."""
-        numbers = self.segment, self.number, self.total, *(self.symbol or ())
-        body = 4 + sum(map(_varint_size, numbers)) + len(self.payload)
-        return 2 + _varint_size(body) + body + _CRC_BYTES
-
-
-def _varint_size(value: int) -> int:
-    return (value.bit_length() + 6) // 7 or 1
+        body = 4 + len(varints(self.segment, self.number, self.total, *self.symbol or ())) + len(self.payload)
+        return 2 + ((body.bit_length() + 6) // 7) + body + _CRC_BYTES
 
 
 def seal(body: bytes, version: int = VERSION) -> bytes:
     """The envelope, which every version of the format keeps."""
-    sealed = bytes([SYNC, version]) + varint(len(body)) + body
+    sealed = bytes([SYNC, version]) + varints(len(body)) + body
     return sealed + zlib.crc32(sealed).to_bytes(_CRC_BYTES)
 
 
@@ -83,11 +78,8 @@ def parse(data: bytes, at: int = 0) -> tuple[Packet, int]:
         )
     if length < 4 or data[start + 3] >= 2 * _IN_BLOCK:
         raise Malformed("the flags are wrong")
-    flags, numbers, at = data[start + 3], [], start + 4
-    for _ in range(6 if flags & _IN_BLOCK else 3):
-        value, at = read_varint(data, at)
-        numbers.append(value)
-    segment, number, total, *symbol = numbers
+    flags = data[start + 3]
+    (segment, number, total, *symbol), at = read_varints(data, start + 4, 6 if flags & _IN_BLOCK else 3)
     if at > end or number >= total:
         raise Malformed("the packet's place is wrong")
     stream, place = int.from_bytes(data[start : start + 3]), Symbol(*symbol) if symbol else None

@@ -123,6 +123,7 @@ class Segment:
         cuts = np.concatenate([np.empty((0, 2)), *(unit.cuts for unit in self.units)])
         owners = np.repeat(np.arange(len(self.units)), [len(unit.cuts) for unit in self.units])
         starts = np.where(np.diff(owners, prepend=-1) > 0, 0, np.roll(cuts[:, 0], 1))
+        cuts, owners, starts = (each[cuts[:, 0] != starts] for each in (cuts, owners, starts))
         copies = np.array([unit.carriers.bit_count() or 1 for unit in self.units], np.int64)[owners]
         order = np.argsort(-cuts[:, 1] / copies, kind="stable")
         self._owners, self._copies = owners[order], copies[order]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mdcvideo.jit.pool import Pool, Task
@@ -84,6 +84,9 @@ class Analysis:
         """Emit one level's details, and give its approximation frames."""
         frames, submit = iter(stream), self.pool.submit
         even, pyramid, before = next(frames, None), None, None
+        # Between next frames the wide overlap seldom wins, so only a thorough search tries it.
+        hasty = level == 1 and lift.bidirectional and not self.rivals
+        predict = replace(self, effort=self.effort._replace(narrow=1)).predict if hasty else self.predict
         while even:
             odd, after = next(frames, None), None
             following = next(frames, None) if odd and lift.bidirectional else None
@@ -95,7 +98,7 @@ class Analysis:
                 pyramid = submit(self.pyramid, following[1]) if following else None
                 if following and pyramid:
                     references += [following[1], pyramid]
-                after = submit(self.predict, lift, self.step(), odd[1], *references)
+                after = submit(predict, lift, self.step(), odd[1], *references)
                 emit(Subband(odd[0], level, after))
             yield even[0], submit(self.update, lift, even[1], before, after)
             even, before = (following, after) if lift.bidirectional else (next(frames, None), None)

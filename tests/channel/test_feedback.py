@@ -14,7 +14,7 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
-from mdcvideo.stream.bits import Malformed, varint
+from mdcvideo.stream.bits import Malformed, varints
 from mdcvideo.stream.packet import Packet, parse
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs
 
@@ -80,7 +80,7 @@ def test_no_questions_get_more_than_the_rate_allows():
     (_, packets), responder = scheme_named("hdvc").encode_live(ArrayClip(FRAMES, FAST), options, Pool(1))
     spent, random = sum(packet.size for packet in packets), np.random.default_rng(1)
     question = Packet(responder.stream, 0, 0, 0, 1, b"", feedback.ANSWER)
-    greedy = b"".join(varint(number) for length in range(16) for number in (1, 1, 396, 0, 408))
+    greedy = b"".join(varints(number) for length in range(16) for number in (1, 1, 396, 0, 408))
     answers = [responder.respond(question._replace(payload=greedy)) for _ in range(2000)]
     assert answers[0].payload and not answers[-1].payload
     assert max(answer.size for answer in answers) <= 128

@@ -176,9 +176,9 @@ def decoded_with(name, data, **changes):
 @every_form
 def test_extraction_keeps_both_sides(form):
     frames, divisor = pan(20), 1 if form["scheme"] == "split" else 2
-    data = mdcvideo.encode(frames, bitrate=300, **form).data
-    smaller = mdcvideo.extract(data, bitrate=150, fps_divisor=divisor)
-    assert 0.97 <= sum(smaller.kbps.values()) / 150 <= 1.01
+    data = mdcvideo.encode(frames, bitrate=120, **form).data
+    smaller = mdcvideo.extract(data, bitrate=60, fps_divisor=divisor)
+    assert 0.97 <= sum(smaller.kbps.values()) / 60 <= 1.01
     assert all(psnrs(frames[::divisor], each).mean() > 20 for each in (smaller.data, *smaller.data))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mdcvideo
-from mdcvideo.schemes.subbands import SubbandDecoder
+from mdcvideo.schemes.subband_decoder import SubbandDecoder
 from mdcvideo.stream.files import StoredStream
 from tests.channel.scenes import FORMAT, panning, psnr
 

@@ -35,9 +35,9 @@ def _numba_type(kind: Any) -> Any:
 
 
 class _Entry:
-    def __init__(self, context: Any) -> None:
+    def __init__(self, context: Any, name: str) -> None:
         self.context, self.module = context, context.create_module("entry")
-        function = ir.Function(self.module, ir.FunctionType(_POINTER, [_POINTER, _POINTER]), "entry")
+        function = ir.Function(self.module, ir.FunctionType(_POINTER, [_POINTER, _POINTER]), name)
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.python = context.get_python_api(self.builder)
 
@@ -95,14 +95,14 @@ class _Entry:
 
 
 def object_code(
-    function: Callable[..., Any], kinds: Any, callees: Iterable[tuple[Callable[..., Any], bool]]
+    function: Callable[..., Any], kinds: Any, name: str, callees: Iterable[tuple[Callable[..., Any], bool]]
 ) -> bytes:
-    """An object file whose function `entry` runs a kernel on a tuple of arguments of these kinds."""
+    """An object file whose function `name` runs a kernel on a tuple of arguments of these kinds."""
     with global_compiler_lock:
         for callee in list(callees):
             allow_calls(*callee)
-        kernel = lowered_kernel(function, tuple(_numba_type(kinds)))
-        entry = _Entry(kernel.target_context)
+        kernel = lowered_kernel(function, tuple(_numba_type(kinds)), name)
+        entry = _Entry(kernel.target_context, name)
         entry.emit(kernel)
         kernel.library.add_ir_module(entry.module)
         code: bytes = kernel.library.emit_native_object()

@@ -18,6 +18,15 @@ class _CalleeLibrary(codegen.AOTCodeLibrary):  # type: ignore[misc]
         """It is optimised as part of its kernel."""
 
 
+class _KernelLibrary(codegen.AOTCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Only the entry is seen from outside, so LLVM may drop the arguments that a callee does not use."""
+        for symbol in (*self._final_module.functions, *self._final_module.global_variables):
+            if not (symbol.is_declaration or symbol.name == self.name):
+                symbol.linkage = "internal"
+        super()._optimize_final_module()
+
+
 class _Codegen(codegen.JITCPUCodegen):  # type: ignore[misc]
     """For this CPU, like numba's own, but it loads nothing."""
 
@@ -36,9 +45,9 @@ def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], library: 
     return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
 
 
-def lowered_kernel(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Numba's result, with a library that is still open for an entry."""
-    return _lowered(function, arguments, codegen.AOTCodeLibrary(_CODEGEN, function.__name__), merged=False)
+def lowered_kernel(function: Callable[..., Any], arguments: tuple[Any, ...], entry: str) -> Any:
+    """Numba's result, with a library that is still open for the function named `entry`."""
+    return _lowered(function, arguments, _KernelLibrary(_CODEGEN, entry), merged=False)
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from mdcvideo.lab.peers.codecs import AccessUnit
-from mdcvideo.stream.bits import read_varint, varint
+from mdcvideo.stream.bits import read_varint, varints
 
 PIECE_HEADER_BYTES = 8
 """Room for the four numbers, which mostly take five bytes."""
@@ -46,7 +46,7 @@ def pack(units: Sequence[AccessUnit], first: int, room: int, sliced: bool) -> li
                 data = part[at : at + room - len(payloads[-1]) - PIECE_HEADER_BYTES]
                 last = index + 1 == len(unit.parts) and at + len(data) == len(part)
                 numbers = len(data) << 1 | (at > 0), place, timing, number << 1 | last
-                payloads[-1] += b"".join(map(varint, numbers)) + data
+                payloads[-1] += b"".join(map(varints, numbers)) + data
                 at, number = at + len(data), number + 1
     return [bytes(payload) for payload in payloads if payload]
 

@@ -17,7 +17,7 @@ from mdcvideo.schemes.distributed.layout import H264_KEY, WAVELET_KEY, texture_o
 from mdcvideo.schemes.distributed.pacing import PERIOD
 from mdcvideo.schemes.distributed.padding import Splitter
 from mdcvideo.spatial.texture import RESOLUTIONS, Target
-from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.units import VITAL, Unit
 
 H264_DEPTH = 8
@@ -38,7 +38,7 @@ def wavelet_key(splitter: Splitter, picture: Picture, step: float, reference: bo
     coded = texture.encode(picture, True, Target(step, 1, 0))
     size = sum(len(data) for data, _ in coded) * reference
     for resolution, (data, cuts) in enumerate(coded):
-        lead = b"" if resolution else layout.with_width(splitter.widths, width, varint(size))
+        lead = b"" if resolution else layout.with_width(splitter.widths, width, varints(size))
         if reference or not data:
             cuts = np.array([[len(data), VITAL * 2 ** (RESOLUTIONS - resolution)]])
         units.append(Unit(WAVELET_KEY + resolution, lead + data, cuts + np.array([len(lead), 0])))

@@ -16,7 +16,7 @@ from mdcvideo.schemes.distributed.pacing import COARSEST_STEP, PERIOD
 from mdcvideo.schemes.distributed.slepian_wolf import BlockEncoder, Quantiser
 from mdcvideo.schemes.distributed.spiht import MAX_PLANES
 from mdcvideo.spatial.texture import RESOLUTIONS, Texture
-from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.units import FIRST_UNIT, Unit
 
 H264_KEY, WAVELET_KEY, SYNDROMES = 0, 1, 1 + RESOLUTIONS
@@ -39,7 +39,7 @@ def texture_of(geometry: Geometry) -> Texture:
 
 
 def with_width(widths: range, width: int, data: bytes) -> bytes:
-    return varint(widths[-1] - width) + data
+    return varints(widths[-1] - width) + data
 
 
 def read_width(widths: range, data: bytes) -> tuple[int, bytes]:
@@ -52,7 +52,7 @@ def read_width(widths: range, data: bytes) -> tuple[int, bytes]:
 
 
 def with_length(data: bytes) -> bytes:
-    return varint(len(data)) + data
+    return varints(len(data)) + data
 
 
 def read_length(data: bytes) -> tuple[bytes, bool]:
@@ -71,7 +71,7 @@ class Syndromes(NamedTuple):
 
 def syndrome_unit(number: int, carrier: int, lead: bytes, encoder: BlockEncoder) -> Unit:
     """What an encoder has sent, as a unit that can be cut after any block."""
-    lead += varint(encoder.quantiser.step) + bytes([encoder.quantiser.planes])
+    lead += varints(encoder.quantiser.step) + bytes([encoder.quantiser.planes])
     record, ends = encoder.transmitter.record()
     cuts = np.column_stack([len(lead) + ends, encoder.thresholds()[: len(ends)] ** 2])
     return (

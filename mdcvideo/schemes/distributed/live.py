@@ -18,7 +18,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.schemes.distributed import layout
 from mdcvideo.schemes.distributed.exchange import PLAIN, Answer, Dialogue, Request, Transmitter
 from mdcvideo.schemes.distributed.pacing import PERIOD, Pacer
-from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.bits import Malformed, read_varints, varints
 from mdcvideo.stream.chunks import merge
 from mdcvideo.stream.packer import Packer
 from mdcvideo.stream.packet import Packet
@@ -36,7 +36,7 @@ def interrogate(dialogues: Mapping[int, Dialogue], ask: Callable[[bytes], bytes 
     """Run the dialogues of one description's frames, by their offsets, until each ends."""
     waiting = {offset: request for offset, each in dialogues.items() if (request := next(each, None))}
     while waiting:
-        reply = ask(b"".join(varint(n) for offset, request in waiting.items() for n in (offset, *request)))
+        reply = ask(b"".join(varints(offset, *request) for offset, request in waiting.items()))
         if not reply or not reply[0]:
             return
         bits, at = np.unpackbits(np.frombuffer(reply[1:], np.uint8)), 0
@@ -55,11 +55,8 @@ def _requests(question: bytes) -> Iterator[tuple[int, Request]]:
     at = 0
     for _ in range(PERIOD):
         if at < len(question):
-            numbers = []
-            for _ in range(_FIELDS):
-                number, at = read_varint(question, at)
-                numbers.append(number)
-            yield numbers[0], Request(*numbers[1:])
+            (offset, *request), at = read_varints(question, at, _FIELDS)
+            yield offset, Request(*request)
 
 
 @dataclass

@@ -7,7 +7,6 @@ from abc import ABC
 from mdcvideo.errors import StreamError
 from mdcvideo.schemes.distributed.pacing import PERIOD
 from mdcvideo.schemes.scheme import Scheme
-from mdcvideo.schemes.subbands import checked_parameters
 from mdcvideo.stream.reception import Reception
 
 FLAGS = frozenset({"quality", "cbr"})
@@ -25,7 +24,7 @@ class Paced(Scheme, ABC):
             )
         if header.time_shift or header.scale_shift:
             raise StreamError(f"the stream claims to be extracted, which one of scheme {self.name} cannot be")
-        return checked_parameters(reception, *limits)
+        return reception.header.checked_parameters(*limits)
 
     def is_motion(self, period: int, unit: int) -> bool:
         return False

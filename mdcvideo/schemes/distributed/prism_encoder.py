@@ -15,7 +15,7 @@ from mdcvideo.schemes.distributed import block_dct, update
 from mdcvideo.schemes.distributed.block_syntax import write_blocks
 from mdcvideo.schemes.distributed.cosets import SKIP, Blocks, Expectation, classify, new_blocks
 from mdcvideo.schemes.distributed.pacing import FINEST_STEP, PERIOD, Draft, Window
-from mdcvideo.stream.bits import varint
+from mdcvideo.stream.bits import varints
 from mdcvideo.stream.units import FIRST_UNIT, VITAL, Unit
 
 UPDATES = ("decoder", "encoder", "none")
@@ -88,7 +88,7 @@ class PrismEncoder:
                 units.append(Unit.vital(unit_number(start + offset, MOTION), data, 0, 1))
             denoised = self.update == "decoder" and offset + distance < len(frames)
             planes = self.blocks(spectra[offset], spectra[past], distance, own_step, denoised)
-            data = varint(own_step) + write_blocks(planes)[0]
+            data = varints(own_step) + write_blocks(planes)[0]
             units.append(Unit(unit_number(start + offset, BLOCKS), data, np.array([[len(data), rank]]), 1))
         return units
 

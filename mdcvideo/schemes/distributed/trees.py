@@ -95,7 +95,7 @@ class Forest:
         raster = np.zeros(self.raster_shape, np.int32)
         raster.put(self.trees.places, ((nodes << _GAIN_BITS) + (self._gains >> 1)) // self._gains)
         planes = (
-            wavelet.synthesise(np.ascontiguousarray(plane), levels)
+            wavelet.synthesise(plane, levels)
             for plane, levels in zip(self._planes(raster), self._levels, strict=True)
         )
         return tuple(plane.clip(-_SAMPLE_LIMIT, _SAMPLE_LIMIT).astype(np.int16) for plane in planes)

@@ -14,9 +14,9 @@ from mdcvideo.errors import StreamError
 from mdcvideo.media.format import MAX_FRAMES, MAX_SIDE
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import MotionModel
-from mdcvideo.schemes.subbands import MODEL_LIMITS, checked_parameters, model_parameters, parameters_model
+from mdcvideo.schemes.motion_settings import MODEL_LIMITS, model_parameters, parameters_model
 from mdcvideo.spatial.texture import RESOLUTIONS, Texture
-from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.reception import Reception
 from mdcvideo.stream.units import FIRST_UNIT
 
@@ -61,8 +61,8 @@ class Layout:
     @classmethod
     def of(cls, reception: Reception) -> Layout:
         header = reception.header
-        three, combination, gop, rows, *model = checked_parameters(
-            reception, 1, len(COMBINATIONS) - 1, MAX_FRAMES, MAX_SLICE, *MODEL_LIMITS
+        three, combination, gop, rows, *model = reception.header.checked_parameters(
+            1, len(COMBINATIONS) - 1, MAX_FRAMES, MAX_SLICE, *MODEL_LIMITS
         )
         if not 1 + three <= header.descriptions <= 2 or (combination and not three):
             raise StreamError("the stream's header has loops and descriptions that do not go together")
@@ -121,7 +121,7 @@ class Layout:
     def write_head(self, head: Head) -> bytes:
         first = bytes([head.kind << WEIGHT_BITS | head.weights[0]])
         if head.kind >= REFRESH:
-            return first + b"".join(map(varint, head.sizes))
+            return first + varints(*head.sizes)
         return first + bytes(head.weights[1:] if self.combination != "off" else ()) + head.motion
 
     def read_head(self, data: bytes) -> Head | None:

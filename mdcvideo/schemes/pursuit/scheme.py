@@ -11,6 +11,7 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.picture import Geometry, to_frame
+from mdcvideo.schemes.motion_settings import MotionSettings
 from mdcvideo.schemes.options import Options, between, one_of, setting
 from mdcvideo.schemes.pursuit.atoms import MAX_ATOMS
 from mdcvideo.schemes.pursuit.decoder import Decoder
@@ -18,7 +19,6 @@ from mdcvideo.schemes.pursuit.encoder import Encoder
 from mdcvideo.schemes.pursuit.layout import BLOCK, COMBINATIONS, MAX_SEGMENT, MAX_SLICE, Layout, holds_atoms
 from mdcvideo.schemes.pursuit.sharing import Counts
 from mdcvideo.schemes.scheme import Encoding, Scheme
-from mdcvideo.schemes.subbands import MotionSettings
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.reception import Reception
 from mdcvideo.stream.units import FIRST_UNIT

@@ -30,7 +30,6 @@ from mdcvideo.schemes.stills.quantiser import (
 )
 from mdcvideo.schemes.stills.scheme import DEFAULT_LEVELS, Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.strands import MAX_STRAND_BITS, Indices, Strands
-from mdcvideo.schemes.subbands import checked_parameters
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.reception import Reception
@@ -168,7 +167,7 @@ class Received(NamedTuple):
             dict(zip(Parameters._fields, reception.header.parameters, strict=False)),
         )
         count = WEIGHT_COUNTS.get(ESTIMATES[claimed.get("estimate", 0) % len(ESTIMATES)], 0)
-        numbers = checked_parameters(reception, *_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
+        numbers = reception.header.checked_parameters(*_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
         parameters = Parameters(*numbers[: len(_LIMITS)])
         frame = parameters.frame(format.shapes[0])
         known = parameters.strands(frame, len(format.shapes), pool).decode(reception.units(0), frame.size)

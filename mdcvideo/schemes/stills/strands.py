@@ -16,7 +16,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.entropy import bitplanes
 from mdcvideo.entropy.canvas import Layout, Subband
 from mdcvideo.jit.pool import Pool
-from mdcvideo.stream.bits import Malformed, read_varint, varint
+from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.units import FIRST_UNIT, VITAL, Segment, Unit
 
 MAX_STRAND_BITS = 6
@@ -73,7 +73,7 @@ class _Description:
         canvas, places = self.layout.canvas(), self.places[strand]
         canvas.values[self.spots] = indices[:, places] * (places >= 0)
         data, cuts = bitplanes.encode(canvas, _VARIANT, bitplanes.Aim())
-        length = varint(len(data))
+        length = varints(len(data))
         return length + data, np.vstack([[len(length), VITAL], cuts + np.array([len(length), 0])])
 
     def decode(self, unit: bytes, strand: int, known: Indices) -> None:

@@ -20,7 +20,6 @@ from mdcvideo.schemes.stills.proximal import Problem, coupling, subsets
 from mdcvideo.schemes.stills.quantiser import BITS, MAX_CODE, Cells, Quantiser, code_step, first_code, fit
 from mdcvideo.schemes.stills.scheme import DEFAULT_LEVELS, Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.strands import Indices, Part, Strands
-from mdcvideo.schemes.subbands import checked_parameters
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Packet
 from mdcvideo.stream.reception import Reception
@@ -180,7 +179,7 @@ class Synthesis(ImageScheme):
         return min(outcomes, key=lambda outcome: outcome[0])[1]
 
     def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
-        *_, code = checked_parameters(reception, MAX_LEVELS - 1, _DEAD_ZONE_UNIT, MAX_CODE)
+        *_, code = reception.header.checked_parameters(MAX_LEVELS - 1, _DEAD_ZONE_UNIT, MAX_CODE)
         frame, format = _Frame(reception.header, pool), reception.header.format
         cells = frame.quantiser(code).cells(frame.strands.decode(reception.units(0), math.prod(frame.shape)))
         tasks = (

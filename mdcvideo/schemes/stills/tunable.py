@@ -16,7 +16,6 @@ from mdcvideo.schemes.steering import Guide, Steering, extended, step_position
 from mdcvideo.schemes.stills.planes import from_exact_planes, from_planes, to_exact_planes, to_planes
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.tiles import Tiling
-from mdcvideo.schemes.subbands import checked_parameters
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.texture import CHROMA_GAIN, RESOLUTIONS, Target
 from mdcvideo.stream.allocation import FRAMING, Spool, allocate, budget, protection_for
@@ -116,7 +115,7 @@ class Tunable(ImageScheme):
         return packets
 
     def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
-        (exact,), format = checked_parameters(reception, 1), reception.header.format
+        (exact,), format = reception.header.checked_parameters(1), reception.header.format
         tiling, units = Tiling(format, reception.header.descriptions, bool(exact)), reception.units(0)
         texture, coefficients = tiling.texture, [np.zeros(shape, np.int32) for shape in format.shapes]
 

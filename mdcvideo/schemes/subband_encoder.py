@@ -1,28 +1,25 @@
-"""Subband frames to units and back: what the schemes built on temporal lifting share."""
+"""A clip to the units of its subband frames: for the schemes built on temporal lifting."""
 
 from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.errors import StreamError
 from mdcvideo.jit.pool import Pool, Task, ahead
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
-from mdcvideo.media.picture import Geometry, Picture, to_frame, to_picture
-from mdcvideo.motion.coding import decode_field, encode_field
-from mdcvideo.motion.field import BOTH, PAST, MotionModel
+from mdcvideo.media.picture import Geometry, to_picture
+from mdcvideo.motion.coding import encode_field
+from mdcvideo.motion.field import MotionModel
 from mdcvideo.motion.trials import EFFORTS, Effort
-from mdcvideo.schemes.options import one_of, setting
 from mdcvideo.schemes.probe import foreseen, samples
 from mdcvideo.schemes.steering import Guide
-from mdcvideo.spatial.texture import CHROMA_GAIN, RESOLUTIONS, Target, texture_for
-from mdcvideo.stream.reception import Reception
+from mdcvideo.spatial.texture import CHROMA_GAIN, Target, texture_for
 from mdcvideo.stream.units import (
     MOTION_PART,
     NOTHING,
@@ -33,51 +30,14 @@ from mdcvideo.stream.units import (
     with_vital_start,
 )
 from mdcvideo.temporal.analysis import Analysis, Signal, Subband
-from mdcvideo.temporal.plan import Lift, Plan
-from mdcvideo.temporal.synthesis import LOST, Detail
+from mdcvideo.temporal.plan import Plan
 
 _MOTION_SURCHARGE = 1.6
 """A busy field also costs bits in the levels above, through the update."""
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _RIVALS = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
 """The slow preset's other searches, each with its factor on the step."""
-_PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16)
 _PROBE_EFFORT, _PROBE_SPARE_PASSES = EFFORTS["fast"]._replace(smallest_rank=0, last_split=1), 2
-
-
-@dataclass(frozen=True)
-class MotionSettings:
-    precision: str = setting("quarter", one_of(*_PRECISIONS), "precision of motion vectors, in pixels")
-    smallest_block: int = setting(8, one_of(*_BLOCKS), "smallest motion block, in pixels")
-    overlap: int = setting(16, one_of(*_OVERLAPS), "pixels over which motion blocks blend")
-
-    @property
-    def model(self) -> MotionModel:
-        return MotionModel(
-            _PRECISIONS.index(self.precision), _BLOCKS.index(self.smallest_block), self.overlap
-        )
-
-
-def model_parameters(model: MotionModel) -> tuple[int, int, int]:
-    """For a header."""
-    return 2 - model.precision, model.smallest_rank, _OVERLAPS.index(model.overlap)
-
-
-def checked_parameters(reception: Reception, *limits: int) -> tuple[int, ...]:
-    """A header's parameters, each known to lie within its limit."""
-    parameters = reception.header.parameters
-    if len(parameters) != len(limits) or any(map(int.__gt__, parameters, limits)):
-        raise StreamError(
-            f"the stream's header has settings {list(parameters)}, which its scheme does not have"
-        )
-    return parameters
-
-
-MODEL_LIMITS = (2, 3, 2)
-
-
-def parameters_model(coarseness: int, smallest_rank: int, overlap: int) -> MotionModel:
-    return MotionModel(2 - coarseness, smallest_rank, _OVERLAPS[overlap])
 
 
 class Place(NamedTuple):
@@ -130,7 +90,7 @@ class SubbandEncoder:
         target = Target(step, detail.weight, 0)
         coded = self.texture.encode(detail.picture, False, target)
         units = [data[: int(cuts[cuts[:, 1] >= target.slope, 0].max(initial=0))] for data, cuts in coded]
-        pairs = zip(detail.picture, self.texture.decode(units, False), strict=True)
+        pairs = zip(detail.picture, self.texture.decode(units, False, dering=False), strict=True)
         luma, *chroma = (int(np.square(one - other, dtype=np.int64).sum()) for one, other in pairs)
         size = sum(map(len, units)) + len(encode_field(detail.field)) * _MOTION_SURCHARGE
         return detail.weight * (luma + CHROMA_GAIN**2 * sum(chroma)) + target.slope * size
@@ -208,42 +168,3 @@ class SubbandEncoder:
             )
         ]
         return sum((foreseen(task.result(), step) * share for share, task in tasks), NOTHING)
-
-
-class SubbandDecoder:
-    """Turns whatever arrived of subband frames into tasks."""
-
-    def __init__(self, reception: Reception, geometry: Geometry, model: MotionModel, pool: Pool) -> None:
-        self.reception, self.geometry, self.model, self.pool = reception, geometry, model, pool
-        self.texture, self.period = texture_for(geometry), reception.header.period
-
-    def parts(self, time: int, lane: int = 0) -> list[bytes]:
-        """A subband frame's motion and texture units; empty where absent."""
-        units = self.reception.units(time // self.period)
-        return [units.get(unit_number(self.period, time, part, lane), b"") for part in range(1 + RESOLUTIONS)]
-
-    def key(self, time: int, lane: int = 0) -> Task[Picture] | None:
-        """None where it is lost."""
-        texture = self.parts(time, lane)[1:]
-        return self.pool.submit(self.texture.decode, texture, True) if texture[0] else None
-
-    def detail(self, time: int, lift: Lift, lane: int = 0) -> Task[Detail] | Detail | None:
-        """None past the clip's end."""
-        if not self.reception.exists(time):
-            return None
-        motion, *texture = self.parts(time, lane)
-        if not motion:
-            self.reception.damage.lost_motion += 1
-            return LOST
-        return self.pool.submit(self._decode_detail, motion, texture, BOTH if lift.bidirectional else PAST)
-
-    def _decode_detail(self, motion: bytes, texture: list[bytes], sides: int) -> Detail:
-        field = decode_field(motion, self.geometry.shapes[0], sides, self.model)
-        return Detail(self.texture.decode(texture, False) if field and any(texture) else None, field)
-
-    def frames(self, pictures: Iterable[tuple[int, Task[Picture]]], start: int) -> Iterator[Frame]:
-        """The frames of the pictures from the time `start`."""
-        depth, bits = self.reception.header.format.depth, self.geometry.bits
-        return self.pool.results(
-            self.pool.submit(to_frame, task, depth, bits) for time, task in pictures if time >= start
-        )

@@ -1,0 +1,38 @@
+"""Counting frames as they go by."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from mdcvideo.errors import MediaError
+from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import MAX_FRAMES, Frame
+
+Progress = Callable[[int], object]
+"""Told how many more frames are done; a negative count when the clip is begun again."""
+
+
+class CountedClip(Clip):
+    """A clip that counts the frames read from it."""
+
+    def __init__(self, clip: Clip, progress: Progress | None = None) -> None:
+        self._clip, self._progress, self.count = clip, progress or (lambda _: None), 0
+        self.name, self.format, self.frame_count = clip.name, clip.format, clip.frame_count
+        self.rereadable, self.seekable = clip.rereadable, clip.seekable
+        if self.frame_count == 0:
+            raise MediaError(f"{self.name} has no frames")
+
+    def __iter__(self) -> Iterator[Frame]:
+        self._progress(-self.count)
+        self.count = 0
+        for frame in self._clip:
+            self.count += 1
+            if self.count > MAX_FRAMES:
+                raise MediaError(f"{self.name} is over the limit of {MAX_FRAMES} frames; encode it in parts")
+            self._progress(1)
+            yield frame
+        if not self.count:
+            raise MediaError(f"{self.name} has no frames")
+
+    def frame_at(self, index: int) -> Frame:
+        return self._clip.frame_at(index)
