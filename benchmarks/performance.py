@@ -89,7 +89,8 @@ def run(*command: object) -> tuple[float, float, str]:
         printed, peak = child.stdout.read(), float("nan")
         if sys.platform == "linux":
             _, status, usage = os.wait4(child.pid, 0)
-            child.returncode, peak = os.waitstatus_to_exitcode(status), usage.ru_maxrss / 1024
+            child.returncode = os.waitstatus_to_exitcode(status)
+            peak = usage.ru_maxrss / 1024
     if child.returncode:
         sys.exit(f"failed: {child.args}")
     return time.perf_counter() - began, peak, printed
@@ -103,7 +104,8 @@ def yuv_psnr(clip: Path, decoded: Path) -> float:
 def compression(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
     with mdcvideo.open_clip(clip) as video:
         seconds = float(video.frame_count / video.format.fps)
-    curves, scores = {name: [] for name in ("x264", *arguments.presets)}, {}
+    curves = {name: [] for name in ("x264", *arguments.presets)}
+    scores = {}
     for crf in CRFS:
         run(*FFMPEG, clip, *X264, "-crf", crf, work / "peer")
         run(*FFMPEG, work / "peer", "-fps_mode", "passthrough", work / "x264.y4m")

@@ -33,15 +33,21 @@ _SLIPS = (
 )
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, object]:
-    """The file's keys and values, with the keys of every table spelled as `canonical` does."""
+def read_small_file(path: str | os.PathLike[str], what: str, limit: int) -> bytes:
+    """All of a file of settings, which errors call `what`, if it has at most `limit` bytes."""
     try:
         with Path(path).open("rb") as file:
-            content = file.read(MAX_CONFIG_BYTES + 1)
+            content = file.read(limit + 1)
     except OSError as error:
-        raise SettingsError(f"cannot read the config {path}: {error.strerror}") from None
-    if len(content) > MAX_CONFIG_BYTES:
-        raise SettingsError(f"{path} is over the limit of {MAX_CONFIG_BYTES} bytes for a config file")
+        raise SettingsError(f"cannot read the {what} {path}: {error.strerror}") from None
+    if len(content) > limit:
+        raise SettingsError(f"{path} is over the limit of {limit} bytes for a {what}")
+    return content
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, object]:
+    """The file's keys and values, with the keys of every table spelled as `canonical` does."""
+    content = read_small_file(path, "config", MAX_CONFIG_BYTES)
     text = re.sub(r"\r+\n|\r", "\n", _decode(content, path))
     try:
         return _canonical_table(tomllib.loads(text), path)

@@ -37,9 +37,12 @@ def main() -> int:
         resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     faulthandler.enable()
     # Each target gets the same share of the time, as some decode a hundred times slower than others.
-    seconds, counts, outcomes = dict.fromkeys(targets, 0.0), Counter(), Counter()
+    seconds = dict.fromkeys(targets, 0.0)
+    counts = Counter()
+    outcomes = Counter()
     for _ in range(arguments.cases):
-        target, began = min(seconds, key=seconds.get), time.perf_counter()
+        target = min(seconds, key=seconds.get)
+        began = time.perf_counter()
         seed = arguments.first + counts[target]
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
         try:

@@ -52,7 +52,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clips", nargs="+", metavar="CLIP")
     parser.add_argument("--epochs", type=int, default=6)
-    arguments, path = parser.parse_args(), mixer.PRIORS / "atoms-inter.bin"
+    arguments = parser.parse_args()
+    path = mixer.PRIORS / "atoms-inter.bin"
     # The search favours cheap shapes, so older priors would confirm themselves.
     path.write_bytes(bytes(2 * coding.ATOMS.size))
     with mock.patch.object(frames, "shape_bits", lambda: np.zeros(coding.SHAPES)):

@@ -48,7 +48,8 @@ def wyner_ziv(
 ) -> Learnt:
     geometry, gop = Geometry.of(video), len(pictures) - 1
     past, future = (wavelet_key(Splitter(video, 1), pictures[n], step / 2, True).decoded for n in (0, gop))
-    time, forest = chance.randrange(1, gop), forest_for(geometry)
+    time = chance.randrange(1, gop)
+    forest = forest_for(geometry)
     reference = weighted_average(past, future, time / gop)
     blocks = BlockEncoder(forest, blend([(1, pictures[time]), (-1, reference)]), step)
     side = Interpolation(Span(past, future, geometry), time / gop, reference)
@@ -59,7 +60,8 @@ def wyner_ziv(
 
 
 def prism(video: mdcvideo.VideoFormat, pictures: list[Picture], step: int, chance: random.Random) -> Learnt:
-    distance, encoder = chance.choice((0, 1, 1, 2)), PrismEncoder(video, 16, "decoder", 1, Pool(1))
+    distance = chance.choice((0, 1, 1, 2))
+    encoder = PrismEncoder(video, 16, "decoder", 1, Pool(1))
     previous, current = ([block_dct.analyse(plane) for plane in pictures[n]] for n in (0, distance))
     yield (
         "blocks-prism",
@@ -78,7 +80,9 @@ def main() -> None:
     parser.add_argument("family", choices=FAMILIES)
     parser.add_argument("clips", nargs="+", help="QCIF trains fastest")
     parser.add_argument("--examples", type=int, default=600)
-    arguments, clips, chance = parser.parse_args(), [], random.Random(1)
+    arguments = parser.parse_args()
+    clips = []
+    chance = random.Random(1)
     code, sizes = FAMILIES[arguments.family]
     for path in arguments.clips:
         with mdcvideo.open_clip(path) as clip:
@@ -88,12 +92,11 @@ def main() -> None:
         np.zeros(size, "<i2").tofile(mixer.PRIORS / f"{name}.bin")
     energy: dict[str, np.ndarray] = defaultdict(lambda: np.array(DAMPING**2))
     for _ in range(arguments.examples):
-        (video, pictures), gop, pace = (
-            chance.choice(clips),
-            chance.choice((2, 4, 8)),
-            chance.choice((1, 2, 3)),
-        )
-        start, step = chance.randrange(len(pictures) - gop * pace), round(2 ** chance.uniform(7.5, 10))
+        video, pictures = chance.choice(clips)
+        gop = chance.choice((2, 4, 8))
+        pace = chance.choice((1, 2, 3))
+        start = chance.randrange(len(pictures) - gop * pace)
+        step = round(2 ** chance.uniform(7.5, 10))
         for name, weights in code(video, pictures[start::pace][: gop + 1], step, chance):
             priors = mixer.priors(name, sizes[name])
             change = (weights - priors).astype(float)

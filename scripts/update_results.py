@@ -28,7 +28,9 @@ from mdcvideo.lab.report.summary import deltas, grouped, means_of
 from mdcvideo.lab.sweep.experiment import read_experiment
 
 ROOT = Path(__file__).resolve().parents[1]
-CONFIGS, PAGE, PLOTS = ROOT / "configs/results", ROOT / "docs/results.md", ROOT / "docs/plots"
+CONFIGS = ROOT / "configs/results"
+PAGE = ROOT / "docs/results.md"
+PLOTS = ROOT / "docs/plots"
 OUT = Path(os.environ.get("OUT", ROOT / "out/results"))
 COPIED = {
     "central.svg": "rates/plots/city_cif-rate-all-descriptions.svg",
@@ -89,12 +91,12 @@ def outage_table(results: Results) -> str:
 
 def draw_overview(results: Results, path: Path) -> None:
     """PSNR over time through the outage, above one frame of each stream from inside it."""
-    rows, details = [row for row in results.rows if row.channel], results.details
-    (clip,), (outage,) = (
-        details.clips.values(),
-        read_experiment(CONFIGS / "outage.toml").links[0].channel.outages,
-    )
-    seconds, palette = [frame / clip.fps for frame in range(rows[0].frames or 0)], Palette()
+    rows = [row for row in results.rows if row.channel]
+    details = results.details
+    (clip,) = details.clips.values()
+    (outage,) = read_experiment(CONFIGS / "outage.toml").links[0].channel.outages
+    seconds = [frame / clip.fps for frame in range(rows[0].frames or 0)]
+    palette = Palette()
     lines = [Line(row.label, row.label, seconds, details.frame_psnr[row.id]) for row in rows]
     with plot_style():
         figure = Figure(figsize=(10, 6.3), layout="constrained")
@@ -117,7 +119,8 @@ def draw_overview(results: Results, path: Path) -> None:
         )
         plot.legend(artists, [row.label for row in rows], loc="lower left", frameon=False)
         for row in rows:
-            panel, psnr = panels[row.label], details.frame_psnr[row.id][clip.frame]
+            panel = panels[row.label]
+            psnr = details.frame_psnr[row.id][clip.frame]
             panel.imshow(imread(io.BytesIO(base64.b64decode(details.pictures[row.id]))), interpolation="none")
             panel.set_title(
                 f"{row.label}: {psnr:.1f} dB", color=palette[row.label].colour, size="medium", weight="bold"

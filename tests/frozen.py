@@ -31,9 +31,9 @@ def _still(scheme, **options):
 
 
 def _mended_by_parity():
-    packets = packets_of(*_video(scheme="single", loss=0.3, mtu=128))
-    assert packets[0].symbol
-    return [joined(packets[1:])]
+    packets = packets_of(*_video(scheme="single", loss=0.2, mtu=128, bitrate=150))
+    lost = next(packet for packet in packets if packet.symbol and not packet.is_parity)
+    return [joined(packet for packet in packets if packet is not lost)]
 
 
 def _with(**settings):

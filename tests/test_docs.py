@@ -50,6 +50,7 @@ def folder(tmp_path, monkeypatch):
     for name in GENERATED[:2]:
         write_video(name, format, moving(format, 150 if name.endswith("y4m") else 20))
     cv2.imwrite(GENERATED[2], moving(VideoFormat(128, 96), 1)[0][0])
+    Path("key").write_text("a secret of over sixteen bytes")
     for config in ROOT.glob("configs/*.toml"):
         Path("configs").mkdir(exist_ok=True)
         Path("configs", config.name).write_bytes(config.read_bytes())

@@ -11,10 +11,11 @@ from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
+from mdcvideo.media.output import StrPath
 from mdcvideo.media.writing import write_video
 from mdcvideo.schemes.registry import scheme_coded
 from mdcvideo.spatial.resampling import resized
-from mdcvideo.stream.files import Source, StoredStream, StrPath
+from mdcvideo.stream.files import Source, StoredStream
 from mdcvideo.stream.packet import LETTERS
 from mdcvideo.stream.reception import Reception
 
@@ -31,8 +32,8 @@ def frames_of(reception: Reception, threads: int | None = None, skip: int = 0) -
             yield resized(frame, header.output_format) if header.scale_shift else frame
 
 
-def losses(stream: StoredStream) -> list[str]:
-    """What is known to be missing of the descriptions that came, a phrase for each."""
+def warn_of_losses(stream: StoredStream) -> None:
+    """Say what is known to be missing of the descriptions that came, and what the decoder did about it."""
     phrases = []
     for description in sorted(stream.present):
         received, lost, dark = stream.missing(description)
@@ -40,7 +41,8 @@ def losses(stream: StoredStream) -> list[str]:
         parts += [f"all of {dark} of its {stream.segments} segments"] * bool(dark)
         if parts:
             phrases.append(f"{LETTERS[description]} lacks {' and '.join(parts)}")
-    return phrases
+    if phrases:
+        warnings.warn("; ".join(phrases + stream.damage.phrases()), MdcWarning, stacklevel=3)
 
 
 class Decoded(Clip):
@@ -51,9 +53,10 @@ class Decoded(Clip):
 
     def __init__(self, stream: StoredStream, skip: int, frames: int | None, threads: int | None) -> None:
         self._stream, self._skip, self._threads = stream, skip, threads
-        self.name, self.format = " + ".join(stream.names), stream.header.output_format
+        self.name = " + ".join(stream.names)
+        self.format = stream.header.output_format
         self.scheme = scheme_coded(stream.header.scheme).name
-        self.descriptions = "".join(LETTERS[each] for each in sorted(stream.present))
+        self.descriptions = stream.letters
         """The letters of those that it is decoded from."""
         available = -(-stream.frames >> stream.header.time_shift)
         if not 0 <= skip < available:
@@ -69,8 +72,7 @@ class Decoded(Clip):
             yield from itertools.islice(frames_of(stream, self._threads, self._skip), self.frame_count)
         except StreamError as error:
             raise StreamError(f"{self.name}: {error}") from None
-        if phrases := losses(stream):
-            warnings.warn("; ".join(phrases + stream.damage.phrases()), MdcWarning, stacklevel=2)
+        warn_of_losses(stream)
 
     def save(self, path: StrPath, *, overwrite: bool = False, progress: Progress | None = None) -> int:
         """Write it as .y4m, .yuv, .mp4 or .mkv, or to standard output for "-". Gives the frame count."""

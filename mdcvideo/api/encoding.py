@@ -14,10 +14,10 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.output import StrPath
 from mdcvideo.media.reading import open_clip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
-from mdcvideo.stream.files import StrPath
 
 Video = StrPath | Clip | Iterable[Any]
 """A file's path, an open clip, or NumPy frames."""

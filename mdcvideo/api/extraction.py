@@ -9,11 +9,12 @@ from dataclasses import replace
 
 from mdcvideo.api.results import Encoded, deliver
 from mdcvideo.errors import MdcWarning, SettingsError, StreamError
+from mdcvideo.media.output import StrPath
 from mdcvideo.schemes.registry import FRAME_RATE_SCALABLE, RATE_SCALABLE, scheme_name
 from mdcvideo.spelling import parse_bitrate
 from mdcvideo.stream.allocation import Spool, allocate, budget
 from mdcvideo.stream.extraction import segments_of
-from mdcvideo.stream.files import Source, StoredStream, StrPath
+from mdcvideo.stream.files import Source, StoredStream
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MIN_MTU
 from mdcvideo.stream.protection import Delivery
@@ -30,7 +31,8 @@ def _halvings(flag: str, divisor: int, most: int) -> int:
 
 
 def _reduced(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Header:
-    header, name = stream.header, scheme_name(stream.header.scheme)
+    header = stream.header
+    name = scheme_name(stream.header.scheme)
     if header.scheme not in RATE_SCALABLE:
         raise StreamError(f"{stream.names[0]}: this stream of scheme {name} cannot be cut; encode it again")
     if stream.segments > _MAX_SEGMENTS_A_PACKET * len(stream.received_segments()):
@@ -56,7 +58,8 @@ def extract(
     overwrite: bool = False,
 ) -> Encoded:
     """Cut a stream to a lower rate, frame rate or size, with the redundancy or loss that it was made for."""
-    began, kbps = time.perf_counter(), None if bitrate is None else parse_bitrate(bitrate, "--bitrate")
+    began = time.perf_counter()
+    kbps = None if bitrate is None else parse_bitrate(bitrate, "--bitrate")
     if kbps is None and fps_divisor == scale_divisor == 1:
         raise SettingsError("nothing to cut; give --bitrate, --fps-divisor or --scale-divisor")
     with StoredStream(descriptions) as stream:
@@ -67,7 +70,8 @@ def extract(
                 f"the stream has only {had:.1f} kbit/s, less than --bitrate {kbps:g}", MdcWarning, 2
             )
             kbps = had
-        present, delivery = sorted(stream.present), Delivery(kbps, max(stream.largest_packet, MIN_MTU))
+        present = sorted(stream.present)
+        delivery = Delivery(kbps, max(stream.largest_packet, MIN_MTU))
         spool = Spool(segments_of(stream, header))
     with spool:
         delivered = deliver(allocate(header, delivery, spool), present, output, overwrite)

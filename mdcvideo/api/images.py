@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,17 +11,18 @@ from typing import TypedDict, Unpack
 
 import numpy as np
 
-from mdcvideo.api.decoding import ALWAYS_ALLOWED_BYTES, MAX_EXPANSION, losses
-from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
+from mdcvideo.api.decoding import ALWAYS_ALLOWED_BYTES, MAX_EXPANSION, warn_of_losses
+from mdcvideo.api.results import deliver
+from mdcvideo.errors import OutputError, SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.media.output import check_writable
+from mdcvideo.media.output import StrPath, check_writable
 from mdcvideo.media.stills import Image, checked_image, image_format, output_suffix, read_image, write_image
 from mdcvideo.schemes.options import Options, between
 from mdcvideo.schemes.registry import image_scheme_coded, image_scheme_named
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_still
-from mdcvideo.stream.files import Source, StoredStream, StrPath, write_stream
-from mdcvideo.stream.packet import LETTERS, Packet
+from mdcvideo.stream.files import Source, StoredStream
+from mdcvideo.stream.packet import Packet
 
 _BPP = between(1e-6, 1e4)
 
@@ -94,11 +94,14 @@ def encode_image(
 
     `image` is a file, or an array of grey or RGB. `bpp` counts all bits of all descriptions, per pixel.
     """
-    began, chosen = time.perf_counter(), _checked_options(options, bpp is not None)
-    scheme, bits = image_scheme_named(chosen.scheme), None if bpp is None else _BPP.parse(bpp, "--bpp")
+    began = time.perf_counter()
+    chosen = _checked_options(options, bpp is not None)
+    scheme = image_scheme_named(chosen.scheme)
+    bits = None if bpp is None else _BPP.parse(bpp, "--bpp")
     scheme.check(chosen)
     pixels = read_image(image) if isinstance(image, str | os.PathLike) else checked_image(np.asarray(image))
-    format, count = image_format(pixels), chosen.descriptions or scheme.descriptions[0]
+    format = image_format(pixels)
+    count = chosen.descriptions or scheme.descriptions[0]
     if bits:
         chosen = replace(chosen, bitrate=bits * format.width * format.height / 1000)
 
@@ -107,16 +110,8 @@ def encode_image(
         with Pool(threads) as pool:
             yield from scheme.encode(pixels, chosen, pool)
 
-    paths, data = tuple[Path, ...](), tuple[bytes, ...]()
-    if output is None:
-        made = list(packets())
-        data = tuple(b"".join(bytes(each) for each in made if each.description == n) for n in range(count))
-        sizes = list(map(len, data))
-    else:
-        written = write_stream(output, range(count), packets(), overwrite)
-        paths, sizes = tuple(written), list(written.values())
-    by_letter = dict(zip(LETTERS, sizes, strict=False))
-    return EncodedImage(scheme.name, format, by_letter, paths, data, time.perf_counter() - began)
+    delivered = deliver(packets(), range(count), output, overwrite)
+    return EncodedImage(scheme.name, format, *delivered, time.perf_counter() - began)
 
 
 def _check_expansion(stream: StoredStream, scheme: ImageScheme) -> None:
@@ -165,8 +160,7 @@ def decode_image(
             pixels = scheme.decode(stream, pool, erasure)
         except StreamError as error:
             raise StreamError(f"{' + '.join(stream.names)}: {error}") from None
-        if phrases := losses(stream):
-            warnings.warn("; ".join(phrases + stream.damage.phrases()), MdcWarning, stacklevel=2)
+        warn_of_losses(stream)
     if output is not None:
         write_image(output, pixels, overwrite=overwrite)
-    return DecodedImage(scheme.name, "".join(LETTERS[each] for each in sorted(stream.present)), pixels)
+    return DecodedImage(scheme.name, stream.letters, pixels)

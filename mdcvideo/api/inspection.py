@@ -58,7 +58,8 @@ class StreamInfo:
 
 
 def _tally(stream: StoredStream) -> Counter[str]:
-    scheme, sizes = any_scheme_coded(stream.header.scheme), Counter[str]()
+    scheme = any_scheme_coded(stream.header.scheme)
+    sizes = Counter[str]()
     for segment in stream.received_segments():
         packets, reach = stream.packets(segment), Counter[int]()
         sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
@@ -87,16 +88,8 @@ def info(descriptions: Source | Sequence[Source]) -> StreamInfo:
             for n in range(header.descriptions)
         }
         shares = {name: sizes[name] / max(stream.size(), 1) for name in _SHARES}
-        frames, gop = -(-stream.frames >> header.time_shift), max(header.period >> header.time_shift, 1)
-        return StreamInfo(
-            *(
-                VERSION,
-                any_scheme_coded(header.scheme).name,
-                header.output_format,
-                frames,
-                gop,
-                parts,
-                shares,
-            ),
-            still=is_still_code(header.scheme),
-        )
+        frames = -(-stream.frames >> header.time_shift)
+        gop = max(header.period >> header.time_shift, 1)
+        scheme = any_scheme_coded(header.scheme).name
+        still = is_still_code(header.scheme)
+        return StreamInfo(VERSION, scheme, header.output_format, frames, gop, parts, shares, still)

@@ -16,7 +16,9 @@ class CountedClip(Clip):
     """A clip that counts the frames read from it."""
 
     def __init__(self, clip: Clip, progress: Progress | None = None) -> None:
-        self._clip, self._progress, self.count = clip, progress or (lambda _: None), 0
+        self._clip = clip
+        self._progress = progress or (lambda _: None)
+        self.count = 0
         self.name, self.format, self.frame_count = clip.name, clip.format, clip.frame_count
         self.rereadable, self.seekable = clip.rereadable, clip.seekable
         if self.frame_count == 0:

@@ -18,11 +18,11 @@ from mdcvideo.channel.jitter import JitterBuffer
 from mdcvideo.channel.udp import Address, Sockets
 from mdcvideo.errors import MdcError, MdcWarning, SettingsError, StreamError
 from mdcvideo.media.format import Frame, VideoFormat
-from mdcvideo.media.output import check_writable
+from mdcvideo.media.output import StrPath, check_writable
 from mdcvideo.media.writing import check_video_path, write_video
 from mdcvideo.schemes.options import between
 from mdcvideo.stream.bits import Malformed
-from mdcvideo.stream.files import StrPath, stream_paths, stream_writer
+from mdcvideo.stream.files import stream_paths, stream_writer
 from mdcvideo.stream.packet import LETTERS, OtherVersion
 
 DEFAULT_LATENCY_MS, DEFAULT_TIMEOUT = 200, 10
@@ -70,7 +70,10 @@ class Receiver:
         patience: tuple[float, float],
         threads: int | None,
     ) -> None:
-        self._sockets, self._datagrams, self._buffer, self._threads = sockets, datagrams, buffer, threads
+        self._sockets = sockets
+        self._datagrams = datagrams
+        self._buffer = buffer
+        self._threads = threads
         self.addresses = [str(each) for each in sockets.addresses]
         self._stopping, self._start, self._count = False, -1, 0
         self._asker = Asker(sockets, datagrams)
@@ -238,6 +241,7 @@ def receive(
     if not addresses:
         raise SettingsError("give a --listen for each path")
     seconds = between(0, _MAX_TIMEOUT).parse
-    patience, datagrams = (seconds(wait, "--wait"), seconds(timeout, "--timeout")), Datagrams(key)
+    patience = (seconds(wait, "--wait"), seconds(timeout, "--timeout"))
+    datagrams = Datagrams(key)
     buffer = JitterBuffer(between(0, _MAX_LATENCY_MS).parse(latency, "--latency") / 1000)
     return Receiver(Sockets(addresses), datagrams, buffer, patience, threads)

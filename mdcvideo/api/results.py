@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.stream.files import StrPath, write_stream
+from mdcvideo.media.output import StrPath
+from mdcvideo.stream.files import write_stream
 from mdcvideo.stream.packet import LETTERS, Packet
 
 

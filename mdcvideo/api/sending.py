@@ -71,7 +71,8 @@ def is_stored(source: object) -> bool:
         return bool(source) and isinstance(source[0], str | bytes | os.PathLike)
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, bytes)
-    path, named = Path(source), (description_path(source, each) for each in range(MAX_DESCRIPTIONS))
+    path = Path(source)
+    named = (description_path(source, each) for each in range(MAX_DESCRIPTIONS))
     return path.suffix == ".mdc" or ((path.is_dir() or not path.exists()) and any(map(Path.exists, named)))
 
 
@@ -132,7 +133,8 @@ class _Wire:
         self._packets, self._bytes, self._failed = Counter[int](), Counter[int](), Counter[int]()
 
     def emit(self, packet: Packet) -> None:
-        path, datagram = packet.description % len(self._targets), self._datagrams.wrap(packet)
+        path = packet.description % len(self._targets)
+        datagram = self._datagrams.wrap(packet)
         try:
             self._sockets.send(path, datagram, self._targets[path])
         except OSError as error:
@@ -181,7 +183,9 @@ def send(
 
     The descriptions are dealt out among the addresses in `to`. `bind` gives each path's local host.
     """
-    (local, targets), datagrams, began = _ends(to, bind), Datagrams(key), time.perf_counter()
+    local, targets = _ends(to, bind)
+    datagrams = Datagrams(key)
+    began = time.perf_counter()
     if not is_stored(source):
         supplied = _coded(source, format, threads, Options.parse(options))
     elif given := [name for name, value in options.items() if value]:
@@ -189,7 +193,9 @@ def send(
     else:
         supplied = _stored(source)  # type: ignore[arg-type]
     with Sockets(local) as sockets, supplied as supply:
-        header, wire, shown = supply.header, _Wire(sockets, targets, datagrams), 0
+        header = supply.header
+        wire = _Wire(sockets, targets, datagrams)
+        shown = 0
         if len(targets) > header.descriptions:
             raise SettingsError(
                 f"{len(targets)} addresses are more than the descriptions; give at most {header.descriptions}"

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mdcvideo.api.results import deliver
 from mdcvideo.channel.loss import Channel, Tally
 from mdcvideo.errors import OutputError, SettingsError
-from mdcvideo.stream.files import Source, StoredStream, StrPath, stream_paths, write_stream
+from mdcvideo.media.output import StrPath
+from mdcvideo.stream.files import Source, StoredStream, stream_paths
 from mdcvideo.stream.packet import LETTERS
 
 
@@ -46,7 +48,8 @@ def _path_loss(tally: Tally, path: int, seconds: float) -> PathLoss:
 
 
 def _check(channel: Channel, stream: StoredStream, output: StrPath | None) -> None:
-    count, seconds = stream.header.descriptions, stream.header.seconds(stream.frames)
+    count = stream.header.descriptions
+    seconds = stream.header.seconds(stream.frames)
     for paths, start, _ in channel.outages:
         if max(paths) >= count:
             letters = ", ".join(LETTERS[:count])
@@ -73,19 +76,13 @@ def transmit(
     overwrite: bool = False,
 ) -> Transmitted:
     """Lose packets of a stream, as `mdc channel` does. With no `output`, what arrives comes back as bytes."""
-    channel, tally = Channel.parse(loss, burst, outage, trace, seed, model, set), Tally()
-    paths, data = tuple[Path, ...](), tuple[bytes, ...]()
+    channel = Channel.parse(loss, burst, outage, trace, seed, model, set)
+    tally = Tally()
     with StoredStream(descriptions) as stream:
         _check(channel, stream, output)
         present = sorted(stream.present)
         packets = channel.deliver(stream.header, stream, tally)
-        if output is None:
-            buffers = {each: bytearray() for each in present}
-            for packet in packets:
-                buffers[packet.description] += bytes(packet)
-            data = tuple(map(bytes, buffers.values()))
-        else:
-            paths = tuple(write_stream(output, present, packets, overwrite))
+        _, paths, data = deliver(packets, present, output, overwrite)
     seconds = stream.header.seconds(stream.frames)
     losses = {LETTERS[n]: _path_loss(tally, n, seconds) for n in present}
     return Transmitted(losses, paths, data)

@@ -24,7 +24,8 @@ def library_code(message_bits: int) -> Any:
 
     # Compiling the arithmetic would take far longer than the little that is done with it.
     return galois.BCH(
-        *(LENGTH, message_bits),
+        LENGTH,
+        message_bits,
         field=galois.GF(2, compile="python-calculate"),
         extension_field=galois.GF(LENGTH + 1, compile="python-calculate"),
     )
@@ -72,14 +73,18 @@ class Code:
         words, steps = syndromes.shape
         locators = np.zeros((words, steps + 1), np.uint8)
         locators[:, 0] = 1
-        earlier, scales, counts = locators, np.ones((words, 1), np.uint8), np.zeros((words, 1), np.int64)
+        earlier = locators
+        scales = np.ones((words, 1), np.uint8)
+        counts = np.zeros((words, 1), np.int64)
         for step in range(steps):
             terms = self.products[locators[:, : step + 1], syndromes[:, step::-1]]
-            misses, shifted = np.bitwise_xor.reduce(terms, axis=1, keepdims=True), np.roll(earlier, 1, axis=1)
+            misses = np.bitwise_xor.reduce(terms, axis=1, keepdims=True)
+            shifted = np.roll(earlier, 1, axis=1)
             longer = (misses != 0) & (2 * counts <= step)
             earlier = np.where(longer, locators, shifted)
             locators = self.products[scales, locators] ^ self.products[misses, shifted]
-            scales, counts = np.where(longer, misses, scales), np.where(longer, step + 1 - counts, counts)
+            scales = np.where(longer, misses, scales)
+            counts = np.where(longer, step + 1 - counts, counts)
         return locators, counts[:, 0]
 
 
@@ -91,6 +96,7 @@ def bch(message_bits: int) -> Code:
         return Code(np.eye(LENGTH, dtype=np.uint8), 0, nothing, nothing)
     code = library_code(message_bits)
     powers = np.array(code.alpha ** np.arange(LENGTH), np.uint8)
-    products, exponents = np.zeros((LENGTH + 1, LENGTH + 1), np.uint8), np.arange(LENGTH)
+    products = np.zeros((LENGTH + 1, LENGTH + 1), np.uint8)
+    exponents = np.arange(LENGTH)
     products[np.ix_(powers, powers)] = powers[np.add.outer(exponents, exponents) % LENGTH]
     return Code(np.array(code.G, np.uint8), code.t, powers, products)

@@ -39,7 +39,8 @@ class Asker:
         self._sockets, self._datagrams = sockets, datagrams
         self._ways: dict[int, tuple[int, int, Address]] = {}
         self._answers: queue.Queue[Packet] = queue.Queue(_SERIALS)
-        self._serials, self._dead = itertools.cycle(range(_SERIALS)), set[int]()
+        self._serials = itertools.cycle(range(_SERIALS))
+        self._dead = set[int]()
 
     def heard(self, packet: Packet, path: int, origin: Address) -> None:
         """A packet of the stream that is being followed."""

@@ -54,7 +54,10 @@ class JitterBuffer(Reception):
         self, latency: float, capacity: int = CAPACITY, clock: Callable[[], float] = time.monotonic
     ) -> None:
         super().__init__()
-        self._latency, self._capacity, self._clock, self._began = latency, capacity, clock, clock()
+        self._latency = latency
+        self._capacity = capacity
+        self._clock = clock
+        self._began = clock()
         self._changed, self._closed = threading.Condition(), False
         self._unclaimed: deque[tuple[Packet, float]] = deque()
         self._slots: dict[int, _Slot] = {}
@@ -120,7 +123,10 @@ class JitterBuffer(Reception):
                 self.record(trailer)
 
     def _follow(self, header: Header, packet: Packet, now: float) -> None:
-        self.header, self.stream, self.frames, self.held = header, packet.stream, header.frames, 0
+        self.header = header
+        self.stream = packet.stream
+        self.frames = header.frames
+        self.held = 0
         self.present = frozenset(range(header.descriptions))
         self._first = self._front = now, departure(header, packet)
         while self._unclaimed:
@@ -128,7 +134,8 @@ class JitterBuffer(Reception):
         self._file(packet, now, header)
 
     def _is_ours(self, packet: Packet, now: float) -> bool:
-        header, position = self.header, departure(self.header, packet)
+        header = self.header
+        position = departure(self.header, packet)
         leap = _LEAP_SECONDS + header.seconds(_LEAP_SEGMENTS * header.period)
         latest = min(place + _LEAP_SPEED * max(now - then, 0) for then, place in (self._first, self._front))
         return (
@@ -142,7 +149,8 @@ class JitterBuffer(Reception):
         if not self._is_ours(packet, now):
             self.dropped["foreign"] += 1
             return
-        start, place = packet.segment * self.header.period, (packet.description, packet.number)
+        start = packet.segment * self.header.period
+        place = (packet.description, packet.number)
         if header and header.frames and header == replace(self.header, frames=header.frames):
             self.frames = min(header.frames, self.frames or MAX_FRAMES)
         if self.frames and start >= self.frames:
@@ -155,8 +163,10 @@ class JitterBuffer(Reception):
             self._hold(packet, now)
 
     def _hold(self, packet: Packet, now: float) -> None:
-        header, position = self.header, departure(self.header, packet)
-        self._heard, self._furthest = now, max(self._furthest, packet.segment)
+        header = self.header
+        position = departure(self.header, packet)
+        self._heard = now
+        self._furthest = max(self._furthest, packet.segment)
         if position > self._front[1]:
             self._front = now, position
         if self.held + _weight(packet) > self._capacity:
@@ -186,12 +196,14 @@ class JitterBuffer(Reception):
         with self._changed:
             while (seconds := self._wait_for(self._next)) > 0:
                 self._changed.wait(min(seconds, 1))
-            segment, slot = self._next, self._slots.pop(self._next, _Slot(0))
+            segment = self._next
+            slot = self._slots.pop(self._next, _Slot(0))
             if packets := [packet for _, packet in sorted(slot.packets.items())]:
                 self._taken[segment] = packets
             if len(self._taken) > _SEGMENTS_KEPT:
                 del self._taken[next(iter(self._taken))]
-            self._next, self.held = segment + 1, self.held - sum(map(_weight, packets))
+            self._next = segment + 1
+            self.held = self.held - sum(map(_weight, packets))
         for packet in packets:
             self.received[packet.description] += 1
             self.record(packet)

@@ -140,7 +140,9 @@ class Channel:
         ruined: Callable[[Item], bool] = lambda _: False,
     ) -> Iterator[Item]:
         """The packets that arrive. `place` gives a packet's path, and the second at which it is sent."""
-        tally, fates, was_lost = tally or Tally(), dict[int, Iterator[bool]](), dict[int, bool]()
+        tally = tally or Tally()
+        fates = dict[int, Iterator[bool]]()
+        was_lost = dict[int, bool]()
         for packet in packets:
             path, seconds = place(packet)
             if path not in fates:

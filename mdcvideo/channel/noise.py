@@ -62,7 +62,8 @@ class Markov(Model):
 
     def noise(self, seed: int, path: int, fps: float) -> Noise:
         states, bits = _generators(seed, path)
-        frame, is_bad = 0, states.random() * (self.p1 + self.p2) < self.p1
+        frame = 0
+        is_bad = states.random() * (self.p1 + self.p2) < self.p1
 
         def flips(times: Times) -> NDArray[np.bool_]:
             nonlocal frame, is_bad
@@ -70,7 +71,8 @@ class Markov(Model):
             rates = []
             for wanted in frames.tolist():
                 while frame < wanted:
-                    frame, is_bad = frame + 1, is_bad ^ (states.random() < (self.p2 if is_bad else self.p1))
+                    frame += 1
+                    is_bad = is_bad ^ (states.random() < (self.p2 if is_bad else self.p1))
                 rates.append(self.bad if is_bad else self.good)
             return np.asarray(bits.random(len(times)) < np.array(rates)[places])
 
@@ -80,7 +82,8 @@ class Markov(Model):
 def jakes(doppler: float, chance: np.random.Generator) -> Callable[[Times], NDArray[np.complex128]]:
     """A complex gain of mean power 1: the sum of waves that arrive from all around, with random phases."""
     angles = np.pi * (np.arange(_OSCILLATORS) + chance.uniform(0.1, 0.4)) / _OSCILLATORS
-    speeds, phases = 2 * np.pi * doppler * np.cos(angles), chance.uniform(0, 2 * np.pi, _OSCILLATORS)
+    speeds = 2 * np.pi * doppler * np.cos(angles)
+    phases = chance.uniform(0, 2 * np.pi, _OSCILLATORS)
 
     def exactly(times: Times) -> NDArray[np.complex128]:
         parts = np.array_split(times, len(times) // _SAMPLES_AT_ONCE + 1)

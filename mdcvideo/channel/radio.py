@@ -80,8 +80,12 @@ class Radio:
         self, model: Model, header: Header, seed: int, bits: Counter[int], flipped: Counter[int]
     ) -> None:
         """Each path's bits on the air are added to `bits`, and its errors to `flipped`."""
-        self._bits, self._flipped, self._texture = bits, flipped, model.texture or _USUAL_CODE
-        self._model, self._header, self._is_vital = model, header, _vital_test(header)
+        self._bits = bits
+        self._flipped = flipped
+        self._texture = model.texture or _USUAL_CODE
+        self._model = model
+        self._header = header
+        self._is_vital = _vital_test(header)
         self._noises: list[Noise] = [
             model.noise(seed, path, float(header.format.fps)) for path in range(header.descriptions)
         ]
@@ -103,7 +107,8 @@ class Radio:
     def _strongest_within(self, packets: Iterable[Packet], kbps: float) -> int:
         bits, frames = Counter[int](), 1
         for packet in packets:
-            frames, is_vital = max(frames, (packet.segment + 1) * self._header.period), self._is_vital(packet)
+            frames = max(frames, (packet.segment + 1) * self._header.period)
+            is_vital = self._is_vital(packet)
             for code in CODES:
                 size = self._model.vital if is_vital else code
                 bits[code] += 8 * packet.size + -(-8 * packet.size // size) * (LENGTH - size)
@@ -117,14 +122,18 @@ class Radio:
 
     def _batches(self, packets: Iterable[Packet]) -> Iterator[list[Packet]]:
         """Runs of whole segments that bound the memory. They end where the interleaver turns over."""
-        batch, size, last, span = list[Packet](), 0, 0, self._model.interleave
+        batch = list[Packet]()
+        size = 0
+        last = 0
+        span = self._model.interleave
         for segment, own in itertools.groupby(packets, lambda packet: packet.segment):
             block = int(self._span(segment)[0] / span + 1e-9) if span else segment
             if size >= _BATCH_BYTES and block != last:
                 yield batch
                 batch, size = [], 0
             fresh, last = list(own), block
-            batch, size = batch + fresh, size + sum(packet.size for packet in fresh)
+            batch = batch + fresh
+            size = size + sum(packet.size for packet in fresh)
         yield batch
 
     def _span(self, segment: int) -> tuple[float, float]:
@@ -138,13 +147,15 @@ class Radio:
         for segment, own in itertools.groupby(
             zip(packets, counts, strict=True), lambda each: each[0].segment
         ):
-            (start, duration), bits = self._span(segment), sum(count for _, count in own)
+            start, duration = self._span(segment)
+            bits = sum(count for _, count in own)
             times.append(start + duration * (np.arange(bits) + 0.5) / bits)
         return np.concatenate(times)
 
     def _errors(self, packets: Sequence[Packet], masks: Sequence[NDArray[np.bool_]], path: int) -> list[Bits]:
         """For the words of each packet."""
-        sent, times = np.concatenate(masks), self._times(packets, [int(mask.sum()) for mask in masks])
+        sent = np.concatenate(masks)
+        times = self._times(packets, [int(mask.sum()) for mask in masks])
         flips, lengths = self._noises[path](times), sent.sum(axis=1)
         self._bits[path] += len(flips)
         self._flipped[path] += int(flips.sum())
@@ -156,9 +167,11 @@ class Radio:
     def _received(self, packets: Sequence[Packet], path: int) -> list[Packet | None]:
         sizes = [self._model.vital if self._is_vital(packet) else self._texture for packet in packets]
         messages, masks = zip(*map(_messages, packets, sizes), strict=True)
-        errors, received = self._errors(packets, masks, path), dict[int, Packet | None]()
+        errors = self._errors(packets, masks, path)
+        received = dict[int, Packet | None]()
         for size in set(sizes):
-            code, members = bch(size), [n for n, own in enumerate(sizes) if own == size]
+            code = bch(size)
+            members = [n for n, own in enumerate(sizes) if own == size]
             words = code.encode(np.concatenate([messages[n] for n in members]))
             decoded = code.decode(words ^ np.concatenate([errors[n] for n in members]))
             parts = np.split(decoded, np.cumsum([len(messages[n]) for n in members])[:-1])

@@ -10,8 +10,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
+from mdcvideo.config import read_small_file
 from mdcvideo.errors import SettingsError
 from mdcvideo.stream.packet import LETTERS
 
@@ -39,13 +39,7 @@ class Trace:
 
 
 def read_trace(path: str | os.PathLike[str]) -> Trace:
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(MAX_TRACE_BYTES + 1)
-    except OSError as error:
-        raise SettingsError(f"cannot read the trace {path}: {error.strerror}") from None
-    if len(content) > MAX_TRACE_BYTES:
-        raise SettingsError(f"{path} is over the limit of {MAX_TRACE_BYTES} bytes for a trace")
+    content = read_small_file(path, "trace", MAX_TRACE_BYTES)
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     lines = content.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
     if replies := [int(found[1]) for line in lines if (found := _REPLY.search(line[:1000]))]:
@@ -54,7 +48,8 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
     owner = None
     for number, line in enumerate(lines, 1):
         if label := _LABEL.match(line):
-            owner, line = LETTERS.index(label[1].upper()), line[label.end() :]
+            owner = LETTERS.index(label[1].upper())
+            line = line[label.end() :]
         digits = re.sub(r"[\s,;]", "", line.partition("#")[0])
         if stray := digits.strip("01"):
             raise SettingsError(

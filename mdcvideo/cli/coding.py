@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
+from mdcvideo.cli.options import Command
 from mdcvideo.config import read_config
 from mdcvideo.errors import SettingsError
 from mdcvideo.spelling import canonical
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 _FLAGS = (
     ("--bitrate", "KBPS", "Rate of all descriptions together: 500, 500k, 1.5M."),
@@ -32,7 +30,7 @@ _INPUT_KEYS = ("size", "fps", "pix-fmt", "skip", "frames")
 _RIVALS = ({"bitrate", "bpp", "quality", "lossless"}, {"redundancy", "loss"})
 
 
-def coding_options(command: _Command) -> _Command:
+def coding_options(command: Command) -> Command:
     """Add the flags that `settle` takes, beside those of `input_options`."""
     command = click.option("--config", metavar="FILE", help="A TOML file of these flags; flags win.")(command)
     command = click.option("--set", multiple=True, metavar="KEY=VALUE", help="A scheme's own setting.")(
@@ -49,7 +47,8 @@ def settle(flags: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arguments of `open_clip` and those of `encode`, from the flags and any config file."""
     from mdcvideo.schemes.options import between, parse_assignments, unknown_name
 
-    path, source = flags.pop("config"), click.get_current_context().get_parameter_source
+    path = flags.pop("config")
+    source = click.get_current_context().get_parameter_source
     given = {
         canonical(name): value
         for name, value in flags.items()

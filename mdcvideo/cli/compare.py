@@ -107,7 +107,8 @@ def _write_plot(file: BinaryIO, suffix: str, result: Comparison, title: str) -> 
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (label, planes) in zip(column, panels.items(), strict=True):
         for plane in [plane for plane in planes if plane != "all"]:
-            width, marker = 1.6 if plane == "y" else 0.8, "o" if result.frames == 1 else ""
+            width = 1.6 if plane == "y" else 0.8
+            marker = "o" if result.frames == 1 else ""
             axes.plot(planes[plane], label=plane.upper(), linewidth=width, marker=marker)
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import click
 
-MAX_THREADS = 256
+from mdcvideo.jit.pool import MAX_THREADS
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 _INPUT_OPTIONS = (
     click.option("--size", metavar="WxH", help="Size of raw video: WxH, qcif, cif, 4cif, 720p or 1080p."),
@@ -20,26 +20,26 @@ _INPUT_OPTIONS = (
 )
 
 
-def input_options(command: _Command) -> _Command:
+def input_options(command: Command) -> Command:
     """Add `size`, `fps`, `pix_fmt`, `skip` and `frames`, which `open_clip` takes as they come."""
     for option in reversed(_INPUT_OPTIONS):
         command = option(command)
     return command
 
 
-def overwrite_option(command: _Command) -> _Command:
+def overwrite_option(command: Command) -> Command:
     return click.option("-y", "--overwrite", is_flag=True, help="Overwrite existing files.")(command)
 
 
-def quiet_option(command: _Command) -> _Command:
+def quiet_option(command: Command) -> Command:
     return click.option("-q", "--quiet", is_flag=True, help="No progress or summary.")(command)
 
 
-def json_option(command: _Command) -> _Command:
+def json_option(command: Command) -> Command:
     return click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")(command)
 
 
-def threads_option(command: _Command) -> _Command:
+def threads_option(command: Command) -> Command:
     """Add `threads`, which is None for all cores."""
     count = click.IntRange(1, MAX_THREADS)
     return click.option("--threads", type=count, metavar="N", help="Threads (default: all cores).")(command)

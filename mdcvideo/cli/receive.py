@@ -77,7 +77,8 @@ def command(
 def _ending_gently(stop: Callable[[], None]) -> Iterator[None]:
     """Let the first interrupt end the stream, and take effect once the outputs are whole."""
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    caught, interrupted = [n for n in numbers if signal.getsignal(n) is signal.default_int_handler], False
+    caught = [n for n in numbers if signal.getsignal(n) is signal.default_int_handler]
+    interrupted = False
 
     def restore() -> None:
         for number in caught:

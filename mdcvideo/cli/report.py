@@ -47,15 +47,14 @@ def command(
     from mdcvideo.schemes.options import unknown_name
 
     path = Path(results)
-    folder, found = Path(output or (path if path.is_dir() else path.parent)), read_results(path)
+    folder = Path(output or (path if path.is_dir() else path.parent))
+    found = read_results(path)
     if anchor and anchor not in (labels := dict.fromkeys(row.label for row in found.rows)):
         raise unknown_name("--anchor", anchor, labels)
     if folder.is_dir():
         check_writable([folder / REPORT], overwrite)
-    found.details.metric, found.details.anchor = (
-        metric or found.details.metric,
-        anchor or found.details.anchor,
-    )
+    found.details.metric = metric or found.details.metric
+    found.details.anchor = anchor or found.details.anchor
     write_files(folder, report_files(found, plots), overwrite)
     if not quiet:
         print_line(f"Open {folder / REPORT}")

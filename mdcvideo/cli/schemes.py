@@ -33,7 +33,8 @@ def command(name: str | None, image: bool, as_json: bool, **flags: object) -> No
             print_table(stills.items())
         return
     image = image or canonical(name) in IMAGE_SCHEMES.keys() - VIDEO_SCHEMES.keys()
-    scheme, options = image_scheme_named(name) if image else scheme_named(name), Options.parse(flags)
+    scheme = image_scheme_named(name) if image else scheme_named(name)
+    options = Options.parse(flags)
     scheme.check(options)
     settings = {
         canonical(each.name): {
@@ -43,7 +44,8 @@ def command(name: str | None, image: bool, as_json: bool, **flags: object) -> No
         }
         for each in dataclasses.fields(scheme.settings)
     }
-    taken, notes = [f"--{flag}" for flag in (scheme.rate_flag, *sorted(scheme.flags))], scheme.notes(options)
+    taken = [f"--{flag}" for flag in (scheme.rate_flag, *sorted(scheme.flags))]
+    notes = scheme.notes(options)
     if as_json:
         print_json(
             {

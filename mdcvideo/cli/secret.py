@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
 
 import click
 
-from mdcvideo.errors import SettingsError
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
+from mdcvideo.cli.options import Command
+from mdcvideo.config import read_small_file
 
 _MAX_KEY_BYTES = 4096
 
@@ -19,17 +15,10 @@ _MAX_KEY_BYTES = 4096
 def _read_key(_context: click.Context, _flag: click.Parameter, path: str | None) -> bytes | None:
     if path is None:
         return os.fsencode(os.environ["MDC_KEY"]).strip() if "MDC_KEY" in os.environ else None
-    try:
-        with Path(path).open("rb") as file:
-            key = file.read(_MAX_KEY_BYTES + 1)
-    except OSError as error:
-        raise SettingsError(f"cannot read the key file {path}: {error.strerror}") from None
-    if len(key) > _MAX_KEY_BYTES:
-        raise SettingsError(f"{path} is over the limit of {_MAX_KEY_BYTES} bytes for a key")
-    return key.strip()
+    return read_small_file(path, "key file", _MAX_KEY_BYTES).strip()
 
 
-def key_option(command: _Command) -> _Command:
+def key_option(command: Command) -> Command:
     """Add `key`, which is bytes or None."""
     meaning = "A secret that both ends share, to keep out forged packets (or set MDC_KEY)."
     return click.option("--key-file", "key", metavar="FILE", callback=_read_key, help=meaning)(command)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mdcvideo.cli.console import print_json, print_line, print_note, print_table, progress_bar
-from mdcvideo.cli.options import MAX_THREADS, input_options, json_option, overwrite_option, quiet_option
+from mdcvideo.cli.options import input_options, json_option, overwrite_option, quiet_option
 from mdcvideo.cli.report import plots_option
 from mdcvideo.errors import MdcError, SettingsError
+from mdcvideo.jit.pool import MAX_THREADS
 from mdcvideo.spelling import canonical
 
 if TYPE_CHECKING:
@@ -58,7 +59,8 @@ def command(
     from mdcvideo.lab.sweep.running import run_sweep
 
     experiment, encodes = _planned(config, clips, flags)
-    folder, total = Path(output or Path("out", experiment.path.stem)), sum(len(each.rows) for each in encodes)
+    folder = Path(output or Path("out", experiment.path.stem))
+    total = sum(len(each.rows) for each in encodes)
     if flags["dry_run"]:
         _list(encodes, total, as_json)
         return
@@ -88,7 +90,8 @@ def _planned(config: str, clips: tuple[str, ...], flags: dict[str, Any]) -> tupl
     from mdcvideo.lab.sweep.experiment import parse_rates, parse_seeds, read_experiment
     from mdcvideo.lab.sweep.plan import plan
 
-    experiment, source = read_experiment(config), click.get_current_context().get_parameter_source
+    experiment = read_experiment(config)
+    source = click.get_current_context().get_parameter_source
     if flags["seeds"] is not None:
         experiment = replace(experiment, seeds=parse_seeds(flags["seeds"]))
     if "-" in clips:

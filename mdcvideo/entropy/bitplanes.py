@@ -48,11 +48,14 @@ def _clear(canvas: Canvas) -> None:
     for at in range(canvas.tested.shape[0]):
         canvas.tested[at] = canvas.untested[at]
     for at in range(canvas.tested.shape[0]):
-        canvas.activity[at], canvas.crowds[at], canvas.levels[at] = 0, 0, 1 << SIGN_SHIFT
+        canvas.activity[at] = 0
+        canvas.crowds[at] = 0
+        canvas.levels[at] = 1 << SIGN_SHIFT
     for index in range(canvas.awake.shape[0]):
         canvas.awake[index] = 0
     canvas.progress.stage, canvas.progress.count, canvas.progress.points = 0, 0, 1
-    canvas.curve[0, 0], canvas.curve[0, 1] = -_BYTES_TO_SEND_A_UNIT, 0
+    canvas.curve[0, 0] = -_BYTES_TO_SEND_A_UNIT
+    canvas.curve[0, 1] = 0
     canvas.curve[canvas.curve.shape[0] - 1, 1] = 0
 
 
@@ -91,7 +94,8 @@ def _begin_plane(canvas: Canvas, plane: int, slope: float) -> None:
 def _note_point(mixer: Mixer, canvas: Canvas) -> None:
     """Add the running point to the convex hull."""
     curve, last = canvas.curve, canvas.progress.points - 1
-    spent, gain = bytes_spent(mixer.coder), curve[curve.shape[0] - 1, 1]
+    spent = bytes_spent(mixer.coder)
+    gain = curve[curve.shape[0] - 1, 1]
     if gain <= curve[last, 1]:
         return
     while last and (gain - curve[last, 1]) * (curve[last, 0] - curve[last - 1, 0]) >= (
@@ -99,7 +103,9 @@ def _note_point(mixer: Mixer, canvas: Canvas) -> None:
     ) * (spent - curve[last, 0]):
         last -= 1
     last = min(last + 1, curve.shape[0] - 2)
-    curve[last, 0], curve[last, 1], canvas.progress.points = spent, gain, last + 1
+    curve[last, 0] = spent
+    curve[last, 1] = gain
+    canvas.progress.points = last + 1
 
 
 @inline
@@ -133,7 +139,9 @@ def _reconstruct(canvas: Canvas) -> None:
     for at in range(canvas.values.shape[0]):
         canvas.values[at] = 0
     for n in range(canvas.progress.count):
-        at, floor, plane = canvas.places[n], int(canvas.floors[n]), int(canvas.planes[n, 0])
+        at = canvas.places[n]
+        floor = int(canvas.floors[n])
+        plane = int(canvas.planes[n, 0])
         magnitude = floor if plane == canvas.planes[n, 1] else int(point(floor, plane))
         canvas.values[at] = magnitude if canvas.levels[at] >> SIGN_SHIFT else -magnitude
 

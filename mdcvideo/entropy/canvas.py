@@ -164,7 +164,8 @@ class Layout:
         sibling, other_sibling, twin = [self._places.get(key, own)[0] - start for key in relatives]
         elder = _NO_ELDER
         if found := self._places.get((0, level + (component == 0), orientation)):
-            (rows, columns), (elder_rows, elder_columns) = self._room(band), self._room(found[2])
+            rows, columns = self._room(band)
+            elder_rows, elder_columns = self._room(found[2])
             down, across = _halvings(rows, elder_rows), _halvings(columns, elder_columns)
             elder = found[0], found[1], down, across
         own_fields = start, stride, band.rows, band.columns, component, level, orientation, band.last_plane

@@ -82,7 +82,8 @@ def _pair(canvas: Canvas, at: int, step: int) -> int:
 
 @inline
 def significance(canvas: Canvas, band: Band, y: int, x: int) -> tuple[int, int, int, int, int]:
-    activity, at = canvas.activity, band.start + y * band.stride + x
+    activity = canvas.activity
+    at = band.start + y * band.stride + x
     own = int(_FINE[activity[at]])
     rough = int(own > 5) + int(own > 10)
     near = (band.orientation * 5 + _MAGNITUDE[_pair(canvas, at, 1)]) * 5 + _MAGNITUDE[
@@ -115,7 +116,8 @@ def _signs(canvas: Canvas, at: int, step: int) -> int:
 
 @inline
 def sign(canvas: Canvas, band: Band, at: int) -> tuple[int, int, int, int]:
-    stride, level = band.stride, band.orientation * 3 + min(band.level, 3) - 1
+    stride = band.stride
+    level = band.orientation * 3 + min(band.level, 3) - 1
     near = ((level * 3 + _sign(canvas, at - 1)) * 3 + _sign(canvas, at + 1)) * 3 + _sign(canvas, at - stride)
     relatives = (band.component * 4 + band.orientation) * 3 + _sign(canvas, at + band.twin)
     relatives = (relatives * 3 + _sign(canvas, at + band.sibling)) * 3 + _sign(
@@ -155,11 +157,14 @@ def crowd_around(canvas: Canvas, band: Band, y: int, x: int) -> int:
 @inline
 def seed(canvas: Canvas, band: Band, y: int, x: int, found: int, room: int) -> tuple[int, int, int, int]:
     """For: after `found` seeds, is there another among the block's `room` untested coefficients?"""
-    crowds, at, again = canvas.crowds, crowd_place(band, y, x), min(found, 1)
+    crowds = canvas.crowds
+    at = crowd_place(band, y, x)
+    again = min(found, 1)
     own = min(bit_length(int(crowds[at])), 5)
     siblings = min(bit_length(int(crowds[at + band.sibling]) + int(crowds[at + band.other_sibling])), 5)
     middle = 2 * BLOCK
-    elder_row, elder_column = 4 * y + middle >> band.elder_down, 4 * x + middle >> band.elder_across
+    elder_row = 4 * y + middle >> band.elder_down
+    elder_column = 4 * x + middle >> band.elder_across
     elder = int(crowds[band.elder_start + (elder_row >> 4) * band.elder_stride + (elder_column >> 4)])
     others = min(bit_length(elder + (int(crowds[at + band.twin]) if band.twin else 0)), 5)
     return (

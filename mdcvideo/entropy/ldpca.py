@@ -84,11 +84,16 @@ def _update_check(bits: Array, start: int, end: int, parity: int, beliefs: Array
 
     Nothing here branches on a belief, whose sign no CPU could predict.
     """
-    terms, odds, total, signs, changes = view(_TERMS), view(_ODDS), parity << _SIGN_PLACE, 0, 0
+    terms = view(_TERMS)
+    odds = view(_ODDS)
+    total = parity << _SIGN_PLACE
+    signs = 0
+    changes = 0
     for edge in range(start, end):
         belief = beliefs[bits[edge]]
         messages[edge] = heard = belief - messages[edge]
-        total, signs = total + terms[heard + _REACH], signs ^ -belief
+        total = total + terms[heard + _REACH]
+        signs = signs ^ -belief
     for edge in range(start, end):
         heard, bit = messages[edge], bits[edge]
         others = total - terms[heard + _REACH]
@@ -116,7 +121,8 @@ def _propagate(code: Graph, word: Array, odds: Array, block: Array) -> bool:
                 running = word[CRC_BITS + turns[check]]
                 outcome = _update_check(bits, start, ends[check], running ^ before, beliefs, messages)
                 start, before = ends[check], running
-                unmet, unsettled = unmet + (outcome & 1), unsettled | outcome
+                unmet = unmet + (outcome & 1)
+                unsettled = unsettled | outcome
         fewest, stalled = min(fewest, unmet), 0 if unmet < fewest else stalled + 1
         if not unsettled or stalled == _PATIENCE:
             break

@@ -64,7 +64,8 @@ def _connect(turns: Array) -> list[list[int]]:
     sent = np.array([turns < PERIODS * count for count in _CYCLE_COSTS])
     merged = sent.cumsum(axis=1) - sent
     joined = np.zeros((len(levels), merged.max() + 1, merged.max() + 1), np.int64)
-    load, checks = np.zeros(LENGTH, np.int64), [list[int]() for _ in range(LENGTH)]
+    load = np.zeros(LENGTH, np.int64)
+    checks = [list[int]() for _ in range(LENGTH)]
     for bit in sorted(range(LENGTH), key=lambda bit: _DEGREES[bit % len(_DEGREES)]):
         cost = _LOAD_COST * load
         for _ in range(_DEGREES[bit % len(_DEGREES)]):

@@ -52,12 +52,14 @@ def _worth_coding(canvas: Canvas, odds: int) -> int:
 
 @inline
 def _make_significant(mixer: Mixer, canvas: Canvas, band: Band, y: int, x: int) -> None:
-    at, progress = band.start + y * band.stride + x, canvas.progress
+    at = band.start + y * band.stride + x
+    progress = canvas.progress
     value = _value(mixer, canvas, at)
     negative = code_mixed(mixer, contexts.sign(canvas, band, at), int(value < 0))
     if mixer.coder.state.starved:
         return
-    canvas.tested[at], canvas.levels[at] = SETTLED, (2 - 2 * negative << SIGN_SHIFT) + 1
+    canvas.tested[at] = SETTLED
+    canvas.levels[at] = (2 - 2 * negative << SIGN_SHIFT) + 1
     for row in range(7):
         corner = at + (row - 3) * band.stride - 3
         store(canvas.activity, corner, saturating_add(load(canvas.activity, corner, 8), contexts.spread(row)))
@@ -65,7 +67,8 @@ def _make_significant(mixer: Mixer, canvas: Canvas, band: Band, y: int, x: int) 
     canvas.crowds[crowd] = min(canvas.crowds[crowd] + 1, 255)
     n, plane = progress.count, progress.plane
     canvas.places[n], canvas.floors[n] = at, 1 << plane
-    canvas.planes[n, 0], canvas.planes[n, 1] = plane, band.last_plane
+    canvas.planes[n, 0] = plane
+    canvas.planes[n, 1] = band.last_plane
     progress.count = n + 1
     if not mixer.coder.state.decoding:
         _count_gain(canvas, abs(value), 0.0, point(1 << plane, plane))
@@ -104,7 +107,8 @@ def significance_pass(
     mixer: Mixer, canvas: Canvas, band: Band, area: tuple[int, int, int, int], least: int
 ) -> None:
     """Test the coefficients in `area` (top, bottom, left, right) whose activity reaches `least`."""
-    (top, bottom, left, right), stage = area, canvas.progress.stage
+    top, bottom, left, right = area
+    stage = canvas.progress.stage
     for y in range(top, bottom):
         row = band.start + y * band.stride
         for start in range(left, right, _RUN):
@@ -133,7 +137,8 @@ def refinement_pass(mixer: Mixer, canvas: Canvas, count: int) -> None:
         upper = code_mixed(mixer, chosen, int(magnitude >= floor + (1 << plane)))
         if mixer.coder.state.starved:
             return
-        canvas.floors[n], canvas.planes[n, 0] = floor + (upper << plane), plane
+        canvas.floors[n] = floor + (upper << plane)
+        canvas.planes[n, 0] = plane
         if not mixer.coder.state.decoding:
             _count_gain(canvas, magnitude, point(floor, plane + 1), point(floor + (upper << plane), plane))
 
@@ -196,7 +201,9 @@ def seed_pass(mixer: Mixer, canvas: Canvas, band: Band) -> None:
     for top in range(0, band.rows, BLOCK):
         bottom = min(top + BLOCK, band.rows)
         for left in range(0, band.columns, BLOCK):
-            found, y, crowd = 0, top, contexts.crowd_around(canvas, band, top, left)
+            found = 0
+            y = top
+            crowd = contexts.crowd_around(canvas, band, top, left)
             while not mixer.coder.state.starved:
                 if found or crowd:
                     significance_pass(mixer, canvas, band, (y, bottom, left, left + BLOCK), LEAST_ACTIVITY)

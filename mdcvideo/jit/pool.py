@@ -96,7 +96,8 @@ class Pool:
 
     def results(self, tasks: Iterable[Task[Result]], depth: int = 0) -> Iterator[Result]:
         """The tasks' results in order, with enough started ahead to keep the threads busy."""
-        waiting, depth = deque[Task[Result]](), depth or _AHEAD_A_THREAD * len(self._workers)
+        waiting = deque[Task[Result]]()
+        depth = depth or _AHEAD_A_THREAD * len(self._workers)
         for task in tasks:
             waiting.append(task)
             while waiting and (len(waiting) > depth or not self._is_ahead()):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,8 +17,9 @@ from mdcvideo.api.transmission import transmit
 from mdcvideo.arrays import Array
 from mdcvideo.errors import MdcWarning, MediaError
 from mdcvideo.lab.metrics import compare
+from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.colour import from_rgb, to_rgb
+from mdcvideo.media.colour import BT601, from_rgb, to_rgb
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.output import output_paths
 from mdcvideo.media.reading import open_clip
@@ -69,7 +69,7 @@ def _sheets(clips: Sequence[Clip], captions: Sequence[str]) -> Iterator[Array]:
 def _draw(clips: Sequence[Clip], captions: Sequence[str], picture: Path, video: Path) -> None:
     """All frames side by side as a video, and the one a third of the way in as a picture."""
     height, width, _ = next(_sheets(clips, captions)).shape
-    format = VideoFormat(width, height, clips[0].format.fps, range="limited", matrix=6)
+    format = VideoFormat(width, height, clips[0].format.fps, range="limited", matrix=BT601)
 
     def frames() -> Iterator[Frame]:
         for number, sheet in enumerate(_sheets(clips, captions)):
@@ -84,13 +84,16 @@ def run_demo(
     source: Clip, folder: Path, kbps: float | str | None, overwrite: bool, advance: Callable[[int], object]
 ) -> tuple[list[Panel], list[Path]]:
     """Write the demo's files into a folder; give the figures of each picture, and the files."""
-    video, paths = source.format, [folder / name for name in _FILES]
+    video = source.format
+    paths = [folder / name for name in _FILES]
     kbps = kbps or max(round(_BITS_A_PIXEL * video.width * video.height * video.fps / 1e4) * 10, 20)
     with output_paths(paths, overwrite=overwrite) as drafts, contextlib.ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        scratch = stack.enter_context(scratch_folder())
         write_video(scratch / "original.y4m", video, source)
-        clips, panels = [stack.enter_context(open_clip(scratch / "original.y4m"))], []
-        two, one = encode(clips[0], bitrate=kbps), encode(clips[0], bitrate=kbps, scheme="single")
+        clips = [stack.enter_context(open_clip(scratch / "original.y4m"))]
+        panels = []
+        two = encode(clips[0], bitrate=kbps)
+        one = encode(clips[0], bitrate=kbps, scheme="single")
         advance(2)
         total, lost = sum(two.kbps.values()), f"{LOSS:.0%} lost"
         stack.enter_context(warnings.catch_warnings(action="ignore", category=MdcWarning))

@@ -23,7 +23,8 @@ def vmaf(reference: Video, distorted: Video) -> float:
         if min(format.width, format.height) < MIN_VMAF_SIDE:
             raise MediaError(f"VMAF needs at least {MIN_VMAF_SIDE} pixels a side, and {first.name} has fewer")
         # The default model looks at luma alone, but the filter takes no grey format.
-        clips, inputs = (CountedClip(second), CountedClip(first)), []
+        clips = (CountedClip(second), CountedClip(first))
+        inputs = []
         for number, clip in enumerate(clips):
             frames = ((frame[0],) * 3 for frame in clip)
             inputs += write_planes(folder / str(number), replace(format, chroma="444"), frames)

@@ -9,6 +9,7 @@ import subprocess
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Self, cast
 
 from mdcvideo.errors import MdcError, MediaError
@@ -19,6 +20,7 @@ STALL_SECONDS = 120.0
 _STALL_CHECKS = 60
 _KEPT_LINES = 2000
 _LINE_BYTES = 2000
+_LOGGING = ("-hide_banner", "-nostdin", "-nostats", "-loglevel", "level+info")
 _LOG_LINE = re.compile(r"(?:\[[^\]]* @ [^\]]*\] )*\[(\w+)\] (.*)")
 
 
@@ -26,28 +28,28 @@ def executable() -> str:
     import imageio_ffmpeg
 
     try:
-        return str(imageio_ffmpeg.get_ffmpeg_exe())
+        found = str(imageio_ffmpeg.get_ffmpeg_exe())
     except RuntimeError:
         raise MdcError("FFmpeg is not found; install it, or set IMAGEIO_FFMPEG_EXE to its path") from None
+    return str(Path(found).absolute()) if Path(found).is_file() else found
 
 
 class Ffmpeg:
     """One run of FFmpeg, with unbuffered pipes. Leaving the `with` block ends it."""
 
-    def __init__(self, arguments: Sequence[str], stdin: int | IO[bytes] = subprocess.DEVNULL) -> None:
-        command = [
-            executable(),
-            "-hide_banner",
-            "-nostdin",
-            "-nostats",
-            "-loglevel",
-            "level+info",
-            *arguments,
-        ]
+    def __init__(
+        self,
+        arguments: Sequence[str],
+        stdin: int | IO[bytes] = subprocess.DEVNULL,
+        folder: Path | None = None,
+    ) -> None:
+        """It runs in `folder`, if one is given."""
+        command = [executable(), *_LOGGING, *arguments]
         try:
             self._process = subprocess.Popen(
                 command,
                 bufsize=0,
+                cwd=folder,
                 stdin=stdin,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,

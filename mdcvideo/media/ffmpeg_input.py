@@ -55,7 +55,9 @@ class NumberedInput(FfmpegInput):
         path = Path(name).absolute()
         parts = _NUMBERED.fullmatch(path.name)
         assert parts is not None
-        before, width, after = parts[1], int(parts[2] or 0), parts[3]
+        before = parts[1]
+        width = int(parts[2] or 0)
+        after = parts[3]
         member = re.compile(rf"{re.escape(before)}([0-9]{{1,9}}){re.escape(after)}")
         matches = (member.fullmatch(file.name) for file in path.parent.glob("*"))
         numbers = sorted(int(m[1]) for m in matches if m and m[1] == f"{int(m[1]):0{width}}")

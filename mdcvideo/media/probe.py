@@ -42,7 +42,9 @@ def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe | None:
     frame = re.search(_FIRST_FRAME, text, re.MULTILINE)
     if not frame or demuxer in _TEXT_DEMUXERS:
         return None
-    pixels, width, height = frame[1], int(frame[4]), int(frame[5])
+    pixels = frame[1]
+    width = int(frame[4])
+    height = int(frame[5])
     sitings = {location: siting for siting, location in colour.CHROMA_LOCATIONS.items()}
     aspect = int(frame[2]), int(frame[3])
     layout = _planar_layout(pixels)

@@ -57,7 +57,9 @@ class RequestedClip(Clip):
 
     def warn_of_unused_flags(self) -> None:
         """For an input that describes itself: say so if the flags for raw video disagree."""
-        format, size, layout = self.format, self.request.size, self.request.layout
+        format = self.format
+        size = self.request.size
+        layout = self.request.layout
         if size and size != (format.width, format.height):
             self.warn(f"--size is for raw video and is ignored; this is {format.width}x{format.height}")
         if layout and (layout.chroma, layout.depth) != (format.chroma, format.depth):

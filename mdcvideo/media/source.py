@@ -79,7 +79,8 @@ class Source:
         self._file.close()
 
     def _take(self, count: int) -> bytes:
-        taken, self._ahead = self._ahead[:count], self._ahead[count:]
+        taken = self._ahead[:count]
+        self._ahead = self._ahead[count:]
         return taken
 
     def _look_ahead(self, wanted: Callable[[], int]) -> None:

@@ -47,7 +47,8 @@ _TURNS = {
 
 def image_format(image: Image) -> VideoFormat:
     """A still is one frame at 1 frame/s."""
-    chroma, depth = "mono" if image.ndim == 2 else "444", 8 * image.itemsize
+    chroma = "mono" if image.ndim == 2 else "444"
+    depth = 8 * image.itemsize
     return VideoFormat(image.shape[1], image.shape[0], Fraction(1), chroma, depth, range="full")
 
 
@@ -233,11 +234,14 @@ class StillClip(Clip):
     rereadable = True
 
     def __init__(self, image: Image, name: str = "the image") -> None:
-        self.image, self.name, self.format = image, name, image_format(image)
+        self.image = image
+        self.name = name
+        self.format = image_format(image)
 
     def __iter__(self) -> Iterator[Frame]:
         if self.image.ndim == 2:
             yield (self.image,)
             return
-        middle, colour = 1 << self.format.depth - 1, self.image.astype(np.float32)
+        middle = 1 << self.format.depth - 1
+        colour = self.image.astype(np.float32)
         yield tuple(colour @ row + middle * (index > 0) for index, row in enumerate(rgb_to_yuv(BT601)))

@@ -43,7 +43,8 @@ def _kind(cell: int, start: int, end: int, length: int) -> int:
 
 @inline
 def _weighted(match: Match, blend: Blend, block: Block, predicted: Vector, y: int, x: int) -> Vector:
-    (bottom, right), (rows, columns, _) = ends(match.tiles, block), match.tiles.shape
+    bottom, right = ends(match.tiles, block)
+    rows, columns, _ = match.tiles.shape
     window = load(blend.windows, (_kind(y, block.y, bottom, rows), _kind(x, block.x, right, columns), 0), 64)
     error: Vector = convert(load(match.tiles, (y, x, 0), 64), np.int16) - convert(predicted, np.int16)
     return error * window
@@ -51,7 +52,8 @@ def _weighted(match: Match, blend: Blend, block: Block, predicted: Vector, y: in
 
 @inline
 def _reach(match: Match, block: Block) -> tuple[int, int, int, int]:
-    (bottom, right), (rows, columns, _) = ends(match.tiles, block), match.tiles.shape
+    bottom, right = ends(match.tiles, block)
+    rows, columns, _ = match.tiles.shape
     return max(block.y - 1, 0), min(bottom + 1, rows), max(block.x - 1, 0), min(right + 1, columns)
 
 
@@ -73,7 +75,9 @@ def _cost(match: Match, error: Vector) -> int:
 @routine
 def blended_mismatch(match: Match, blend: Blend, block: Block, motion: Motion, limit: int) -> int:
     """The coding cost under a block's window, were its missing share to have this motion."""
-    (top, bottom, left, right), sources, cost = _reach(match, block), aim(match, motion), 0
+    top, bottom, left, right = _reach(match, block)
+    sources = aim(match, motion)
+    cost = 0
     for y in range(top, bottom):
         for x in range(left, right):
             share = _weighted(match, blend, block, guess(match, sources, y, x), y, x)

@@ -13,10 +13,12 @@ from mdcvideo.jit.vector import bit_length
 from mdcvideo.jit.views import local
 from mdcvideo.motion.field import (
     BOTH,
+    CANDIDATE_ROOM,
     FUTURE,
     INTRA,
     INTRA_BITS,
     MAX_CANDIDATES,
+    NUMBERS,
     PAST,
     RANK,
     ROOT,
@@ -116,7 +118,8 @@ def _code_signed(mixer: Mixer, first: int, second: int, value: int) -> int:
 def _code_vector(
     mixer: Mixer, kind: int, spread: int, shift: int, difference: tuple[int, int]
 ) -> tuple[int, int]:
-    table, shared = _DIFFERENCE + kind * 5 * _NUMBER, _DIFFERENCE_SPREAD + min(spread, 7) * _NUMBER
+    table = _DIFFERENCE + kind * 5 * _NUMBER
+    shared = _DIFFERENCE_SPREAD + min(spread, 7) * _NUMBER
     x = _code_signed(mixer, table, shared, difference[0] >> shift)
     y = _code_signed(
         mixer, table + (1 + min(bit_length(abs(x)), 3)) * _NUMBER, shared, difference[1] >> shift
@@ -138,7 +141,9 @@ def _code_change(mixer: Mixer, field: Field, rank: int, motion: Motion, base: Mo
         x, y = _code_vector(
             mixer, kind, spread, shift, (motion.past_x - base.past_x, motion.past_y - base.past_y)
         )
-    future_x, future_y, size = base.future_x, base.future_y, bit_length(abs(x) + abs(y) >> shift)
+    future_x = base.future_x
+    future_y = base.future_y
+    size = bit_length(abs(x) + abs(y) >> shift)
     if mode == BOTH:
         plain, mirrored = _future_costs(motion, base, field.model)
         kind, spread = 4 + int(size > 0), (spread + 2 * size) // 3
@@ -167,16 +172,20 @@ def _code_colour(mixer: Mixer, motion: Motion, last: Array) -> Motion:
 @inline
 def _spread(found: Array, count: int) -> int:
     """How far the first two candidates disagree, as a bit length."""
-    one, other = listed(found, 0), listed(found, min(count, 2) - 1)
+    one = listed(found, 0)
+    other = listed(found, min(count, 2) - 1)
     return bit_length(abs(one.past_x - other.past_x) + abs(one.past_y - other.past_y))
 
 
 @routine
 def _code_block(mixer: Mixer, field: Field, block: Block, last_colour: Array) -> Motion:
-    cells, (y, x, rank), found = field.cells, block, local(np.int64, 25)
+    cells = field.cells
+    y, x, rank = block
+    found = local(np.int64, CANDIDATE_ROOM)
     motion, count = motion_at(cells, y, x), candidates(field, block, found)
     wanted = cheapest(motion, found, count, field.model)[1]
-    spread, last = _spread(found, count), int(rank < 3 and (y & x) >> rank & 1 == 1)
+    spread = _spread(found, count)
+    last = int(rank < 3 and (y & x) >> rank & 1 == 1)
     context = _COPY + (rank * (MAX_CANDIDATES + 1) + count) * 2 + last
     copies = int(
         code_flag(mixer, context, _COPY_SHARED + min(spread, 5), same(motion, listed(found, wanted)))
@@ -184,7 +193,8 @@ def _code_block(mixer: Mixer, field: Field, block: Block, last_colour: Array) ->
     intra_near = int(x > 0 and cells[y, x - 1, 0] == INTRA) + int(y > 0 and cells[y - 1, x, 0] == INTRA)
     if not copies and code_flag(mixer, _INTRA + rank, _INTRA_NEAR + intra_near, motion.mode == INTRA):
         return _code_colour(mixer, motion, last_colour)
-    index, place = 0, 4 if rank == 3 else (y >> rank & 1) * 2 + (x >> rank & 1)
+    index = 0
+    place = 4 if rank == 3 else (y >> rank & 1) * 2 + (x >> rank & 1)
     by_count = _CHOICE + (copies * (MAX_CANDIDATES + 1) + count) * MAX_CANDIDATES
     by_place = _CHOICE_PLACE + (copies * 5 + place) * MAX_CANDIDATES
     while index < count - 1 and code_flag(mixer, by_count + index, by_place + index, wanted > index):
@@ -207,7 +217,7 @@ def _code_rank(mixer: Mixer, field: Field, block: Block) -> Block:
 @kernel
 def _code_field(mixer: Mixer, field: Field) -> int:
     """Code a field in either direction; give its overlap."""
-    last_colour = local(np.int64, 5)
+    last_colour = local(np.int64, NUMBERS)
     put(last_colour, 0, Motion(INTRA, 0, 0, 0, 0))
     rows, columns, _ = field.cells.shape
     overlap = 0
@@ -239,6 +249,7 @@ def encode_field(field: Field) -> bytes:
 
 def decode_field(data: bytes, shape: tuple[int, int], sides: int, model: MotionModel) -> Field | None:
     """The field of a picture of `shape`; None where its bytes are not all there."""
-    coder, field = range_coder.decoder(data), still_field(shape, sides, model)
+    coder = range_coder.decoder(data)
+    field = still_field(shape, sides, model)
     overlap = _code_field(MOTION.mixer(coder, _variant(sides), _LEARNING_RATE), field)
     return None if coder.state.starved else field._replace(model=model._replace(overlap=overlap))

@@ -12,6 +12,7 @@ from mdcvideo.jit.compile import inline, routine
 CELL = 8
 TOP_RANK = 3
 """A block of rank r is 2**r cells a side."""
+RANKS = TOP_RANK + 1
 ROOT = 1 << TOP_RANK
 MAX_VECTOR = 8191
 INTRA, PAST, FUTURE, BOTH = range(4)
@@ -19,8 +20,11 @@ INTRA, PAST, FUTURE, BOTH = range(4)
 INTRA_BITS = 6
 """The precision of an intra block's colour."""
 MAX_CANDIDATES = 5
-RANK = 5
-"""The place of its block's rank in a cell, after the five numbers of its `Motion`."""
+NUMBERS = 5
+"""Those of a `Motion`, which is the room that it takes in a flat array."""
+CANDIDATE_ROOM = NUMBERS * MAX_CANDIDATES
+RANK = NUMBERS
+"""The place of its block's rank in a cell, after its `Motion`."""
 
 
 class Motion(NamedTuple):
@@ -80,14 +84,19 @@ def motion_at(cells: Array, y: int, x: int) -> Motion:
 @inline
 def listed(motions: Array, n: int) -> Motion:
     """The nth of the motions in a flat array."""
-    return Motion(
-        motions[5 * n], motions[5 * n + 1], motions[5 * n + 2], motions[5 * n + 3], motions[5 * n + 4]
-    )
+    at = NUMBERS * n
+    return Motion(motions[at], motions[at + 1], motions[at + 2], motions[at + 3], motions[at + 4])
 
 
 @inline
-def put(array: Array, at: int, motion: Motion) -> None:
+def _write(array: Array, at: int, motion: Motion) -> None:
     array[at], array[at + 1], array[at + 2], array[at + 3], array[at + 4] = motion
+
+
+@inline
+def put(motions: Array, n: int, motion: Motion) -> None:
+    """Make it the nth of the motions in a flat array."""
+    _write(motions, NUMBERS * n, motion)
 
 
 @inline
@@ -124,7 +133,7 @@ def fill(cells: Array, block: Block, motion: Motion) -> None:
     bottom, right = ends(cells, block)
     for y in range(block.y, bottom):
         for x in range(block.x, right):
-            put(cells, (y * cells.shape[1] + x) * (RANK + 1), motion)
+            _write(cells, (y * cells.shape[1] + x) * (RANK + 1), motion)
             cells[y, x, RANK] = block.rank
 
 
@@ -143,7 +152,7 @@ def _offer(found: Array, count: int, motion: Motion) -> int:
     for n in range(count):
         if same(listed(found, n), motion):
             return count
-    put(found, 5 * count, motion)
+    put(found, count, motion)
     return count + 1
 
 

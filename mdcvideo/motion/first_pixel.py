@@ -20,13 +20,17 @@ _UNCONNECTED = np.iinfo(np.int32).max
 def _connect(cells: Array, side: int, detail: Array, down: int, across: int, links: Array) -> None:
     """For each reference pixel: the first detail pixel to land on it, its share in halves, its value."""
     patch = local(np.int32, PATCH)
-    (height, width), vector = detail.shape, 1 if side == PAST else 3
+    height, width = detail.shape
+    vector = 1 if side == PAST else 3
     for row in range(cells.shape[0]):
         for column in range(cells.shape[1]):
-            mode, top, left = cells[row, column, 0], CELL * row >> down, CELL * column >> across
+            mode = cells[row, column, 0]
+            top = CELL * row >> down
+            left = CELL * column >> across
             if not mode & side:
                 continue
-            dy, dx = 2 * cells[row, column, vector + 1] >> down, 2 * cells[row, column, vector] >> across
+            dy = 2 * cells[row, column, vector + 1] >> down
+            dx = 2 * cells[row, column, vector] >> across
             whole_y, whole_x = dy + 4 >> 3, dx + 4 >> 3
             area = Area(top, left, min(CELL >> down, height - top), min(CELL >> across, width - left))
             sample(detail, area, 8 * whole_y - dy, 8 * whole_x - dx, True, patch)
@@ -34,7 +38,8 @@ def _connect(cells: Array, side: int, detail: Array, down: int, across: int, lin
                 for x in range(max(left, -whole_x), min(left + area.columns, width - whole_x)):
                     to_y, to_x = y + whole_y, x + whole_x
                     if y * width + x < links[0, to_y, to_x]:
-                        links[0, to_y, to_x], links[1, to_y, to_x] = y * width + x, 1 if mode == BOTH else 2
+                        links[0, to_y, to_x] = y * width + x
+                        links[1, to_y, to_x] = 1 if mode == BOTH else 2
                         links[2, to_y, to_x] = patch[(y - top) * STRIDE + x - left]
 
 
@@ -44,7 +49,8 @@ def add_first_pixel_update(
     """Like `add_update`, with no overlap, and from each detail only the first pixel in scan order."""
     result = []
     for number, (plane, shifts) in enumerate(zip(picture, geometry.subsampling, strict=True)):
-        sums, shares = np.zeros(plane.shape, np.int32), np.full(plane.shape, 2, np.int32)
+        sums = np.zeros(plane.shape, np.int32)
+        shares = np.full(plane.shape, 2, np.int32)
         for detail, field, side in details:
             links = np.zeros((3, *plane.shape), np.int32)
             links[0] = _UNCONNECTED

@@ -9,12 +9,12 @@ from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import BOTH, INTRA, Field, MotionModel
 from mdcvideo.motion.pyramid import build_pyramid
 from mdcvideo.motion.search import find_motion
-from mdcvideo.motion.trials import EFFORTS
+from mdcvideo.motion.trials import DECODER_EFFORT
 from mdcvideo.motion.warp import add_prediction
 
 _STEP = 10.0
 """The search's price of a bit, as a threshold. Tuned on Foreman, Mobile and Football."""
-_EFFORT = EFFORTS["medium"]._replace(narrow=1)
+_EFFORT = DECODER_EFFORT._replace(narrow=1)
 
 
 def _trajectories(picture: Picture, other: Picture, share: float, geometry: Geometry) -> Field:
@@ -24,7 +24,8 @@ def _trajectories(picture: Picture, other: Picture, share: float, geometry: Geom
         picture, [build_pyramid(other[0], geometry.bits)], _STEP, geometry, model, _EFFORT
     ).cells
     vectors = cells[..., 1:3] * (cells[..., :1] != INTRA)
-    cells[..., 0], cells[..., 1:3] = BOTH, np.rint(vectors * share)
+    cells[..., 0] = BOTH
+    cells[..., 1:3] = np.rint(vectors * share)
     cells[..., 3:5] = cells[..., 1:3] - vectors
     return Field(cells, BOTH, model)
 
@@ -37,7 +38,8 @@ def inbetween(past: Picture, future: Picture, geometry: Geometry, position: floa
     if past is future:
         return past
     # Each prediction averages its references, so these are weighted beforehand.
-    before, after = blend([(2 - 2 * position, past)]), blend([(2 * position, future)])
+    before = blend([(2 - 2 * position, past)])
+    after = blend([(2 * position, future)])
     forward = _trajectories(future, past, position, geometry)
     backward = _trajectories(past, future, 1 - position, geometry)
     one = add_prediction(geometry.blank(), 1, forward, [before, after], geometry)

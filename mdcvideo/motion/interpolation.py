@@ -103,7 +103,8 @@ def sample(plane: Array, area: Area, down: int, across: int, short: bool, patch:
     """Fill a patch with an area of the plane, moved by eighths of a pixel."""
     before, reach = (1, 3) if short else (3, 7)
     tall, wide = int(down & 7 != 0), int(across & 7 != 0)
-    top, left = area.top + (down >> 3) - before * tall, area.left + (across >> 3) - before * wide
+    top = area.top + (down >> 3) - before * tall
+    left = area.left + (across >> 3) - before * wide
     fetch(plane, Area(top, left, area.rows + reach * tall, area.columns + reach * wide), patch)
     if wide:
         _filter(patch, area.rows + reach * tall, area.columns, 1, across & 7, short)

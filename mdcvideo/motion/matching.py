@@ -86,11 +86,14 @@ def guess(match: Match, sources: Sources, y: int, x: int) -> Vector:
 @routine
 def mismatch(match: Match, block: Block, motion: Motion, exact: bool, limit: int) -> int:
     """A block's coding cost if `exact`, else its SAD from a lattice of cells. It stops at `limit`."""
-    (bottom, right), sources, cost = ends(match.tiles, block), aim(match, motion), 0
+    bottom, right = ends(match.tiles, block)
+    sources = aim(match, motion)
+    cost = 0
     sparse = 1 if exact or right - block.x < 4 else 1 << block.rank - 1
     for y in range(block.y, bottom):
         for x in range(block.x + (y + (y >> 2) & sparse - 1), right, sparse):
-            wanted, predicted = load(match.tiles, (y, x, 0), 64), guess(match, sources, y, x)
+            wanted = load(match.tiles, (y, x, 0), 64)
+            predicted = guess(match, sources, y, x)
             if exact:
                 cost += coding_cost(convert(wanted, np.int16) - convert(predicted, np.int16), match.knee)
             else:
@@ -138,7 +141,8 @@ def _scan(
 @inline
 def _best_start(wanted: Vector, reference: Pyramid, cell: Block, vectors: Array) -> tuple[int, int, int]:
     """Among stillness and the vectors of the four nearest cells of the coarser layer."""
-    best, layer = _scan(wanted, reference, cell, (0, 0), 0), cell.rank + 1
+    best = _scan(wanted, reference, cell, (0, 0), 0)
+    layer = cell.rank + 1
     for corner in range(4 if best[0] >= _GOOD_SAD else 0):
         y = min(max(cell.y - 1 + (corner & 2) >> 1, 0), reference.layers[layer, 1] - 1 >> 3)
         x = min(max(cell.x - 1 + 2 * (corner & 1) >> 1, 0), reference.layers[layer, 2] - 1 >> 3)
@@ -155,7 +159,8 @@ def _search_layers(current: Pyramid, reference: Pyramid, vectors: Array) -> None
         reach = _TOP_REACH if layer == top else _FINE_REACH if layer == 1 else _MIDDLE_REACH
         for y in range(current.layers[layer, 1] + 7 >> 3):
             for x in range(current.layers[layer, 2] + 7 >> 3):
-                cell, wanted = Block(y, x, layer), tile(current, place(current, layer, CELL * y, CELL * x))
+                cell = Block(y, x, layer)
+                wanted = tile(current, place(current, layer, CELL * y, CELL * x))
                 best = (_GOOD_SAD, 0, 0) if layer == top else _best_start(wanted, reference, cell, vectors)
                 if best[0] >= _GOOD_SAD:
                     best = _scan(wanted, reference, cell, best[1:], reach)

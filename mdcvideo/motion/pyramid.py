@@ -30,7 +30,9 @@ def _layers(shape: tuple[int, int]) -> tuple[Array, int, int]:
     shapes = [shape]
     while len(shapes) < 2 or min(shapes[-1]) >= _SMALLEST:
         shapes.append((shapes[-1][0] + 1 >> 1, shapes[-1][1] + 1 >> 1))
-    stride, row, layers = -(-shape[1] // _LANES) * _LANES + 2 * PAD, 4, []
+    stride = -(-shape[1] // _LANES) * _LANES + 2 * PAD
+    row = 4
+    layers = []
     for rows, columns in shapes + [shape] * HALF_PIXEL_PLANES:
         layers.append(((row + PAD) * stride + PAD, rows, columns))
         row += rows + 2 * PAD
@@ -55,14 +57,16 @@ def _pad(pyramid: Pyramid, layer: int) -> None:
 
 @inline
 def _pair(samples: Array, at: int, step: int, reach: int) -> Vector:
-    before, after = load(samples, at - reach * step, _LANES), load(samples, at + (reach + 1) * step, _LANES)
+    before = load(samples, at - reach * step, _LANES)
+    after = load(samples, at + (reach + 1) * step, _LANES)
     return convert(before, np.int16) + convert(after, np.int16)
 
 
 @routine
 def _shift_half(pyramid: Pyramid, source: int, target: int, step: int) -> None:
     samples, layers, stride = pyramid
-    start, offset = layers[source, 0], layers[target, 0] - layers[source, 0]
+    start = layers[source, 0]
+    offset = layers[target, 0] - layers[source, 0]
     for row in range(start, start + layers[0, 1] * stride, stride):
         for at in range(row, row + layers[0, 2], _LANES):
             near = _pair(samples, at, step, 0) * 40 - _pair(samples, at, step, 1) * 11
@@ -74,7 +78,8 @@ def _shift_half(pyramid: Pyramid, source: int, target: int, step: int) -> None:
 @kernel
 def _build(luma: Array, shift: int, pyramid: Pyramid, half_pixels: bool) -> None:
     samples, layers, stride = pyramid
-    half, down = np.int32((1 << shift >> 1) + (128 << shift)), np.int32(shift)
+    half = np.int32((1 << shift >> 1) + (128 << shift))
+    down = np.int32(shift)
     for y in range(luma.shape[0]):
         row = layers[0, 0] + y * stride
         for x in range(luma.shape[1]):
@@ -85,7 +90,8 @@ def _build(luma: Array, shift: int, pyramid: Pyramid, half_pixels: bool) -> None
     scales = layers.shape[0] - HALF_PIXEL_PLANES
     for layer in range(1, scales):
         for y in range(layers[layer, 1]):
-            row, above = layers[layer, 0] + y * stride, layers[layer - 1, 0] + 2 * y * stride
+            row = layers[layer, 0] + y * stride
+            above = layers[layer - 1, 0] + 2 * y * stride
             for x in range(layers[layer, 2]):
                 at = above + 2 * x
                 samples[row + x] = (
@@ -129,7 +135,8 @@ def place(pyramid: Pyramid, layer: int, y: int, x: int) -> int:
 
 @inline
 def _half_pixel_offset(pyramid: Pyramid, down: int, across: int) -> int:
-    which, layers = (down & 1) * 2 + (across & 1), pyramid.layers
+    which = (down & 1) * 2 + (across & 1)
+    layers = pyramid.layers
     layer = layers.shape[0] - HALF_PIXEL_PLANES - 1 + which if which else 0
     return int(layers[layer, 0] - layers[0, 0] + (down >> 1) * pyramid.stride + (across >> 1))
 

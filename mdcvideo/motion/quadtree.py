@@ -9,8 +9,12 @@ from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.views import local
 from mdcvideo.motion.field import (
     BOTH,
+    CANDIDATE_ROOM,
     FUTURE,
+    MAX_CANDIDATES,
+    NUMBERS,
     PAST,
+    RANKS,
     ROOT,
     TOP_RANK,
     Block,
@@ -41,6 +45,10 @@ from mdcvideo.motion.trials import (
     split_price,
 )
 
+_HINT_ROOM, _WHOLE_ROOM = 2 * (RANKS + 1) * NUMBERS, RANKS * NUMBERS
+_STARTS = MAX_CANDIDATES + 3
+"""The candidates, and three hints."""
+
 
 @inline
 def _rough(rough: Array, block: Block, side: int) -> Motion:
@@ -54,19 +62,25 @@ def _rough(rough: Array, block: Block, side: int) -> Motion:
 @routine
 def _search_side(search: Search, node: Node, side: int, hints: tuple[Motion, Motion, Motion]) -> Trial:
     """The best motion from one reference, starting from the candidates and the hints."""
-    move, finest = PAST_ONLY if side == PAST else FUTURE_ONLY, 4 >> search.field.model.precision
-    best, tried, count = Trial(NEVER, hints[0]), local(np.int64, 8), 0
+    move = PAST_ONLY if side == PAST else FUTURE_ONLY
+    finest = 4 >> search.field.model.precision
+    best = Trial(NEVER, hints[0])
+    tried = local(np.int64, _STARTS)
+    count = 0
     for n in range(node.listed + 3):
         hint = listed(node.found, n) if n < node.listed else hints[n - node.listed]
         start = moving(side, hint.past_x, hint.past_y, hint.future_x, hint.future_y)
-        tried[count], fresh = (start.past_x << 16) + start.past_y, True
+        tried[count] = (start.past_x << 16) + start.past_y
+        fresh = True
         for earlier in range(count):
             fresh = fresh and tried[earlier] != tried[count]
         if fresh:
-            best, count = attempt(search, node, start, SAD, best), count + 1
+            best = attempt(search, node, start, SAD, best)
+            count += 1
     step = max(finest, 2)
     while step >= finest:
-        best, step = descend(search, node, best, move, step, SAD), step >> 1
+        best = descend(search, node, best, move, step, SAD)
+        step >>= 1
     return attempt(search, node, best.motion, ALONE, Trial(NEVER, best.motion))
 
 
@@ -89,7 +103,7 @@ def _search_block(search: Search, rough: Array, block: Block, hints: Array) -> t
 
     `hints` holds the best one-sided motions at each rank.
     """
-    found = local(np.int64, 25)
+    found = local(np.int64, CANDIDATE_ROOM)
     node = Node(block, found, candidates(search.field, block, found))
     past, future = listed(hints, 2 * block.rank + 2), listed(hints, 2 * block.rank + 3)
     best = paired = Trial(NEVER, past)
@@ -106,8 +120,8 @@ def _search_block(search: Search, rough: Array, block: Block, hints: Array) -> t
             best = better(best, _search_both(search, node, past, future, paired))
         if best.cost > 2 * INTRA_BITS_COST * search.price:
             best = attempt(search, node, flat(search.match, block), ALONE, best)
-    put(hints, 10 * block.rank, past)
-    put(hints, 10 * block.rank + 5, future)
+    put(hints, 2 * block.rank, past)
+    put(hints, 2 * block.rank + 1, future)
     promising = block.rank > search.effort.last_split or best.cost < copied
     return best, promising and exceeds(search, best.cost, search.effort.split)
 
@@ -115,28 +129,31 @@ def _search_block(search: Search, rough: Array, block: Block, hints: Array) -> t
 @inline
 def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_x: int) -> None:
     """Depth first, in coding order, so that each block sees its true candidates."""
-    cells, smallest = search.field.cells, max(search.field.model.smallest_rank, search.effort.smallest_rank)
-    hints, wholes = local(np.int64, 50), local(np.int64, 20)
-    whole_costs, split_costs = local(np.int64, 5), local(np.int64, 5)
+    cells = search.field.cells
+    smallest = max(search.field.model.smallest_rank, search.effort.smallest_rank)
+    hints, wholes = local(np.int64, _HINT_ROOM), local(np.int64, _WHOLE_ROOM)
+    whole_costs, split_costs = local(np.int64, RANKS), local(np.int64, RANKS)
     for side in range(2):
-        put(hints, 10 * TOP_RANK + 10 + 5 * side, Motion(PAST, 0, 0, 0, 0))
+        put(hints, 2 * RANKS + side, Motion(PAST, 0, 0, 0, 0))
     order, rank = 0, TOP_RANK
     while order < ROOT * ROOT:
         y, x, _ = block_in_root(root_y, root_x, order)
         cost = 0
         if y < cells.shape[0] and x < cells.shape[1]:
             (cost, motion), promising = _search_block(search, rough, Block(y, x, rank), hints)
-            put(firsts, ((rank * cells.shape[0] + y) * cells.shape[1] + x) * 5, motion)
+            put(firsts, (rank * cells.shape[0] + y) * cells.shape[1] + x, motion)
             if rank > smallest and promising:
-                put(wholes, 5 * rank, motion)
-                whole_costs[rank], split_costs[rank] = cost, split_price(search, rank)
+                put(wholes, rank, motion)
+                whole_costs[rank] = cost
+                split_costs[rank] = split_price(search, rank)
                 rank -= 1
                 continue
             fill(cells, Block(y, x, rank), motion)
         order += 1 << 2 * rank
         while rank < TOP_RANK:
             split_costs[rank + 1] += cost
-            lost, size = split_costs[rank + 1] >= whole_costs[rank + 1], 4 << 2 * rank
+            lost = split_costs[rank + 1] >= whole_costs[rank + 1]
+            size = 4 << 2 * rank
             if not lost and order % size:
                 break
             rank, order = rank + 1, -(-order // size) * size

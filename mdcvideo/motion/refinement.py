@@ -11,10 +11,12 @@ from mdcvideo.motion.blending import paint, present_cost
 from mdcvideo.motion.coding import BIT, cheapest
 from mdcvideo.motion.field import (
     BOTH,
+    CANDIDATE_ROOM,
     FUTURE,
     INTRA,
     PAST,
     RANK,
+    RANKS,
     ROOT,
     TOP_RANK,
     Block,
@@ -62,16 +64,18 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
 
     It gives up on one that begins far over `limit`.
     """
-    found = local(np.int64, 25)
+    found = local(np.int64, CANDIDATE_ROOM)
     node = Node(block, found, candidates(search.field, block, found))
     best = Trial(NEVER, listed(starts, 0))
     for n in range(count + node.listed):
-        motion, fresh = listed(starts, n) if n < count else listed(found, n - count), True
+        motion = listed(starts, n) if n < count else listed(found, n - count)
+        fresh = True
         for earlier in range(min(n, count)):
             fresh = fresh and not same(motion, listed(starts, earlier))
         if fresh:
             best = attempt(search, node, motion, BLENDED, best)
-    mode, finest = best.motion.mode, 4 >> search.field.model.precision
+    mode = best.motion.mode
+    finest = 4 >> search.field.model.precision
     hopeless = best.cost - limit > 6 * BIT * search.price + (limit >> 5)
     if (
         mode == INTRA
@@ -92,7 +96,7 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
 @routine
 def _settle(search: Search, block: Block, motion: Motion) -> int:
     """Put a block into the field and the errors; give the price of its motion."""
-    found = local(np.int64, 25)
+    found = local(np.int64, CANDIDATE_ROOM)
     paint(search.match, search.blend, block, motion, 1)
     fill(search.field.cells, block, motion)
     if motion.mode == INTRA:
@@ -105,9 +109,9 @@ def _settle(search: Search, block: Block, motion: Motion) -> int:
 @routine
 def _refine(search: Search, block: Block, old: Motion, hint: Motion) -> int:
     """Search a block again; give the price of its new motion."""
-    starts = local(np.int64, 10)
+    starts = local(np.int64, CANDIDATE_ROOM)
     put(starts, 0, old)
-    put(starts, 5, hint)
+    put(starts, 1, hint)
     paint(search.match, search.blend, block, old, -1)
     return _settle(search, block, _improve(search, block, starts, 2, NEVER).motion)
 
@@ -115,15 +119,17 @@ def _refine(search: Search, block: Block, old: Motion, hint: Motion) -> int:
 @routine
 def _merge(search: Search, block: Block, prices: int, hint: Motion) -> int:
     """Make one block of four, whose motions cost `prices`, if that is better; give its price, or -1."""
-    cells, starts, count = search.field.cells, local(np.int64, 25), 0
+    cells = search.field.cells
+    starts = local(np.int64, CANDIDATE_ROOM)
+    count = 0
     apart = present_cost(search.match, search.blend, block) + prices + split_price(search, block.rank)
     for n in range(4):
         part = _quarter(block, n)
         if _inside(cells, part):
-            put(starts, 5 * count, motion_at(cells, part.y, part.x))
+            put(starts, count, motion_at(cells, part.y, part.x))
             paint(search.match, search.blend, part, listed(starts, count), -1)
             count += 1
-    put(starts, 5 * count, hint)
+    put(starts, count, hint)
     whole = _improve(search, block, starts, count + 1, apart)
     if whole.cost <= apart:
         return _settle(search, block, whole.motion)
@@ -153,16 +159,18 @@ def _split(search: Search, block: Block, motion: Motion) -> None:
 @inline
 def _hint(firsts: Array, block: Block, otherwise: Motion) -> Motion:
     """What the first search found for a block, if it got that far."""
-    at = ((block.rank * firsts.shape[1] + block.y) * firsts.shape[2] + block.x) * 5
-    hint = Motion(firsts[at], firsts[at + 1], firsts[at + 2], firsts[at + 3], firsts[at + 4])
+    hint = listed(firsts, (block.rank * firsts.shape[1] + block.y) * firsts.shape[2] + block.x)
     return hint if hint.mode else otherwise
 
 
 @inline
 def _refine_root(search: Search, firsts: Array, root_y: int, root_x: int) -> None:
     """Each block in coding order; and each four sibling blocks, once done, are tried as one."""
-    cells, prices, order, split_until = search.field.cells, local(np.int64, 5), 0, 0
-    for rank in range(5):
+    cells = search.field.cells
+    prices = local(np.int64, RANKS)
+    order = 0
+    split_until = 0
+    for rank in range(RANKS):
         prices[rank] = 0
     while order < ROOT * ROOT:
         block, price = block_in_root(root_y, root_x, order), 0
@@ -181,7 +189,9 @@ def _refine_root(search: Search, firsts: Array, root_y: int, root_x: int) -> Non
             if order % (1 << 2 * rank):
                 break
             y, x, _ = block_in_root(root_y, root_x, order - (1 << 2 * rank))
-            block, price, prices[rank] = Block(y, x, rank), prices[rank], 0
+            block = Block(y, x, rank)
+            price = prices[rank]
+            prices[rank] = 0
             if price >= 0:
                 price = _merge(search, block, price, _hint(firsts, block, motion_at(cells, y, x)))
 

@@ -17,9 +17,10 @@ from mdcvideo.motion.field import (
     CELL,
     INTRA,
     INTRA_BITS,
+    NUMBERS,
     PAST,
     RANK,
-    TOP_RANK,
+    RANKS,
     Field,
     MotionModel,
     still_field,
@@ -28,7 +29,7 @@ from mdcvideo.motion.matching import Match, cut_tiles, rough_vectors
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.quadtree import search_tree
 from mdcvideo.motion.refinement import paint_field, refine_field
-from mdcvideo.motion.trials import EFFORTS, Effort, Search
+from mdcvideo.motion.trials import DECODER_EFFORT, Effort, Search
 
 # In steps, or for the price of a bit in steps squared; tuned on four CIF clips.
 _KNEE, _PRICE, _SAD_PRICE = 0.5, 0.13, 0.4
@@ -81,7 +82,7 @@ def find_motion(
     step: float,
     geometry: Geometry,
     model: MotionModel = MotionModel(),
-    effort: Effort = EFFORTS["medium"],
+    effort: Effort = DECODER_EFFORT,
 ) -> Field:
     """The field that predicts a picture from a past reference, and a future one if given.
 
@@ -94,7 +95,7 @@ def find_motion(
     prices = math.ceil(_PRICE * 64 * step**2 / BIT), math.ceil(_SAD_PRICE * 16 * step / BIT)
     blend = Blend(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
     search = Search(match, blend, field, *prices, effort)
-    firsts = np.zeros((TOP_RANK + 1, *field.cells.shape[:2], 5), np.int16)
+    firsts = np.zeros((RANKS, *field.cells.shape[:2], NUMBERS), np.int16)
     search_tree(search, rough, firsts)
     overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
     if effort.rounds or len(overlaps) > 1:

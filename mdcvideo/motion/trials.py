@@ -47,6 +47,10 @@ EFFORTS = {
 """By preset. Refining under overlap saves about 2% of the bits, for over half as much time again."""
 
 
+DECODER_EFFORT = Effort(settle=30, split=60, steps=1, rounds=0)
+"""For searches whose result a stream depends on. It is part of the format, so no preset may stand for it."""
+
+
 class Search(NamedTuple):
     match: Match
     blend: Blend

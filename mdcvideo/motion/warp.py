@@ -21,6 +21,8 @@ from mdcvideo.motion.interpolation import LANES, PATCH, STRIDE, Area, sample
 _WINDOW_BITS = 6
 _SUM_BITS = 2 * _WINDOW_BITS + 1
 """Two windows, and halves for the two references."""
+_WEIGHT_ROOM, _RAMP_ROOM = 2 * STRIDE, 4 * STRIDE + 2
+"""Each has a run for down and one for across. After the ramps comes the plane's shape."""
 _DAMPED_FROM = 20
 """An update of this many 8-bit levels is halved: it comes of a bad match, and would leave a ghost."""
 
@@ -58,7 +60,8 @@ def ramp(distance: int, overlap: int) -> int:
 
 
 @inline
-def _fill_ramps(ramps: Array, overlap: int, component: Component) -> None:
+def _fill_ramps(ramps: Array, overlap: int, component: Component, plane: Array) -> None:
+    ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = plane.shape
     for distance in range(-STRIDE, STRIDE):
         ramps[STRIDE + distance] = ramp(distance, overlap >> component.down)
         ramps[3 * STRIDE + distance] = ramp(distance, overlap >> component.across)
@@ -70,9 +73,10 @@ def _window(
 ) -> tuple[int, int]:
     """Along one axis: the weights of a block moved by `shift`, and their start and count in the plane.
 
-    `span` is the block's start, size and overlap, and ramps[-1 - axis] is the plane's length.
+    `span` is the block's start, size and overlap.
     """
-    (start, size, overlap), length = span, ramps[4 * STRIDE + axis]
+    start, size, overlap = span
+    length = ramps[4 * STRIDE + axis]
     inner_start, inner_end = start > 0, start + size < length
     first = max(start - overlap // 2, 0, -shift)
     count = min(start + size + overlap // 2, length, length - shift) - first
@@ -141,9 +145,8 @@ def _accumulate_constant(sums: Array, area: Area, value: int, weights: Array) ->
 
 @inline
 def _gather(field: Field, past: Array, future: Array, component: Component, sums: Array) -> None:
-    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
-    _fill_ramps(ramps, field.model.overlap, component)
-    ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = past.shape
+    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, _WEIGHT_ROOM), local(np.int32, _RAMP_ROOM)
+    _fill_ramps(ramps, field.model.overlap, component, past)
     for y in range(field.cells.shape[0]):
         for x in range(field.cells.shape[1]):
             if not _starts_block(field.cells, y, x):
@@ -156,23 +159,16 @@ def _gather(field: Field, past: Array, future: Array, component: Component, sums
             for side in range(1, 3):
                 if motion.mode & side:
                     down, across = _eighths(motion, side, component)
-                    sample(
-                        past if side == PAST else future,
-                        area,
-                        down,
-                        across,
-                        component.number > 0,
-                        patch,
-                    )
+                    reference = past if side == PAST else future
+                    sample(reference, area, down, across, component.number > 0, patch)
                     _accumulate(sums, area, patch, weights, 1 if motion.mode == BOTH else 2)
 
 
 @inline
 def _scatter(link: _Link, component: Component, sums: Array, counts: Array) -> None:
     field, side, detail, filled = link
-    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, 224), local(np.int32, 450)
-    _fill_ramps(ramps, field.model.overlap, component)
-    ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = detail.shape
+    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, _WEIGHT_ROOM), local(np.int32, _RAMP_ROOM)
+    _fill_ramps(ramps, field.model.overlap, component, detail)
     for y in range(field.cells.shape[0]):
         for x in range(field.cells.shape[1]):
             motion = motion_at(field.cells, y, x)

@@ -56,13 +56,17 @@ class _Received:
     """A bank's subband frames, for `Estimation`."""
 
     def __init__(self, decoder: SubbandDecoder, spacing: int) -> None:
-        self.decoder, self.spacing, self.harm = decoder, spacing, Harm(decoder)
+        self.decoder = decoder
+        self.spacing = spacing
+        self.harm = Harm(decoder)
 
     def exists(self, position: int) -> bool:
         return self.decoder.reception.exists(position * self.spacing)
 
     def arrival(self, position: int, lane: int, carriers: int) -> Arrival:
-        decoder, time, key = self.decoder, position * self.spacing, lane != HIGH
+        decoder = self.decoder
+        time = position * self.spacing
+        key = lane != HIGH
         motion, *texture = decoder.parts(time, lane)
         field = decode_field(motion, decoder.geometry.shapes[0], PAST, decoder.model) if motion else None
         if not (texture[0] if key else field):
@@ -89,7 +93,8 @@ class FilterBank(FamilyScheme):
         return self.settings is FourBandSettings
 
     def setup(self, options: Options, settings: FamilySettings) -> Setup:
-        setup, asked = super().setup(options, settings), getattr(settings, "last_motion", True)
+        setup = super().setup(options, settings)
+        asked = getattr(settings, "last_motion", True)
         return setup._replace(last_motion=not self.refusal(setup) if asked is None else asked)
 
     def refusal(self, setup: Setup) -> str | None:
@@ -139,7 +144,8 @@ class FilterBank(FamilyScheme):
 
     def notes(self, options: Options) -> list[str]:
         setup = self.setup(options, self.check(options))
-        bank, spacing = Bank(setup.lift, BANDS[self.name]), 1 << setup.levels - 1
+        bank = Bank(setup.lift, BANDS[self.name])
+        spacing = 1 << setup.levels - 1
         motion = "with" if setup.last_motion else "without"
         lines = [
             f"{setup.lift.filter}, {setup.levels} levels, {motion} motion at the last",

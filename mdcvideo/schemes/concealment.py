@@ -57,8 +57,10 @@ def carried(guess: Guess, detail: Detail, side: int, distance: int, geometry: Ge
     if not detail.field:
         return adrift(guess, distance)
     cells = detail.field.cells.copy()
-    modes, inter = detail.field.cells[..., 0], cells[..., 0] != INTRA
-    cells[inter, _VECTORS[PAST]], cells[inter, 0] = cells[inter, _VECTORS[side]], PAST
+    modes = detail.field.cells[..., 0]
+    inter = cells[..., 0] != INTRA
+    cells[inter, _VECTORS[PAST]] = cells[inter, _VECTORS[side]]
+    cells[inter, 0] = PAST
     picture = _warped(guess.picture, detail.picture, detail.field, cells, geometry)
     return Guess(picture, np.where(inter, guess.doubt + _doubt(modes, side, distance), _UNMATCHED))
 
@@ -95,7 +97,8 @@ def merged(one: Guess, other: Guess | None = None) -> Picture:
 
 def completed(texture: Texture, units: list[bytes], guess: Picture) -> Picture:
     """A key frame from what came of its units, with a guess filling in what they leave open."""
-    known, guessed = texture.decode_coefficients(units, True), texture.analyse(guess)
+    known = texture.decode_coefficients(units, True)
+    guessed = texture.analyse(guess)
     likeness = [1.0] * len(known)
     for resolution in range(len(units)):
         bands = [(n, known[n][area], guessed[n][area], gain) for n, area, gain in texture.bands(resolution)]

@@ -25,7 +25,8 @@ A, B = 1, 2
 """Carriers."""
 FLAGS = frozenset({"quality", "filter", "levels", "cbr"})
 DEFAULT_LEVELS = 3
-_UPDATES, _SIDES = ("average", "first-pixel"), ("motion", "thesis")
+_UPDATES = ("average", "first-pixel")
+_SIDES = ("motion", "thesis")
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ class FamilyScheme(Scheme):
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         settings = self.check(options)
         lift, levels, last_motion, along_motion = setup = self.setup(options, settings)
-        plan, switches = self.plan(setup), (lift.first_pixel, last_motion, not along_motion)
+        plan = self.plan(setup)
+        switches = (lift.first_pixel, last_motion, not along_motion)
         parameters = (
             FILTERS.index(lift.filter),
             levels - 1,
@@ -81,10 +83,8 @@ class FamilyScheme(Scheme):
         )
         header = Header(self.code, clip.format, clip.frame_count, 2, plan.period, parameters)
         coder = _Encoder(clip, plan, Geometry.of(clip.format), settings.model, options.preset, pool)
-        coder.segments_ahead, coder.repeat_motion = (
-            int(not options.cbr),
-            getattr(settings, "repeat_motion", False),
-        )
+        coder.segments_ahead = int(not options.cbr)
+        coder.repeat_motion = getattr(settings, "repeat_motion", False)
         coder.key_place = Place(0, A if plan.bank or plan.phases > 1 else A | B)
         return Encoding(2, Steering(header, options, clip, coder).packets())
 

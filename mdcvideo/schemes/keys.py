@@ -34,7 +34,8 @@ def _has_gaps(reception: Reception, segment: int) -> bool:
         return False
     if not any(packet.symbol for packet in packets):
         return True
-    units, payloads = reception.units(segment), [each.payload for each in packets if not each.is_parity]
+    units = reception.units(segment)
+    payloads = [each.payload for each in packets if not each.is_parity]
     return any(chunk.offset > len(units.get(chunk.unit, b"")) for chunk in chunks_of(payloads))
 
 
@@ -50,13 +51,16 @@ class _Keys:
     """Gives each key in turn."""
 
     def __init__(self, decoder: SubbandDecoder, plan: Plan, prefixes: bool) -> None:
-        self._decoder, self._spacing, self._lifts = decoder, plan.period, plan.lifts
+        self._decoder = decoder
+        self._spacing = plan.period
+        self._lifts = plan.lifts
         # One of several phases may be missing for good, and the others must not wait for it.
         self._patience = _SEARCH if plan.phases == 1 else _LOOK_AHEAD
         self._stand_in: Task[Picture] | None = None
         self._searched = -1
         self._sides_too = prefixes and plan.period <= _SPACING_FOR_SIDES
-        self._submit, self._reception = decoder.pool.submit, decoder.reception
+        self._submit = decoder.pool.submit
+        self._reception = decoder.reception
         self._previous: Task[Guess] | None = None
         self._last_lengths: list[int] = []
         self._usual_lengths: list[float] = []
@@ -87,7 +91,9 @@ class _Keys:
 
     def _diagnose(self, time: int) -> tuple[bool, bool]:
         """Whether a key seems cut short by lost packets, and whether by a missing description."""
-        reception, segment, lengths = self._reception, time // self._decoder.period, self._lengths(time)
+        reception = self._reception
+        segment = time // self._decoder.period
+        lengths = self._lengths(time)
         usual, last = self._usual_lengths, self._last_lengths
         if not usual and _has_gaps(reception, segment) and reception.exists(time + self._spacing):
             usual = [*self._lengths(time + self._spacing)]
@@ -107,7 +113,9 @@ class _Keys:
 
     def _across(self, guess: Task[Guess], time: int, side: int) -> Task[Guess]:
         """From the key on one side of `time` to it, through the details that each halve the gap."""
-        decoder, distance, counted = self._decoder, self._spacing, self._reception.damage.lost_motion
+        decoder = self._decoder
+        distance = self._spacing
+        counted = self._reception.damage.lost_motion
         detail: Task[Detail] | Detail = LOST
         for lift in reversed(self._lifts):
             if lift.bidirectional or side == PAST:

@@ -8,7 +8,9 @@ from mdcvideo.motion.field import MotionModel
 from mdcvideo.schemes.options import one_of, setting
 
 MODEL_LIMITS = (2, 3, 2)
-_PRECISIONS, _BLOCKS, _OVERLAPS = ("full", "half", "quarter"), (8, 16, 32, 64), (0, 8, 16)
+_PRECISIONS = ("full", "half", "quarter")
+_BLOCKS = (8, 16, 32, 64)
+_OVERLAPS = (0, 8, 16)
 
 
 @dataclass(frozen=True)

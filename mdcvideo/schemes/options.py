@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 
 from mdcvideo.errors import SettingsError
 from mdcvideo.spelling import canonical, nearest, parse_bitrate, parse_bool, parse_number
+from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import DEFAULT_MTU, MAX_DESCRIPTIONS, MAX_MTU, MIN_MTU
 from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS
 
 Table = TypeVar("Table")
 
-DEFAULT_QUALITY = 50
+_DEFAULT_QUALITY = 50
 DEFAULT_LOSS = 0.1
 PRESETS = ("fast", "medium", "slow")
 _MAX_KBPS = 1e8
@@ -127,6 +128,23 @@ class Options:
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Options:
         return parse_table(cls, values, "option", "--")
+
+    @property
+    def coarseness(self) -> float:
+        """What `--quality` multiplies a scheme's default step by."""
+        return 1.0 if self.quality is None else float(2 ** ((_DEFAULT_QUALITY - self.quality) / 10))
+
+    def protected(self, header: Header) -> Header:
+        """A header with the redundancy or loss asked for, for a scheme that leaves those to the packer."""
+        loss = self.loss
+        if loss is None and self.redundancy is None and (header.descriptions > 1 or self.fec == "auto"):
+            loss = DEFAULT_LOSS
+        return dataclasses.replace(
+            header,
+            redundancy=None if self.redundancy is None else round(1000 * self.redundancy),
+            loss=None if loss is None else round(1000 * loss),
+            parity=loss is not None and self.fec != "off",
+        )
 
     def gives(self, name: str) -> bool:
         value = getattr(self, name)

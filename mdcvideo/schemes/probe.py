@@ -34,8 +34,10 @@ def samples(
 
     `length` is the clip's, if known. Source frames stand in for the approximation frames.
     """
-    span, windows = min(plan.period, reach - 1), min(max(reach // _FRAMES_A_WINDOW, 1), _MAX_WINDOWS)
-    length, (levels, key_spacing) = length or min(reach, plan.period), plan.outline()
+    span = min(plan.period, reach - 1)
+    windows = min(max(reach // _FRAMES_A_WINDOW, 1), _MAX_WINDOWS)
+    length = length or min(reach, plan.period)
+    levels, key_spacing = plan.outline()
 
     def weighed(time: int, basis: Basis) -> Signal:
         return signal_at(time)._replace(basis=basis, weight=basis.energy)
@@ -46,7 +48,8 @@ def samples(
         for level, (lift, distance, every) in enumerate(levels, 1):
             if distance > span:
                 break
-            time, sides = max(middle, start + distance), BOTH if lift.bidirectional else PAST
+            time = max(middle, start + distance)
+            sides = BOTH if lift.bidirectional else PAST
             times = (time - distance, time + distance) if lift.bidirectional else (time - distance,)
             near = [weighed(each, basis) for each in times if each <= start + span]
             references = [each for one in near for each in (one, analysis.pool.submit(analysis.pyramid, one))]
@@ -62,7 +65,8 @@ def samples(
 
 def foreseen(units: list[Unit], step: float) -> Curve:
     """The bytes that a subband frame would take at any step, from its units at one."""
-    position, motion = step_position(step), sum(len(unit.data) for unit in units if unit.whole)
+    position = step_position(step)
+    motion = sum(len(unit.data) for unit in units if unit.whole)
     growth = 2 ** (_MOTION_GROWTH * np.minimum((POSITIONS - position) / OCTAVE, 3))
     texture = Segment(0, 1, [unit for unit in units if not unit.whole]).curve
     return extended(texture, position + 2) + Curve(motion * growth)

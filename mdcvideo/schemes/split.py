@@ -28,12 +28,15 @@ class _Errors:
     """The error that losses have likely added to each frame, followed down the levels."""
 
     def __init__(self, decoder: SubbandDecoder, plan: Plan) -> None:
-        self.decoder, self.plan, self.harm = decoder, plan, Harm(decoder)
+        self.decoder = decoder
+        self.plan = plan
+        self.harm = Harm(decoder)
         self.at = functools.lru_cache(2 * plan.period)(self._follow)
 
     def _follow(self, time: int) -> float:
         period, even = self.plan.period, time & ~1
-        distance, (motion, coarsest, *_) = even & -even if even % period else 0, self.decoder.parts(time)
+        distance = even & -even if even % period else 0
+        motion, coarsest, *_ = self.decoder.parts(time)
         if not (distance or coarsest):
             return _LOST_KEY
         peers = [(time ^ 1, 0), (time - (2 * distance or period), 0)]
@@ -73,7 +76,8 @@ class Split(FamilyScheme):
     def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
         setup, plan, decoder = self.opened(reception, pool)
         # An update reaches back into the segment before it.
-        first, phases = max((start - 1) // plan.period - 1, 0) * plan.period, []
+        first = max((start - 1) // plan.period - 1, 0) * plan.period
+        phases = []
         for phase in range(plan.phases):
             own = Synthesis(decoder.geometry, pool, setup.along_motion and phase in reception.present)
             phases.append(own.run(plan, key_frames(decoder, first + phase, plan), decoder.detail))

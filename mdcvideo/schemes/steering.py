@@ -19,7 +19,7 @@ import numpy as np
 from mdcvideo.entropy.bitplanes import PASSES
 from mdcvideo.errors import MdcWarning, MediaError
 from mdcvideo.media.clip import Clip
-from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
+from mdcvideo.schemes.options import Options
 from mdcvideo.spatial.texture import SLOPE_AT_UNIT_STEP
 from mdcvideo.stream.allocation import (
     FRAMING,
@@ -115,14 +115,14 @@ class Steering:
         yield from self._live(guide) if self.options.cbr else self._at_rate(guide, prior, unique)
 
     def _at_quality(self) -> Iterator[Packet]:
-        quality = DEFAULT_QUALITY if self.options.quality is None else self.options.quality
-        step = 0 if self.options.lossless else _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10)
+        step = 0 if self.options.lossless else _DEFAULT_STEP * self.options.coarseness
         position = step_position(step) if step else BINS
         with Spool(self.coder.segments(Guide(step, 1))) as spool:
             yield from allocate(self._counted(spool), self.delivery, spool, position)
 
     def _at_rate(self, guide: Guide, prior: Curve, unique: float) -> Iterator[Packet]:
-        video, again_is_cheap = self.header.format, self.header.frames == 1
+        video = self.header.format
+        again_is_cheap = self.header.frames == 1
         again_is_cheap &= video.width * video.height <= _SMALL_PICTURE
         allowed = _SMALL_MISS if again_is_cheap else _MISS_ALLOWED
         guide.spare_passes += 0 if self.clip.rereadable else 2 * PASSES
@@ -148,7 +148,8 @@ class Steering:
 
     def _live(self, guide: Guide) -> Iterator[Packet]:
         """A constant rate: nothing is held back, and the step follows the recent cuts."""
-        bucket, period = Bucket(self.header, self.delivery), self.header.period
+        bucket = Bucket(self.header, self.delivery)
+        period = self.header.period
         finest = position_step(self.limits[1])
 
         def deeper(segment: Segment, step: float) -> float | None:
@@ -157,7 +158,8 @@ class Steering:
 
         guide.deeper = deeper
         for segment in (segments := self.coder.segments(guide)):
-            length, group = self.header.frames or guide.length, [segment]
+            length = self.header.frames or guide.length
+            group = [segment]
             if length and segment.index == length // period - 1:
                 # A short last segment cannot pay for its key frame alone.
                 group += segments
@@ -192,7 +194,8 @@ class Steering:
     def _followed(self, guide: Guide, prior: Curve, unique: float) -> Iterator[Segment]:
         """The segments, with the guide brought up to date after each."""
         frames = _TRUST_IN_SAMPLES if self.clip.seekable else _TRUST_IN_OPENING
-        seen, lagging = prior * frames, [step_position(guide.step)] * 3
+        seen = prior * frames
+        lagging = [step_position(guide.step)] * 3
         for segment in self.coder.segments(guide):
             guide.used.append(lagging[0])
             seen = seen + (extended(segment.curve, lagging[0] + 4) if segment.frames else NOTHING)

@@ -23,7 +23,8 @@ class SubbandDecoder:
 
     def __init__(self, reception: Reception, geometry: Geometry, model: MotionModel, pool: Pool) -> None:
         self.reception, self.geometry, self.model, self.pool = reception, geometry, model, pool
-        self.texture, self.period = texture_for(geometry), reception.header.period
+        self.texture = texture_for(geometry)
+        self.period = reception.header.period
         self.deringed_every = 1
         """Only the details at multiples of this time are deringed."""
 
@@ -54,7 +55,8 @@ class SubbandDecoder:
 
     def frames(self, pictures: Iterable[tuple[int, Task[Picture]]], start: int) -> Iterator[Frame]:
         """The frames of the pictures from the time `start`."""
-        depth, bits = self.reception.header.format.depth, self.geometry.bits
+        depth = self.reception.header.format.depth
+        bits = self.geometry.bits
         return self.pool.results(
             self.pool.submit(to_frame, task, depth, bits) for time, task in pictures if time >= start
         )

@@ -37,7 +37,8 @@ _MOTION_SURCHARGE = 1.6
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _RIVALS = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
 """The slow preset's other searches, each with its factor on the step."""
-_PROBE_EFFORT, _PROBE_SPARE_PASSES = EFFORTS["fast"]._replace(smallest_rank=0, last_split=1), 2
+_PROBE_EFFORT = EFFORTS["fast"]._replace(smallest_rank=0, last_split=1)
+_PROBE_SPARE_PASSES = 2
 
 
 class Place(NamedTuple):
@@ -62,8 +63,13 @@ class SubbandEncoder:
     def __init__(
         self, clip: Clip, plan: Plan, geometry: Geometry, model: MotionModel, preset: str, pool: Pool
     ) -> None:
-        self.clip, self.plan, self.geometry, self.model, self.pool = clip, plan, geometry, model, pool
-        self.effort, self.texture = EFFORTS[preset], texture_for(geometry)
+        self.clip = clip
+        self.plan = plan
+        self.geometry = geometry
+        self.model = model
+        self.pool = pool
+        self.effort = EFFORTS[preset]
+        self.texture = texture_for(geometry)
         self.segments_ahead = 1
         """Begun before one is awaited: 0 for the least delay, 1 to keep the threads busy."""
         self.key_place = Place()
@@ -109,7 +115,10 @@ class SubbandEncoder:
 
     def frames(self) -> Iterator[Frame]:
         """From the start, including those that the probe has read."""
-        opening, rest, self._opening, self._rest = self._opening, self._rest, [], None
+        opening = self._opening
+        rest = self._rest
+        self._opening = []
+        self._rest = None
         while opening:
             yield opening.pop(0)
         yield from self.clip if rest is None else rest
@@ -125,7 +134,8 @@ class SubbandEncoder:
             yield segment
 
     def _begin(self, subband: Subband, step: float, guide: Guide) -> _Job:
-        (time, level, signal), target = subband[:3], Target(step, 1, guide.spare_passes)
+        time, level, signal = subband[:3]
+        target = Target(step, 1, guide.spare_passes)
         units = self.pool.submit(self.units, signal, time, level, self.place(subband), target)
         return _Job(units, step, subband if guide.deeper else None)
 
@@ -140,7 +150,8 @@ class SubbandEncoder:
                 yield self.pool.submit(self.signal, frame)
             guide.length = self.frames_read
 
-        index, effort = 0, EFFORTS["medium"] if guide.rehearsal else self.effort
+        index = 0
+        effort = EFFORTS["medium"] if guide.rehearsal else self.effort
         for subband in self.analysis(lambda: guide.step, effort).run(self.plan, signals()):
             tasks[subband.time // period].append(self._begin(subband, guide.step, guide))
             while len(tasks[index]) == self.plan.subbands + (0 if index else self.plan.opening):
@@ -150,7 +161,8 @@ class SubbandEncoder:
             yield last, min(self.frames_read - last * period, period), tasks.pop(last, [])
 
     def probe(self, step: float) -> Curve:
-        target, submit = Target(step, 1, _PROBE_SPARE_PASSES), self.pool.submit
+        target = Target(step, 1, _PROBE_SPARE_PASSES)
+        submit = self.pool.submit
         if not self.clip.seekable and self._rest is None:
             self._rest = iter(self.clip)
             self._opening = list(itertools.islice(self._rest, self.plan.period + 1))

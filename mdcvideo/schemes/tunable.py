@@ -12,7 +12,7 @@ from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry
 from mdcvideo.schemes.keys import key_frames
 from mdcvideo.schemes.motion_settings import MODEL_LIMITS, MotionSettings, model_parameters, parameters_model
-from mdcvideo.schemes.options import DEFAULT_LOSS, Options, one_of, setting
+from mdcvideo.schemes.options import Options, one_of, setting
 from mdcvideo.schemes.scheme import Encoding, Scheme
 from mdcvideo.schemes.steering import Steering
 from mdcvideo.schemes.subband_decoder import SubbandDecoder
@@ -41,22 +41,21 @@ class Tunable(Scheme):
             raise MediaError(
                 f"{clip.name} has {clip.format.depth} bits; --lossless takes up to {_MAX_LOSSLESS_DEPTH}"
             )
-        filter, update = options.filter or "5/3", settings.update == "average"
+        filter = options.filter or "5/3"
+        update = settings.update == "average"
         plan = Plan.dyadic(filter, options.levels or DEFAULT_LEVELS, update)
-        descriptions, loss = options.descriptions or self.descriptions[0], options.loss
-        if loss is None and options.redundancy is None and (descriptions > 1 or options.fec == "auto"):
-            loss = DEFAULT_LOSS
-        header = Header(
-            *(self.code, clip.format, clip.frame_count, descriptions, plan.period),
-            (int(options.lossless), FILTERS.index(filter), int(update), *model_parameters(settings.model)),
-            redundancy=None if options.redundancy is None else round(1000 * options.redundancy),
-            loss=None if loss is None else round(1000 * loss),
-            parity=loss is not None and options.fec != "off",
+        descriptions = options.descriptions or self.descriptions[0]
+        parameters = (
+            int(options.lossless),
+            FILTERS.index(filter),
+            int(update),
+            *model_parameters(settings.model),
         )
+        header = Header(self.code, clip.format, clip.frame_count, descriptions, plan.period, parameters)
         geometry = Geometry.of(clip.format, options.lossless)
         coder = SubbandEncoder(clip, plan, geometry, settings.model, options.preset, pool)
         coder.segments_ahead = int(not options.cbr)
-        return Encoding(descriptions, Steering(header, options, clip, coder).packets())
+        return Encoding(descriptions, Steering(options.protected(header), options, clip, coder).packets())
 
     def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
         header = reception.header
@@ -83,8 +82,12 @@ class Tunable(Scheme):
 _FLAGS = frozenset({"quality", "lossless", "loss", "filter", "levels", "fec", "cbr"})
 SCHEMES = (
     Tunable(
-        *("tunable", 0, "the default: any redundancy, parity, and 2 to 8 descriptions", Settings),
-        *(_FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1)),
+        "tunable",
+        0,
+        "the default: any redundancy, parity, and 2 to 8 descriptions",
+        Settings,
+        _FLAGS | {"redundancy"},
+        range(2, MAX_DESCRIPTIONS + 1),
     ),
     Tunable("single", 1, "one description: the best compression", Settings, _FLAGS, range(1, 2)),
 )

@@ -94,7 +94,8 @@ def _add_strip(padded: Array, top: int, columns: int, threshold: int, lines: Arr
     for frequency in range(4):
         for x in range(0, columns + _REACH, _LANES):
             mean, first, second, third = _forward(lines, frequency * stride + x, 1)
-            mean, first = _noise(mean, threshold if frequency else 0), _noise(first, threshold)
+            mean = _noise(mean, threshold if frequency else 0)
+            first = _noise(first, threshold)
             noise = _backward(mean, first, _noise(second, threshold), _noise(third, threshold))
             for offset, line in enumerate(noise):
                 store(lines, (4 + 4 * frequency + offset, x), line)
@@ -124,7 +125,8 @@ def keep_noise(plane: Array, threshold: float) -> None:
     rows, columns = plane.shape
     shift = max(int(threshold).bit_length() - _THRESHOLD_BITS, _LEAST_SHIFT)
     stride = (columns // _LANES + 3) * _LANES
-    padded, lines = np.empty((rows + 2 * _REACH, stride), np.int16), np.zeros((_SUMS + 4, stride), np.int16)
+    padded = np.empty((rows + 2 * _REACH, stride), np.int16)
+    lines = np.zeros((_SUMS + 4, stride), np.int16)
     _keep_noise(plane, shift, round(4 * threshold) >> shift, padded, lines)
 
 

@@ -62,7 +62,9 @@ def _exchange(planes: tuple[Array, ...], values: Array, bands: Array, places: Ar
     `places` has each subband's top, left and gain.
     """
     for n in range(places.shape[0]):
-        band, top, left = band_at(bands, n), int(places[n, 0]), int(places[n, 1])
+        band = band_at(bands, n)
+        top = int(places[n, 0])
+        left = int(places[n, 1])
         plane = planes[band.component]
         factor = np.float32(scale * places[n, 2] if scale > 0 else -scale / places[n, 2])
         for y in range(band.rows):
@@ -140,7 +142,8 @@ class Texture:
     def encode_resolution(
         self, coefficients: Sequence[Array], resolution: int, key: bool, target: Target
     ) -> Coded:
-        aim, canvas = self._aim(target), self.layouts[resolution].canvas()
+        aim = self._aim(target)
+        canvas = self.layouts[resolution].canvas()
         step = _PHASE_STEPS[aim.phase]
         _exchange(tuple(coefficients), canvas.values, canvas.bands, self._places[resolution], 1 / step)
         data, cuts = bitplanes.encode(canvas, "key" if key else "detail", aim)
@@ -159,7 +162,8 @@ class Texture:
 
     def decode_units(self, units: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
         """The coefficients, and for each unit that came, about the threshold that it reached."""
-        coefficients, reached = [np.zeros(shape, np.int32) for shape in self.geometry.shapes], []
+        coefficients = [np.zeros(shape, np.int32) for shape in self.geometry.shapes]
+        reached = []
         for data, layout, places in zip(units, self.layouts, self._places, strict=True):
             if data:
                 canvas = layout.canvas()
@@ -190,6 +194,7 @@ class Texture:
         return self.synthesise(coefficients)
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=4)
 def texture_for(geometry: Geometry) -> Texture:
+    """Several are kept, as the width of a description may change from one GOP to the next."""
     return Texture(geometry)

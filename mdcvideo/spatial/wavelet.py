@@ -68,7 +68,9 @@ def _lift(data: Array, target: int, sources: tuple[int, int], count: int, factor
 
 @inline
 def _lift_across(lines: _Lines, y: int, wavelet: Wavelet, sign: int) -> None:
-    data, lows, highs = lines.data, lines.columns + 1 >> 1, lines.columns >> 1
+    data = lines.data
+    lows = lines.columns + 1 >> 1
+    highs = lines.columns >> 1
     low = _start(lines, y)
     high = low + lines.pitch
     for turn in range(_STEPS if highs else 0):
@@ -77,7 +79,8 @@ def _lift_across(lines: _Lines, y: int, wavelet: Wavelet, sign: int) -> None:
             data[low + lows] = data[low + lows - 1]
             _lift(data, high, (low, low + 1), highs, wavelet[step], sign)
         else:
-            data[high - 1], data[high + highs] = data[high], data[high + highs - 1]
+            data[high - 1] = data[high]
+            data[high + highs] = data[high + highs - 1]
             _lift(data, low, (high - 1, high), lows, wavelet[step], sign)
 
 
@@ -85,7 +88,8 @@ def _lift_across(lines: _Lines, y: int, wavelet: Wavelet, sign: int) -> None:
 def _lift_down(lines: _Lines, newest: int, wavelet: Wavelet, sign: int) -> None:
     """Each step, on the row that the newest has made ready for it. The row `_STEPS` back is then done."""
     for turn in range(_STEPS if lines.rows > 1 else 0):
-        step, y = turn if sign > 0 else _STEPS - 1 - turn, newest - 1 - turn
+        step = turn if sign > 0 else _STEPS - 1 - turn
+        y = newest - 1 - turn
         if 0 <= y < lines.rows and (y + step) % 2:
             near = _start(lines, abs(y - 1)), _start(lines, y + 1 if y + 1 < lines.rows else y - 1)
             _lift(lines.data, _start(lines, y), near, lines.pitch + (lines.columns >> 1), wavelet[step], sign)
@@ -105,7 +109,9 @@ def _subband_row(lines: _Lines, y: int, coefficients: Array) -> int:
 @routine
 def _split(lines: _Lines, source: Array, approximation: Array, coefficients: Array, wavelet: Wavelet) -> None:
     """One level. The approximation, which may be the source, gets rows without gaps."""
-    data, lows, highs = lines.data, lines.columns + 1 >> 1, lines.columns >> 1
+    data = lines.data
+    lows = lines.columns + 1 >> 1
+    highs = lines.columns >> 1
     for y in range(lines.rows + _STEPS):
         if y < lines.rows:
             low, row = _start(lines, y), y * lines.columns
@@ -116,7 +122,8 @@ def _split(lines: _Lines, source: Array, approximation: Array, coefficients: Arr
             _lift_across(lines, y, wavelet, 1)
         _lift_down(lines, y, wavelet, 1)
         if y >= _STEPS:
-            low, row = _start(lines, y - _STEPS), _subband_row(lines, y - _STEPS, coefficients)
+            low = _start(lines, y - _STEPS)
+            row = _subband_row(lines, y - _STEPS, coefficients)
             _copy(data, low + lines.pitch, coefficients, row + lows, highs)
             if y % 2:
                 _copy(data, low, coefficients, row, lows)
@@ -127,10 +134,13 @@ def _split(lines: _Lines, source: Array, approximation: Array, coefficients: Arr
 @routine
 def _merge(lines: _Lines, approximation: Array, coefficients: Array, target: Array, wavelet: Wavelet) -> None:
     """Invert `_split`. The target must not be the approximation."""
-    data, lows, highs = lines.data, lines.columns + 1 >> 1, lines.columns >> 1
+    data = lines.data
+    lows = lines.columns + 1 >> 1
+    highs = lines.columns >> 1
     for y in range(lines.rows + _STEPS + 1):
         if y < lines.rows:
-            low, row = _start(lines, y), _subband_row(lines, y, coefficients)
+            low = _start(lines, y)
+            row = _subband_row(lines, y, coefficients)
             _copy(coefficients, row + lows, data, low + lines.pitch, highs)
             if y % 2:
                 _copy(coefficients, row, data, low, lows)
@@ -142,7 +152,8 @@ def _merge(lines: _Lines, approximation: Array, coefficients: Array, target: Arr
             low, row = _start(lines, done), done * lines.columns
             _lift_across(lines, done, wavelet, -1)
             for x in range(highs):
-                target[row + 2 * x], target[row + 2 * x + 1] = data[low + x], data[low + lines.pitch + x]
+                target[row + 2 * x] = data[low + x]
+                target[row + 2 * x + 1] = data[low + lines.pitch + x]
             target[row + 2 * lows - 2] = data[low + lows - 1]
 
 

@@ -44,7 +44,10 @@ class Spool:
 
     def __init__(self, segments: Iterable[Segment]) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self.curve, self.frames, self.count, self.digest = NOTHING, 0, 0, b""
+        self.curve = NOTHING
+        self.frames = 0
+        self.count = 0
+        self.digest = b""
         try:
             for segment in segments:
                 pickle.dump(segment, self._file, pickle.HIGHEST_PROTOCOL)
@@ -93,7 +96,8 @@ def cut_at(
     depths: Sequence[float] = (),
 ) -> Cut:
     """Where a segment meets the slopes at which `size` bytes of `curve` have their layers."""
-    position, depths = curve.position(size), depths or _depths(curve, size, protection)
+    position = curve.position(size)
+    depths = depths or _depths(curve, size, protection)
     first, second, last = (segment.curve.at(position - depth) for depth in (*depths, 0))
     if descriptions > 1 and protection.repeated:
         first = min(max(first, segment.curve.at(_VITAL_POSITION)), last)
@@ -138,7 +142,8 @@ def fit(
     packer: Packer, segment: Segment, cut: Cut, protection: Protection, least: float, most: float
 ) -> list[Packet]:
     """Move the end of a cut until the packets weigh from `least` to `most`, or as near as they can."""
-    total, expansion = segment.curve.total, protection.expansion(packer.header.descriptions)
+    total = segment.curve.total
+    expansion = protection.expansion(packer.header.descriptions)
 
     def up_to(first: float, second: float) -> Callable[[float], _Packed]:
         def pack(size: float) -> _Packed:
@@ -200,7 +205,10 @@ def allocate(header: Header, delivery: Delivery, spool: Spool, position: float =
             yield from packets
         return
     left = total = budget(header, delivery.kbps, spool.frames)
-    curve, reserve, modelled, sent = spool.curve, _least_size(packer), 1.0, FRAMING
+    curve = spool.curve
+    reserve = _least_size(packer)
+    modelled = 1.0
+    sent = FRAMING
     depths = _depths(curve, total / FRAMING / protection.expansion(count), protection)
     for later, segment in zip(range(spool.count - 1, -1, -1), spool, strict=True):
         unique = _affordable(curve, left * modelled / sent, protection, count, depths)
@@ -215,4 +223,6 @@ def allocate(header: Header, delivery: Delivery, spool: Spool, position: float =
         packets = fit(packer, segment, cut, protection, min(wanted, most) - slack, most)
         yield from packets
         size = size_of(packets)
-        left, modelled, sent = left - size, modelled + protection.cost(*cut, count), sent + size
+        left = left - size
+        modelled = modelled + protection.cost(*cut, count)
+        sent = sent + size

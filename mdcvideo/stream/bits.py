@@ -54,10 +54,12 @@ class BitWriter:
     def write(self, value: int, order: int = 0) -> None:
         value += 1 << order
         width = 2 * value.bit_length() - 1 - order
-        self._bits, self.length = self._bits << width | value, self.length + width
+        self._bits = self._bits << width | value
+        self.length = self.length + width
 
     def extend(self, other: BitWriter) -> None:
-        self._bits, self.length = self._bits << other.length | other._bits, self.length + other.length
+        self._bits = self._bits << other.length | other._bits
+        self.length = self.length + other.length
 
     def __bytes__(self) -> bytes:
         return (self._bits << -self.length % 8).to_bytes(self.length + 7 >> 3)
@@ -65,7 +67,8 @@ class BitWriter:
 
 class BitReader:
     def __init__(self, data: bytes) -> None:
-        self._text, self._at = bin(int.from_bytes(b"\1" + data))[3:], 0
+        self._text = bin(int.from_bytes(b"\1" + data))[3:]
+        self._at = 0
 
     def read(self, order: int = 0) -> int:
         one = self._text.find("1", self._at, self._at + _MAX_ZEROS)

@@ -35,8 +35,11 @@ class Bucket:
 
     def __init__(self, header: Header, delivery: Delivery) -> None:
         assert delivery.kbps
-        self._header, self._delivery, self._a_frame = header, delivery, budget(header, delivery.kbps, 1)
-        self._packer, self._protection = Packer(header, 0, delivery.mtu), Protection()
+        self._header = header
+        self._delivery = delivery
+        self._a_frame = budget(header, delivery.kbps, 1)
+        self._packer = Packer(header, 0, delivery.mtu)
+        self._protection = Protection()
         self._credit = 0.0 if header.frames else -float(size_of(trailers(header, 0, header.period)))
         self._frames = 0
 
@@ -53,22 +56,27 @@ class Bucket:
 
     def pour(self, segments: Sequence[Segment], length: int | None) -> list[Packet]:
         """The packets of segments that share their bytes at one slope. `length` is the clip's, once known."""
-        header, packer, first = self._header, self._packer, segments[0]
+        header = self._header
+        packer = self._packer
+        first = segments[0]
         if not self._frames:
             packer.stream = stream_id(header, self._delivery, digest_of(first))
         if first.index % max(_FRAMES_A_PROTECTION // header.period, 1) == 0:
             self._protection = protection_for(header, self._delivery, first.curve, first.frames)
-        packer.header, frames = replace(header, frames=length), sum(each.frames for each in segments)
+        packer.header = replace(header, frames=length)
+        frames = sum(each.frames for each in segments)
         self._frames += frames
         self._credit = min(self._credit, self._depth) + self._a_frame * frames
         self._credit += self._a_frame * min(-frames % header.period, _OVERDRAFT * self._frames)
-        curve, packets = sum((each.curve for each in segments), NOTHING), list[Packet]()
+        curve = sum((each.curve for each in segments), NOTHING)
+        packets = list[Packet]()
         for segment in segments:
             unique = min(self._unique(self._credit), curve.total)
             cut = cut_at(segment, curve, unique, self._protection, header.descriptions)
             most = self._credit * (1 if segment is segments[-1] else cut.size / max(unique, 1))
             sent = fit(packer, segment, cut, self._protection, _FILLED * most, most)
-            curve, self._credit = curve + segment.curve * -1, self._credit - size_of(sent)
+            curve = curve + segment.curve * -1
+            self._credit = self._credit - size_of(sent)
             packets += sent
         return packets
 

@@ -23,13 +23,11 @@ class Chunk(NamedTuple):
 
 class _Payload:
     def __init__(self, capacity: int) -> None:
-        self.capacity, self.table, self.pieces, self.size, self.last = (
-            capacity,
-            BitWriter(),
-            list[bytes](),
-            0,
-            -1,
-        )
+        self.capacity = capacity
+        self.table = BitWriter()
+        self.pieces = list[bytes]()
+        self.size = 0
+        self.last = -1
 
     def _entry(self, chunk: Chunk, length: int) -> BitWriter:
         entry = BitWriter()

@@ -57,7 +57,8 @@ def _is_of_use(header: Header, number: int) -> bool:
 
 def segments_of(stream: StoredStream, header: Header) -> Iterator[Segment]:
     """The units that are of use at the frame rate and size of `header`, with their likely slopes."""
-    period, (position, marks) = header.period, _first_marks(stream)
+    period = header.period
+    position, marks = _first_marks(stream)
     for index in range(stream.segments):
         received, units = stream.units(index), []
         # The descriptions take turns with the marks. Where they are missing, a neighbour's are a fair guess.
@@ -66,7 +67,8 @@ def segments_of(stream: StoredStream, header: Header) -> Iterator[Segment]:
         carriers = dict.fromkeys(received, 0) if is_shared_out(header) else _carriers(stream, index, received)
         lengths = {number: len(data) for number, data in received.items() if _is_of_use(header, number)}
         for number, cuts in likely_cuts(lengths, position, marks).items():
-            data, (time, part) = received[number], unit_place(period, number)
+            data = received[number]
+            time, part = unit_place(period, number)
             if part == MOTION_PART:
                 rank = 1 + (time & -time or period).bit_length()
                 units.append(Unit.vital(number, data, rank, carriers[number]))

@@ -16,13 +16,12 @@ import numpy as np
 
 from mdcvideo.errors import MdcWarning, MediaError, SettingsError, StreamError
 from mdcvideo.media.format import MAX_FRAMES
-from mdcvideo.media.output import output_files
+from mdcvideo.media.output import StrPath, output_files
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, OtherVersion, Packet, parse, scan
 from mdcvideo.stream.reception import Reception, header_in, recovered
 
-StrPath = str | os.PathLike[str]
 Source = StrPath | bytes
 """A stream's name, one of its files, or the bytes of one."""
 
@@ -65,7 +64,8 @@ class StoredStream(Reception):
 
     def __init__(self, sources: Source | Sequence[Source], side: str | None = None) -> None:
         super().__init__()
-        self._wanted, self._closing = parse_side(side), contextlib.ExitStack()
+        self._wanted = parse_side(side)
+        self._closing = contextlib.ExitStack()
         self._files: list[BinaryIO] = []
         self.names: list[str] = []
         self.paths: list[Path] = []
@@ -95,7 +95,9 @@ class StoredStream(Reception):
 
     def _scan(self, number: int, rows: array[int]) -> str | None:
         """Add a file's packets to the index; say what is wrong with it."""
-        file, name, sound = self._files[number], self.names[number], 0
+        file = self._files[number]
+        name = self.names[number]
+        sound = 0
         for packet, offset, length in scan(file):
             if self.stream is None:
                 self.stream, self._first_name = packet.stream, name
@@ -193,6 +195,11 @@ class StoredStream(Reception):
     def size(self, description: int | None = None) -> int:
         """The bytes received of one description, or of all."""
         return int(self._table[:, 6].sum(where=description is None or self._table[:, 1] == description))
+
+    @property
+    def letters(self) -> str:
+        """Of the descriptions that came."""
+        return "".join(LETTERS[each] for each in sorted(self.present))
 
     @property
     def largest_packet(self) -> int:

@@ -87,7 +87,9 @@ class Header:
             return number
 
         scheme = read()
-        width, height, frames = read(_SIZE_ORDER) + 1, read(_SIZE_ORDER) + 1, read(_SIZE_ORDER)
+        width = read(_SIZE_ORDER) + 1
+        height = read(_SIZE_ORDER) + 1
+        frames = read(_SIZE_ORDER)
         video = VideoFormat(
             width,
             height,
@@ -102,9 +104,12 @@ class Header:
             primaries=at_most(255) ^ UNSPECIFIED,
             transfer=at_most(255) ^ UNSPECIFIED,
         )
-        descriptions, period, shifts = read() + 1, read() + 1, (at_most(_MAX_SHIFT), at_most(_MAX_SHIFT))
+        descriptions = read() + 1
+        period = read() + 1
+        shifts = (at_most(_MAX_SHIFT), at_most(_MAX_SHIFT))
         redundancy, loss = (asked - 1 if asked else None for asked in (at_most(1001), at_most(1001)))
-        parity, parameters = bool(at_most(1)), tuple(read() for _ in range(at_most(_MAX_PARAMETERS)))
+        parity = bool(at_most(1))
+        parameters = tuple(read() for _ in range(at_most(_MAX_PARAMETERS)))
         return cls(
             scheme, video, frames or None, descriptions, period, parameters, *shifts, redundancy, loss, parity
         )

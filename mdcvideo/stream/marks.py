@@ -27,7 +27,9 @@ Marks = dict[int, list[float]]
 
 def write_marks(segment: Segment, size: float) -> bytes:
     """The marks of a segment that is cut to `size` bytes."""
-    position, table, last = segment.curve.position(size), BitWriter(), 0
+    position = segment.curve.position(size)
+    table = BitWriter()
+    last = 0
     columns = [segment.lengths(min(segment.curve.at(position - mark), size)) for mark in (0, *_MARKS)]
     table.write(round(position), 8)
     for unit, *lengths in zip(segment.units, *columns, strict=True):
@@ -43,7 +45,10 @@ def write_marks(segment: Segment, size: float) -> bytes:
 
 def read_marks(data: bytes) -> tuple[int | None, Marks]:
     """The position of the cut, and the marks; as far as they can be read."""
-    table, position, marks, number = BitReader(data), None, {}, 0
+    table = BitReader(data)
+    position = None
+    marks = {}
+    number = 0
     with contextlib.suppress(Malformed):
         position = min(table.read(8), BINS)
         while True:
@@ -57,7 +62,8 @@ def read_marks(data: bytes) -> tuple[int | None, Marks]:
 
 def likely_cuts(lengths: Mapping[int, int], position: int, marks: Marks) -> dict[int, Array]:
     """For units of these lengths, by number: the rows of (length, slope) that each most likely has."""
-    ends, places = np.array([*lengths.values()], float)[:, None], np.array([0, *_MARKS])
+    ends = np.array([*lengths.values()], float)[:, None]
+    places = np.array([0, *_MARKS])
     known = (ends + 1) * 2.0 ** (-places / _HALVING)
     for row, number in enumerate(lengths):
         if number in marks:

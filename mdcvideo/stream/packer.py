@@ -56,12 +56,14 @@ class Packer:
 
     def _owners(self, segment: Segment, cut: Cut) -> tuple[list[int], np.ndarray]:
         """Each unit's carriers: the largest first, each to the description that has given least."""
-        gains, owned = segment.gains(cut.first, cut.size), self.owned.tolist()
+        gains = segment.gains(cut.first, cut.size)
+        owned = self.owned.tolist()
         carriers = [unit.carriers for unit in segment.units]
         for index in np.argsort(-gains, kind="stable").tolist():
             if not carriers[index]:
                 owner = owned.index(min(owned))
-                carriers[index], owned[owner] = 1 << owner, owned[owner] + gains[index]
+                carriers[index] = 1 << owner
+                owned[owner] = owned[owner] + gains[index]
         return carriers, np.array(owned) - min(owned)
 
     def pack(
@@ -73,7 +75,8 @@ class Packer:
             layers = self._layers(segment, cut, protection, carriers)
         else:
             first, ends = segment.lengths(cut.first), segment.lengths(cut.size)
-            capacity, layers = self._capacity(segment, cut.size, self.mtu, in_block=False), [[]]
+            capacity = self._capacity(segment, cut.size, self.mtu, in_block=False)
+            layers = [[]]
             for description in range(self.header.descriptions):
                 shares = zip(segment.units, carriers, first, ends, strict=True)
                 lengths = [
@@ -111,7 +114,8 @@ class Packer:
     def _layers(
         self, segment: Segment, cut: Cut, protection: Protection, carriers: list[int]
     ) -> list[list[_Load]]:
-        count, (first, second, ends) = self.header.descriptions, (segment.lengths(size) for size in cut)
+        count = self.header.descriptions
+        first, second, ends = (segment.lengths(size) for size in cut)
         sent = protection.cost(*cut, count)
         capacity = self._capacity(segment, sent, packet_size(sent, self.mtu), in_block=True)
         repeated = _pack_evenly(

@@ -82,7 +82,8 @@ def parse(data: bytes, at: int = 0) -> tuple[Packet, int]:
     (segment, number, total, *symbol), at = read_varints(data, start + 4, 6 if flags & _IN_BLOCK else 3)
     if at > end or number >= total:
         raise Malformed("the packet's place is wrong")
-    stream, place = int.from_bytes(data[start : start + 3]), Symbol(*symbol) if symbol else None
+    stream = int.from_bytes(data[start : start + 3])
+    place = Symbol(*symbol) if symbol else None
     return Packet(stream, flags & 7, segment, number, total, data[at:end], place), end + _CRC_BYTES
 
 
@@ -92,7 +93,10 @@ def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:
     while more or at < len(data):
         if more and len(data) - at < MAX_MTU + 16:
             fresh = file.read(_READ_SIZE)
-            data, offset, at, more = data[at:] + fresh, offset + at, 0, bool(fresh)
+            data = data[at:] + fresh
+            offset = offset + at
+            at = 0
+            more = bool(fresh)
             continue
         try:
             packet, end = parse(data, at)

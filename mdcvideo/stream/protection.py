@@ -87,10 +87,12 @@ def _residual_loss(sources: int, parity: int, copies: int, loss: float, window: 
     The block is spread over `window` packets. Its losses are taken to be beta-binomial.
     """
     count, alone = sources + parity, loss**copies
-    mean, lost = (sources * alone + parity * loss) / count, np.arange(count + 1.0)
+    mean = (sources * alone + parity * loss) / count
+    lost = np.arange(count + 1.0)
     residual = 0.0
     for correlation in (1e-6, min(2 * _BURST * (1 - loss) / (window + 2 * _BURST), 0.5)):
-        alpha, beta = mean * (1 / correlation - 1), (1 - mean) * (1 / correlation - 1)
+        alpha = mean * (1 / correlation - 1)
+        beta = (1 - mean) * (1 / correlation - 1)
         ratios = (count - lost[:-1]) * (lost[:-1] + alpha) / (lost[1:] * (count - lost[1:] + beta))
         logs = np.concatenate([[0], np.log(ratios).cumsum()])
         chances = np.exp(logs - logs.max())
@@ -128,7 +130,8 @@ class _Outlook:
         size = self.size if self.fixed else self.size / expansion
         first, second = (size * share for share in protection.ends)
         gains = np.diff(np.interp([0, first, second, size], self.curve.bytes, self.gains))
-        sent, dark = size * expansion, _OUTAGE_SHARE * self.loss * (self.descriptions > 1)
+        sent = size * expansion
+        dark = _OUTAGE_SHARE * self.loss * (self.descriptions > 1)
         kept = np.cumprod(
             [
                 self._kept(first, protection.repeated_parity, self.descriptions, sent) if first else 1,

@@ -127,7 +127,8 @@ class Segment:
         copies = np.array([unit.carriers.bit_count() or 1 for unit in self.units], np.int64)[owners]
         order = np.argsort(-cuts[:, 1] / copies, kind="stable")
         self._owners, self._copies = owners[order], copies[order]
-        self._sizes, self._slopes = (cuts[:, 0] - starts)[order], (cuts[:, 1] / copies)[order]
+        self._sizes = (cuts[:, 0] - starts)[order]
+        self._slopes = (cuts[:, 1] / copies)[order]
         self._ends = (self._sizes * self._copies).cumsum()
         self.curve = Curve.of(self._slopes, self._sizes * self._copies)
 

@@ -132,8 +132,10 @@ def optimal_inverse(
 
     `noise` is each band's variance; without it they are equal.
     """
-    (_, rows, columns), order = analysis.terms.shape, ahead + behind + 1
-    system, start = sylvester(analysis, order), (ahead - analysis.first) * columns
+    _, rows, columns = analysis.terms.shape
+    order = ahead + behind + 1
+    system = sylvester(analysis, order)
+    start = (ahead - analysis.first) * columns
     wanted = np.eye(columns, system.shape[1], start)
     inverse = wanted @ weighted_inverse(system, list(noise or [1] * rows) * order)
     if wanted.sum() < columns or not np.allclose(inverse @ system, wanted, atol=1e-7):

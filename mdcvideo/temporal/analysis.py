@@ -105,9 +105,13 @@ class Analysis:
 
     def branch(self, stream: Iterable[Timed], bank: Bank, level: int) -> Iterator[Subband]:
         """The subband frames of a redundant last level."""
-        submit, spacing, lows = self.pool.submit, 1 << level - 1, dict[int, Subband]()
+        submit = self.pool.submit
+        spacing = 1 << level - 1
+        lows = dict[int, Subband]()
         for position, near in neighbourhoods((frame for _, frame in stream), _BANK_REACH):
-            time, low, high = position * spacing, bank.band(position), bank.band(position, high=True)
+            time = position * spacing
+            low = bank.band(position)
+            high = bank.band(position, high=True)
             if not position and (opening := bank.band(-1)):
                 yield Subband(0, 0, submit(self.weighed, bank, opening, near[0]), OPENING, opening.carriers)
             if not low:
@@ -129,7 +133,9 @@ class Analysis:
         self, bank: Bank, position: int, near: dict[int, Task[Signal]]
     ) -> tuple[Task[Signal], Task[Signal] | None]:
         """The low band at a position, and the high band if it is kept."""
-        submit, lift, paired = self.pool.submit, bank.lift, bank.band(position, high=True) is not None
+        submit = self.pool.submit
+        lift = bank.lift
+        paired = bank.band(position, high=True) is not None
         here, after = near[position], near.get(position + 1)
         if not after and not lift.bidirectional:
             return here, None
@@ -149,7 +155,8 @@ class Analysis:
 
     def merged(self, lift: Lift, level: int, key: Subband, follower: Subband) -> list[Subband]:
         """One more Haar step, on two low bands of one description."""
-        submit, detail = self.pool.submit, self.predicted(lift, follower.signal, key.signal)
+        submit = self.pool.submit
+        detail = self.predicted(lift, follower.signal, key.signal)
         return [
             key._replace(signal=submit(self.update, lift, key.signal, None, detail)),
             follower._replace(signal=submit(lambda signal: signal._replace(weight=0), follower.signal)),
@@ -199,15 +206,14 @@ class Analysis:
             field = find_motion(
                 signal.picture, pyramids, own_step * factor, self.geometry, self.model, effort
             )
-            detail, modes = (
-                add_prediction(signal.picture, -1, field, references, self.geometry),
-                Modes.of(field),
-            )
+            detail = add_prediction(signal.picture, -1, field, references, self.geometry)
+            modes = Modes.of(field)
             weight = detail_weight(signal.basis, modes, lift.update)
             # The last frames lack a future, but keep the level's syntax: a decoder need not know the end.
             return Signal(detail, signal.basis, weight, field._replace(sides=sides), modes)
 
-        tried, judge = [searched(*search) for search in ((self.effort, 1), *self.rivals)], self.judge
+        tried = [searched(*search) for search in ((self.effort, 1), *self.rivals)]
+        judge = self.judge
         return (
             min(tried, key=lambda each: judge(each._replace(weight=likely_weight), step))
             if judge

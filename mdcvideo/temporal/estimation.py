@@ -55,8 +55,12 @@ def _gathered(*results: object) -> tuple[object, ...]:
 
 class Estimation:
     def __init__(self, synthesis: Synthesis, bank: Bank, source: Source) -> None:
-        self.synthesis, self.geometry, self.submit = synthesis, synthesis.geometry, synthesis.pool.submit
-        self.bank, self.source, self.reach = bank, source, _REACH[bank.lift.filter]
+        self.synthesis = synthesis
+        self.geometry = synthesis.geometry
+        self.submit = synthesis.pool.submit
+        self.bank = bank
+        self.source = source
+        self.reach = _REACH[bank.lift.filter]
         self.observer = Observer(synthesis, bank, source, 2 * (self.reach + 2 * _NEAR) + 4)
         self.concealed = 0
         """The frames so far that nothing near had arrived for."""
@@ -142,7 +146,8 @@ class Estimation:
 
     def _frame(self, position: int) -> Task[Picture]:
         plain = self.bank.lift.bidirectional and not self.synthesis.along_motion
-        guess, window = self._guess(position), range(position - self.reach, position + self.reach + 1)
+        guess = self._guess(position)
+        window = range(position - self.reach, position + self.reach + 1)
         seen = [one for each in window for one in self.observer.at(each)[0]]
         if not seen or (plain and not self._intact(position)):
             return guess
@@ -172,7 +177,8 @@ class Estimation:
                 terms[one.grid].append((share, residual))
         while len(terms) > 1:
             grid = max(terms, key=lambda each: abs(each - position))
-            nearer, moved = grid + (1 if grid < position else -1), terms.pop(grid)
+            nearer = grid + (1 if grid < position else -1)
+            moved = terms.pop(grid)
             if (link := links.get(min(grid, nearer))) and link.field:
                 moved = [(1, carried(blend(moved), link.field, link.grid == grid, self.geometry))]
             terms[nearer] += moved

@@ -67,7 +67,10 @@ def _unfiltered(low: Picture, high: Detail, sign: int) -> Picture:
 class Observer:
     def __init__(self, synthesis: Synthesis, bank: Bank, source: Source, span: int) -> None:
         """`span` is how many positions are in use at once."""
-        self.synthesis, self.bank, self.source, self.submit = synthesis, bank, source, synthesis.pool.submit
+        self.synthesis = synthesis
+        self.bank = bank
+        self.source = source
+        self.submit = synthesis.pool.submit
         self._arrival = functools.lru_cache(_ARRIVALS_KEPT)(source.arrival)
         self._low = functools.lru_cache(_ARRIVALS_KEPT)(self._unmerged)
         self._received = functools.lru_cache(_ARRIVALS_KEPT)(self._observe)
@@ -79,7 +82,8 @@ class Observer:
 
     def _unmerged(self, position: int, band: Band) -> Arrival:
         """A low band, with any further Haar step undone."""
-        low, follower = self._arrival(position, LOW, band.carriers), self.bank.follower(position)
+        low = self._arrival(position, LOW, band.carriers)
+        follower = self.bank.follower(position)
         if band.partner and not low.picture and self.source.exists(position + band.partner):
             partner = self.bank.band(position + band.partner)
             assert partner
@@ -120,7 +124,10 @@ class Observer:
         around = [self._received(position + offset) for offset in (-2, -1, 1)]
         if not all(each and intact for each, intact in around) or not around[1][0][0].field:
             return found, whole
-        past, before, after, future = around[0][0][-1], around[1][0][0], found[0], around[2][0][0]
+        past = around[0][0][-1]
+        before = around[1][0][0]
+        after = found[0]
+        future = around[2][0][0]
         pictures = before.picture, past.picture, after.picture, future.picture
         noise = self.submit(self._unlikeness, before.field, after.field, *pictures)
         blank = self.submit(self.synthesis.geometry.blank)
@@ -169,11 +176,10 @@ class Observer:
             if low.picture:
                 found.append(self._approximation(position, band, low, moves))
             if pair and high.field:
-                picture, noise = (
-                    high.picture or self.submit(self.synthesis.geometry.blank),
-                    self._noise(pair, high.harm),
-                )
-                weights, field = self._weights(position, True), high.field if moves else None
+                picture = high.picture or self.submit(self.synthesis.geometry.blank)
+                noise = self._noise(pair, high.harm)
+                weights = self._weights(position, True)
+                field = high.field if moves else None
                 found.append(Observation(weights, picture, noise, high.harm, None, position + 1, field))
         return found, len(found) == 1 + bool(pair) and all(each.harm == 1 for each in found)
 
@@ -194,7 +200,8 @@ class Observer:
         if moves and not low.field:
             harm = max(low.harm, _WITHOUT_MOTION)
             return self._frame(grid, low.picture, self._noise(band, harm), harm)
-        weights, noise = self._weights(position, False), self._noise(band, low.harm)
+        weights = self._weights(position, False)
+        noise = self._noise(band, low.harm)
         if self.bank.moving_pairs and not moves:
             noise *= _UNCOMPENSATED
         shows = grid if moves or self.bank.lift.bidirectional else position + 0.5

@@ -33,7 +33,8 @@ def _reversed(field: Field) -> Field:
     The update step is the true transpose, but it smooths and damps, which costs a side 0.5 to 1 dB.
     """
     rows, columns = grid = field.cells.shape[:2]
-    (y, x), moves = np.indices(grid), np.rint(field.cells[..., 1:3] / (4 * CELL)).astype(int)
+    y, x = np.indices(grid)
+    moves = np.rint(field.cells[..., 1:3] / (4 * CELL)).astype(int)
     cells = field.cells[(y - moves[..., 1]).clip(0, rows - 1), (x - moves[..., 0]).clip(0, columns - 1)]
     cells[..., 1:5], cells[..., RANK] = -cells[..., 1:5], 0
     return field._replace(cells=np.ascontiguousarray(cells))

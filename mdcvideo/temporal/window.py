@@ -24,7 +24,8 @@ def neighbourhoods(items: Iterable[Item], reach: int) -> Iterator[tuple[int, dic
 
 def dealt(items: Iterable[Item], count: int) -> list[Iterator[Item]]:
     """`count` streams that take the items in turn."""
-    source, waiting = enumerate(items), [deque[Item]() for _ in range(count)]
+    source = enumerate(items)
+    waiting = [deque[Item]() for _ in range(count)]
 
     def hand(own: deque[Item]) -> Iterator[Item]:
         while True:

@@ -20,9 +20,3 @@ def panning(count, seed=0, speed=0.5, blur=1.5):
         seen = cv2.warpAffine(wall, shift, (FORMAT.width, FORMAT.height), flags=cv2.INTER_CUBIC)
         frames.append(((seen + chance.normal(size=seen.shape)).clip(0, 255).astype(np.uint8),))
     return frames
-
-
-def psnr(source, decoded):
-    """Of each frame."""
-    errors = [np.mean((a[0] - b[0].astype(float)) ** 2) for a, b in zip(source, decoded, strict=True)]
-    return 10 * np.log10(255**2 / np.maximum(errors, 1e-6))

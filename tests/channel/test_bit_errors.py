@@ -14,7 +14,8 @@ from mdcvideo.errors import MdcWarning, SettingsError
 from mdcvideo.stream.files import StoredStream
 from mdcvideo.stream.reception import chunks_of
 from mdcvideo.stream.units import FIRST_UNIT
-from tests.channel.scenes import FORMAT, panning, psnr
+from tests.channel.scenes import FORMAT, panning
+from tests.clips import psnrs
 
 LIMITS = {64: 10, 78: 7, 50: 13}
 
@@ -118,7 +119,7 @@ def test_each_class_of_packet_has_its_own_code(sliced):
     assert set(heads) <= set(packets_of(arrived))
     assert not units & set(range(FIRST_UNIT + 2, FIRST_UNIT + 6))
     with pytest.warns(MdcWarning):
-        assert psnr(frames, mdcvideo.decode(arrived))[0] == psnr(frames, mdcvideo.decode(data))[0]
+        assert psnrs(frames, mdcvideo.decode(arrived))[0] == psnrs(frames, mdcvideo.decode(data))[0]
 
 
 def test_a_rate_picks_the_strongest_code_that_fits(sliced):

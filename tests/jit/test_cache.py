@@ -9,12 +9,13 @@ import pytest
 from mdcvideo.jit import cache
 
 PROGRAM = """
-import logging, os, numpy
+import logging, os, sys, numpy
 from mdcvideo.media.picture import to_picture
 logging.basicConfig(level="INFO")
 def run():
     assert to_picture((numpy.full((1, 1), 129, numpy.uint8),), 8)[0].item() == 32
 run()
+print("numba" in sys.modules, file=sys.stderr)
 if hasattr(os, "fork"):
     if not (child := os.fork()):
         run()
@@ -31,6 +32,7 @@ def start(**environment):
 def compiled(process):
     said = process.communicate()[1].decode()
     assert process.returncode == 0, said
+    assert ("compiling" in said) == ("True" in said), "only a compile may import numba"
     return "compiling" in said
 
 
@@ -49,7 +51,9 @@ def test_without_a_home_the_temporary_folder_serves(tmp_path):
     assert len(list(tmp_path.glob("mdcvideo-*/*.kernel"))) == 1
 
 
-@pytest.mark.parametrize(("changed", "matters"), [("jit.vector", True), ("cli.encode", False)])
+@pytest.mark.parametrize(
+    ("changed", "matters"), [("jit.vector", True), ("jit.backend.vector_ir", True), ("cli.encode", False)]
+)
 def test_the_key_follows_imports(monkeypatch, changed, matters):
     before, source = cache.fingerprint("mdcvideo.motion.warp"), cache._source
     monkeypatch.setattr(cache, "_source", lambda name: source(name) + b"#" * name.endswith(changed))

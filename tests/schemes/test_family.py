@@ -12,6 +12,7 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
 from mdcvideo.stream.files import StoredStream
+from tests import clips
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
 
@@ -32,10 +33,7 @@ def pan(count, rows=48, columns=64):
 
 
 def psnrs(frames, descriptions, **choices):
-    pairs = zip(frames, mdcvideo.decode(descriptions, **choices), strict=True)
-    return np.array(
-        [10 * np.log10(255**2 / (np.mean((a[0] - b[0].astype(int)) ** 2) + 0.01)) for a, b in pairs]
-    )
+    return clips.psnrs(frames, mdcvideo.decode(descriptions, **choices))
 
 
 def without(descriptions, lost):

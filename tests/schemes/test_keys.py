@@ -8,7 +8,8 @@ import pytest
 import mdcvideo
 from mdcvideo.schemes.subband_decoder import SubbandDecoder
 from mdcvideo.stream.files import StoredStream
-from tests.channel.scenes import FORMAT, panning, psnr
+from tests.channel.scenes import FORMAT, panning
+from tests.clips import psnrs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
 
@@ -60,7 +61,7 @@ def test_any_subset_decodes_alike_in_any_order_and_with_duplicates(scheme):
 
 def test_a_dark_path_costs_no_more_than_a_side_and_quality_returns_within_two_gops(coded):
     frames = decoded(mdcvideo.transmit(coded, outage="A:1-4").data)
-    assert (psnr(SOURCE, frames) > psnr(SOURCE, decoded(coded, side="B")) - 1).all()
+    assert (psnrs(SOURCE, frames) > psnrs(SOURCE, decoded(coded, side="B")) - 1).all()
     central = decoded(coded)
     assert np.array_equal(frames[120 + 2 * GOP :], central[120 + 2 * GOP :])
     assert not np.array_equal(frames[60], central[60])
@@ -69,7 +70,7 @@ def test_a_dark_path_costs_no_more_than_a_side_and_quality_returns_within_two_go
 def test_quality_falls_as_loss_rises(coded):
     means = [
         np.mean(
-            [psnr(SOURCE, decoded(mdcvideo.transmit(coded, loss=loss, seed=seed).data)) for seed in range(2)]
+            [psnrs(SOURCE, decoded(mdcvideo.transmit(coded, loss=loss, seed=seed).data)) for seed in range(2)]
         )
         for loss in (0, 0.1, 0.3, 0.5)
     ]
@@ -81,31 +82,31 @@ def test_a_lost_key_follows_the_motion(filter, time, monkeypatch):
     source = SOURCE[:33]
     coded = encoded(source, filter=filter)
     cut_key(monkeypatch, time, 0)
-    copied = psnr(source[time : time + 1], [source[abs(time - GOP)]])[0]
-    assert psnr(source, decoded(coded))[time] > copied + 6
+    copied = psnrs(source[time : time + 1], [source[abs(time - GOP)]])[0]
+    assert psnrs(source, decoded(coded))[time] > copied + 6
 
 
 def test_a_key_lost_after_a_cut_comes_from_the_new_scene(monkeypatch):
     source = SOURCE[:13] + panning(20, seed=1)
     coded = encoded(source)
     cut_key(monkeypatch, 16, 0)
-    other_scene = psnr(source[16:17], source[8:9])[0]
-    assert psnr(source, decoded(coded))[16] > other_scene + 10
+    other_scene = psnrs(source[16:17], source[8:9])[0]
+    assert psnrs(source, decoded(coded))[16] > other_scene + 10
 
 
 def test_a_key_that_is_cut_short_is_completed(monkeypatch):
     source = SOURCE[:33]
     coded = encoded(source, fec="off")
     cut_key(monkeypatch, 16, 12)
-    alone = psnr(source, decoded(coded))[16]
+    alone = psnrs(source, decoded(coded))[16]
     one_lost = only(coded, lambda packet: (packet.segment, packet.description, packet.number) != (2, 1, 1))
-    assert psnr(source, decoded(one_lost))[16] > alone + 6
+    assert psnrs(source, decoded(one_lost))[16] > alone + 6
 
 
 def test_a_gop_that_is_wholly_lost_is_not_frozen(coded):
     frames = decoded(only(coded, lambda packet: packet.segment not in (2, 3)), frames=48)
     assert all((one != other).any() for one, other in zip(frames[16:32:2], frames[18:34:2], strict=True))
-    assert psnr(SOURCE[16:32], frames[16:32]).mean() > psnr(SOURCE[16:32], SOURCE[15:16] * 16).mean()
+    assert psnrs(SOURCE[16:32], frames[16:32]).mean() > psnrs(SOURCE[16:32], SOURCE[15:16] * 16).mean()
 
 
 @pytest.mark.parametrize("skip", [0, 150])

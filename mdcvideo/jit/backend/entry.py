@@ -36,7 +36,8 @@ def _numba_type(kind: Any) -> Any:
 
 class _Entry:
     def __init__(self, context: Any, name: str) -> None:
-        self.context, self.module = context, context.create_module("entry")
+        self.context = context
+        self.module = context.create_module("entry")
         function = ir.Function(self.module, ir.FunctionType(_POINTER, [_POINTER, _POINTER]), name)
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.python = context.get_python_api(self.builder)
@@ -51,7 +52,8 @@ class _Entry:
 
     def _from_buffer(self, kind: Any, source: Any) -> Any:
         """The buffer is released at once, as the caller holds its owner until the kernel returns."""
-        builder, buffer = self.builder, cgutils.alloca_once(self.builder, _PY_BUFFER)
+        builder = self.builder
+        buffer = cgutils.alloca_once(self.builder, _PY_BUFFER)
         status = self._call("PyObject_GetBuffer", _INT, source, buffer, _INT(_CONTIGUOUS_WITH_SHAPE))
         self._fail_if(cgutils.is_not_null(builder, status))
         data, shape = (builder.extract_value(builder.load(buffer), field) for field in (_DATA, _SHAPE))

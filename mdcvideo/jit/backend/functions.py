@@ -40,7 +40,9 @@ _CODEGEN = _Codegen("mdcvideo")
 def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], library: Any, merged: bool) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", merged
+    flags.nrt = False
+    flags.error_model = "numpy"
+    flags.forceinline = merged
     contexts = cpu_target.typing_context, cpu_target.target_context
     return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
 

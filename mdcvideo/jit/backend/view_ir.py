@@ -50,7 +50,8 @@ def address(context: Any, builder: Any, value: Any, index_type: Any, index: Any,
     for length, part in zip(shape[1:], inner, strict=False):
         offset = builder.add(builder.mul(offset, length), part)
     if config.BOUNDSCHECK:
-        size, one = functools.reduce(builder.mul, shape), offset.type(1)
+        size = functools.reduce(builder.mul, shape)
+        one = offset.type(1)
         last = builder.add(offset, builder.sub(span or one, one))
         outside = builder.or_(*(builder.icmp_unsigned(">=", end, size) for end in (offset, last)))
         with builder.if_then(outside, likely=False):

@@ -117,7 +117,8 @@ class Encoder:
         stream, index = self._folder / "stream", self._folder / "index"
         run_ffmpeg(
             [
-                *(*self._input, *encoder_arguments(self._codec, self._tuning, quantiser)),
+                *self._input,
+                *encoder_arguments(self._codec, self._tuning, quantiser),
                 *("-fps_mode", "passthrough", "-stats_enc_post", f"file:{index}"),
                 *("-stats_enc_post_fmt", "{pts} {size} {key}", "-f", "rawvideo", f"file:{stream}"),
             ],

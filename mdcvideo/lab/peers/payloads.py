@@ -36,9 +36,11 @@ def pack(units: Sequence[AccessUnit], first: int, room: int, sliced: bool) -> li
     """
     payloads = [bytearray()]
     for place, unit in enumerate(units):
-        timing, number = (unit.time - first - place + _MAX_REORDER) << 1 | unit.key, 0
+        timing = (unit.time - first - place + _MAX_REORDER) << 1 | unit.key
+        number = 0
         for index, part in enumerate(unit.parts):
-            at, intact = 0, sliced and len(part) + PIECE_HEADER_BYTES <= room
+            at = 0
+            intact = sliced and len(part) + PIECE_HEADER_BYTES <= room
             while at < len(part):
                 needed = len(part) if intact else min(len(part) - at, _SMALLEST_FRAGMENT)
                 if len(payloads[-1]) + PIECE_HEADER_BYTES + needed > room:

@@ -96,7 +96,8 @@ class Peer:
     def encode(self, clip: Clip, **flags: object) -> PeerStream:
         """Code a rereadable clip at a `crf`, or at the constant quality whose packets make a `bitrate`."""
         options, settings, crf = self.check(flags)
-        frames, period = clip.frame_count or sum(1 for _ in clip), settings.gop // self.phases
+        frames = clip.frame_count or sum(1 for _ in clip)
+        period = settings.gop // self.phases
         paths = options.descriptions or self.copies * self.phases
         header = Header(_NO_SCHEME, clip.format, frames, paths, period * self.phases)
         mtu = options.mtu

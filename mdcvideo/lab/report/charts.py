@@ -94,7 +94,8 @@ class ClipCharts:
     def _line(self, label: str, means: Iterable[Mean], x: Callable[[Mean], float | None]) -> Line:
         ordered = sorted(means, key=lambda mean: x(mean) or 0)
         margins = [mean.margin(self.metric) or 0 for mean in ordered]
-        places, values = [x(mean) or 0 for mean in ordered], [mean.value(self.metric) for mean in ordered]
+        places = [x(mean) or 0 for mean in ordered]
+        values = [mean.value(self.metric) for mean in ordered]
         return Line(label, ordered[0].first.label, places, values, margins if any(margins) else None)
 
     def _against_rate(self, how: str, means: Sequence[Mean]) -> Iterator[Chart]:
@@ -120,7 +121,8 @@ class ClipCharts:
         for (family, swept), own in families.items():
             own.sort(key=lambda mean: mean.first.swept_value or 0)
             key = swept.removeprefix("set.")
-            x, y = [mean.value(self.metric) for mean in own], [central[label_of(mean)] for mean in own]
+            x = [mean.value(self.metric) for mean in own]
+            y = [central[label_of(mean)] for mean in own]
             notes = [f"{mean.first.swept_value or 0:g}" for mean in own if key]
             lines.append(Line(f"{family}, by {key}" if key else family, label_of(own[0]), x, y, notes=notes))
         lines += [
@@ -135,7 +137,8 @@ class ClipCharts:
     def _against_settings(self, rate: str, means: Sequence[Mean]) -> Iterator[Chart]:
         swept = (mean for mean in means if mean.first.swept and mean.reception in _HEADINGS)
         for key, own in grouped(swept, lambda mean: mean.first.swept).items():
-            references, name = self._references(key, means), key.removeprefix("set.")
+            references = self._references(key, means)
+            name = key.removeprefix("set.")
             # Central against side shows the same.
             if key == "redundancy" and not references:
                 continue

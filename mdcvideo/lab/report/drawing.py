@@ -102,7 +102,8 @@ def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
     axes.margins(0.01 if dense else 0.06, 0.08)
     if any(line.margins for line in chart.lines):
         # The wide interval of a few seeds runs off the plot, and does not flatten the curves.
-        values, (bottom, top) = [y for line in chart.lines for y in line.y], axes.get_ylim()
+        values = [y for line in chart.lines for y in line.y]
+        bottom, top = axes.get_ylim()
         if room := _BAR_ROOM * (max(values) - min(values)):
             axes.set_ylim(max(bottom, min(values) - room), min(top, max(values) + room))
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)

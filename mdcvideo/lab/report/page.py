@@ -51,7 +51,8 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
             best = max((round(mean.value(metric), digits) for mean in rivals), default=None)
             cells.append({})
             for mean in own:
-                value, margin = round(mean.value(metric), digits), mean.margin(metric)
+                value = round(mean.value(metric), digits)
+                margin = mean.margin(metric)
                 wins = len(own) > 1 and value == best and mean in rivals
                 spread = "" if margin is None else f"±{margin:.{digits}f}"
                 if mean.rate > _RATE_SLACK * labels[label_of(mean)]:
@@ -77,7 +78,8 @@ def _delta_tables(deltas: Sequence[Delta]) -> tuple[list[str], list[tuple[str, l
     receptions = [how for how in (CENTRAL, SIDE) if any(each.reception == how for each in deltas)]
     rows = []
     for label, own in grouped(deltas, lambda each: each.label).items():
-        found, cells = {(each.clip, each.reception): each.bd_rate_percent for each in own}, []
+        found = {(each.clip, each.reception): each.bd_rate_percent for each in own}
+        cells = []
         for how in receptions:
             values = [found.get((clip, how)) for clip in clips]
             known = [value for value in values if value is not None]

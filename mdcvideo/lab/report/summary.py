@@ -98,7 +98,8 @@ def summary_csv(means: Iterable[Mean]) -> bytes:
     columns = ["clip", "label", "control", "target", "reception", "count", "kbps", "bpp"]
     rows = []
     for mean in means:
-        first, numbers = mean.first, list[float | None]((mean.value("kbps"), mean.value("bpp")))
+        first = mean.first
+        numbers = list[float | None]((mean.value("kbps"), mean.value("bpp")))
         for metric in METRICS:
             numbers += [mean.value(metric), mean.margin(metric)] if mean.has(metric) else [None, None]
         rounded = (number and round(number, 6) for number in numbers)

@@ -12,7 +12,10 @@ from mdcvideo.lab.report.results import DETAILS, METRICS, RESULTS, Results, as_c
 from mdcvideo.lab.report.summary import Delta, choose_anchor, deltas, grouped, means_of, summary_csv
 from mdcvideo.media.output import output_paths
 
-REPORT, SUMMARY, DELTAS, PLOTS = "report.html", "summary.csv", "bd_rate.csv", "plots"
+REPORT = "report.html"
+SUMMARY = "summary.csv"
+DELTAS = "bd_rate.csv"
+PLOTS = "plots"
 OUTPUTS = (RESULTS, DETAILS, REPORT, SUMMARY, DELTAS)
 _PLOT_LIST = f"{PLOTS}/index.txt"
 """Names the plots of the last run, which the next one replaces."""
@@ -31,7 +34,8 @@ def report_files(results: Results, formats: Iterable[str] = ("svg",)) -> dict[st
     means = [mean for mean in every if details.metric in METRICS and mean.has(details.metric)]
     if rows and not means:
         raise MdcError(f"the results have no {details.metric}; choose another metric")
-    palette, files = Palette(row.label for row in rows), dict[str, bytes]()
+    palette = Palette(row.label for row in rows)
+    files = dict[str, bytes]()
     plots, stems = dict[str, list[Plot]](), set[str]()
     for clip, own in grouped(means, lambda mean: mean.first.clip).items():
         plots[clip] = []

@@ -97,7 +97,9 @@ class Source:
 
 class _CutClip(Clip):
     def __init__(self, clip: Clip, reading: Reading) -> None:
-        self._clip, self._step, self.name = clip, reading.step, clip.name
+        self._clip = clip
+        self._step = reading.step
+        self.name = clip.name
         width, height = reading.scale or (clip.format.width, clip.format.height)
         self.format = replace(clip.format, width=width, height=height, fps=clip.format.fps / reading.step)
         if reading.grey:
@@ -128,7 +130,8 @@ def open_prepared(path: Path, still: bool) -> Clip:
 
 
 def prepare(source: Source, stem: Path) -> Prepared:
-    path, frames = stem.with_suffix(".png" if source.still else ".y4m"), 1
+    path = stem.with_suffix(".png" if source.still else ".y4m")
+    frames = 1
     with source.opened() as clip:
         if isinstance(clip, StillClip):
             write_image(path, clip.image)

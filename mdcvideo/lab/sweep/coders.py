@@ -93,7 +93,8 @@ class SchemeCoder:
     name: str
 
     def check(self, flags: Flags, format: VideoFormat) -> int:
-        scheme, options = scheme_named(self.name), Options.parse(flags)
+        scheme = scheme_named(self.name)
+        options = Options.parse(flags)
         scheme.check(options)
         return options.descriptions or scheme.descriptions[0]
 
@@ -117,7 +118,8 @@ class ImageCoder:
             raise SettingsError(
                 f"{for_video[0]} is for video, and this sweep is of stills, whose rate is bpp"
             )
-        scheme, others = image_scheme_named(self.name), {key: flags[key] for key in flags if key != "bpp"}
+        scheme = image_scheme_named(self.name)
+        others = {key: flags[key] for key in flags if key != "bpp"}
         scheme.check(options := Options.parse(others))
         between(1e-6, 1e4).parse(flags.get("bpp", 1), "bpp")
         return options.descriptions or scheme.descriptions[0]

@@ -28,9 +28,10 @@ from mdcvideo.lab.sweep.tables import (
     within,
 )
 from mdcvideo.media.format import MAX_FRAMES
+from mdcvideo.media.output import StrPath
 from mdcvideo.schemes.options import Options, between, one_of, unknown_name
 from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number
-from mdcvideo.stream.files import StrPath, parse_side
+from mdcvideo.stream.files import parse_side
 from mdcvideo.stream.packet import LETTERS
 
 RATE_KEYS = ("bitrate", "quality", "bpp", "crf")
@@ -108,7 +109,8 @@ def read_experiment(path: StrPath) -> Experiment:
                 raise SettingsError("it must be one table; name the files in clips")
             Reading.parse(reading)
         Options.parse({key: config[key] for key in _SHARED_FLAGS if key in config})
-        series, links = tuple(_series(config)), tuple(_links(config, folder))
+        series = tuple(_series(config))
+        links = tuple(_links(config, folder))
         _check_labels(series, links)
         vmaf = parse_bool(config.get("vmaf", False), "vmaf")
         metric = one_of(*map(canonical, METRICS)).parse(config.get("metric", "psnr-y"), "metric")
@@ -179,7 +181,8 @@ def _rules(config: Table) -> Iterable[ClipRule]:
 
 def _series(config: Table) -> Iterable[Series]:
     own_keys = ("name", "label", "sides", "clips", "channels", *RATE_KEYS)
-    shared, sides = {key: config[key] for key in _SHARED_FLAGS if key in config}, config.get("sides", True)
+    shared = {key: config[key] for key in _SHARED_FLAGS if key in config}
+    sides = config.get("sides", True)
     _sides(sides)
     if not config.get("scheme"):
         raise SettingsError('it has no scheme; add a line [[scheme]], and below it name = "tunable"')
@@ -221,10 +224,8 @@ def _links(config: Table, folder: Path) -> Iterable[Link]:
                     given["outage"] = texts(given, "outage")
                 family = [each for each in points if each.family == point.family]
                 is_random = bool(given.keys() - {"outage"})
-                erase, featured = (
-                    between(0, 1).parse(given.pop("erase", 0), "erase"),
-                    family[len(family) // 2],
-                )
+                erase = between(0, 1).parse(given.pop("erase", 0), "erase")
+                featured = family[len(family) // 2]
                 found.append(Link(point, Channel.parse(**given), erase, is_random, point is featured))
         yield from found
 
@@ -277,8 +278,13 @@ def _references(config: Table, series: tuple[Series, ...], links: tuple[Link, ..
                 lengths = ", ".join(f"{key} has {len(values)}" for key, values in numbers.items())
                 raise SettingsError(f"its lists must be equally long, and {lengths}")
             reference = Reference(
-                *(plain(_label(table) or "paper"), list(texts(table, "clips", ("*",))), against),
-                *(numbers.get("x", []), numbers.get("central", []), numbers.get("side", [])),
-                *(table.get("channel", ""), parse_number(table["at"], "at") if "at" in table else None),
+                plain(_label(table) or "paper"),
+                list(texts(table, "clips", ("*",))),
+                against,
+                numbers.get("x", []),
+                numbers.get("central", []),
+                numbers.get("side", []),
+                table.get("channel", ""),
+                parse_number(table["at"], "at") if "at" in table else None,
             )
         yield reference

@@ -82,7 +82,8 @@ def code_version() -> str:
     """Changes with any source that can change a measurement."""
     import imageio_ffmpeg
 
-    root, digest = Path(__file__).parents[2], hashlib.sha256(imageio_ffmpeg.__version__.encode())
+    root = Path(__file__).parents[2]
+    digest = hashlib.sha256(imageio_ffmpeg.__version__.encode())
     for path in sorted(path for suffix in ("py", "bin") for path in root.rglob(f"*.{suffix}")):
         if not {"cli", "report"} & {*path.relative_to(root).parts}:
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -129,7 +130,9 @@ def _warm_up(coder: Coder, clip: Clip, flags: Flags) -> None:
 
 def _transmit(coded: Coded, trial: Trial) -> tuple[list[Packet], int, float]:
     """The packets that arrive, the bytes that were sent, and the share of packets that the channel lost."""
-    header, packets, tally = Header.parse(coded.header), coded.packets(), Tally()
+    header = Header.parse(coded.header)
+    packets = coded.packets()
+    tally = Tally()
     if trial.channel:
         packets = list(trial.channel.deliver(header, packets, tally))
     if trial.side:
@@ -144,10 +147,13 @@ def _transmit(coded: Coded, trial: Trial) -> tuple[list[Packet], int, float]:
 def _measure(clip: Clip, coder: Coder, coded: Coded, trial: Trial, folder: Path) -> Measurement:
     arrived, sent, lost = _transmit(coded, trial)
     received = Received(arrived, trial.erase, trial.channel.seed if trial.channel else 0)
-    began, format, frames = time.perf_counter(), clip.format, clip.frame_count or 1
+    began = time.perf_counter()
+    format = clip.format
+    frames = clip.frame_count or 1
     with coder.decode(coded, received, clip, folder) as decoded:
         seconds = time.perf_counter() - began
-        result, kbps_a_byte = compare(clip, decoded), float(format.fps) / frames / 125
+        result = compare(clip, decoded)
+        kbps_a_byte = float(format.fps) / frames / 125
         psnr = result.psnr
         numbers = {
             "kbps": sent * kbps_a_byte,

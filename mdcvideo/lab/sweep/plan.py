@@ -71,7 +71,8 @@ def plan(experiment: Experiment, sources: Sequence[Source], rates: Table) -> lis
 def _encodes(
     experiment: Experiment, source: Source, format: VideoFormat, series: Series, rates: Table
 ) -> Iterator[Encode]:
-    point, coder = series.point, coder_named(series.scheme, experiment.stills)
+    point = series.point
+    coder = coder_named(series.scheme, experiment.stills)
     links = [link for link in experiment.links if takes(link, series.channels)]
     flags = dict(point.flags)
     if any(link.erase for link in links) and not (

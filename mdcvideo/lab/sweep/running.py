@@ -118,7 +118,8 @@ def _picture_number(experiment: Experiment, clip: Prepared) -> int:
 
 
 def _keyed(encode: Encode, clip: Prepared, experiment: Experiment) -> _Work:
-    key, picture = key_of(code_version(), clip.digest, vars(encode.recipe)), _picture_number(experiment, clip)
+    key = key_of(code_version(), clip.digest, vars(encode.recipe))
+    picture = _picture_number(experiment, clip)
     trials = [replace(row.trial, picture=picture if row.featured else None) for row in encode.rows]
     return _Work(encode, clip, key, [(key_of(key, trial), trial) for trial in trials])
 
@@ -154,7 +155,9 @@ def _do(
             pair for pair in work.trials if not store.measurement(pair[0])
         )
     progress(rows.total() - sum(rows[key] for trials in missing.values() for key in trials))
-    by_key, failures, done = {work.key: work for work in works}, {}, Counter[str]()
+    by_key = {work.key: work for work in works}
+    failures = {}
+    done = Counter[str]()
 
     def start(work: _Work, coded: Coded | None) -> int:
         job = Job(code_version(), work.encode.recipe, coded)
@@ -186,7 +189,8 @@ def _gather(
     clips = {work.encode.source.name: work.clip for work in works}
     details = Details(experiment.title, experiment.note, code_version(), experiment.metric, experiment.anchor)
     for name, clip in clips.items():
-        number, format = _picture_number(experiment, clip), clip.format
+        number = _picture_number(experiment, clip)
+        format = clip.format
         with open_prepared(clip.path, experiment.stills) as video:
             picture = picture_of(video, number)
         details.clips[name] = ClipDetails(format.width, format.height, float(format.fps), number, picture)

@@ -35,14 +35,17 @@ _PLACES = (ZIGZAG // SIDE + 2) * _PITCH + ZIGZAG % SIDE + 2
 """Of each coefficient, in a raster with two empty rows and columns before it."""
 
 BLOCKS = Contexts("blocks")
-_CLASS, _CLASS_BY_PLANE = BLOCKS.table(2, 3, 3), BLOCKS.table(2, 2)
+_CLASS = BLOCKS.table(2, 3, 3)
+_CLASS_BY_PLANE = BLOCKS.table(2, 2)
 _NOISE, _NOISE_BY_PLANE = BLOCKS.table(4, _NUMBER), BLOCKS.table(2, _NUMBER)
 _DC, _DC_BY_KIND = BLOCKS.table(8, _NUMBER), BLOCKS.table(_KINDS, _NUMBER)
 _LARGE = BLOCKS.table(_NUMBER), BLOCKS.table(_KINDS, _NUMBER)
 _QUESTIONS = 4
 """Whether more levels follow; and whether this one is over 0, 1 and 2."""
-_BY_PLACE, _BY_NEAR = BLOCKS.table(2, AREA, _QUESTIONS), BLOCKS.table(_KINDS, 10, _QUESTIONS)
-_BY_BESIDE, _BY_LENGTH = BLOCKS.table(2, 8, 4, _QUESTIONS), BLOCKS.table(12, 8, _QUESTIONS)
+_BY_PLACE = BLOCKS.table(2, AREA, _QUESTIONS)
+_BY_NEAR = BLOCKS.table(_KINDS, 10, _QUESTIONS)
+_BY_BESIDE = BLOCKS.table(2, 8, 4, _QUESTIONS)
+_BY_LENGTH = BLOCKS.table(12, 8, _QUESTIONS)
 
 
 @routine
@@ -64,7 +67,10 @@ def _code_levels(
     mixer: Mixer, levels: Array, block: int, kind: int, beside: tuple[int, int], usual: int
 ) -> int:
     """A block's AC levels, given two neighbours and their usual length. Gives its own length."""
-    start, length, recent, places = block * AREA, 1, local(np.uint8, _RECENT), view(_PLACES)
+    start = block * AREA
+    length = 1
+    recent = local(np.uint8, _RECENT)
+    places = view(_PLACES)
     for k in range(_RECENT):
         recent[k] = 0
     for k in range(0 if mixer.coder.state.decoding else AREA):
@@ -89,8 +95,11 @@ def _code_levels(
             magnitude += 1
         if magnitude == 3:
             magnitude += code_number(mixer, _LARGE[0], _LARGE[1] + kind * _NUMBER, max(abs(level) - 3, 0))
-        levels[start + k], recent[at] = _signed(mixer, min(magnitude, MAX_LEVEL), level), min(magnitude, 5)
-        k, run, count = k + 1, 0 if magnitude else run + 1, count + (magnitude > 0)
+        levels[start + k] = _signed(mixer, min(magnitude, MAX_LEVEL), level)
+        recent[at] = min(magnitude, 5)
+        k += 1
+        run = 0 if magnitude else run + 1
+        count = count + (magnitude > 0)
     return k
 
 
@@ -113,13 +122,16 @@ def _code_plane(mixer: Mixer, blocks: Blocks, chroma: int, notes: Array) -> None
     columns = classes.shape[1]
     for block in range(classes.shape[0] * columns):
         x = block % columns
-        left, above = block - 1 if x else block - columns, block - columns if block >= columns else block - 1
+        left = block - 1 if x else block - columns
+        above = block - columns if block >= columns else block - 1
         own = _code_class(
             mixer, classes[block], classes[left] if block else 1, classes[above] if block else 1, chroma
         )
         if own != SKIP:
-            before, kind = max(x - 1, 0), chroma if own == INTRA else 2 + (own - SYNDROME >> 1)
-            ours, theirs = notes[x if block >= columns else before, 0], notes[before, 0]
+            before = max(x - 1, 0)
+            kind = chroma if own == INTRA else 2 + (own - SYNDROME >> 1)
+            ours = notes[x if block >= columns else before, 0]
+            theirs = notes[before, 0]
             guess = (ours + theirs >> 1) * (own == INTRA)
             doubt = min(bit_length(abs(ours - theirs)), 6) if own == INTRA else 7
             miss = levels[block * AREA] - guess

@@ -79,15 +79,19 @@ def _odds_of_any(lists: Lists, model: Laplacian, start: int, end: int, threshold
         for node in range(start, end):
             short = _scaled(model, node, threshold - abs(model.centres[node]))
             hazard += _tail(max(short, 0)) * 11 // NAT + max(-short, 0) * (_ONE // NAT)
-        start, end = lists.trees.first[start], lists.trees.first[end] * deep
+        start = lists.trees.first[start]
+        end = lists.trees.first[end] * deep
     return _logarithm(hazard) - _logarithm(_ONE) + hazard * NAT // (2 * _ONE)
 
 
 @inline
 def odds_of(lists: Lists, model: Laplacian, slot: int) -> int:
     """The log-odds, in NATs, that a slot's decision is a 1."""
-    node, kind, first = slot >> 1, lists.kinds[slot] % FRESH, lists.trees.first
-    threshold, centre = model.step << lists.planes[slot], model.centres[node]
+    node = slot >> 1
+    kind = lists.kinds[slot] % FRESH
+    first = lists.trees.first
+    threshold = model.step << lists.planes[slot]
+    centre = model.centres[node]
     if kind == SIGN:
         return _scaled(model, node, min(max(2 * centre, -3 * threshold), 3 * threshold))
     if kind == REFINEMENT:
@@ -115,7 +119,8 @@ def _centroid(model: Laplacian, node: int, low: int, high: int) -> int:
 def reconstruct(lists: Lists, model: Laplacian, covers: Array, values: Array) -> None:
     """Estimate every node from the decisions so far. `covers` is int8 scratch space, one a node."""
     for node in range(values.shape[0]):
-        parent, sets = lists.trees.parents[node], lists.planes[2 * node + 1]
+        parent = lists.trees.parents[node]
+        sets = lists.planes[2 * node + 1]
         covers[node] = covers[parent] if sets == UNSEEN else sets
         plane = covers[parent] if lists.planes[2 * node] == UNSEEN else lists.planes[2 * node]
         high = min(model.step << min(plane + 1, 30), 1 << 22)

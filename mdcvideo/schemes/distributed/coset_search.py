@@ -50,7 +50,8 @@ class Search(NamedTuple):
 
 def _half_moved(plane: Array) -> Array:
     """Half a pixel down."""
-    tall, total = np.pad(plane, ((3, 4), (0, 0)), "edge"), np.full(plane.shape, 1 << TAP_BITS - 1, np.int32)
+    tall = np.pad(plane, ((3, 4), (0, 0)), "edge")
+    total = np.full(plane.shape, 1 << TAP_BITS - 1, np.int32)
     for tap, weight in enumerate(TAPS[4]):
         total += tall[tap : tap + len(plane)] * weight
     return (total >> TAP_BITS).astype(np.int16)
@@ -73,8 +74,10 @@ def _matches(levels: Array, errors: Array, moduli: Array, step: int, check: int,
         for k in range(AREA):
             added = moduli[k] * (moduli[k] * step - 2 * abs(errors[k])) if errors[k] else _NEVER
             weakest, least = (k, added) if added < least else (weakest, least)
-        errors[AREA], errors[AREA + 1] = weakest, moduli[weakest] * (1 if errors[weakest] > 0 else -1)
-        levels[weakest], errors[weakest] = levels[weakest] + errors[AREA + 1], 0
+        errors[AREA] = weakest
+        errors[AREA + 1] = moduli[weakest] * (1 if errors[weakest] > 0 else -1)
+        levels[weakest] = levels[weakest] + errors[AREA + 1]
+        errors[weakest] = 0
     levels[errors[AREA]] -= errors[AREA + 1]
     return False
 
@@ -83,19 +86,25 @@ def _matches(levels: Array, errors: Array, moduli: Array, step: int, check: int,
 def _try(search: Search, block: int, down: int, across: int, doubts: int) -> int:
     """Decode a block from one predictor, and keep the result if it is the best. Gives its misfit."""
     (classes, remainders, checks), step = search.blocks, search.step
-    predictor, levels, order = local(np.int32, AREA), local(np.int32, AREA), view(ZIGZAG)
+    predictor = local(np.int32, AREA)
+    levels = local(np.int32, AREA)
+    order = view(ZIGZAG)
     errors, moduli = local(np.int64, _ERROR_ROOM), local(np.int32, AREA)
-    phase, (y, x) = 2 * (down & 1) + (across & 1), divmod(block, classes.shape[1])
+    phase = 2 * (down & 1) + (across & 1)
+    y, x = divmod(block, classes.shape[1])
     top = phase * (search.predictors.shape[0] // _PHASES) + _BORDER + SIDE * y + (down >> 1)
     transform(search.predictors, top, _BORDER + SIDE * x + (across >> 1), predictor)
     # A CRC is short, so only predictors that fit nearly as well as the best may be put to it.
     bound = search.misfits[block] + (search.misfits[block] >> 2)
     misfit = (abs(down) + abs(across)) * step * step * _VECTOR_COST >> 4
     for k in range(AREA):
-        moduli[k], level = view(MODULI)[classes[block] - SYNDROME, k], remainders[block * AREA + k]
-        off, span = predictor[order[k]] - level * step, moduli[k] * step
+        moduli[k] = view(MODULI)[classes[block] - SYNDROME, k]
+        level = remainders[block * AREA + k]
+        off = predictor[order[k]] - level * step
+        span = moduli[k] * step
         turns = (off + (span >> 1)) // span if 2 * abs(off) > span else 0
-        levels[k], errors[k] = level + turns * moduli[k], off - turns * span
+        levels[k] = level + turns * moduli[k]
+        errors[k] = off - turns * span
         misfit += errors[k] * errors[k]
         if misfit > bound:
             return _NEVER
@@ -113,11 +122,14 @@ def _try(search: Search, block: int, down: int, across: int, doubts: int) -> int
 @inline
 def _search_block(search: Search, block: int) -> None:
     """Whole pixels outwards from no motion, half pixels around the best, then the very best with doubts."""
-    spiral, seeds, doubts = view(_SPIRAL), local(np.int64, _SEED_ROOM), view(_DOUBTS)
+    spiral = view(_SPIRAL)
+    seeds = local(np.int64, _SEED_ROOM)
+    doubts = view(_DOUBTS)
     for seed in range(_SEEDS):
         seeds[seed], seeds[_SEEDS + seed] = _NEVER, 0
     for n in range(spiral.shape[0]):
-        misfit, worst = _try(search, block, 2 * spiral[n, 0], 2 * spiral[n, 1], doubts[min(n, 1)]), 0
+        misfit = _try(search, block, 2 * spiral[n, 0], 2 * spiral[n, 1], doubts[min(n, 1)])
+        worst = 0
         if search.misfits[block] < 0:
             return
         for seed in range(_SEEDS):
@@ -151,7 +163,8 @@ def decode_cosets(blocks: Blocks, step: int, references: Sequence[Array]) -> tup
     Those are concealed: halfway between the best predictor and what it decodes them to.
     """
     misfits = np.where(blocks.classes.ravel() >= SYNDROME, _NEVER, -1)
-    coefficients, vectors = np.zeros(blocks.levels.shape, np.int32), np.zeros((len(misfits), 2), np.int32)
+    coefficients = np.zeros(blocks.levels.shape, np.int32)
+    vectors = np.zeros((len(misfits), 2), np.int32)
     for reference in references:
         if misfits.max() >= 0:
             _search_plane(Search(blocks, step, _predictors(reference), coefficients, misfits, vectors))

@@ -101,13 +101,16 @@ def _noise_class(current: Array, previous: Array, start: int, expected: Expectat
 @routine
 def _try_cosets(blocks: Blocks, block: int, level: int, dc_cost: int) -> None:
     """Make an intra block a syndrome block, if that pays for its CRC."""
-    levels, moduli, start = blocks.levels, view(MODULI), block * AREA
+    levels = blocks.levels
+    moduli = view(MODULI)
+    start = block * AREA
     saved = dc_cost - 2 * bit_length(moduli[level, 0]) - 2 * CRC_BITS
     for k in range(1, AREA):
         if abs(levels[start + k]) > 1:
             saved += _cost(levels[start + k]) - _cost(remainder(levels[start + k], moduli[level, k]))
     if saved > 0:
-        blocks.classes[block], blocks.checks[block] = SYNDROME + level, checksum(levels, start)
+        blocks.classes[block] = SYNDROME + level
+        blocks.checks[block] = checksum(levels, start)
         for k in range(AREA):
             levels[start + k] = remainder(levels[start + k], moduli[level, k])
 

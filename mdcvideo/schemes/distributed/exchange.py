@@ -63,7 +63,9 @@ class Transmitter:
     """The encoder's buffer of one frame's blocks. It notes how much of each was asked for."""
 
     def __init__(self, blocks: Array, lengths: Sequence[int]) -> None:
-        self.blocks, self.lengths, self._words = blocks, lengths, ldpca.encode(blocks)
+        self.blocks = blocks
+        self.lengths = lengths
+        self._words = ldpca.encode(blocks)
         self.sizes: list[int] = []
 
     def answer(self, request: Request) -> Answer | None:
@@ -88,7 +90,8 @@ class Recording:
     """Answers from a record, or any prefix of one. It has one answer for each block."""
 
     def __init__(self, data: bytes) -> None:
-        self._bits, self._at = np.unpackbits(np.frombuffer(data, np.uint8)), 0
+        self._bits = np.unpackbits(np.frombuffer(data, np.uint8))
+        self._at = 0
 
     def answer(self, request: Request) -> Answer | None:
         start = self._at + _SIZE_BITS

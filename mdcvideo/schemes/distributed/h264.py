@@ -6,8 +6,10 @@ import contextlib
 import io
 import math
 import subprocess
+import tempfile
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +21,8 @@ QUANTISERS = range(4, 52)
 _START = b"\0\0\1"
 _SLICES, _PARAMETER_SETS = (1, 5), (7, 8)
 _PIPES_ONLY = ("-protocol_whitelist", "pipe", "-threads", "1")
+_DUMP = "decoded.yuv"
+"""Where x264 leaves its reconstruction, which spares the encoder a decoder."""
 _MACROBLOCK = 16
 _ALIGNMENT = 64
 """FFmpeg counts a picture's pixels after padding it."""
@@ -30,9 +34,11 @@ def quantiser_for(step: float) -> int:
     return round(4 + 6 * math.log2(step / 32))
 
 
-def _run(arguments: Sequence[str], content: bytes, limit: int) -> tuple[bytes, str | None]:
+def _run(
+    arguments: Sequence[str], content: bytes, limit: int, folder: Path | None = None
+) -> tuple[bytes, str | None]:
     """Up to `limit` bytes of FFmpeg's output, and the cause if it failed."""
-    with Ffmpeg([*arguments, "pipe:1"], subprocess.PIPE) as ffmpeg, ffmpeg.watched():
+    with Ffmpeg([*arguments, "pipe:1"], subprocess.PIPE, folder) as ffmpeg, ffmpeg.watched():
 
         def feed() -> None:
             with contextlib.suppress(OSError), ffmpeg.stdin:
@@ -59,7 +65,8 @@ class H264:
     """For 8-bit frames of one format. They are padded to even sizes, and grey ones given flat chroma."""
 
     def __init__(self, format: VideoFormat) -> None:
-        self._format, chroma = format, "420" if format.chroma == "mono" else format.chroma
+        self._format = format
+        chroma = "420" if format.chroma == "mono" else format.chroma
         self._coded = coded = VideoFormat(format.width + 1 & -2, format.height + 1 & -2, chroma=chroma)
         self._raw = ("-f", "rawvideo", "-pix_fmt", f"yuv{chroma}p", "-s", f"{coded.width}x{coded.height}")
 
@@ -72,65 +79,38 @@ class H264:
         ]
         return b"".join(plane.tobytes() for plane in planes).ljust(self._coded.frame_bytes, b"\x80")
 
-    def encode(self, frames: Sequence[Frame], quantiser: int, preset: str, gop: int = 1) -> list[bytes]:
-        """An access unit for each frame. A GOP is closed, and coded as I, P, then the B frames between."""
+    def encode(
+        self, frames: Sequence[Frame], quantiser: int, preset: str, gop: int = 1
+    ) -> tuple[list[bytes], list[Frame]]:
+        """An access unit for each frame, and the frames that they decode to.
+
+        A GOP is closed, and coded as I, P, then the B frames between.
+        """
         structure = f"keyint={gop}:min-keyint={gop}:bframes={max(gop - 2, 0)}:b-adapt=0:b-pyramid=none:ref=1"
-        arguments = [
-            *(
-                *_PIPES_ONLY,
-                *self._raw,
-                "-i",
-                "pipe:0",
-                "-c:v",
-                "libx264",
-                "-preset",
-                preset,
-                "-tune",
-                "psnr",
-            ),
-            *("-qp", str(quantiser), "-x264-params", f"{_REPEATABLE}:{structure}:cabac=1", "-f", "h264"),
-        ]
+        arguments = [*_PIPES_ONLY, *self._raw, "-i", "pipe:0", "-c:v", "libx264", "-preset", preset]
+        arguments += ["-tune", "psnr", "-qp", str(quantiser), "-f", "h264"]
+        arguments += ["-x264-params", f"{_REPEATABLE}:{structure}:cabac=1:dump-yuv={_DUMP}"]
         content = b"".join(map(self._padded, frames))
-        stream, failure = _run(arguments, content, 4 * len(content) + 4096 * len(frames))
-        if failure or len(units := _access_units(stream)) != len(frames):
-            raise MdcError(f"H.264 coding failed: {failure or 'frames are missing'}")
-        return units
+        with tempfile.TemporaryDirectory(prefix="mdc-") as folder:
+            stream, failure = _run(arguments, content, 4 * len(content) + 4096 * len(frames), Path(folder))
+            units, dump = _access_units(stream), Path(folder, _DUMP)
+            if failure or len(units) != len(frames) or dump.stat().st_size != len(content):
+                raise MdcError(f"H.264 coding failed: {failure or 'frames are missing'}")
+            return units, self._frames(dump.read_bytes())
 
     def decode(self, units: Sequence[bytes]) -> list[Frame] | None:
         """A frame for each access unit, in the order of display; None if they give anything else."""
-        coded, pieces = self._coded, [_access_units(unit) for unit in units]
+        coded = self._coded
+        pieces = [_access_units(unit) for unit in units]
         if any(len(each) != 1 for each in pieces):
             return None
         pixels = (coded.width + _ALIGNMENT) * (coded.height + _ALIGNMENT)
-        arguments = [
-            *("-max_alloc", str(32 * pixels + (1 << 24)), *_PIPES_ONLY, "-max_pixels", str(pixels)),
-            *(
-                "-ec",
-                "0",
-                "-probesize",
-                "32",
-                "-f",
-                "h264",
-                "-c:v",
-                "h264",
-                "-i",
-                "pipe:0",
-                "-filter_threads",
-                "1",
-            ),
-            *("-fps_mode", "passthrough", "-threads", "1", *self._raw),
-        ]
+        arguments = ["-max_alloc", str(32 * pixels + (1 << 24)), *_PIPES_ONLY, "-max_pixels", str(pixels)]
+        arguments += ["-ec", "0", "-probesize", "32", "-f", "h264", "-c:v", "h264", "-i", "pipe:0"]
+        arguments += ["-filter_threads", "1", "-fps_mode", "passthrough", "-threads", "1", *self._raw]
         size = coded.frame_bytes * len(units)
         output, _ = _run(arguments, b"".join(each[0] for each in pieces), size)
-        if len(output) != size:
-            return None
-        return [self._cropped(row) for row in np.frombuffer(output, np.uint8).reshape(len(units), -1)]
-
-    def decode_own(self, units: Sequence[bytes]) -> list[Frame]:
-        """What `encode` has just made."""
-        if not (frames := self.decode(units)):
-            raise MdcError("FFmpeg cannot decode the H.264 that it wrote")
-        return frames
+        return self._frames(output) if len(output) == size else None
 
     def decode_start(self, unit: bytes) -> Frame | None:
         """From an intra picture that is cut short: its sound rows, and their mean below them."""
@@ -142,6 +122,10 @@ class H264:
         pairs = zip(frames[0], self._format.subsampling, strict=True)
         kept = [(plane[: -(-rows >> down)], len(plane)) for plane, (down, _) in pairs]
         return tuple(np.pad(top, ((0, height - len(top)), (0, 0)), "mean") for top, height in kept)
+
+    def _frames(self, samples: bytes) -> list[Frame]:
+        rows = np.frombuffer(samples, np.uint8).reshape(-1, self._coded.frame_bytes)
+        return [self._cropped(row) for row in rows]
 
     def _cropped(self, samples: np.ndarray) -> Frame:
         planes = np.split(samples, np.cumsum([rows * columns for rows, columns in self._coded.shapes]))

@@ -77,7 +77,9 @@ class Hybrid(Paced):
         header = Header(self.code, clip.format, clip.frame_count, splitter.count, PERIOD, parameters)
         light = live or not settings.feedback
         coder = HybridEncoder(
-            *(splitter, Tools(settings.gop, settings.residual, settings.refine), pool),
+            splitter,
+            Tools(settings.gop, settings.residual, settings.refine),
+            pool,
             choose_width=_width_rule(settings, splitter),
             h264_preset=(_LIGHT_PRESETS if light else _H264_PRESETS)[options.preset]
             if settings.key == "h264"
@@ -100,7 +102,8 @@ class Hybrid(Paced):
         gop, residual, refine, live = self.parameters(reception, len(GOPS) - 1, 1, 1, 1)
         if live and not reception.ask:
             warnings.warn(_RECORDED, MdcWarning, stacklevel=2)
-        video, tools = reception.header.format, Tools(GOPS[gop], bool(residual), bool(refine))
+        video = reception.header.format
+        tools = Tools(GOPS[gop], bool(residual), bool(refine))
         splitter = Splitter(video, self.descriptions[0])
         pictures = HybridDecoder(reception, splitter, tools, pool, reception.ask if live else None).pictures(
             start

@@ -141,7 +141,8 @@ class HybridDecoder:
         """A segment's key frames by rising offset, the lost ones concealed."""
         came = {offset: anchor for offset, anchor in self._received(segment).items() if offset <= last}
         came |= {0: previous} if previous else {}
-        offsets, anchors = sorted({*layout.key_offsets(last, self.tools.gop), *came}), {}
+        offsets = sorted({*layout.key_offsets(last, self.tools.gop), *came})
+        anchors = {}
         for offset in offsets:
             before = max((each for each in came if each < offset), default=None)
             after = min((each for each in came if each > offset), default=None)
@@ -149,7 +150,8 @@ class HybridDecoder:
             if offset in came:
                 anchors[offset] = came[offset]
             elif before is not None and after is not None:
-                geometry, position = Geometry.of(self.splitter.whole), (offset - before) / (after - before)
+                geometry = Geometry.of(self.splitter.whole)
+                position = (offset - before) / (after - before)
                 anchors[offset] = _Anchor(
                     {}, inbetween(came[before].picture, came[after].picture, geometry, position)
                 )
@@ -166,7 +168,9 @@ class HybridDecoder:
 
     def _plans(self, segment: int, gop: range, past: _Anchor, future: _Anchor) -> Iterator[_Plan]:
         """The frames after a GOP's first, from the descriptions that have the most of its key frames."""
-        units, splitter, submit = self.reception.units(segment), self.splitter, self.pool.submit
+        units = self.reception.units(segment)
+        splitter = self.splitter
+        submit = self.pool.submit
         having = {each: (each in past.parts) + (each in future.parts) for each in range(splitter.count)}
         chosen = [each for each, count in having.items() if count == max(having.values())]
         found = {

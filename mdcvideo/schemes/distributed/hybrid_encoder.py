@@ -88,8 +88,10 @@ class HybridEncoder:
 
     def estimate(self, window: Window, step: float) -> float:
         """From one GOP's key frames and its middle frame, of one description."""
-        count, gop = len(window.frames), min(self.tools.gop, len(window.frames) - 1)
-        start, key_step = (count - 1 - gop) // 2, _WAVELET_STEP * self._key_step(step)
+        count = len(window.frames)
+        gop = min(self.tools.gop, len(window.frames) - 1)
+        start = (count - 1 - gop) // 2
+        key_step = _WAVELET_STEP * self._key_step(step)
         width = self.choose_width(self._picture(window.frames[start]), key_step)
         first, middle, last = (self._split(window.frames[start + n], width)[0] for n in (0, gop // 2, gop))
         past, future = (wavelet_key(self.splitter, each, key_step, True) for each in (first, last))
@@ -112,7 +114,8 @@ class HybridEncoder:
         return {end: self._widths[start + end] for end in ends}
 
     def _code_keys(self, pictures: list[Picture], step: float, pliant: bool, alone: bool) -> list[CodedKey]:
-        quantiser, splitter = h264.quantiser_for(step), self.splitter
+        quantiser = h264.quantiser_for(step)
+        splitter = self.splitter
         possible = quantiser in h264.QUANTISERS and splitter.whole.depth == H264_DEPTH
         if pliant or alone or not possible or not self.h264_preset:
             step = _WAVELET_STEP * step
@@ -131,8 +134,10 @@ class HybridEncoder:
 
     def code(self, window: Window, step: float, carried: Carried | None, pliant: bool) -> Draft:
         frames = [*window.frames, window.following] if window.following else window.frames
-        times, count = layout.key_offsets(len(frames) - 1, self.tools.gop), self.splitter.count
-        fresh, key_step = times[bool(carried) :], self._key_step(step)
+        times = layout.key_offsets(len(frames) - 1, self.tools.gop)
+        count = self.splitter.count
+        fresh = times[bool(carried) :]
+        key_step = self._key_step(step)
         widths = self._settle_widths(window.start, frames, fresh, _WAVELET_STEP * key_step)
         pictures = [part for time in fresh for part in self._split(frames[time], widths[time])]
         keys = self._code_keys(pictures, key_step, pliant, alone=len(times) == len(frames))
@@ -176,8 +181,10 @@ class HybridEncoder:
         ]
 
     def _wyner_ziv(self, gop: _Gop, time: int, parts: list[Picture], step: int, span: Span | None) -> _Coded:
-        position, picture = (time - gop.start) / (gop.end - gop.start), parts[gop.description]
-        forest, reference = forest_for(gop.geometry), self.tools.reference(gop.keys, position, gop.geometry)
+        position = (time - gop.start) / (gop.end - gop.start)
+        picture = parts[gop.description]
+        forest = forest_for(gop.geometry)
+        reference = self.tools.reference(gop.keys, position, gop.geometry)
         blocks = BlockEncoder(forest, _less(picture, reference), step, rated=self.margin is not None)
         if span:
             side = Interpolation(span, position, reference)

@@ -13,10 +13,10 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import Geometry, Picture, to_frame, to_picture
 from mdcvideo.schemes.distributed import layout
 from mdcvideo.schemes.distributed.h264 import H264
-from mdcvideo.schemes.distributed.layout import H264_KEY, WAVELET_KEY, texture_of, unit_number
+from mdcvideo.schemes.distributed.layout import H264_KEY, WAVELET_KEY, unit_number
 from mdcvideo.schemes.distributed.pacing import PERIOD
 from mdcvideo.schemes.distributed.padding import Splitter
-from mdcvideo.spatial.texture import RESOLUTIONS, Target
+from mdcvideo.spatial.texture import RESOLUTIONS, Target, texture_for
 from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.units import VITAL, Unit
 
@@ -34,7 +34,7 @@ class CodedKey(NamedTuple):
 def wavelet_key(splitter: Splitter, picture: Picture, step: float, reference: bool) -> CodedKey:
     """Unless it is a `reference`, it is coded further than `step` and may be cut."""
     width, units = picture[0].shape[1], []
-    texture = texture_of(Geometry.of(splitter.format(width)))
+    texture = texture_for(Geometry.of(splitter.format(width)))
     coded = texture.encode(picture, True, Target(step, 1, 0))
     size = sum(len(data) for data, _ in coded) * reference
     for resolution, (data, cuts) in enumerate(coded):
@@ -49,19 +49,21 @@ def h264_keys(splitter: Splitter, pictures: Sequence[Picture], quantiser: int, p
     """Of pictures of one width."""
     width = pictures[0][0].shape[1]
     codec = H264(splitter.format(width))
-    coded = codec.encode([to_frame(picture, H264_DEPTH) for picture in pictures], quantiser, preset)
+    coded, decoded = codec.encode([to_frame(picture, H264_DEPTH) for picture in pictures], quantiser, preset)
     return [
         CodedKey(
             [Unit.vital(H264_KEY, layout.with_width(splitter.widths, width, layout.with_length(data)))],
             to_picture(frame, H264_DEPTH),
         )
-        for data, frame in zip(coded, codec.decode_own(coded), strict=True)
+        for data, frame in zip(coded, decoded, strict=True)
     ]
 
 
 def decode_keys(splitter: Splitter, units: Mapping[int, bytes], pool: Pool, partial: bool) -> dict[int, Keys]:
     """A segment's key frames by offset. With `partial`, one of H.264 that is cut short may be among them."""
-    keys, batches, tasks = defaultdict[int, Keys](dict), defaultdict(list), []
+    keys = defaultdict[int, Keys](dict)
+    batches = defaultdict(list)
+    tasks = []
     for description, offset in np.ndindex(splitter.count, PERIOD + 1):
         h264, first, *finer = (
             units.get(unit_number(offset, kind, description), b"") for kind in range(layout.SYNDROMES)
@@ -76,7 +78,8 @@ def decode_keys(splitter: Splitter, units: Mapping[int, bytes], pool: Pool, part
         elif data:
             with contextlib.suppress(Malformed):
                 size, at = read_varint(data, 0)
-                parts, texture = [data[at:], *finer], texture_of(Geometry.of(splitter.format(width)))
+                parts = [data[at:], *finer]
+                texture = texture_for(Geometry.of(splitter.format(width)))
                 short = sum(map(len, parts)) < size
                 if any(parts) or not short:
                     tasks.append((short, offset, description, pool.submit(texture.decode, parts, True)))

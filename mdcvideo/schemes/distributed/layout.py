@@ -6,16 +6,14 @@ has the key frames that close its GOPs, and the first segment has frame 0 as wel
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.media.picture import Geometry
 from mdcvideo.schemes.distributed.pacing import COARSEST_STEP, PERIOD
 from mdcvideo.schemes.distributed.slepian_wolf import BlockEncoder, Quantiser
 from mdcvideo.schemes.distributed.spiht import MAX_PLANES
-from mdcvideo.spatial.texture import RESOLUTIONS, Texture
+from mdcvideo.spatial.texture import RESOLUTIONS
 from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.units import FIRST_UNIT, Unit
 
@@ -30,12 +28,6 @@ def unit_number(offset: int, kind: int, description: int) -> int:
 def key_offsets(last: int, gop: int) -> list[int]:
     """The key frames from 0 to a `last` frame, which is always one."""
     return [*range(0, last, gop), last]
-
-
-@functools.lru_cache(maxsize=4)
-def texture_of(geometry: Geometry) -> Texture:
-    """Several are kept, as a description's width may change."""
-    return Texture(geometry)
 
 
 def with_width(widths: range, width: int, data: bytes) -> bytes:

@@ -39,10 +39,12 @@ def interrogate(dialogues: Mapping[int, Dialogue], ask: Callable[[bytes], bytes 
         reply = ask(b"".join(varints(offset, *request) for offset, request in waiting.items()))
         if not reply or not reply[0]:
             return
-        bits, at = np.unpackbits(np.frombuffer(reply[1:], np.uint8)), 0
+        bits = np.unpackbits(np.frombuffer(reply[1:], np.uint8))
+        at = 0
         for offset, request in list(waiting.items())[: reply[0]]:
             del waiting[offset]
-            given, length = bits[at : at + 1].any(), (request.size or request.length) - request.start
+            given = bits[at : at + 1].any()
+            length = (request.size or request.length) - request.start
             answer = Answer(request.size == PLAIN, bits[at + 1 : at + 1 + length]) if given else None
             at += 1 + length * bool(given)
             try:
@@ -85,7 +87,9 @@ class LiveEncoding:
         self, index: int, planned: list[Packet], kept: Mapping[tuple[int, int], Transmitter]
     ) -> list[Packet]:
         """A segment's packets without their syndromes, whose bytes become the allowance."""
-        header, units, self.stream = self._pacer.header, [], planned[0].stream
+        header = self._pacer.header
+        units = []
+        self.stream = planned[0].stream
         for description in range(header.descriptions):
             first = layout.unit_number(0, layout.SYNDROMES, description)
             payloads = (packet.payload for packet in planned if packet.description == description)
@@ -118,7 +122,8 @@ class LiveEncoding:
                 raise Malformed("no such description")
             if not buffer:
                 return reply
-            room, parts = min(self._pacer.options.mtu, buffer.allowance) - reply.size - 2, list[Array]()
+            room = min(self._pacer.options.mtu, buffer.allowance) - reply.size - 2
+            parts = list[Array]()
             for offset, request in _requests(question.payload):
                 answer = (
                     buffer.transmitters[offset].answer(request) if offset in buffer.transmitters else None

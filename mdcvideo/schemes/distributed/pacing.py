@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
-from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
+from mdcvideo.schemes.options import Options
 from mdcvideo.stream.allocation import budget, check_rate, digest_of, size_of, stream_id
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packer import Cut, Packer
@@ -27,7 +27,7 @@ PERIOD = 16
 FINEST_STEP, COARSEST_STEP = 4, 1 << 17
 _DEFAULT_STEP = 400
 _WINDOW_BYTES, _WINDOW_SEGMENTS = 5 << 20, 4
-"""A window is as long as these allow, since each starts FFmpeg twice."""
+"""A window is as long as these allow, since each starts FFmpeg."""
 _LIVE_TAIL = 4
 _UNDER, _OVER = 0.024, 0.007
 """How far the whole clip may miss its rate."""
@@ -115,9 +115,9 @@ class Pacer:
 
     def windows(self) -> Iterator[tuple[Any, list[Packet]]]:
         """For each, what its coder carries on, and its packets."""
-        quality = DEFAULT_QUALITY if self.options.quality is None else self.options.quality
-        step, carried, spent = _DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10), None, 0.0
-        spare = 0.0
+        step = _DEFAULT_STEP * self.options.coarseness
+        carried = None
+        spent = spare = 0.0
         for window in self._read():
             if not self.options.bitrate:
                 trial = self._try(window, step, carried, pliant=False)
@@ -129,20 +129,25 @@ class Pacer:
                 if window.following is None:
                     least, most = due - _UNDER * whole, due + _OVER * whole
                 else:
-                    least, most = due - _LEFT * share, due + _OWED * self._budget(self.tail)
+                    least = due - _LEFT * share
+                    most = due + _OWED * self._budget(self.tail)
                 # Cutting is cheaper than coding again, so the last window aims high.
                 aim = due * (1 + spare * (window.following is None) * _HIGH_AIM)
                 step = _rescaled(step if window.start else self._first_step(window), share, aim)
                 trial = self._search(window, step, carried, least, most)
-                packets, spare = self._cut(trial, most), trial.spare / max(trial.size, 1)
-                spent, step = spent + size_of(packets), _rescaled(trial.step, trial.size, share)
-            carried, self._stream = trial.carried, packets[0].stream if packets else self._stream
+                packets = self._cut(trial, most)
+                spare = trial.spare / max(trial.size, 1)
+                spent = spent + size_of(packets)
+                step = _rescaled(trial.step, trial.size, share)
+            carried = trial.carried
+            self._stream = packets[0].stream if packets else self._stream
             yield carried, packets
 
     def _first_step(self, window: Window) -> float:
         step, wanted = float(_DEFAULT_STEP), self._budget(1)
         for _ in range(4):
-            tried, step = step, _rescaled(step, self.coder.estimate(window, step), wanted)
+            tried = step
+            step = _rescaled(step, self.coder.estimate(window, step), wanted)
             if abs(math.log2(step / tried)) < 0.3:
                 break
         return step
@@ -158,12 +163,14 @@ class Pacer:
         return [packet for segment, size in pairs for packet in packer.pack(segment, Cut(0, 0, size))[0]]
 
     def _try(self, window: Window, step: float, carried: Any, pliant: bool) -> _Trial:
-        draft, first = self.coder.code(window, step, carried, pliant), window.start // PERIOD
+        draft = self.coder.code(window, step, carried, pliant)
+        first = window.start // PERIOD
         segments = [
             Segment(first + n, min(len(window.frames) - n * PERIOD, PERIOD), units)
             for n, units in enumerate(draft.units)
         ]
-        packets, vital = self._pack(segments, 1), float(slope_position(VITAL)) + 1
+        packets = self._pack(segments, 1)
+        vital = float(slope_position(VITAL)) + 1
         spare = _CUT_SHARE * sum(each.curve.total - each.curve.at(vital) for each in segments)
         return _Trial(step, segments, draft.carried, packets, size_of(packets), spare)
 
@@ -180,7 +187,8 @@ class Pacer:
                     under = trial
                 else:
                     return trial
-                wanted, power = (least + most + trial.spare) / 2, _SIZE_POWER
+                wanted = (least + most + trial.spare) / 2
+                power = _SIZE_POWER
                 if over and under:
                     ratio = under.step / over.step
                     if ratio < 1.002:

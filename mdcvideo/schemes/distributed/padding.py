@@ -21,6 +21,8 @@ _SAMPLE_LIMIT = 1 << 13
 
 def resize_rows(plane: Array, length: int) -> Array:
     """Pad each row's DCT with zeros to `length`, or drop its end. Floats of the plane's precision."""
+    if length == plane.shape[1]:
+        return plane
     from scipy import fft
 
     return np.asarray(fft.idct(fft.dct(plane, norm="forward"), n=length, norm="forward"))
@@ -44,7 +46,8 @@ def _interpolator(columns: int, width: int, description: int) -> tuple[Array, Ar
 
     own = np.arange(width)
     sources = (own + 1 - description - taps // 2).clip(0, width - taps)[:, None] + np.arange(taps)
-    known, missing = 2 * sources + description, 2 * own + 1 - description
+    known = 2 * sources + description
+    missing = 2 * own + 1 - description
     among = covariance(known[:, :, None], known[:, None, :]) + _NOISE * np.eye(taps)
     weights = np.linalg.solve(among, covariance(known, missing[:, None])[..., None])[..., 0]
     return sources.T.copy(), (weights / weights.sum(axis=1, keepdims=True)).T.astype(np.float32)
@@ -80,7 +83,8 @@ class Splitter:
         planes = []
         for component, (rows, columns) in enumerate(self.whole.shapes):
             description, known = next((each, part[component]) for each, part in parts.items())
-            wide, other = np.empty((rows, 2 * known.shape[1]), np.float32), 1 - description
+            wide = np.empty((rows, 2 * known.shape[1]), np.float32)
+            other = 1 - description
             wide[:, description::2] = known
             if other in parts:
                 wide[:, other::2] = parts[other][component]

@@ -41,8 +41,10 @@ def rebuild(step: int, planes: Sequence[Blocks], references: Sequence[Picture], 
     """A picture from its blocks. Skipped ones come from the first reference, lost ones from `stand_in`."""
     picture = []
     for component, blocks in enumerate(planes):
-        own, classes = [reference[component] for reference in references], blocks.classes
-        coefficients, intra = decode_cosets(blocks, step, own)[0], classes == INTRA
+        own = [reference[component] for reference in references]
+        classes = blocks.classes
+        coefficients = decode_cosets(blocks, step, own)[0]
+        intra = classes == INTRA
         coefficients[intra] = (blocks.levels[intra].astype(np.int64) * step).clip(
             -COEFFICIENT_LIMIT, COEFFICIENT_LIMIT
         )
@@ -96,7 +98,8 @@ class PrismDecoder:
         submit, tasks = self.pool.submit, dict[int, Task[Picture]]()
         self.reception.damage.lost_keys += not self._unit(origin, BLOCKS)
         for offset in coarse_first(count):
-            distance, data = distance_of(offset), self._unit(origin + offset, BLOCKS)
+            distance = distance_of(offset)
+            data = self._unit(origin + offset, BLOCKS)
             if not distance:
                 tasks[0] = submit(self._frame, data, earlier, None)
                 continue
@@ -110,7 +113,8 @@ class PrismDecoder:
 
     def _frame(self, data: bytes, past: Picture, future: Picture | None, *others: Picture) -> Picture:
         """A loss may have spoilt the block that the encoder had in mind, so other frames are tried too."""
-        (step, planes), geometry = parse_frame(data, self.geometry), self.geometry
+        step, planes = parse_frame(data, self.geometry)
+        geometry = self.geometry
         references = [past, *([future] if future else []), *others]
         if future and data and self.update == "decoder":
             _, moved, holds = update.track(past, future, step, geometry)

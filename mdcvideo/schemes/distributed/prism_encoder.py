@@ -70,7 +70,8 @@ class PrismEncoder:
         return planes
 
     def _code_gop(self, frames: list[Frame], start: int, step: float) -> list[Unit]:
-        pictures, units = [to_picture(frame, self.format.depth) for frame in frames], []
+        pictures = [to_picture(frame, self.format.depth) for frame in frames]
+        units = []
         spectra = [[block_dct.analyse(plane) for plane in picture] for picture in pictures]
         geometry = Geometry.of(self.format)
         # Updates begin at the finest level; what is skipped passes down from the coarsest.
@@ -78,7 +79,8 @@ class PrismEncoder:
             distance = distance_of(offset)
             # A lowpass frame gains the root of two at each update (eq. 2).
             scale = (distance or self.gop) ** -0.5 if self.update == "encoder" else _STEPS[distance]
-            own_step, past = max(round(step * scale), FINEST_STEP), offset - distance
+            own_step = max(round(step * scale), FINEST_STEP)
+            past = offset - distance
             rank = VITAL * 2 * (distance or PERIOD)
             if distance and self.update == "encoder":
                 field, moved, holds = update.track(pictures[past], pictures[offset], own_step, geometry)

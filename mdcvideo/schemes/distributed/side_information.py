@@ -44,7 +44,8 @@ class Span:
         for field, direction in zip(self._fields, (-1, 1), strict=True):
             cells = field.cells.copy()
             backwards = direction * cells[..., 1:3] * (cells[..., :1] != INTRA)
-            cells[..., 0], cells[..., 1:3] = BOTH, np.rint(backwards * position)
+            cells[..., 0] = BOTH
+            cells[..., 1:3] = np.rint(backwards * position)
             cells[..., 3:5] = cells[..., 1:3] - backwards
             scaled = Field(cells, BOTH, field.model)
             guesses.append((0.5, self.along(scaled, 2 - 2 * position, 2 * position)))

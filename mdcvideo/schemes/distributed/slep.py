@@ -65,9 +65,12 @@ def _coding_order(count: int, gop: int) -> list[int]:
 
 class _Halves:
     def __init__(self, format: VideoFormat, gop: int, pool: Pool) -> None:
-        self.splitter, self.gop, self.pool = Splitter(format, 2), gop, pool
+        self.splitter = Splitter(format, 2)
+        self.gop = gop
+        self.pool = pool
         self.half = self.splitter.format(self.splitter.width_for(0))
-        self.codec, self.forest = h264.H264(self.half), forest_for(Geometry.of(self.half))
+        self.codec = h264.H264(self.half)
+        self.forest = forest_for(Geometry.of(self.half))
 
 
 class _Encoder(_Halves):
@@ -87,18 +90,20 @@ class _Encoder(_Halves):
         halves = [
             self.splitter.split(to_picture(frame, H264_DEPTH), self.half.width) for frame in window.frames
         ]
-        units, tasks = [list[Unit]() for _ in range(window.segments)], []
+        units = [list[Unit]() for _ in range(window.segments)]
+        tasks = []
         for description in range(2):
             frames = [to_frame(pair[description], H264_DEPTH) for pair in halves]
-            coded = self.codec.encode(frames, quantiser, self.preset, self.gop)
+            coded, decoded = self.codec.encode(frames, quantiser, self.preset, self.gop)
             for place, (time, data) in enumerate(
                 zip(_coding_order(len(frames), self.gop), coded, strict=True)
             ):
-                number, rank = unit_number(time % PERIOD, H264_KEY, description), max(2 - place % self.gop, 0)
+                number = unit_number(time % PERIOD, H264_KEY, description)
+                rank = max(2 - place % self.gop, 0)
                 units[time // PERIOD].append(
                     Unit.vital(number, layout.with_length(data), rank, 1 << description)
                 )
-            for time, frame in enumerate(self.codec.decode_own(coded)):
+            for time, frame in enumerate(decoded):
                 side = _Neighbours(to_picture(frame, H264_DEPTH), 1 - description)
                 tasks.append(
                     (time, self.pool.submit(self._protect, time, halves[time][side.lost], side, step))
@@ -181,7 +186,8 @@ class Slep(Paced):
         return Encoding(2, Pacer(header, options, clip, coder).packets())
 
     def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        (gop,), video = self.parameters(reception, len(GOPS) - 1), reception.header.format
+        (gop,) = self.parameters(reception, len(GOPS) - 1)
+        video = reception.header.format
         if video.depth != H264_DEPTH:
             raise StreamError(f"the stream claims {video.depth} bits, where scheme slep has {H264_DEPTH}")
         pictures = _Decoder(video, GOPS[gop], pool).pictures(reception, start)

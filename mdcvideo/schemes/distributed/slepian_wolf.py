@@ -15,7 +15,16 @@ from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Picture
 from mdcvideo.schemes.distributed import correlation, soft_input, spiht
 from mdcvideo.schemes.distributed.exchange import PLAIN, Dialogue, Request, Transmitter, size_for
-from mdcvideo.schemes.distributed.soft_input import Hints, Soft, describe, foresee, hint, note_misses, observe
+from mdcvideo.schemes.distributed.soft_input import (
+    Hints,
+    Soft,
+    describe,
+    entropy_of,
+    foresee,
+    hint,
+    note_misses,
+    observe,
+)
 from mdcvideo.schemes.distributed.spiht import FRESH, KINDS, SIGN, Lists, gather, settle, urgency
 from mdcvideo.schemes.distributed.trees import Forest
 
@@ -99,7 +108,8 @@ class BlockEncoder:
         values = forest.nodes(forest.raster(picture))
         reach = np.zeros((3, len(values)), np.int32)
         self.quantiser = Quantiser(step, _magnitudes(forest.trees.first, values, step, reach).bit_length())
-        lists, self.soft = spiht.new_lists(forest, self.quantiser.planes), soft_input.new_soft(blind=True)
+        lists = spiht.new_lists(forest, self.quantiser.planes)
+        self.soft = soft_input.new_soft(blind=True)
         parts, count = [], _BLOCKS_A_CALL
         while count == _BLOCKS_A_CALL:
             results = np.zeros((count, LENGTH), np.uint8), np.zeros((count, 3), np.int64)
@@ -150,7 +160,8 @@ def _weigh(lists: Lists, models: tuple[Soft, Soft], hints: Hints, count: int) ->
             informed.contexts[n, column] = blind.contexts[n, column]
     hint(lists, count, hints, informed.contexts)
     foresee(blind, count)
-    return foresee(informed, count)
+    foresee(informed, count)
+    return entropy_of(informed, count)
 
 
 class BlockDecoder:
@@ -194,7 +205,8 @@ class BlockDecoder:
                 return
             if block and plane < min(self.plane, _REFINED_PLANES):
                 self._improve()
-            self.plane, entropy = plane, _weigh(self._lists, self.models, self._hints, count)
+            self.plane = plane
+            entropy = _weigh(self._lists, self.models, self._hints, count)
             size = size_for(entropy + FIRST_EXCESS)
             size = size if entropy + _USUAL_EXCESS < count else PLAIN
             word, found = bits[:0], None
@@ -208,6 +220,7 @@ class BlockDecoder:
                     found = np.concatenate([answer.bits, np.zeros(LENGTH - count, np.uint8)])
                 else:
                     word = np.concatenate([word, answer.bits])
-                    found, size = ldpca.decode(word, self.models[0].odds), size_for(len(word) + increment)
+                    found = ldpca.decode(word, self.models[0].odds)
+                    size = size_for(len(word) + increment)
                     found = found if found is None or not confirm or confirm(block, found) else None
             block, bits = block + 1, found

@@ -70,10 +70,14 @@ def _role(lists: Lists, slot: int) -> int:
 @routine
 def describe(lists: Lists, count: int, contexts: Array) -> None:
     """The contexts that the batch has from earlier decisions."""
-    trees, magnitudes, stride = lists.trees, lists.magnitudes, lists.trees.stride
+    trees = lists.trees
+    magnitudes = lists.magnitudes
+    stride = lists.trees.stride
     for n in range(count):
         slot = lists.batch[n]
-        node, role, plane = slot >> 1, _role(lists, slot), lists.planes[slot]
+        node = slot >> 1
+        role = _role(lists, slot)
+        plane = lists.planes[slot]
         place, heat, opened = trees.places[node], 0, 0
         for offset in (-stride, -1, 1, stride):
             heat += 2 * min(magnitudes[place + offset] >> plane, 3)
@@ -117,7 +121,9 @@ def note_misses(lists: Lists, count: int, hints: Hints, bits: Array) -> None:
 
 @inline
 def _odds(soft: Soft, n: int) -> int:
-    contexts, weights, total = soft.contexts, soft.mixer.weights, 0
+    contexts = soft.contexts
+    weights = soft.mixer.weights
+    total = 0
     for column in range(contexts.shape[1]):
         total += weights[contexts[n, column]]
     return min(max(total + (1 << 11) >> 12, -_SUREST), _SUREST)
@@ -138,11 +144,16 @@ def _surprise(chance: int) -> int:
 
 
 @routine
-def foresee(soft: Soft, count: int) -> int:
-    """Work out the odds, the block's padding being certain. Gives their entropy in bits."""
-    entropy = 0
+def foresee(soft: Soft, count: int) -> None:
+    """Work out the odds, the block's padding being certain."""
     for n in range(LENGTH):
         soft.odds[n] = _odds(soft, n) if n < count else -CERTAIN
+
+
+@routine
+def entropy_of(soft: Soft, count: int) -> int:
+    """Of the odds foreseen, in bits."""
+    entropy = 0
     for n in range(count):
         one = _chance(soft, soft.odds[n])
         zero = (1 << PROBABILITY_BITS) - one

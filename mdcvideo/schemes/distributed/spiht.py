@@ -46,7 +46,9 @@ class Lists(NamedTuple):
 
 @routine
 def _push(lists: Lists, slot: int, kind: int, plane: int) -> None:
-    lists.kinds[slot], lists.planes[slot], lists.links[slot] = kind, plane, -1
+    lists.kinds[slot] = kind
+    lists.planes[slot] = plane
+    lists.links[slot] = -1
     if plane >= 0:
         queue = plane * KINDS + KINDS - 1 - kind % FRESH
         if lists.queues[queue, 0] < 0:
@@ -67,7 +69,8 @@ def _plant(lists: Lists, plane: int) -> None:
 
 def new_lists(forest: Forest, planes: int) -> Lists:
     """Before the first decision, for magnitudes of at most `planes` bits."""
-    count, (rows, columns) = len(forest.trees.places), forest.raster_shape
+    count = len(forest.trees.places)
+    rows, columns = forest.raster_shape
     lists = Lists(
         forest.trees,
         kinds=np.zeros(2 * count, np.uint8),
@@ -90,17 +93,23 @@ def gather(lists: Lists) -> int:
     for queue in range(MAX_PLANES * KINDS - 1, -1, -1):
         slot = lists.queues[queue, 0]
         while slot >= 0 and count < LENGTH:
-            lists.batch[count], slot, count = slot, lists.links[slot], count + 1
+            lists.batch[count] = slot
+            slot = lists.links[slot]
+            count += 1
         lists.queues[queue, 0] = slot
     return count
 
 
 @inline
 def _decide(lists: Lists, slot: int, bit: int) -> None:
-    node, kind, plane = slot >> 1, lists.kinds[slot] % FRESH, lists.planes[slot]
+    node = slot >> 1
+    kind = lists.kinds[slot] % FRESH
+    plane = lists.planes[slot]
     first, place = lists.trees.first, lists.trees.places[node]
     if kind == SIGN:
-        lists.signs[node], kind, plane = 2 * bit - 1, REFINEMENT, plane - 1
+        lists.signs[node] = 2 * bit - 1
+        kind = REFINEMENT
+        plane -= 1
     elif kind == REFINEMENT or not bit:
         lists.magnitudes[place] |= bit << plane
         plane -= 1

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.arrays import Array
+from mdcvideo.jit.compile import kernel
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
 
@@ -45,15 +46,24 @@ def _subband(shape: tuple[int, int], level: int, orientation: int) -> tuple[slic
     return tuple(slice(start, start + count) for start, count in extents)
 
 
+@kernel
+def _gather(raster: Array, places: Array, gains: Array, values: Array) -> None:
+    for node in range(values.shape[0]):
+        values[node] = raster[places[node]] * gains[node] >> _GAIN_BITS
+
+
 class Forest:
     """The transform between pictures of one geometry and their nodes, which all have the same gain."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry, self._levels = geometry, [_levels(shape) for shape in geometry.shapes]
+        self.geometry = geometry
+        self._levels = [_levels(shape) for shape in geometry.shapes]
         self.raster_shape = sum(rows + 1 for rows, _ in geometry.shapes) + 1, geometry.shapes[0][1] + 2
         index = np.arange(np.prod(self.raster_shape), dtype=np.int32).reshape(self.raster_shape)
-        parents, ages = index.copy(), np.full(self.raster_shape, -1, np.int8)
-        bands, gains = np.zeros(self.raster_shape, np.uint8), np.zeros(self.raster_shape, np.int32)
+        parents = index.copy()
+        ages = np.full(self.raster_shape, -1, np.int8)
+        bands = np.zeros(self.raster_shape, np.uint8)
+        gains = np.zeros(self.raster_shape, np.int32)
         for component, (shape, depth) in enumerate(zip(geometry.shapes, self._levels, strict=True)):
             own, parent, age, band, gain = (
                 self._planes(each)[component] for each in (index, parents, ages, bands, gains)
@@ -66,7 +76,8 @@ class Forest:
                     np.minimum(np.arange(count) >> halved, limit - 1)
                     for count, limit in zip(own[area].shape, above.shape, strict=True)
                 )
-                parent[area], age[area] = above[np.ix_(down, across)], depth - level + (orientation > 0)
+                parent[area] = above[np.ix_(down, across)]
+                age[area] = depth - level + (orientation > 0)
                 band[area] = level * (orientation > 0) + (MAX_LEVELS + 1) * (component > 0)
                 gain[area] = round(wavelet.gain(shape, level, orientation, wavelet.CDF_97) * 2**_GAIN_BITS)
         self.trees = _numbered(parents.ravel(), ages.ravel(), bands.ravel(), self.raster_shape[1])
@@ -86,9 +97,7 @@ class Forest:
         return raster
 
     def nodes(self, raster: Array) -> Array:
-        values: Array = raster.take(self.trees.places)
-        values *= self._gains
-        values >>= _GAIN_BITS
+        _gather(raster, self.trees.places, self._gains, values := np.empty(len(self._gains), np.int32))
         return values
 
     def picture(self, nodes: Array) -> Picture:
@@ -102,13 +111,16 @@ class Forest:
 
 
 def _numbered(parents: Array, ages: Array, bands: Array, stride: int) -> Trees:
-    numbers, generations, count = np.zeros(len(parents), np.int32), [], 0
+    numbers = np.zeros(len(parents), np.int32)
+    generations = []
+    count = 0
     for age in range(ages.max() + 1):
         members = np.flatnonzero(ages == age)
         generations.append(members[np.argsort(numbers[parents[members]], kind="stable")])
         numbers[generations[-1]] = np.arange(count, count + len(members))
         count += len(members)
-    places, roots = np.concatenate(generations), len(generations[0])
+    places = np.concatenate(generations)
+    roots = len(generations[0])
     above = numbers[parents[places]]
     first = np.append(0, np.bincount(above[roots:], minlength=count).cumsum()) + roots
     return Trees(first.astype(np.int32), above, places, bands[places], stride)

@@ -25,7 +25,8 @@ def warp(picture: Picture, field: Field, geometry: Geometry) -> Picture:
 def track(picture: Picture, later: Picture, step: int, geometry: Geometry) -> tuple[Field, Picture, Array]:
     """The motion from a later picture to this one, that picture moved by it, and where it holds."""
     field = find_motion(picture, [build_pyramid(later[0], geometry.bits)], _SEARCH_STEP * step, geometry)
-    moved, (rows, columns) = warp(later, field, geometry), grid(geometry.shapes[0])
+    moved = warp(later, field, geometry)
+    rows, columns = grid(geometry.shapes[0])
     errors = (padded(picture[0].astype(np.int64) - moved[0]) ** 2).reshape(rows, SIDE, columns, SIDE)
     holds = errors.sum(axis=(1, 3)) <= AREA * round(_MISMATCH * step) ** 2
     return field, moved, holds & (field.cells[..., 0] != INTRA)

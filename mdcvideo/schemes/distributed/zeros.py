@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.schemes.distributed.layout import texture_of
 from mdcvideo.schemes.distributed.padding import Splitter
-from mdcvideo.spatial.texture import Target
+from mdcvideo.spatial.texture import Target, texture_for
 from mdcvideo.stream.units import Segment, Unit
 
 _PARTS = 8
@@ -20,7 +19,8 @@ def _distortions(
     splitter: Splitter, picture: Picture, width: int, step: float, size: float | None
 ) -> tuple[int, int, float]:
     """The central and side errors where each description has `size` bytes, or else all to `step`."""
-    texture, decoded = texture_of(Geometry.of(splitter.format(width))), {}
+    texture = texture_for(Geometry.of(splitter.format(width)))
+    decoded = {}
     for description, part in enumerate(splitter.split(picture, width)):
         coded = texture.encode(part, True, Target(step, 1, 0))
         segment = Segment(0, 1, [Unit(number, *each) for number, each in enumerate(coded)])

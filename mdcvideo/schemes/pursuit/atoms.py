@@ -70,12 +70,16 @@ def corner(canvas: Canvas, plane: int, y: int, x: int) -> int:
 @routine
 def stamp(canvas: Canvas, atoms: Array, n: int, sign: int) -> None:
     """Add the nth atom, or take it away. Each is rounded alone, so their order does not matter."""
-    taps, plane, vertical, horizontal = view(TAPS), atoms[n, PLANE], atoms[n, VERTICAL], atoms[n, HORIZONTAL]
+    taps = view(TAPS)
+    plane = atoms[n, PLANE]
+    vertical = atoms[n, VERTICAL]
+    horizontal = atoms[n, HORIZONTAL]
     top, bottom = taps_inside(vertical, atoms[n, Y], canvas.planes[plane, 1])
     left, right = taps_inside(horizontal, atoms[n, X], canvas.planes[plane, 2])
     origin = corner(canvas, plane, atoms[n, Y], atoms[n, X])
     for row in range(top, bottom):
-        at, height = origin + row * canvas.samples.shape[1], atoms[n, AMPLITUDE] * taps[vertical, row]
+        at = origin + row * canvas.samples.shape[1]
+        height = atoms[n, AMPLITUDE] * taps[vertical, row]
         for column in range(left, right):
             value = height * taps[horizontal, column] + (1 << 2 * TAP_BITS - 1) >> 2 * TAP_BITS
             canvas.samples[at + column] += sign * value

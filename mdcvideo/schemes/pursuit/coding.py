@@ -89,7 +89,8 @@ def _code_atom(mixer: Mixer, atoms: Array, n: int, head: Array, near: int, roles
     vertical = _code_shape(mixer, _SHAPE_BY_PLANE + chroma * _NODES, atoms[n, VERTICAL])
     horizontal = _code_shape(mixer, _SHAPE_BY_OTHER + vertical * _NODES, atoms[n, HORIZONTAL])
     step = view(STEPS)[head[_SIDE_STEP if side else _CENTRAL_STEP]]
-    by_role, by_near = _LEVEL + int(side) * _NUMBER, _LEVEL_BY_NEAR + (near >> 1) * _NUMBER
+    by_role = _LEVEL + int(side) * _NUMBER
+    by_near = _LEVEL_BY_NEAR + (near >> 1) * _NUMBER
     level = 1 + code_number(mixer, by_role, by_near, max(abs(atoms[n, AMPLITUDE]) // step - 1, 0))
     sign = 1 - 2 * code_raw(mixer.coder, 1, int(atoms[n, AMPLITUDE] < 0))
     shared = roles and not side and code_flag(mixer, _IS_SHARED, _IS_SHARED + min(level, 8), role == SHARED)
@@ -157,7 +158,8 @@ def _code_slice(mixer: Mixer, arrays: tuple[Array, Array, Array, Array], cells: 
 
 
 def _code(coder: range_coder.RangeCoder, atoms: Array, head: Array, bands: Array, roles: bool) -> None:
-    rows, columns = -((bands[:, 0] - bands[:, 1]) // _CELL), -(-bands[:, 2] // _CELL)
+    rows = -((bands[:, 0] - bands[:, 1]) // _CELL)
+    columns = -(-bands[:, 2] // _CELL)
     counts = np.zeros(((rows + _BORDER).sum(), columns[0] + 2 * _BORDER), np.int32)
     mixer = ATOMS.mixer(coder, "inter", _LEARNING_RATE)
     _code_slice(mixer, (atoms, head, bands, counts), int(rows @ columns), roles)
@@ -179,7 +181,8 @@ def encode_slice(atoms: Array, steps: tuple[int, int], bands: Array, roles: bool
 def decode_slice(data: bytes, bands: Array, roles: bool) -> Slice:
     """The atoms in any prefix of a slice's bytes."""
     # A place and a sign take seven bits, whatever the count claims.
-    atoms, head = np.zeros((min(8 * len(data) // 7 + 1, 1 << 16), COLUMNS), np.int32), np.zeros(4, np.int64)
+    atoms = np.zeros((min(8 * len(data) // 7 + 1, 1 << 16), COLUMNS), np.int32)
+    head = np.zeros(4, np.int64)
     coder = range_coder.decoder(data)
     _code(coder, atoms, head, bands, roles)
     return Slice(atoms[: head[_DECODED]], bool(head[_DECODED] == head[_COUNT] and not coder.state.starved))

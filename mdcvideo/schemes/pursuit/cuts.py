@@ -30,7 +30,8 @@ class CutDetector:
 
     def is_cut(self, picture: Picture, predicted: Picture, threshold: float) -> bool:
         """Ask once for each frame that is predicted."""
-        error, last = distance(picture[:1], predicted[:1]), self._last
+        error = distance(picture[:1], predicted[:1])
+        last = self._last
         self._last = error
         least = max(_SUDDEN * last, picture[0].size * (_VISIBLE * threshold) ** 2)
         return error > least and error > _UNPREDICTED * detail(picture[0])

@@ -16,7 +16,7 @@ from mdcvideo.schemes.pursuit.atoms import NO_ATOMS, OWN, ROLE, SHARED, add_atom
 from mdcvideo.schemes.pursuit.coding import Slice, decode_slice
 from mdcvideo.schemes.pursuit.concealment import Drift, borrows, filled
 from mdcvideo.schemes.pursuit.layout import BARE, CUT, REFRESH, Head, Layout
-from mdcvideo.schemes.pursuit.loops import CENTRAL, NO_WEIGHT, blend, predict, shares_of, stacked
+from mdcvideo.schemes.pursuit.loops import CENTRAL, NO_WEIGHT, combined, predict, shares_of, stacked
 from mdcvideo.stream.reception import Reception
 
 Units = Mapping[int, bytes]
@@ -55,7 +55,8 @@ class Decoder:
         return self._layout.read_head(self._units(time).get(self._layout.head_unit(time), b""))
 
     def _intra_parts(self, time: int) -> list[list[bytes]]:
-        units, slices = self._units(time), range(len(self._layout.slices))
+        units = self._units(time)
+        slices = range(len(self._layout.slices))
         return [[units.get(number, b"") for number in self._layout.intra_units(time, n)] for n in slices]
 
     def _entry(self, start: int) -> int:
@@ -76,8 +77,11 @@ class Decoder:
         self._inter(time, head)
 
     def _restart(self, picture: Picture) -> None:
-        self._shown, self._loops, self._drift = picture, [picture] * self._layout.loops, Drift()
-        self._weights, self._usual = (NO_WEIGHT, NO_WEIGHT), [(0, 0)] * len(self._usual)
+        self._shown = picture
+        self._loops = [picture] * self._layout.loops
+        self._drift = Drift()
+        self._weights = (NO_WEIGHT, NO_WEIGHT)
+        self._usual = [(0, 0)] * len(self._usual)
 
     def _slices(self, parts: Sequence[Sequence[bytes]]) -> list[Picture | None]:
         pairs = zip(self._layout.textures, parts, strict=True)
@@ -86,9 +90,12 @@ class Decoder:
 
     def _intra(self, time: int, head: Head | None, parts: list[list[bytes]]) -> Picture:
         """A slice is taken from the frame before if it is lost, or within a scene if most of it is."""
-        layout, slices, damaged = self._layout, self._slices(parts), False
+        layout = self._layout
+        slices = self._slices(parts)
+        damaged = False
         for index, own in enumerate(parts):
-            came, size = sum(map(len, own)), head.sizes[index] if head else None
+            came = sum(map(len, own))
+            size = head.sizes[index] if head else None
             if came == size:
                 slices[index] = slices[index] or layout.textures[index].decode(own, True)
                 continue
@@ -141,7 +148,9 @@ class Decoder:
 
     def _dealt(self, received: list[list[Slice]]) -> list[Array]:
         """Each loop's atoms. What a loop lacks is added to its drift."""
-        central, sides, lacking = [NO_ATOMS], [[NO_ATOMS], [NO_ATOMS]], [0, 0, 0]
+        central = [NO_ATOMS]
+        sides = [[NO_ATOMS], [NO_ATOMS]]
+        lacking = [0, 0, 0]
         counts = [sum(len(pair[side].atoms) for pair in received) for side in range(2)]
         for index, pair in enumerate(received):
             central.append(max((_of_role(each.atoms, SHARED) for each in pair), key=len))
@@ -161,9 +170,10 @@ class Decoder:
         return [np.concatenate(each) for each in (central, *sides)]
 
     def _combined(self) -> Picture:
-        combination, shares = self._layout.combination, shares_of(self._weights)
-        combined = self._loops[CENTRAL] if combination == "off" else blend(self._loops, shares)
+        combination = self._layout.combination
+        shares = shares_of(self._weights)
+        shown = self._loops[CENTRAL] if combination == "off" else combined(self._loops, shares)
         if combination == "feedback":
-            self._loops[CENTRAL] = combined
+            self._loops[CENTRAL] = shown
             self._drift.feed_back(shares)
-        return blend(self._loops, self._drift.shares()) if any(self._drift.errors) else combined
+        return combined(self._loops, self._drift.shares()) if any(self._drift.errors) else shown

@@ -12,7 +12,7 @@ import numpy as np
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.picture import PICTURE_BITS, Picture, to_picture
-from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
+from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.pursuit.cuts import CutDetector, detail
 from mdcvideo.schemes.pursuit.frames import Coded, Found, FrameCoder, Prediction
 from mdcvideo.schemes.pursuit.layout import CUT, REFRESH, Layout
@@ -60,10 +60,11 @@ class Encoder:
         self._delivery = Delivery(options.bitrate, options.mtu, options.cbr)
         check_rate(header, self._delivery)
         self._finest = max(2.0 ** (PICTURE_BITS - 1 - clip.format.depth) - 1, 2.0)
-        self._coder, self._cuts = FrameCoder(layout, options.preset, pool, self._finest), CutDetector()
-        self._packer, self._flags = Packer(header, 0, options.mtu, marks=False), replace(options, set=None)
-        quality = DEFAULT_QUALITY if options.quality is None else options.quality
-        self._threshold = self._limited(_DEFAULT_THRESHOLD * 2 ** ((DEFAULT_QUALITY - quality) / 8))
+        self._coder = FrameCoder(layout, options.preset, pool, self._finest)
+        self._cuts = CutDetector()
+        self._packer = Packer(header, 0, options.mtu, marks=False)
+        self._flags = replace(options, set=None)
+        self._threshold = self._limited(_DEFAULT_THRESHOLD * options.coarseness**1.25)
         self._intra_step = _INTRA_STEP * self._threshold
         self._guesses: tuple[float, ...] = ()
         self._sharing = Sharing(options.redundancy, None)
@@ -175,7 +176,8 @@ class Encoder:
         shares = _INTRA_RANGE if account.complexity else (1, 1)
         low, high = (min(max(allowance.intra * each, allowance.least), allowance.most) for each in shares)
         due = max(allowance.least, _INTRA_RANGE[0] * allowance.intra, 2 * account.a_frame)
-        step, copies = _INTRA_STEP * self._threshold, self._layout.descriptions
+        step = _INTRA_STEP * self._threshold
+        copies = self._layout.descriptions
         for _ in range(_TRIES):
             embedded = self._coder.embedded(picture, time, Target(step))
             curve, tried = embedded.curve, step
@@ -193,7 +195,8 @@ class Encoder:
 
         least = min(max(allowance.least, _NEAR * allowance.most), allowance.most)
         units = fitted(trial, math.ceil(min(max(size, 0), curve.total)), least, allowance.most)
-        account.last_intra, account.intra_size = time, self._size(units or [], time)
+        account.last_intra = time
+        account.intra_size = self._size(units or [], time)
         return units
 
     def _finish(self, prediction: Prediction, central: Found) -> Coded:
@@ -201,7 +204,9 @@ class Encoder:
         return self._coder.inter(prediction, central, self._sharing.split(len(central.atoms)), guesses)
 
     def _inter(self, prediction: Prediction) -> Coded:
-        picture, base, counts = prediction.picture, prediction.loops[CENTRAL], self._sharing.counts
+        picture = prediction.picture
+        base = prediction.loops[CENTRAL]
+        counts = self._sharing.counts
         if not counts:
             return self._finish(prediction, self._coder.above(picture, base, self._threshold))
         total = self._layout.descriptions * counts.central - counts.shared
@@ -212,7 +217,9 @@ class Encoder:
     def _within(self, prediction: Prediction, allowance: Allowance) -> Coded | None:
         """Move the threshold if the frame misses its allowance, and as a last resort drop atoms."""
         assert self._account
-        (picture, time, *_), (least, most, *_), threshold = prediction, allowance, self._threshold
+        picture, time, *_ = prediction
+        least, most, *_ = allowance
+        threshold = self._threshold
         limit = max(math.ceil(most / _FEWEST_BYTES_AN_ATOM), 1)
         over: tuple[Prediction, Found] | None = None
         for attempt in range(_TRIES):

@@ -28,7 +28,7 @@ from mdcvideo.schemes.pursuit.atoms import (
 )
 from mdcvideo.schemes.pursuit.coding import encode_slice, shape_bits
 from mdcvideo.schemes.pursuit.layout import BARE, PREDICTED, Head, Layout
-from mdcvideo.schemes.pursuit.loops import CENTRAL, blend, likeliest_weights, predict, shares_of, stacked
+from mdcvideo.schemes.pursuit.loops import CENTRAL, combined, likeliest_weights, predict, shares_of, stacked
 from mdcvideo.schemes.pursuit.search import Aim, find_atoms
 from mdcvideo.spatial.texture import Target
 from mdcvideo.stream.units import Segment, Unit
@@ -102,7 +102,8 @@ class FrameCoder:
         return [self._head(time, Head(kind, sizes=sizes)), *map(self._everywhere, cut, cut.values())]
 
     def intra(self, units: list[Unit], time: int) -> Coded:
-        layout, sent = self.layout, {unit.number: unit.data for unit in units}
+        layout = self.layout
+        sent = {unit.number: unit.data for unit in units}
         picture = stacked(
             [
                 texture.decode([sent.get(number, b"") for number in layout.intra_units(time, index)], True)
@@ -113,7 +114,8 @@ class FrameCoder:
 
     def predict(self, picture: Picture, time: int, loops: Sequence[Picture], threshold: float) -> Prediction:
         """Motion is sought in the central loop alone, and all three follow it."""
-        geometry, step = self.layout.geometry, _MOTION_STEP * threshold / (1 << PICTURE_BITS - 8)
+        geometry = self.layout.geometry
+        step = _MOTION_STEP * threshold / (1 << PICTURE_BITS - 8)
         pyramid = build_pyramid(loops[CENTRAL][0], geometry.bits)
         field = find_motion(picture, [pyramid], step, geometry, self.layout.model, _EFFORTS[self.preset])
         tasks = [self.pool.submit(predict, loop, field, geometry) for loop in loops]
@@ -165,7 +167,8 @@ class FrameCoder:
         self, prediction: Prediction, central: Found, counts: tuple[int, int], guesses: Sequence[float]
     ) -> Coded:
         """`counts` are L and S, and `guesses` the side loops' last thresholds."""
-        layout, (picture, time, motion, predicted) = self.layout, prediction
+        layout = self.layout
+        picture, time, motion, predicted = prediction
         sides = self._sides(prediction, central.atoms, counts, guesses) if layout.loops > 1 else []
         loops = [
             add_atoms(*pair) for pair in zip(predicted, (f.atoms for f in (central, *sides)), strict=True)
@@ -173,7 +176,7 @@ class FrameCoder:
         shown, weights = loops[CENTRAL], (0, 0)
         if layout.combination != "off":
             weights = likeliest_weights(picture, loops)
-            shown = blend(loops, shares_of(weights))
+            shown = combined(loops, shares_of(weights))
         if layout.combination == "feedback":
             loops[CENTRAL] = shown
         sent = sum(len(found.atoms) for found in sides or [central])

@@ -69,8 +69,14 @@ class Layout:
         if header.period > MAX_SEGMENT or header.time_shift:
             raise StreamError(f"the stream's segments are not of 1 to {MAX_SEGMENT} successive frames")
         return cls(
-            *(Geometry.of(header.format), header.descriptions, header.period, 1 + 2 * three),
-            *(COMBINATIONS[combination], gop + 1, rows, parameters_model(*model)),
+            Geometry.of(header.format),
+            header.descriptions,
+            header.period,
+            1 + 2 * three,
+            COMBINATIONS[combination],
+            gop + 1,
+            rows,
+            parameters_model(*model),
         )
 
     @functools.cached_property

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.motion.blend import blend
 from mdcvideo.motion.field import Field
 from mdcvideo.motion.warp import add_prediction
 from mdcvideo.schemes.pursuit.atoms import clipped
@@ -27,15 +28,9 @@ def stacked(slices: Sequence[Picture]) -> Picture:
     return clipped(tuple(np.concatenate(rows) for rows in zip(*slices, strict=True)))
 
 
-def blend(pictures: Sequence[Picture], shares: Sequence[int]) -> Picture:
+def combined(pictures: Sequence[Picture], shares: Sequence[int]) -> Picture:
     """A weighted mean, with shares that sum to WHOLE."""
-    mixed = []
-    for planes in zip(*pictures, strict=True):
-        summed = np.full(planes[0].shape, WHOLE // 2, np.int32)
-        for plane, share in zip(planes, shares, strict=True):
-            summed += plane * np.int32(share)
-        mixed.append(summed >> WEIGHT_BITS)
-    return clipped(tuple(mixed))
+    return clipped(blend([(share / WHOLE, each) for share, each in zip(shares, pictures, strict=True)]))
 
 
 def shares_of(weights: tuple[int, int]) -> tuple[int, int, int]:

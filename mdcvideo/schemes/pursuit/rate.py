@@ -16,7 +16,9 @@ Trial = TypeVar("Trial")
 
 HORIZON = 100
 """A debt or a saving is spread over this many frames at most."""
-_READ_AHEAD, _LEAST_READ_AHEAD, _READ_AHEAD_BYTES = 48, 8, 1 << 27
+_READ_AHEAD = 48
+_LEAST_READ_AHEAD = 8
+_READ_AHEAD_BYTES = 1 << 27
 _LEAST_WORTH, _USUAL_WORTH, _MOST_WORTH, _WORTH_A_GAIN = 3.0, 12.0, 24.0, 2.2
 """See `intra_worth`. Tuned on QCIF at 10 frames/s and 40 to 90 kbit/s, as are the rest."""
 _LEFT_FOR_EACH = 0.3
@@ -92,7 +94,8 @@ class Account:
 
     def allowance(self, time: int, left: int | None, intra: bool) -> Allowance:
         """Where `left` is None any frame may be the last, so only an intra frame runs up a debt."""
-        span, whole = left or self.buffer or 1, self.a_frame * (time + 1)
+        span = left or self.buffer or 1
+        whole = self.a_frame * (time + 1)
         payers = left or max((time if intra else self.last_intra) + span - time, 1)
         due = self.credit + self.a_frame
         kept = max(_LEFT_FOR_EACH * self.a_frame, self.header / 14)
@@ -101,7 +104,8 @@ class Account:
         least = due - self.buffer * self.a_frame if self.buffer else 0
         if left in (1, None):
             least = max(least, due - _UNDER * whole)
-        total, later = self.credit + span * self.a_frame, (time + span - 1) // self.gop - time // self.gop
+        total = self.credit + span * self.a_frame
+        later = (time + span - 1) // self.gop - time // self.gop
         share = total / (span + (self.worth - 1) * (later + intra))
         predicted = (total - later * min(self.intra_size, self.worth * share)) / max(span - later, 1)
         if not intra:

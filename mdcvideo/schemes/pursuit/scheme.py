@@ -100,7 +100,9 @@ class Pursuit(Scheme):
         return settings
 
     def encoder(self, clip: Clip, options: Options, pool: Pool) -> Encoder:
-        settings, video, descriptions = self.check(options), clip.format, options.descriptions or 2
+        settings = self.check(options)
+        video = clip.format
+        descriptions = options.descriptions or 2
         loops = _loops(options, settings)
         groups = 1 + (-(-video.height // (BLOCK * settings.slice)) if settings.slice else 0)
         period = settings.segment or _segment(video, options.bitrate, groups * descriptions)
@@ -143,7 +145,11 @@ class Pursuit(Scheme):
 
 SCHEMES = (
     Pursuit(
-        *("pursuit", 9, "low delay at very low rates: matching pursuit in three prediction loops", Settings),
-        *(frozenset({"quality", "redundancy", "cbr"}), range(2, 0, -1)),
+        "pursuit",
+        9,
+        "low delay at very low rates: matching pursuit in three prediction loops",
+        Settings,
+        frozenset({"quality", "redundancy", "cbr"}),
+        range(2, 0, -1),
     ),
 )

@@ -65,7 +65,9 @@ def _convolve(
     source: Array, start: int, step: int, stride: int, rows: int, shape: int, target: Array
 ) -> None:
     """Filter rows of TILE samples, `stride` apart, with taps `step` apart. Four at once share each tap."""
-    taps, spans, half = view(TAPS), view(SPANS), splat(np.int32, TILE, 1 << TAP_BITS - 1)
+    taps = view(TAPS)
+    spans = view(SPANS)
+    half = splat(np.int32, TILE, 1 << TAP_BITS - 1)
     for row in range(0, rows, 4):
         first = second = third = fourth = half
         for n in range(spans[shape, 0], spans[shape, 1]):
@@ -101,9 +103,14 @@ def _peak(products: Array, rows: int, columns: int) -> int:
 @routine
 def _search_tile(canvas: Canvas, tiles: Tiles, n: int, prices: Array) -> None:
     """Try every atom of a tile: one pass across for each shape, then one down for each pair."""
-    atoms, filtered, products = tiles.atoms, local(np.int32, _FILTERED), local(np.int32, _AREA)
-    plane, top, left = atoms[n, PLANE], atoms[n, Y] & -TILE, atoms[n, X] & -TILE
-    rows, columns = min(canvas.planes[plane, 1] - top, TILE), min(canvas.planes[plane, 2] - left, TILE)
+    atoms = tiles.atoms
+    filtered = local(np.int32, _FILTERED)
+    products = local(np.int32, _AREA)
+    plane = atoms[n, PLANE]
+    top = atoms[n, Y] & -TILE
+    left = atoms[n, X] & -TILE
+    rows = min(canvas.planes[plane, 1] - top, TILE)
+    columns = min(canvas.planes[plane, 2] - left, TILE)
     # From one row higher, so that the rows come in fours.
     stride, best = canvas.samples.shape[1], 0
     origin = corner(canvas, plane, top, left) - stride
@@ -114,8 +121,10 @@ def _search_tile(canvas: Canvas, tiles: Tiles, n: int, prices: Array) -> None:
             price = prices[horizontal] + prices[vertical]
             if _reaches(products, rows, columns, int(math.sqrt(max(best + price, 0))) + 1):
                 place = _peak(products, rows, columns)
-                best, atoms[n, AMPLITUDE] = products[place] ** 2 - price, abs(products[place])
-                atoms[n, Y], atoms[n, X] = top + place // TILE, left + place % TILE
+                best = products[place] ** 2 - price
+                atoms[n, AMPLITUDE] = abs(products[place])
+                atoms[n, Y] = top + place // TILE
+                atoms[n, X] = left + place % TILE
                 atoms[n, VERTICAL], atoms[n, HORIZONTAL] = vertical, horizontal
     tiles.promises[n] = best
 
@@ -123,17 +132,24 @@ def _search_tile(canvas: Canvas, tiles: Tiles, n: int, prices: Array) -> None:
 @inline
 def _project(canvas: Canvas, atoms: Array, n: int) -> tuple[float, float]:
     """An atom's inner product with the residual, and its energy, which is below 1 at a plane's edge."""
-    taps, plane, vertical, horizontal = view(TAPS), atoms[n, PLANE], atoms[n, VERTICAL], atoms[n, HORIZONTAL]
+    taps = view(TAPS)
+    plane = atoms[n, PLANE]
+    vertical = atoms[n, VERTICAL]
+    horizontal = atoms[n, HORIZONTAL]
     top, bottom = taps_inside(vertical, atoms[n, Y], canvas.planes[plane, 1])
     left, right = taps_inside(horizontal, atoms[n, X], canvas.planes[plane, 2])
-    origin, product, down, across = corner(canvas, plane, atoms[n, Y], atoms[n, X]), 0, 0, 0
+    origin = corner(canvas, plane, atoms[n, Y], atoms[n, X])
+    product = 0
+    down = 0
+    across = 0
     for column in range(left, right):
         across += taps[horizontal, column] ** 2
     for row in range(top, bottom):
         at, line = origin + row * canvas.samples.shape[1], 0
         for column in range(left, right):
             line += canvas.samples[at + column] * taps[horizontal, column]
-        product, down = product + line * taps[vertical, row], down + taps[vertical, row] ** 2
+        product = product + line * taps[vertical, row]
+        down = down + taps[vertical, row] ** 2
     return product / (1 << 2 * TAP_BITS), max(down * across, 1) / (1 << 4 * TAP_BITS)
 
 
@@ -171,7 +187,8 @@ def _pursue(canvas: Canvas, tiles: Tiles, aim: Aim, found: Array) -> int:
             _search_tile(canvas, tiles, n, aim.prices)
             continue
         product, norm = _project(canvas, atoms, n)
-        promised, atoms[n, AMPLITUDE] = atoms[n, AMPLITUDE], _UNKNOWN
+        promised = atoms[n, AMPLITUDE]
+        atoms[n, AMPLITUDE] = _UNKNOWN
         level = min(int(abs(product) / norm / aim.step + 0.45), MAX_LEVEL, MAX_AMPLITUDE // aim.step)
         if abs(product) + 2 < _STILL_GOOD * promised:
             continue

@@ -55,7 +55,9 @@ def filter_lines(
     if len(lines) < 2:
         return
     scale = math.sqrt(2) / (1 + 2 * factors[1] * (1 + 2 * factors[0]))
-    scale, sign, backwards = 1 / scale if inverse else scale, -1 if inverse else 1, inverse != adjoint
+    scale = 1 / scale if inverse else scale
+    sign = -1 if inverse else 1
+    backwards = inverse != adjoint
     steps = [((low + 1 + step + adjoint) % 2, sign * factor) for step, factor in enumerate(factors)]
 
     def rescale() -> None:

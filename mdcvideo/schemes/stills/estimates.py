@@ -57,7 +57,8 @@ def fixed_weights(choice: Choice) -> list[float]:
 
 
 def _weighted_subbands(frame: ShiftedFrame, cells: Cells, weights: Sequence[float]) -> Array:
-    subbands, points = _coarse_subbands(frame), cells.point.copy()
+    subbands = _coarse_subbands(frame)
+    points = cells.point.copy()
     arrived = [bool(np.isfinite(cells.low[places]).any()) for places in subbands[:2]]
     for places, weight in zip(subbands, weights if all(arrived) else [1, 1, *weights[2:]], strict=True):
         points[places] *= weight
@@ -83,11 +84,14 @@ def _conjugate_gradients(
     operator: Callable[[Array], Array], target: Array, start: Array, steps: int
 ) -> Array:
     solution, residual = start, target - operator(start)
-    direction, energy, settled = residual, inner(residual, residual), _SETTLED * inner(target, target)
+    direction = residual
+    energy = inner(residual, residual)
+    settled = _SETTLED * inner(target, target)
     for _ in range(steps):
         if energy <= settled or (curvature := inner(direction, image := operator(direction))) <= 0:
             break
-        solution, residual = solution + energy / curvature * direction, residual - energy / curvature * image
+        solution = solution + energy / curvature * direction
+        residual = residual - energy / curvature * image
         before, energy = energy, inner(residual, residual)
         direction = residual + energy / before * direction
     return solution

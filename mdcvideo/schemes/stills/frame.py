@@ -13,9 +13,6 @@ from mdcvideo.arrays import Array
 from mdcvideo.schemes.stills.bases import FACTORS, Basis, Shift, filter_lines
 from mdcvideo.schemes.stills.strands import Part
 
-DETAILS = {"dh": 2, "dv": 1, "dd": 3}
-"""The thesis's names for the orientations."""
-
 
 class Half(NamedTuple):
     """A quincunx component of a subband at the coarsest level."""
@@ -59,7 +56,8 @@ CRITICAL_ROWS = tuple((orientation, half) for orientation in range(4) for half i
 
 def _response(frequencies: Array, high: int, place: int, factors: Sequence[float]) -> Array:
     """That of the filter along one axis whose output lies at the sample `place`."""
-    impulses, taps = np.eye(4 * _REACH + 1), np.arange(-_REACH, _REACH + 1)
+    impulses = np.eye(4 * _REACH + 1)
+    taps = np.arange(-_REACH, _REACH + 1)
     filter_lines(impulses, high, factors=factors)
     return np.asarray(
         np.exp(1j * frequencies[..., None] * (taps + place)) @ impulses[2 * _REACH, _REACH:-_REACH]
@@ -74,7 +72,8 @@ def noise_gain(shift: Shift, rows: Sequence[tuple[int, Half]], factors: Sequence
     singular values.
     """
     grid = np.pi * np.arange(_FREQUENCIES) / _FREQUENCIES
-    down, across = grid[:, None, None] + _ALIASES[:, 0], grid[:, None] + _ALIASES[:, 1]
+    down = grid[:, None, None] + _ALIASES[:, 0]
+    across = grid[:, None] + _ALIASES[:, 1]
     matrix = [
         _response(down, kind >> 1, (half.shifted & shift.down ^ kind >> 1) + 2 * half.phase, factors)
         * _response(across, kind & 1, half.shifted & shift.across ^ kind & 1, factors)

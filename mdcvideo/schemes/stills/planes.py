@@ -43,7 +43,9 @@ def _squeezed(pixels: Array) -> Image:
 
 def to_planes(image: Image, bits: int, dtype: type[np.number[Any]], chroma_gain: float = 1) -> list[Array]:
     """Scaled to a range of `bits`, for a coder that will multiply chroma by `chroma_gain`."""
-    pixels, depth, matrix = np.atleast_3d(image), 8 * image.itemsize, _from_rgb(chroma_gain)
+    pixels = np.atleast_3d(image)
+    depth = 8 * image.itemsize
+    matrix = _from_rgb(chroma_gain)
     planes = [np.empty(image.shape[:2], dtype) for _ in range(pixels.shape[2])]
     for rows in _strips(len(image)):
         centred = (pixels[rows].astype(np.float32) - (1 << depth - 1)) * 2.0 ** (bits - depth)

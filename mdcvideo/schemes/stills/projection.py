@@ -39,7 +39,9 @@ class Constraints:
 def _nearest(start: Array, plane: Array, move: Array) -> Array | None:
     """Project `start` onto the two half-spaces that its last projection and this move define."""
     back = start - plane
-    pi, mu, nu = -inner(back, move), inner(back, back), inner(move, move)
+    pi = -inner(back, move)
+    mu = inner(back, back)
+    nu = inner(move, move)
     rho = mu * nu - pi**2
     if rho <= 1e-9 * mu * nu:
         return np.asarray(plane + move) if pi >= 0 else None

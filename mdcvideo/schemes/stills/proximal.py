@@ -75,7 +75,8 @@ def coupling(count: int, weights: Sequence[float]) -> Array:
 @functools.lru_cache(maxsize=3)
 def _squared_norm(basis: Basis) -> float:
     """Of its synthesis operator, by power iteration."""
-    vector, norm = np.random.default_rng(0).standard_normal(basis.shape, np.float32), 1.0
+    vector = np.random.default_rng(0).standard_normal(basis.shape, np.float32)
+    norm = 1.0
     for _ in range(_POWER_STEPS):
         vector = basis.synthesis_adjoint(basis.synthesise(vector / math.sqrt(inner(vector, vector))))
         norm = math.sqrt(inner(vector, vector))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.schemes.options import DEFAULT_QUALITY, Options
+from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.stills.strands import Indices
-from mdcvideo.stream.allocation import Spool, allocate, budget, stream_id
+from mdcvideo.stream.allocation import Spool, allocate, budget, digest_of, size_of, stream_id
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packer import Packer
 from mdcvideo.stream.packet import Packet
@@ -38,11 +37,6 @@ def step_code(step: float) -> int:
 
 def code_step(code: int) -> float:
     return float(2 ** ((code - _UNIT_CODE) / OCTAVE))
-
-
-def quality_code(options: Options) -> int:
-    quality = DEFAULT_QUALITY if options.quality is None else options.quality
-    return step_code(_DEFAULT_STEP * 2 ** ((DEFAULT_QUALITY - quality) / 10))
 
 
 class Cells(NamedTuple):
@@ -86,18 +80,15 @@ Coder = Callable[[int], tuple[Header, Segment]]
 
 
 def whole_packets(header: Header, segment: Segment, mtu: int) -> list[Packet]:
-    digest = hashlib.sha256(b"".join(unit.data for unit in segment.units)).digest()
-    stream = stream_id(header, Delivery(None, mtu), digest)
+    stream = stream_id(header, Delivery(None, mtu), digest_of(segment))
     return Packer(header, stream, mtu, marks=False).pack_whole(segment)
 
 
 def first_code(options: Options, samples: int) -> int:
     """A guess at the step code, for planes of so many samples."""
-    return (
-        step_code(14 * (1000 * options.bitrate / samples) ** -0.8)
-        if options.bitrate
-        else quality_code(options)
-    )
+    if options.bitrate:
+        return step_code(14 * (1000 * options.bitrate / samples) ** -0.8)
+    return step_code(_DEFAULT_STEP * options.coarseness)
 
 
 def fit(coder: Coder, code: int, options: Options) -> tuple[int, list[Packet]]:
@@ -105,11 +96,15 @@ def fit(coder: Coder, code: int, options: Options) -> tuple[int, list[Packet]]:
     header, segment = coder(code)
     if not options.bitrate:
         return code, whole_packets(header, segment, options.mtu)
-    wanted, finest = budget(header, options.bitrate, 1), step_code(2.0 ** (BITS - header.format.depth - 4))
-    over, under, best, last = finest - 1, MAX_CODE + 1, list[Packet](), None
+    wanted = budget(header, options.bitrate, 1)
+    finest = step_code(2.0 ** (BITS - header.format.depth - 4))
+    over = finest - 1
+    under = MAX_CODE + 1
+    best = list[Packet]()
+    last = None
     for attempt in range(2 * _TRIES):
         packets = whole_packets(header, segment, options.mtu)
-        if (size := _size(packets)) > wanted:
+        if (size := size_of(packets)) > wanted:
             over = code
         else:
             under, best = code, packets
@@ -117,16 +112,13 @@ def fit(coder: Coder, code: int, options: Options) -> tuple[int, list[Packet]]:
             break
         miss = math.log2(2 * size / (wanted + _CLOSE * wanted))
         fall = (last[1] - miss) * OCTAVE / (code - last[0]) if last else _USUAL_FALL
-        last, code = (code, miss), code + round(OCTAVE * miss / max(fall, 0.05))
+        last = (code, miss)
+        code = code + round(OCTAVE * miss / max(fall, 0.05))
         code = min(max(code, over + 1), under - 1) if attempt < _TRIES // 2 else (over + under) // 2
         header, segment = coder(code)
-    if best and (_size(best) >= _CLOSE_ENOUGH * wanted or over < finest):
+    if best and (size_of(best) >= _CLOSE_ENOUGH * wanted or over < finest):
         return under, best
     # The size jumps past the mark, as that of a tiny or regular image may: cut the finer coding short.
     header, segment = coder(over)
     with Spool([segment]) as spool:
         return over, list(allocate(header, Delivery(options.bitrate, options.mtu), spool))
-
-
-def _size(packets: list[Packet]) -> int:
-    return sum(packet.size for packet in packets)

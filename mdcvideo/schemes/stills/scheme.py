@@ -11,7 +11,7 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.stills import Image
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.scheme import BaseScheme
-from mdcvideo.stream.allocation import budget
+from mdcvideo.stream.allocation import budget, size_of
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packer import Packer
 from mdcvideo.stream.packet import Packet
@@ -63,7 +63,7 @@ def check_still(header: Header) -> None:
 def check_size(header: Header, options: Options) -> None:
     """Refuse a size that would hold little or nothing but headers."""
     empty = Packer(header, 0, options.mtu).pack_whole(Segment(0, 1, []))
-    needed = _LEAST_SIZE_IN_HEADERS * sum(packet.size for packet in empty)
+    needed = _LEAST_SIZE_IN_HEADERS * size_of(empty)
     if options.bitrate and budget(header, options.bitrate, 1) < needed:
         pixels = header.format.width * header.format.height
         raise SettingsError(

@@ -15,7 +15,7 @@ from mdcvideo.media.stills import Image, image_format
 from mdcvideo.schemes.options import SWITCH, Options, between, one_of, setting
 from mdcvideo.schemes.stills.bases import SHIFTS
 from mdcvideo.schemes.stills.estimates import ESTIMATES, WEIGHT_COUNTS, first_estimate, fitted_weights
-from mdcvideo.schemes.stills.frame import CRITICAL_ROWS, DETAILS, SOURCES, Choice, ShiftedFrame, noise_gain
+from mdcvideo.schemes.stills.frame import CRITICAL_ROWS, SOURCES, Choice, ShiftedFrame, noise_gain
 from mdcvideo.schemes.stills.planes import from_planes, to_planes
 from mdcvideo.schemes.stills.projection import Constraints, project
 from mdcvideo.schemes.stills.quantiser import (
@@ -93,9 +93,17 @@ class Parameters(NamedTuple):
         """With one strand, and the longest step code."""
         dh, dv, dd = (list(SOURCES).index(source) for source in settings.choice[1:])
         return cls(
-            *(levels - 1, list(SHIFTS).index(settings.shift), dh, dv, dd, 0, MAX_CODE),
-            *(round((settings.dead_zone - 1) * _DEAD_ZONE_UNIT), int(settings.offset)),
-            *(ESTIMATES.index(settings.estimate), settings.iterations),
+            finer_levels=levels - 1,
+            shift=list(SHIFTS).index(settings.shift),
+            dh=dh,
+            dv=dv,
+            dd=dd,
+            strand_bits=0,
+            step_code=MAX_CODE,
+            dead_zone=round((settings.dead_zone - 1) * _DEAD_ZONE_UNIT),
+            offset=int(settings.offset),
+            estimate=ESTIMATES.index(settings.estimate),
+            iterations=settings.iterations,
         )
 
     def frame(self, shape: tuple[int, int]) -> ShiftedFrame:
@@ -113,15 +121,26 @@ class Parameters(NamedTuple):
         return Strands([frame.parts(0), frame.parts(1)], planes, self.strand_bits, pool)
 
 
-_LIMITS = (
-    *(MAX_LEVELS - 1, len(SHIFTS) - 1, *[len(SOURCES) - 1] * len(DETAILS), MAX_STRAND_BITS, MAX_CODE),
-    *(_DEAD_ZONE_UNIT, 1, len(ESTIMATES) - 1, _MAX_ITERATIONS),
+_LIMITS = Parameters(
+    finer_levels=MAX_LEVELS - 1,
+    shift=len(SHIFTS) - 1,
+    dh=len(SOURCES) - 1,
+    dv=len(SOURCES) - 1,
+    dd=len(SOURCES) - 1,
+    strand_bits=MAX_STRAND_BITS,
+    step_code=MAX_CODE,
+    dead_zone=_DEAD_ZONE_UNIT,
+    offset=1,
+    estimate=len(ESTIMATES) - 1,
+    iterations=_MAX_ITERATIONS,
 )
 
 
 class _Encoder:
     def __init__(self, image: Image, header: Header, pool: Pool) -> None:
-        self.header, self.pool, self.parameters = header, pool, Parameters(*header.parameters[: len(_LIMITS)])
+        self.header = header
+        self.pool = pool
+        self.parameters = Parameters(*header.parameters[: len(_LIMITS)])
         self.planes = to_planes(image, BITS, np.float32)
         self.frame = self.parameters.frame(header.format.shapes[0])
         self.coefficients = np.stack([self.frame.analyse(plane) for plane in self.planes])
@@ -162,10 +181,8 @@ class Received(NamedTuple):
 
     @classmethod
     def of(cls, reception: Reception, pool: Pool, erasure: Erasure) -> Received:
-        format, claimed = (
-            reception.header.format,
-            dict(zip(Parameters._fields, reception.header.parameters, strict=False)),
-        )
+        format = reception.header.format
+        claimed = dict(zip(Parameters._fields, reception.header.parameters, strict=False))
         count = WEIGHT_COUNTS.get(ESTIMATES[claimed.get("estimate", 0) % len(ESTIMATES)], 0)
         numbers = reception.header.checked_parameters(*_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
         parameters = Parameters(*numbers[: len(_LIMITS)])
@@ -183,7 +200,8 @@ class Received(NamedTuple):
     def plane(self, index: int) -> Array:
         """In 8-bit levels around zero, before any rounding."""
         parameters, cells = self.parameters, self.cells.plane(index)
-        step, estimate = code_step(parameters.step_code), ESTIMATES[parameters.estimate]
+        step = code_step(parameters.step_code)
+        estimate = ESTIMATES[parameters.estimate]
         start = first_estimate(self.frame, cells, step, estimate, self.weights)
         constraints = Constraints(self.frame, cells, -(1 << BITS - 1), self.brightest)
         return project(start, constraints, parameters.iterations)
@@ -230,14 +248,18 @@ class Shifted(ImageScheme):
         return fit(encoder.code, code, options)[1]
 
     def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
-        received, format = Received.of(reception, pool, erasure), reception.header.format
+        received = Received.of(reception, pool, erasure)
+        format = reception.header.format
         planes = pool.results(pool.submit(received.plane, index) for index in range(len(format.shapes)))
         return from_planes(list(planes), BITS, format)
 
 
 SCHEMES = (
     Shifted(
-        *("shifted", 18, "a second, shifted approximation; decoded by projections (Petrisor, ch. 3)"),
-        *(Settings, frozenset({"quality", "levels"})),
+        "shifted",
+        18,
+        "a second, shifted approximation; decoded by projections (Petrisor, ch. 3)",
+        Settings,
+        frozenset({"quality", "levels"}),
     ),
 )

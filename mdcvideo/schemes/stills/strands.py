@@ -92,7 +92,8 @@ class _Description:
             negative = canvas.values[spots] < 0
             least[spots], most[spots] = np.where(negative, [-ceilings, -floors], [floors, ceilings])
         real = self.places[strand] >= 0
-        places, spots = self.places[strand, real], self.spots[:, real]
+        places = self.places[strand, real]
+        spots = self.spots[:, real]
         known.least[:, places], known.most[:, places] = least[spots], most[spots]
 
 

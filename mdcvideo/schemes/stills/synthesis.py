@@ -60,7 +60,8 @@ class _Frame:
 
     def __init__(self, header: Header, pool: Pool) -> None:
         finer_levels, dead_zone, _ = header.parameters
-        shape, planes = header.format.shapes[0], len(header.format.shapes)
+        shape = header.format.shapes[0]
+        planes = len(header.format.shapes)
         self.bases = [
             Basis(shape, (shift, *[Shift()] * finer_levels)) for shift in _SHIFTS[: header.descriptions]
         ]
@@ -101,7 +102,9 @@ class _Frame:
 
 class _Encoder:
     def __init__(self, image: Image, header: Header, weights: Sequence[float], pool: Pool) -> None:
-        self.header, self.pool, self.frame = header, pool, _Frame(header, pool)
+        self.header = header
+        self.pool = pool
+        self.frame = _Frame(header, pool)
         self.coupling = coupling(header.descriptions, weights)
         self.problems = [
             Problem(plane, self.frame.bases, self.coupling) for plane in to_planes(image, BITS, np.float32)
@@ -164,7 +167,8 @@ class Synthesis(ImageScheme):
         settings: Settings = self.check(options)
         assert settings.weights
         dead_zone = round(((settings.dead_zone or _DEAD_ZONES[settings.frame]) - 1) * _DEAD_ZONE_UNIT)
-        count, levels = options.descriptions or self.descriptions[0], options.levels or DEFAULT_LEVELS
+        count = options.descriptions or self.descriptions[0]
+        levels = options.levels or DEFAULT_LEVELS
         header = Header(self.code, image_format(image), 1, count, 1, (levels - 1, dead_zone, MAX_CODE))
         check_size(header, options)
         encoder = _Encoder(image, header, settings.weights, pool)
@@ -180,7 +184,8 @@ class Synthesis(ImageScheme):
 
     def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
         *_, code = reception.header.checked_parameters(MAX_LEVELS - 1, _DEAD_ZONE_UNIT, MAX_CODE)
-        frame, format = _Frame(reception.header, pool), reception.header.format
+        frame = _Frame(reception.header, pool)
+        format = reception.header.format
         cells = frame.quantiser(code).cells(frame.strands.decode(reception.units(0), math.prod(frame.shape)))
         tasks = (
             pool.submit(frame.plane, cells.plane(each), code_step(code)) for each in range(len(format.shapes))
@@ -190,7 +195,11 @@ class Synthesis(ImageScheme):
 
 SCHEMES = (
     Synthesis(
-        *("synthesis", 19, "two or three shifted bases, fitted together; linear decoders (Petrisor, ch. 4)"),
-        *(Settings, frozenset({"quality", "levels"}), range(2, len(_SHIFTS) + 1)),
+        "synthesis",
+        19,
+        "two or three shifted bases, fitted together; linear decoders (Petrisor, ch. 4)",
+        Settings,
+        frozenset({"quality", "levels"}),
+        range(2, len(_SHIFTS) + 1),
     ),
 )

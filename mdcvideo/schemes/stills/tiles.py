@@ -41,7 +41,8 @@ class Tiling:
     """Tiles of one size, in raster order. Those at the edges are filled up with zeros."""
 
     def __init__(self, format: VideoFormat, descriptions: int, exact: bool) -> None:
-        self.shape, self.planes = (format.height, format.width), len(format.shapes)
+        self.shape = (format.height, format.width)
+        self.planes = len(format.shapes)
         self.tile = _tile_side(format.height, descriptions), _tile_side(format.width, descriptions)
         self.across = -(-format.width // self.tile[1])
         self.count = self.across * -(-format.height // self.tile[0])
@@ -49,7 +50,8 @@ class Tiling:
         self.texture = Texture(Geometry((self.tile,) * self.planes, format.subsampling, bits, exact))
 
     def _areas(self, tile: int, plane: int) -> Iterator[tuple[Area, Area]]:
-        (row, column), levels = divmod(tile, self.across), self.texture.levels[plane]
+        row, column = divmod(tile, self.across)
+        levels = self.texture.levels[plane]
         for level in range(1, levels + 1):
             for orientation in range(level != levels, 4):
                 down = _runs(self.shape[0], self.tile[0], row, level, orientation & 2 > 0)

@@ -11,7 +11,7 @@ import numpy as np
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import PICTURE_BITS
 from mdcvideo.media.stills import Image, StillClip, image_format
-from mdcvideo.schemes.options import DEFAULT_LOSS, Options
+from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.steering import Guide, Steering, extended, step_position
 from mdcvideo.schemes.stills.planes import from_exact_planes, from_planes, to_exact_planes, to_planes
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_size
@@ -45,7 +45,8 @@ class _TileCoder:
     """Codes an image's tiles, for `Steering`."""
 
     def __init__(self, image: Image, descriptions: int, exact: bool, pool: Pool) -> None:
-        self.tiling, self.pool = Tiling(image_format(image), descriptions, exact), pool
+        self.tiling = Tiling(image_format(image), descriptions, exact)
+        self.pool = pool
         planes = to_exact_planes(image) if exact else to_planes(image, PICTURE_BITS, np.int16, CHROMA_GAIN)
         self.coefficients = self.tiling.texture.analyse(tuple(planes))
         self.step = 0.0
@@ -84,19 +85,10 @@ def _fits(header: Header, delivery: Delivery, curve: Curve) -> bool:
 class Tunable(ImageScheme):
     working_bytes = 8
 
-    def _header(self, image: Image, options: Options) -> Header:
-        descriptions, loss = options.descriptions or self.descriptions[0], options.loss
-        if loss is None and options.redundancy is None and (descriptions > 1 or options.fec == "auto"):
-            loss = DEFAULT_LOSS
-        return Header(
-            *(self.code, image_format(image), 1, descriptions, 1, (0,)),
-            redundancy=None if options.redundancy is None else round(1000 * options.redundancy),
-            loss=None if loss is None else round(1000 * loss),
-            parity=loss is not None and options.fec != "off",
-        )
-
     def encode(self, image: Image, options: Options, pool: Pool) -> list[Packet]:
-        header, packets, step = self._header(image, options), list[Packet](), 0.0
+        descriptions = options.descriptions or self.descriptions[0]
+        header = options.protected(Header(self.code, image_format(image), 1, descriptions, 1, (0,)))
+        packets, step = list[Packet](), 0.0
         check_size(header, options)
         if not options.lossless:
             coder = _TileCoder(image, header.descriptions, False, pool)
@@ -107,7 +99,8 @@ class Tunable(ImageScheme):
             del coder
             if not options.bitrate or step > _NEARLY_EXACT_STEP:
                 return packets
-        header, delivery = replace(header, parameters=(1,)), Delivery(options.bitrate, options.mtu)
+        header = replace(header, parameters=(1,))
+        delivery = Delivery(options.bitrate, options.mtu)
         with Spool(_TileCoder(image, header.descriptions, True, pool).segments(Guide(0))) as spool:
             deeper = header.format.depth > PICTURE_BITS and step < _ROUNDING_STEP
             if options.lossless or deeper or _fits(header, delivery, spool.curve):
@@ -115,9 +108,12 @@ class Tunable(ImageScheme):
         return packets
 
     def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
-        (exact,), format = reception.header.checked_parameters(1), reception.header.format
-        tiling, units = Tiling(format, reception.header.descriptions, bool(exact)), reception.units(0)
-        texture, coefficients = tiling.texture, [np.zeros(shape, np.int32) for shape in format.shapes]
+        (exact,) = reception.header.checked_parameters(1)
+        format = reception.header.format
+        tiling = Tiling(format, reception.header.descriptions, bool(exact))
+        units = reception.units(0)
+        texture = tiling.texture
+        coefficients = [np.zeros(shape, np.int32) for shape in format.shapes]
 
         def decode_tile(tile: int) -> float:
             """Gives the finest threshold that it reached; 0 if nothing of it came."""
@@ -143,8 +139,12 @@ class Tunable(ImageScheme):
 _FLAGS = frozenset({"quality", "lossless", "loss", "fec"})
 SCHEMES = (
     Tunable(
-        *("tunable", 16, "the default: any redundancy, parity, and 2 to 8 descriptions", Settings),
-        *(_FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1)),
+        "tunable",
+        16,
+        "the default: any redundancy, parity, and 2 to 8 descriptions",
+        Settings,
+        _FLAGS | {"redundancy"},
+        range(2, MAX_DESCRIPTIONS + 1),
     ),
     Tunable("single", 17, "one description: the best compression", Settings, _FLAGS, range(1, 2)),
 )

@@ -1,16 +1,15 @@
 """A textured scene that pans, and ways to code, damage and judge it."""
 
-import io
-
 import numpy as np
 from scipy import ndimage
 
 import mdcvideo
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.stream.chunks import Chunk, merge, pack
-from mdcvideo.stream.packet import scan
 from mdcvideo.stream.reception import chunks_of
 from mdcvideo.stream.units import FIRST_UNIT
+from tests import clips
+from tests.clips import packets_of
 
 SMALL = VideoFormat(96, 64)
 
@@ -32,13 +31,7 @@ def coded(frames, scheme, video=SMALL, threads=1, **options):
 
 
 def psnrs(frames, descriptions, video=SMALL):
-    pairs = zip(frames, mdcvideo.decode(descriptions), strict=True)
-    errors = np.array([((one[0] - other[0].astype(float)) ** 2).mean() for one, other in pairs])
-    return 10 * np.log10(video.peak**2 / np.maximum(errors, 1e-4))
-
-
-def packets_of(data):
-    return [packet for packet, _, _ in scan(io.BytesIO(data))]
+    return clips.psnrs(frames, mdcvideo.decode(descriptions), video.peak)
 
 
 def with_units(data, change):

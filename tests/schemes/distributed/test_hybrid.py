@@ -10,6 +10,7 @@ from mdcvideo.schemes.distributed.side_information import Interpolation, Span
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
 from mdcvideo.schemes.distributed.zeros import best_width
+from tests.clips import same_frames
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_units
 
 GEOMETRY, STEP = Geometry.of(SMALL), 128
@@ -151,8 +152,9 @@ def test_one_description_stands_in_for_the_key_frames_that_the_other_lost():
 
 def test_h264_of_another_size_or_kind_is_not_trusted():
     codec, large = h264.H264(SMALL), VideoFormat(640, 480)
-    sound = codec.encode(panning(count=2), 30, "superfast")
-    (oversized,) = h264.H264(large).encode(panning(large, 1), 40, "superfast")
+    sound, reconstruction = codec.encode(panning(count=2), 30, "superfast")
+    assert same_frames(reconstruction, codec.decode(sound))
+    (oversized,), _ = h264.H264(large).encode(panning(large, 1), 40, "superfast")
     for hostile in (oversized, sound[0] * 2, b"ffconcat version 1.0\nfile other.mp4\n"):
         assert [frame is not None for frame in codec.decode_each([sound[0], hostile, sound[1]])] == [
             True,

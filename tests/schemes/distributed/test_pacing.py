@@ -5,7 +5,8 @@ import pytest
 
 import mdcvideo
 from mdcvideo.media.format import VideoFormat
-from tests.schemes.distributed.footage import SMALL, coded, packets_of, panning, psnrs, with_units
+from tests.clips import packets_of
+from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_units
 
 SCHEMES = ["hdvc", "mddvc", "prism", "slep"]
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.errors.MdcWarning")

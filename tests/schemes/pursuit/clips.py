@@ -9,6 +9,7 @@ import mdcvideo
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.pursuit.layout import Layout
 from mdcvideo.stream.files import StoredStream
+from tests.clips import joined, packets_of
 
 FORMAT = VideoFormat(64, 48, Fraction(10))
 
@@ -36,13 +37,8 @@ def decoded(data, **options):
     return list(mdcvideo.decode(data, threads=1, **options))
 
 
-def packets_of(data):
-    with StoredStream(data) as stream:
-        return list(stream)
-
-
 def without(data, is_lost):
-    return b"".join(bytes(packet) for packet in packets_of(data) if not is_lost(packet))
+    return joined(packet for packet in packets_of(data) if not is_lost(packet))
 
 
 def kinds(data):
@@ -50,8 +46,3 @@ def kinds(data):
         layout = Layout.of(stream)
         units = (stream.units(time // layout.period)[layout.head_unit(time)] for time in range(stream.frames))
         return [layout.read_head(unit).kind for unit in units]
-
-
-def same(frames, others):
-    pairs = zip(frames, others, strict=True)
-    return all((a == b).all() for one, other in pairs for a, b in zip(one, other, strict=True))

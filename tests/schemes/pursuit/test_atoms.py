@@ -16,7 +16,7 @@ from mdcvideo.schemes.pursuit.atoms import (
 )
 from mdcvideo.schemes.pursuit.coding import decode_slice, encode_slice
 from mdcvideo.schemes.pursuit.dictionary import GABORS, REACH, SHAPES, TAP_BITS, TAPS
-from mdcvideo.schemes.pursuit.loops import WHOLE, blend, distance, likeliest_weights, shares_of
+from mdcvideo.schemes.pursuit.loops import WHOLE, combined, distance, likeliest_weights, shares_of
 from mdcvideo.schemes.pursuit.search import Aim, find_atoms
 
 SHAPES_OF_PLANES = (45, 70), (23, 35), (23, 35)
@@ -123,4 +123,4 @@ def test_the_weights_are_those_of_the_papers_equation_6():
     expected = np.linalg.solve(np.cov(noises.reshape(3, -1)), np.ones(3))
     shares = shares_of(likeliest_weights((source.astype(np.int16),), loops))
     assert np.array(shares) / WHOLE == pytest.approx(expected / expected.sum(), abs=1 / WHOLE)
-    assert np.std(blend(loops, shares)[0] - source) < noises[0].std()
+    assert np.std(combined(loops, shares)[0] - source) < noises[0].std()

@@ -11,8 +11,8 @@ from mdcvideo.schemes.pursuit.concealment import borrows
 from mdcvideo.stream.chunks import Chunk, pack, unpack
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.units import HEADER_UNIT
-from tests.channel.scenes import psnr
-from tests.schemes.pursuit.clips import decoded, encoded, packets_of, same, scene, without
+from tests.clips import packets_of, psnrs, same_frames
+from tests.schemes.pursuit.clips import decoded, encoded, scene, without
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.errors.MdcWarning")
 FRAMES = scene(40)
@@ -30,21 +30,21 @@ def in_turn(packet):
 def test_after_an_outage_the_sound_side_is_shown_until_the_next_intra_frame(data):
     frames = decoded(without(data, lambda packet: packet.description == 1 and 5 <= packet.segment < 9))
     central, side = decoded(data), decoded(data[0])
-    assert same(frames, central[:5] + side[5:30] + central[30:])
+    assert same_frames(frames, central[:5] + side[5:30] + central[30:])
 
 
 def test_outages_in_turn_cost_far_less_than_with_one_loop(data):
     single = encoded(FRAMES, bitrate=36, set={"gop": 30, "slice": 1, "segment": 1, "loops": 1})
-    ours, theirs = (psnr(FRAMES, decoded(without(each, in_turn)))[:30].mean() for each in (data, single))
+    ours, theirs = (psnrs(FRAMES, decoded(without(each, in_turn)))[:30].mean() for each in (data, single))
     assert ours > theirs + 3
-    assert ours > psnr(FRAMES, decoded(data[0]))[:30].mean() - 2
+    assert ours > psnrs(FRAMES, decoded(data[0]))[:30].mean() - 2
 
 
 def test_copying_atoms_is_worth_having(data, monkeypatch):
     arrived = without(data, in_turn)
-    concealed = psnr(FRAMES, decoded(arrived)).mean()
+    concealed = psnrs(FRAMES, decoded(arrived)).mean()
     monkeypatch.setattr(decoder, "borrows", lambda *_: False)
-    assert concealed > psnr(FRAMES, decoded(arrived)).mean() + 1
+    assert concealed > psnrs(FRAMES, decoded(arrived)).mean() + 1
 
 
 def test_atoms_are_copied_at_the_papers_lead():
@@ -67,13 +67,13 @@ def test_no_frame_is_grey_when_the_first_is_lost(data):
 def test_decoding_from_the_middle_gives_the_same_frames(data, lost):
     arrived = without(data, lambda packet: packet.segment == lost)
     for skip in (7, 30, 35):
-        assert same(decoded(arrived, skip=skip), decoded(arrived)[skip:])
+        assert same_frames(decoded(arrived, skip=skip), decoded(arrived)[skip:])
 
 
 def test_more_loss_gives_less_quality_and_always_every_frame(data):
     def quality(loss):
         chance = random.Random(1)
-        return psnr(FRAMES, decoded(without(data, lambda _: chance.random() < loss))).mean()
+        return psnrs(FRAMES, decoded(without(data, lambda _: chance.random() < loss))).mean()
 
     assert (np.diff([quality(loss) for loss in (0, 0.05, 0.3, 0.7)]) < 0).all()
 

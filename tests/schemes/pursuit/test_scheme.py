@@ -16,8 +16,8 @@ from mdcvideo.schemes.pursuit.decoder import Decoder
 from mdcvideo.schemes.pursuit.layout import CUT, REFRESH, Layout
 from mdcvideo.schemes.registry import scheme_named
 from mdcvideo.stream.files import StoredStream
-from tests.channel.scenes import psnr
-from tests.schemes.pursuit.clips import FORMAT, decoded, encoded, kinds, packets_of, same, scene
+from tests.clips import packets_of, psnrs, same_frames
+from tests.schemes.pursuit.clips import FORMAT, decoded, encoded, kinds, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.errors.MdcWarning")
 FEW = {"c": 12, "l": 4, "s": 6}
@@ -46,7 +46,7 @@ def test_no_loop_drifts_in_100_frames(options):
     for side, pictures in expected.items():
         with StoredStream(data, side) as stream:
             assert len(pictures) == 100
-            assert same(Decoder(stream, Layout.of(stream), pool).pictures(0), pictures), side
+            assert same_frames(Decoder(stream, Layout.of(stream), pool).pictures(0), pictures), side
 
 
 def test_the_papers_counts_are_what_each_description_carries():
@@ -65,18 +65,18 @@ def test_combining_gains_and_costs_the_sides_nothing():
     off, on, fed = (
         encoded(frames, set={"c": 20, "l": 4, "s": 20, "combine": mode}) for mode in ("off", "on", "feedback")
     )
-    plain, combined, fed_back = (psnr(frames, decoded(data)).mean() for data in (off, on, fed))
+    plain, combined, fed_back = (psnrs(frames, decoded(data)).mean() for data in (off, on, fed))
     assert min(combined, fed_back) > plain + 0.5
-    assert same(decoded(off[0]), decoded(on[0]))
+    assert same_frames(decoded(off[0]), decoded(on[0]))
 
 
 def test_redundancy_trades_the_centre_for_the_sides():
     frames = scene(30)
     streams = [encoded(frames, bitrate=20, redundancy=share) for share in (0, 0.7, 1)]
-    central = [psnr(frames, decoded(data)).mean() for data in streams]
-    side = [psnr(frames, decoded(data[0])).mean() for data in streams]
+    central = [psnrs(frames, decoded(data)).mean() for data in streams]
+    side = [psnrs(frames, decoded(data[0])).mean() for data in streams]
     assert central[0] > central[1] > central[2] == side[2] > side[1] > side[0]
-    assert psnr(frames, decoded(encoded(frames, bitrate=20, descriptions=1))).mean() > central[0]
+    assert psnrs(frames, decoded(encoded(frames, bitrate=20, descriptions=1))).mean() > central[0]
 
 
 def test_cuts_and_the_period_bring_intra_frames():
@@ -101,8 +101,8 @@ def test_the_files_meet_the_rate(count, piped, options):
 def test_motion_after_a_black_or_frozen_opening_does_not_take_the_later_frames_bytes(opening):
     moving = scene(40)
     frames = [tuple(plane * opening for plane in moving[0])] * 20 + moving
-    alone = psnr(moving, decoded(encoded(moving, bitrate=15)))
-    assert psnr(frames, decoded(encoded(frames, bitrate=15)))[-20:].mean() > alone[-20:].mean() - 0.5
+    alone = psnrs(moving, decoded(encoded(moving, bitrate=15)))
+    assert psnrs(frames, decoded(encoded(frames, bitrate=15)))[-20:].mean() > alone[-20:].mean() - 0.5
 
 
 def test_a_constant_rate_stays_within_its_buffer():
@@ -150,7 +150,7 @@ def test_any_format(format):
 def test_a_rate_beyond_need_gives_a_perfect_picture():
     format = VideoFormat(17, 9)
     frames = scene(4, format)
-    assert same(decoded(encoded(frames, format, bitrate=5000)), frames)
+    assert same_frames(decoded(encoded(frames, format, bitrate=5000)), frames)
 
 
 def test_threads_do_not_change_the_bytes():
