@@ -50,10 +50,10 @@ def test_order_and_duplicates_do_not_matter(scheme):
     assert same_frames(decoded(joined(packets)), decoded(encoded(scheme).data))
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_lost_packets_leave_every_frame_and_a_picture(scheme, seed):
-    lossy = mdcvideo.transmit(encoded(scheme).data, loss=0.1, seed=seed)
-    assert psnrs(SOURCE, decoded(lossy.data)).mean() > GREY.mean() + 2
+def test_lost_packets_leave_every_frame_and_a_picture(scheme):
+    arrivals = [mdcvideo.transmit(encoded(scheme).data, loss=0.1, seed=seed).data for seed in range(3)]
+    gains = [psnrs(SOURCE, decoded(data)).mean() - GREY.mean() for data in arrivals]
+    assert min(gains) > 1 and sum(gains) / len(gains) > 4
 
 
 def test_a_description_cut_short_decodes_with_a_warning(scheme):

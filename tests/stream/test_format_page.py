@@ -96,5 +96,5 @@ def test_the_page_reads_what_the_encoder_writes():
 
     bits, (position, marks) = Bits(units[1]), read_marks(units[1])
     assert bits.read(8) == position
-    unit, length = bits.read(0) + 1, 2 ** (bits.read(6) / 6) - 1
+    unit, length = bits.read(0) + 1, 2 ** (bits.read(6) / 6)
     assert marks[unit][0] == length

@@ -38,7 +38,7 @@ def decoded(data, **options):
 
 
 def without(data, is_lost):
-    return joined(packet for packet in packets_of(data) if not is_lost(packet))
+    return joined(packet for packet in packets_of(*data) if not is_lost(packet))
 
 
 def kinds(data):

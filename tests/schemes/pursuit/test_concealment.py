@@ -96,7 +96,7 @@ def test_hostile_units_and_parameters_end_in_frames_or_a_refusal(data):
     for _ in range(25):
         packets = [
             each._replace(payload=pack(map(spoiled, unpack(each.payload)), 2000)[0])
-            for each in packets_of(data)
+            for each in packets_of(*data)
         ]
         with contextlib.suppress(StreamError):
             assert len(decoded(b"".join(map(bytes, packets)))) == len(FRAMES)

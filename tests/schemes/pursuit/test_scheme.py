@@ -107,7 +107,7 @@ def test_motion_after_a_black_or_frozen_opening_does_not_take_the_later_frames_b
 
 def test_a_constant_rate_stays_within_its_buffer():
     data = encoded(scene(30) + scene(30, seed=1), bitrate=40, cbr=True, set={"buffer": 0.4, "segment": 1})
-    packets = packets_of(data)
+    packets = packets_of(*data)
     sent = np.bincount([each.segment for each in packets], [each.size for each in packets]).cumsum()
     assert np.abs(sent / 500 - np.arange(1, 61)).max() <= 4
 
