@@ -40,7 +40,7 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(settle=40, split=100, smallest_rank=1, last_split=2, steps=1, rounds=0, narrow=1),
+    "fast": Effort(settle=90, split=150, smallest_rank=1, last_split=2, steps=1, rounds=0, narrow=1),
     "medium": Effort(settle=30, split=60, steps=1, rounds=0),
     "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }

@@ -37,7 +37,7 @@ _MOTION_SURCHARGE = 1.6
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _RIVALS = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
 """The slow preset's other searches, each with its factor on the step."""
-_PROBE_EFFORT = EFFORTS["fast"]._replace(smallest_rank=0, last_split=1)
+_PROBE_EFFORT = Effort(settle=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
 _PROBE_SPARE_PASSES = 2
 
 

@@ -21,7 +21,7 @@ from mdcvideo.motion.trials import Effort
 from mdcvideo.motion.warp import add_prediction
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank, Lift, Plan
 from mdcvideo.temporal.steps import update_step
-from mdcvideo.temporal.weights import Basis, Modes, detail_weight, widened
+from mdcvideo.temporal.weights import Basis, Modes, detail_weight, edge_boost, widened
 from mdcvideo.temporal.window import dealt, interleaved, neighbourhoods
 
 
@@ -209,6 +209,8 @@ class Analysis:
             detail = add_prediction(signal.picture, -1, field, references, self.geometry)
             modes = Modes.of(field)
             weight = detail_weight(signal.basis, modes, lift.update)
+            if lift.bidirectional:
+                weight *= edge_boost(modes)
             # The last frames lack a future, but keep the level's syntax: a decoder need not know the end.
             return Signal(detail, signal.basis, weight, field._replace(sides=sides), modes)
 

@@ -15,6 +15,8 @@ from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field
 
 _CARRIED_MOVING, _CARRIED_STILL = 0.8, 0.95
 """The share of an error's energy that survives compensation; tuned on four CIF clips."""
+_EDGE_BOOST = 2.0
+"""The most that costs no bits on average over five CIF clips."""
 
 
 class Basis(NamedTuple):
@@ -53,6 +55,15 @@ def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:
         return basis.energy
     both = 23 / 32 * basis.energy - 5 / 8 * basis.overlap
     return modes.both * both + ((modes.past + modes.future) / 2 + modes.intra) * basis.energy
+
+
+def edge_boost(modes: Modes) -> float:
+    """A factor on the weight of a detail frame that could look both ways, and looks only one.
+
+    It lies beside a cut or the clip's end. Few frames gain from it, so the least total error would
+    leave it visibly worse than its neighbours.
+    """
+    return 1 + _EDGE_BOOST * (modes.past - modes.future) ** 2
 
 
 def widened(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:
