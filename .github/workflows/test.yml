@@ -17,3 +17,12 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: scripts/test.sh
+
+  lower-bounds:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: scripts/test_lower_bounds.sh
