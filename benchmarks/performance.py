@@ -15,6 +15,8 @@ import itertools
 import json
 import os
 import pstats
+import re
+import shlex
 import statistics
 import subprocess
 import sys
@@ -32,52 +34,20 @@ from mdcvideo.media.writing import write_video
 
 FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-y", "-i"]
 MDC = [sys.executable, "-m", "mdcvideo"]
-X264 = [
-    "-c:v",
-    "libx264",
-    "-preset",
-    "medium",
-    "-tune",
-    "psnr",
-    "-g",
-    "32",
-    "-bsf:v",
-    "filter_units=remove_types=6",
-    "-f",
-    "h264",
-]
-SNOW = [
-    "-c:v",
-    "snow",
-    "-g",
-    "32",
-    "-flags",
-    "+qpel+mv4",
-    "-cmp",
-    "1",
-    "-subcmp",
-    "1",
-    "-mbcmp",
-    "1",
-    "-f",
-    "nut",
-]
+X264 = shlex.split("-c:v libx264 -preset medium -tune psnr -g 32 -bsf:v filter_units=remove_types=6 -f h264")
+SNOW = shlex.split("-c:v snow -g 32 -flags +qpel+mv4 -cmp 1 -subcmp 1 -mbcmp 1 -f nut")
 CRFS = (23, 28, 33, 38)
 RUNS = 5
 STAGES = {
-    "motion search": (
-        "motion/search",
-        "motion/quadtree",
-        "motion/refinement",
-        "motion/matching",
-        "motion/pyramid",
-    ),
-    "compensation": ("motion/warp",),
-    "wavelets": ("spatial/wavelet",),
-    "deringing": ("spatial/deringing",),
-    "entropy coding": ("entropy/", "motion/coding", "spatial/texture"),
-    "packets": ("stream/",),
+    "motion search": r"motion/(search|quadtree|refinement|matching|pyramid)",
+    "compensation": r"motion/warp",
+    "wavelets": r"spatial/wavelet",
+    "deringing": r"spatial/deringing",
+    "entropy coding": r"entropy/|motion/coding|spatial/texture",
+    "packets": r"stream/",
+    "the rest": r"",
 }
+"""Each with the source files whose time it gets."""
 
 
 def run(*command: object) -> tuple[float, float, str]:
@@ -137,9 +107,9 @@ def speed(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
         "Snow decode": [*FFMPEG, work / "snow", work / "out.y4m"],
         "decode": [*MDC, "decode", work / "s", "-o", work / "out.y4m", "-y", "-q"],
     }
-    rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(arguments.runs + 1)][
-        1:
-    ]
+    for warming in commands.values():
+        run(*warming)
+    rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(arguments.runs)]
     seconds = {name: statistics.median(each[name][0] for each in rounds) for name in commands}
     gain = (seconds["one thread"] - seconds["one frame"]) / (seconds["two threads"] - seconds["one frame"])
     with mdcvideo.open_clip(clip) as video:
@@ -153,16 +123,20 @@ def speed(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
     )
 
 
+def stage_of(file: str) -> str:
+    path = Path(file).as_posix().rpartition("mdcvideo/")[2]
+    return next(stage for stage, files in STAGES.items() if re.match(files, path))
+
+
 def stages(clip: Path, _: Path, arguments: argparse.Namespace) -> str:
     def split(profile: cProfile.Profile) -> str:
         times = Counter()
-        for (file, _, _), (_, _, own, *_) in pstats.Stats(profile).stats.items():
-            found = (
-                name
-                for name, parts in STAGES.items()
-                if any(f"mdcvideo/{part}" in Path(file).as_posix() for part in parts)
-            )
-            times[next(found, "the rest")] += 1000 * own / result.frames
+        for (file, _, _), (_, _, own, _, callers) in pstats.Stats(profile).stats.items():
+            # Kernels and built-in functions work for whoever calls them.
+            lent = file == "~" or Path(file).match("jit/compile.py")
+            shares = [(by[0], timing[2]) for by, timing in callers.items()] if lent else [(file, own)]
+            for owner, seconds in shares:
+                times[stage_of(owner)] += 1000 * seconds / result.frames
         return ", ".join(f"{name} {ms:.1f}" for name, ms in times.most_common() if ms > 0.05)
 
     list(mdcvideo.decode(mdcvideo.encode(mdcvideo.open_clip(clip, frames=3)).data))
