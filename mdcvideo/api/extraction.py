@@ -64,14 +64,18 @@ def extract(
         raise SettingsError("nothing to cut; give --bitrate, --fps-divisor or --scale-divisor")
     with StoredStream(descriptions) as stream:
         header = _reduced(stream, fps_divisor, scale_divisor)
-        if kbps and budget(header, kbps, stream.frames) > stream.size():
-            had = stream.size() / budget(header, 1, stream.frames)
+        had = stream.size() / budget(header, 1, stream.frames)
+        if kbps and kbps > had:
             warnings.warn(
                 f"the stream has only {had:.1f} kbit/s, less than --bitrate {kbps:g}", MdcWarning, 2
             )
             kbps = had
         present = sorted(stream.present)
-        delivery = Delivery(kbps, max(stream.largest_packet, MIN_MTU))
+        delivery = Delivery(
+            kbps,
+            max(stream.largest_packet, MIN_MTU),
+            cut_from=had if fps_divisor == scale_divisor == 1 else None,
+        )
         spool = Spool(segments_of(stream, header))
     with spool:
         delivered = deliver(allocate(header, delivery, spool), present, output, overwrite)

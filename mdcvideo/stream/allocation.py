@@ -77,7 +77,7 @@ def protection_for(
     span = min(header.period, header.frames or header.period)
     typical = curve * (span / frames)
     size = budget(header, delivery.kbps, span) / FRAMING if delivery.kbps else typical.at(position)
-    return choose_protection(header, typical, max(size, 1), not delivery.kbps, delivery.mtu)
+    return choose_protection(header, delivery, typical, max(size, 1))
 
 
 def _depths(curve: Curve, size: float, protection: Protection) -> list[float]:

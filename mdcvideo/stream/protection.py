@@ -26,6 +26,8 @@ _SPILL = 1.5
 _OUTAGE_SHARE = 0.25
 """A path is taken to be dark for this share of the loss rate, on top of it."""
 _PACKETS_FOR_PARITY, _SMALLEST_FOR_PARITY = 24, 400
+_KEPT_THROUGH = 2
+"""A cut keeps its stream's protection up to this ratio of rates; beyond it, motion is too large a share."""
 _SHARES = (0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1)
 _PARITIES = (0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1, 1.5, 2.5)
 
@@ -73,6 +75,8 @@ class Delivery:
     """None sends all that was coded down to the slope aimed at."""
     mtu: int = DEFAULT_MTU
     cbr: bool = False
+    cut_from: float | None = None
+    """The rate of the stream that these are cut from."""
 
 
 def packet_size(segment_bytes: float, mtu: int) -> int:
@@ -157,14 +161,17 @@ def _least_repeated(curve: Curve, size: float, fixed: bool, descriptions: int) -
     return share
 
 
-def choose_protection(header: Header, curve: Curve, size: float, fixed: bool, mtu: int) -> Protection:
-    """For a typical segment with this curve: of `size` bytes as sent, or if `fixed`, before protection."""
+def choose_protection(header: Header, delivery: Delivery, curve: Curve, size: float) -> Protection:
+    """For a typical segment with this curve: of `size` bytes as sent, or with no rate, before protection."""
+    fixed = not delivery.kbps
     if header.redundancy is None and header.loss is None:
         return Protection()
     least = _least_repeated(curve, size, fixed, header.descriptions) if header.descriptions > 1 else 0.0
     if header.redundancy is not None or not header.loss:
         return Protection(max(least, (header.redundancy or 0) / 1000))
-    outlook = _Outlook(curve, size, fixed, header.descriptions, header.loss / 1000, mtu)
+    if delivery.kbps and delivery.cut_from:
+        size *= min(delivery.cut_from / delivery.kbps, _KEPT_THROUGH)
+    outlook = _Outlook(curve, size, fixed, header.descriptions, header.loss / 1000, delivery.mtu)
     choices = {"repeated": [least, *(share for share in _SHARES if share > least)]}
     best = Protection(least)
     if header.parity:

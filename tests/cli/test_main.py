@@ -99,9 +99,7 @@ def test_a_mistyped_command_gets_the_nearest():
 @pytest.mark.parametrize(("stop", "name"), [(signal.SIGINT, "a.y4m"), (signal.SIGTERM, "a.mp4")])
 def test_an_interrupt_leaves_the_earlier_file_and_no_other(tmp_path, stop, name):
     (tmp_path / name).write_bytes(b"earlier")
-    # A test run in the background inherits an ignored SIGINT.
-    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
-    with subprocess.Popen(job(f"{code}write({str(tmp_path / name)!r}, pause=60)"), **PIPES) as process:
+    with subprocess.Popen(job(f"write({str(tmp_path / name)!r}, pause=60)"), **PIPES) as process:
         process.stdout.readline()
         process.send_signal(stop)
         assert (process.wait(), process.stderr.read()) == (130, b"error: interrupted\n")
