@@ -27,7 +27,7 @@ from mdcvideo.schemes.distributed.side_information import Interpolation, Span, w
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
 
-FRAMES = 96
+FRAMES, FEWEST_FRAMES = 96, 25
 STEP, DAMPING = 0.2 * 2**16, 0.05 * 2**16
 
 Learnt = Iterator[tuple[str, np.ndarray]]
@@ -88,6 +88,8 @@ def main() -> None:
         with mdcvideo.open_clip(path) as clip:
             frames = itertools.islice(clip, FRAMES)
             clips.append((clip.format, [to_picture(frame, clip.format.depth) for frame in frames]))
+        if len(clips[-1][1]) < FEWEST_FRAMES:
+            parser.error(f"{path} has fewer than {FEWEST_FRAMES} frames")
     for name, size in sizes.items():
         np.zeros(size, "<i2").tofile(mixer.PRIORS / f"{name}.bin")
     energy: dict[str, np.ndarray] = defaultdict(lambda: np.array(DAMPING**2))
