@@ -43,6 +43,8 @@ _FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
 _SPARE_PASSES = {"fast": 1, "medium": 2, "slow": 4}
 _MISS_ALLOWED, _SMALL_MISS = 20, 1.5
 """The mean error of the forecast, in positions, beyond which the clip is coded again."""
+_NEAR, _CUT_LEAD = 14, 2
+"""In positions: the miss within which bytes steer the next pass, and how far before its aim to cut."""
 _MAX_PASSES = 4
 _PROBE_REACH = 1.3
 """The octaves of step over which a probe is believed."""
@@ -212,4 +214,8 @@ class Steering:
         deepest = min(guide.used) + OCTAVE * (guide.spare_passes // PASSES)
         short = spool.curve.total < wanted * FRAMING and deepest < self.limits[1] - 1
         curve = extended(spool.curve, reached + 4) if spool.curve.total < wanted * FRAMING else spool.curve
-        return float(np.clip(curve.position(wanted), *self.limits)), short
+        position = curve.position(wanted)
+        if not short and abs(position - reached) < _NEAR:
+            # Slopes drop where the planes were made to end, so aiming by them would swing to and fro.
+            position = reached + OCTAVE * math.log2(wanted / max(spool.curve.at(reached - _CUT_LEAD), 1))
+        return float(np.clip(position, *self.limits)), short
