@@ -207,7 +207,7 @@ class Steering:
             yield segment
 
     def _outcome(self, spool: Spool, guide: Guide) -> tuple[float, bool]:
-        """The position that meets the rate, and whether coding stopped too soon to get there."""
+        """The position to aim at for the rate, and whether coding stopped too soon to get there."""
         self._counted(spool)
         wanted = self._unique(spool.curve * (1 / spool.frames)) * spool.frames
         reached = float(np.mean(guide.used))
