@@ -18,7 +18,8 @@ from typing import Any
 
 import platformdirs
 
-_IMPORT = re.compile(rb"from (mdcvideo[\w.]*) import (\w+)")
+_IMPORT = re.compile(r"from (mdcvideo[\w.]*) import (\([^)]*|.*)|import (mdcvideo[\w.]*)")
+"""Parsing the sources would add 30 ms to every start. A test holds this pattern against the parser."""
 _ROOT = Path(__file__).parents[2]
 _VERSIONS_KEPT = 24
 _DIGEST_BYTES = 32
@@ -47,6 +48,12 @@ def folder() -> Path | None:
 
 
 @functools.cache
+def _submodules(package: str) -> list[str]:
+    path = _ROOT.joinpath(*package.split("."))
+    return [entry.removesuffix(".py") for entry in os.listdir(path)] if path.is_dir() else []  # noqa: PTH208
+
+
+@functools.cache
 def _source(module: str) -> bytes:
     path = _ROOT.joinpath(*module.split("."))
     loaded = getattr(sys.modules.get(module), "__file__", None)
@@ -58,13 +65,17 @@ def _source(module: str) -> bytes:
 
 @functools.cache
 def _imports(module: str) -> list[str]:
-    found = [(parent.decode(), child.decode()) for parent, child in _IMPORT.findall(_source(module))]
-    return [name for parent, child in found for name in (parent, f"{parent}.{child}")]
+    """The modules of this package that a module imports."""
+    modules = []
+    for parent, names, whole in _IMPORT.findall(_source(module).decode()):
+        children = set(re.findall(r"\w+", names)).intersection(_submodules(parent))
+        modules += [parent or whole, *(f"{parent}.{child}" for child in children)]
+    return modules
 
 
 @functools.cache
 def fingerprint(module: str) -> str:
-    """A hash of a module and of all that it imports from this package."""
+    """A hash of a module and of all that it imports from this package, directly or not."""
     seen, waiting = set(), [module]
     while waiting:
         if (name := waiting.pop()) not in seen:

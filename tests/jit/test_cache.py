@@ -1,13 +1,22 @@
-"""The kernel cache, in processes of their own."""
+"""The kernel cache: its keys, and its files as several processes see them."""
 
+import ast
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from mdcvideo.jit import cache
 
+PACKAGE = Path(cache.__file__).parents[1]
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): path.read_text("utf-8")
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
 PROGRAM = """
 import logging, os, sys, numpy
 from mdcvideo.media.picture import to_picture
@@ -51,10 +60,31 @@ def test_without_a_home_the_temporary_folder_serves(tmp_path):
     assert len(list(tmp_path.glob("mdcvideo-*/*.kernel"))) == 1
 
 
-@pytest.mark.parametrize(
-    ("changed", "matters"), [("jit.vector", True), ("jit.backend.vector_ir", True), ("cli.encode", False)]
-)
-def test_the_key_follows_imports(monkeypatch, changed, matters):
-    before, source = cache.fingerprint("mdcvideo.motion.warp"), cache._source
-    monkeypatch.setattr(cache, "_source", lambda name: source(name) + b"#" * name.endswith(changed))
-    assert (cache.fingerprint.__wrapped__("mdcvideo.motion.warp") != before) == matters
+def imported(module):
+    """The package's modules that Python's own parser finds imported in a module, at any depth of nesting."""
+    for node in ast.walk(ast.parse(SOURCES[module])):
+        if isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{each.name}" for each in node.names))
+        elif isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+
+
+def reaching(module):
+    found, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) in SOURCES and name not in found:
+            found.add(name)
+            waiting += imported(name)
+    return found
+
+
+@pytest.mark.parametrize("module", [name for name, text in SOURCES.items() if "\n@kernel\n" in text])
+def test_a_kernels_key_changes_with_each_source_that_reaches_it_and_no_other(monkeypatch, module):
+    before, source = cache.fingerprint(module), cache._source
+
+    def matters(edited):
+        monkeypatch.setattr(cache, "_source", lambda name: source(name) + b"#" * (name == edited))
+        return cache.fingerprint.__wrapped__(module) != before
+
+    assert set(filter(matters, SOURCES)) == reaching(module)
+    assert "mdcvideo.jit.backend.vector_ir" in reaching(module)
