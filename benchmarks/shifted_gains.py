@@ -16,8 +16,8 @@ import numpy as np
 import mdcvideo
 from mdcvideo.cli.console import print_table
 from mdcvideo.jit.pool import Pool
-from mdcvideo.lab.metrics import plane_mse, psnr_from_mse
 from mdcvideo.media.stills import Image, read_image
+from mdcvideo.metrics.psnr import plane_mse, psnr_from_mse
 from mdcvideo.schemes.stills.planes import to_planes
 from mdcvideo.schemes.stills.quantiser import BITS
 from mdcvideo.schemes.stills.scheme import Erasure

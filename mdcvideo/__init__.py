@@ -12,6 +12,7 @@ from mdcvideo.errors import MdcError, MdcWarning, MediaError, OutputError, Setti
 from mdcvideo.version import __version__
 
 if TYPE_CHECKING:
+    from mdcvideo.api.comparison import Comparison, compare
     from mdcvideo.api.decoding import Decoded, decode
     from mdcvideo.api.encoding import encode
     from mdcvideo.api.extraction import extract
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from mdcvideo.api.results import Encoded
     from mdcvideo.api.sending import Sent, send
     from mdcvideo.api.transmission import Transmitted, transmit
-    from mdcvideo.lab.metrics import Comparison, compare
     from mdcvideo.media.clip import Clip
     from mdcvideo.media.format import Frame, VideoFormat
     from mdcvideo.media.reading import open_clip
@@ -71,7 +71,7 @@ _HOMES = {
     "api.receiving": ("Received", "Receiver", "receive"),
     "api.sending": ("Sent", "send"),
     "api.transmission": ("Transmitted", "transmit"),
-    "lab.metrics": ("Comparison", "compare"),
+    "api.comparison": ("Comparison", "compare"),
     "media.clip": ("Clip",),
     "media.format": ("Frame", "VideoFormat"),
     "media.reading": ("open_clip",),

@@ -18,7 +18,7 @@ import mdcvideo
 from mdcvideo.entropy import mixer
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import Geometry, Picture, to_picture
-from mdcvideo.motion.blend import blend
+from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.schemes.distributed import block_dct, block_syntax, exchange, soft_input
 from mdcvideo.schemes.distributed.key_frames import wavelet_key
 from mdcvideo.schemes.distributed.padding import Splitter
@@ -51,7 +51,7 @@ def wyner_ziv(
     time = chance.randrange(1, gop)
     forest = forest_for(geometry)
     reference = weighted_average(past, future, time / gop)
-    blocks = BlockEncoder(forest, blend([(1, pictures[time]), (-1, reference)]), step)
+    blocks = BlockEncoder(forest, weighted_sum([(1, pictures[time]), (-1, reference)]), step)
     side = Interpolation(Span(past, future, geometry), time / gop, reference)
     decoder = BlockDecoder(forest, blocks.quantiser, side, refine=True)
     exchange.converse(decoder.dialogue(), PlainAnswers(blocks.transmitter))

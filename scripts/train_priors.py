@@ -1,7 +1,7 @@
 """Train the weights that the range coder's contexts start from, on the clips named.
 
 The priors are part of the stream format: new ones need a new format version.
-Each unit is coded from the current priors, and what its weights learn is one Adagrad step.
+Each codestream is coded from the current priors, and what its weights learn is one Adagrad step.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ import numpy as np
 
 import mdcvideo
 from mdcvideo.entropy import bitplanes, mixer
-from mdcvideo.entropy.canvas import Canvas
 from mdcvideo.entropy.contexts import TEXTURE
+from mdcvideo.entropy.state import BitPlaneState
 from mdcvideo.motion import coding
 from mdcvideo.motion.field import Field
 from mdcvideo.schemes import subband_encoder
@@ -29,32 +29,34 @@ STEP = 0.2 * 2**16
 DAMPING = 0.02 * 2**16
 
 Example = Callable[[], int]
-"""Codes a unit again, and gives its length."""
+"""Codes a codestream again, and gives its length."""
 
 
 def code_texture(
-    canvas: Canvas, places: np.ndarray, values: np.ndarray, variant: str, aim: bitplanes.Aim
+    state: BitPlaneState, places: np.ndarray, values: np.ndarray, variant: str, aim: bitplanes.Quantisation
 ) -> int:
-    canvas.values[:] = 0
-    canvas.values[places] = values
-    return len(bitplanes.encode(canvas, variant, aim)[0])
+    state.values[:] = 0
+    state.values[places] = values
+    return len(bitplanes.encode(state, variant, aim)[0])
 
 
 def collect(path: str, quality: int, skip: int, filter: str) -> list[tuple[Example, int]]:
-    """The units of one encode, and their lengths."""
+    """The codestreams of one encode, and their lengths."""
     examples, encode_texture = [], bitplanes.encode
 
-    def note_texture(canvas: Canvas, variant: str, aim: bitplanes.Aim) -> tuple[bytes, np.ndarray]:
-        data, cuts = encode_texture(canvas, variant, aim)
-        places = np.flatnonzero(np.abs(canvas.values) >> aim.passes_left_out // bitplanes.PASSES)
+    def note_texture(
+        state: BitPlaneState, variant: str, aim: bitplanes.Quantisation
+    ) -> tuple[bytes, np.ndarray]:
+        data, rd_points = encode_texture(state, variant, aim)
+        places = np.flatnonzero(np.abs(state.values) >> aim.passes_left_out // bitplanes.PASSES)
         if data:
             examples.append(
                 (
-                    functools.partial(code_texture, canvas, places, canvas.values[places], variant, aim),
+                    functools.partial(code_texture, state, places, state.values[places], variant, aim),
                     len(data),
                 )
             )
-        return data, cuts
+        return data, rd_points
 
     def note_field(field: Field) -> bytes:
         data = coding.encode_field(field)
@@ -110,10 +112,10 @@ def main() -> None:
             spare = max((clip.frame_count or 0) - FRAMES, 0)
         for n, quality in enumerate(QUALITIES):
             for filter in ("5/3", "haar"):
-                units = collect(path, quality, spare * n // len(QUALITIES), filter)
+                codestreams = collect(path, quality, spare * n // len(QUALITIES), filter)
                 # Low rates count for more than their bytes, as the BD-rate does.
-                importance = (3e4 / (1e4 + sum(length for _, length in units))) ** 0.5
-                examples += [(example, importance) for example, _ in units]
+                importance = (3e4 / (1e4 + sum(length for _, length in codestreams))) ** 0.5
+                examples += [(example, importance) for example, _ in codestreams]
     weights = {name: np.zeros(size) for name, size in sizes.items()}
     train(examples, weights, arguments.epochs)
     for name, trained in weights.items():

@@ -58,7 +58,7 @@ def _lying_header(data, chance):
         "scheme": chance.randrange(24),
         "frames": chance.choice([None, number]),
         "descriptions": chance.randint(1, 8),
-        "period": number,
+        "gop_length": number,
         "parameters": tuple(parameters),
         "time_shift": chance.randrange(7),
         "scale_shift": chance.randrange(7),
@@ -69,24 +69,24 @@ def _lying_header(data, chance):
 def _with_chunks(packet, change):
     if packet.is_parity:
         return packet
-    chunks = {chunk.unit: chunk for chunk in map(change, unpack(packet.payload))}
+    chunks = {chunk.codestream: chunk for chunk in map(change, unpack(packet.payload))}
     return packet._replace(payload=pack(sorted(chunks.values()), MAX_MTU)[0])
 
 
 def mutated(packets, chance):
     kind = chance.randrange(8)
     if kind < 2:
-        first = next(chunk.data for chunk in unpack(packets[0].payload) if chunk.unit == 0)
+        first = next(chunk.data for chunk in unpack(packets[0].payload) if chunk.codestream == 0)
         header = Chunk(0, 0, _lying_header(first, chance) if kind else _spoiled(first, chance))
-        return [_with_chunks(each, lambda chunk: chunk if chunk.unit else header) for each in packets]
+        return [_with_chunks(each, lambda chunk: chunk if chunk.codestream else header) for each in packets]
     if kind < 6:
         share = chance.choice([0.05, 0.3, 1])
 
         def spoil(chunk):
-            if not chunk.unit or chance.random() > share:
+            if not chunk.codestream or chance.random() > share:
                 return chunk
-            unit = max(chunk.unit + chance.choice([0, 0, 0, 0, 1, -1, 32]), 1)
-            return Chunk(unit, chunk.offset, _spoiled(chunk.data, chance))
+            codestream = max(chunk.codestream + chance.choice([0, 0, 0, 0, 1, -1, 32]), 1)
+            return Chunk(codestream, chunk.offset, _spoiled(chunk.data, chance))
 
         return [_with_chunks(each, spoil) for each in packets]
     changed = []
@@ -95,7 +95,7 @@ def mutated(packets, chance):
         changes = [
             {"payload": _spoiled(packet.payload, chance)},
             {"symbol": Symbol(*numbers)},
-            {"segment": numbers[0], "description": chance.randrange(8)},
+            {"gop": numbers[0], "description": chance.randrange(8)},
             {"number": numbers[0], "total": numbers[1]},
         ]
         changed += (

@@ -15,20 +15,20 @@ from mdcvideo.media.output import StrPath
 from mdcvideo.media.writing import write_video
 from mdcvideo.schemes.registry import scheme_coded
 from mdcvideo.spatial.resampling import resized
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.files import Source, StoredStream
 from mdcvideo.stream.packet import LETTERS
-from mdcvideo.stream.reception import Reception
 
 MAX_EXPANSION = 50_000
 ALWAYS_ALLOWED_BYTES = 1 << 30
 """Above this much video, a stream must be at least 1/MAX_EXPANSION of its size."""
 
 
-def frames_of(reception: Reception, threads: int | None = None, skip: int = 0) -> Iterator[Frame]:
+def frames_of(depacketiser: Depacketiser, threads: int | None = None, skip: int = 0) -> Iterator[Frame]:
     """The frames of any reception, stored or live, in its output format."""
-    header = reception.header
-    with Pool(threads, reception.is_ahead) as pool:
-        for frame in scheme_coded(header.scheme).decode(reception, pool, skip << header.time_shift):
+    header = depacketiser.header
+    with Pool(threads, depacketiser.is_ahead) as pool:
+        for frame in scheme_coded(header.scheme).decode(depacketiser, pool, skip << header.time_shift):
             yield resized(frame, header.output_format) if header.scale_shift else frame
 
 
@@ -38,7 +38,7 @@ def warn_of_losses(stream: StoredStream) -> None:
     for description in sorted(stream.present):
         received, lost, dark = stream.missing(description)
         parts = [f"{lost} of {received + lost} packets"] * bool(lost)
-        parts += [f"all of {dark} of its {stream.segments} segments"] * bool(dark)
+        parts += [f"all of {dark} of its {stream.gops} segments"] * bool(dark)
         if parts:
             phrases.append(f"{LETTERS[description]} lacks {' and '.join(parts)}")
     if phrases:

@@ -10,17 +10,17 @@ from dataclasses import replace
 from mdcvideo.api.results import Encoded, deliver
 from mdcvideo.errors import MdcWarning, SettingsError, StreamError
 from mdcvideo.media.output import StrPath
+from mdcvideo.rate.allocation import Spool, allocate, budget
+from mdcvideo.rate.extraction import gops_of
+from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.registry import FRAME_RATE_SCALABLE, RATE_SCALABLE, scheme_name
 from mdcvideo.spelling import parse_bitrate
-from mdcvideo.stream.allocation import Spool, allocate, budget
-from mdcvideo.stream.extraction import segments_of
 from mdcvideo.stream.files import Source, StoredStream
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MIN_MTU
-from mdcvideo.stream.protection import Delivery
 
 _MAX_SCALE_SHIFT = 2
-_MAX_SEGMENTS_A_PACKET = 1000
+_MAX_GOPS_PER_PACKET = 1000
 
 
 def _halvings(flag: str, divisor: int, most: int) -> int:
@@ -35,9 +35,9 @@ def _reduced(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Head
     name = scheme_name(stream.header.scheme)
     if header.scheme not in RATE_SCALABLE:
         raise StreamError(f"{stream.names[0]}: this stream of scheme {name} cannot be cut; encode it again")
-    if stream.segments > _MAX_SEGMENTS_A_PACKET * len(stream.received_segments()):
+    if stream.gops > _MAX_GOPS_PER_PACKET * len(stream.received_gops()):
         raise StreamError(f"{stream.names[0]}: nearly all of its {stream.frames} frames are missing")
-    levels = header.period.bit_length() - 1
+    levels = header.gop_length.bit_length() - 1
     levels -= FRAME_RATE_SCALABLE.get(header.scheme, levels)
     time_shift = header.time_shift + _halvings("--fps-divisor", fps_divisor, levels - header.time_shift)
     scale_shift = header.scale_shift + _halvings(
@@ -76,7 +76,7 @@ def extract(
             max(stream.largest_packet, MIN_MTU),
             cut_from=had if fps_divisor == scale_divisor == 1 else None,
         )
-        spool = Spool(segments_of(stream, header))
+        spool = Spool(gops_of(stream, header))
     with spool:
         delivered = deliver(allocate(header, delivery, spool), present, output, overwrite)
     frames = -(-spool.frames >> header.time_shift)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.registry import any_scheme_coded, is_still_code
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
+from mdcvideo.stream.depacketiser import chunks_of
 from mdcvideo.stream.files import Source, StoredStream
 from mdcvideo.stream.packet import LETTERS, VERSION
-from mdcvideo.stream.reception import chunks_of
-from mdcvideo.stream.units import FIRST_UNIT
 
 _SHARES = ("motion", "texture", "repeated", "parity", "headers")
 
@@ -22,7 +22,7 @@ class DescriptionInfo:
     kbps: float
     packets: int
     missing_packets: int
-    """Of the segments of which something came."""
+    """Of the GOPs of which something came."""
     missing_segments: int
 
 
@@ -60,17 +60,19 @@ class StreamInfo:
 def _tally(stream: StoredStream) -> Counter[str]:
     scheme = any_scheme_coded(stream.header.scheme)
     sizes = Counter[str]()
-    for segment in stream.received_segments():
-        packets, reach = stream.packets(segment), Counter[int]()
+    for gop in stream.received_gops():
+        packets, reach = stream.packets(gop), Counter[int]()
         sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
         chunks = [
             chunk for packet in packets if not packet.is_parity for chunk in chunks_of([packet.payload])
         ]
-        for unit, offset, data in sorted(chunk for chunk in chunks if chunk.unit >= FIRST_UNIT):
-            repeated = min(max(reach[unit] - offset, 0), len(data))
-            reach[unit] = max(reach[unit], offset + len(data))
+        for codestream, offset, data in sorted(
+            chunk for chunk in chunks if chunk.codestream >= FIRST_CODESTREAM
+        ):
+            repeated = min(max(reach[codestream] - offset, 0), len(data))
+            reach[codestream] = max(reach[codestream], offset + len(data))
             sizes["repeated"] += repeated
-            sizes["motion" if scheme.is_motion(stream.header.period, unit) else "texture"] += (
+            sizes["motion" if scheme.is_motion(stream.header.gop_length, codestream) else "texture"] += (
                 len(data) - repeated
             )
     sizes["headers"] = stream.size() - sizes.total()
@@ -89,7 +91,7 @@ def info(descriptions: Source | Sequence[Source]) -> StreamInfo:
         }
         shares = {name: sizes[name] / max(stream.size(), 1) for name in _SHARES}
         frames = -(-stream.frames >> header.time_shift)
-        gop = max(header.period >> header.time_shift, 1)
+        gop = max(header.gop_length >> header.time_shift, 1)
         scheme = any_scheme_coded(header.scheme).name
         still = is_still_code(header.scheme)
         return StreamInfo(VERSION, scheme, header.output_format, frames, gop, parts, shares, still)

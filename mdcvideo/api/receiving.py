@@ -12,10 +12,6 @@ from typing import Self
 
 from mdcvideo.api.decoding import frames_of
 from mdcvideo.api.progress import Progress
-from mdcvideo.channel.datagrams import Datagrams, Forged
-from mdcvideo.channel.feedback import ANSWER, Asker
-from mdcvideo.channel.jitter import JitterBuffer
-from mdcvideo.channel.udp import Address, Sockets
 from mdcvideo.errors import MdcError, MdcWarning, SettingsError, StreamError
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.output import StrPath, check_writable
@@ -24,6 +20,10 @@ from mdcvideo.schemes.options import between
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.files import stream_paths, stream_writer
 from mdcvideo.stream.packet import LETTERS, OtherVersion
+from mdcvideo.transport.datagrams import Datagrams, Forged
+from mdcvideo.transport.feedback import ANSWER, Asker
+from mdcvideo.transport.jitter import JitterBuffer
+from mdcvideo.transport.udp import Address, Sockets
 
 DEFAULT_LATENCY_MS, DEFAULT_TIMEOUT = 200, 10
 _MAX_LATENCY_MS, _MAX_TIMEOUT = 60_000, 1e7
@@ -44,7 +44,7 @@ _DROPPED = {
 class PathReceived:
     packets: int
     missing_packets: int
-    """Of the segments of which something came in time."""
+    """Of the GOPs of which something came in time."""
     missing_segments: int
 
 
@@ -145,7 +145,7 @@ class Receiver:
         for frame, now in zip(decoded, times, strict=False):
             if buffer.frames and now >= buffer.frames:
                 break
-            if not (skip_gaps and now // buffer.header.period in buffer.silent):
+            if not (skip_gaps and now // buffer.header.gop_length in buffer.silent):
                 self._count += 1
                 if progress:
                     progress(1)
@@ -165,7 +165,7 @@ class Receiver:
     ) -> Received:
         """Write the video, or `record` the packets that were in time, or both, until the stream ends.
 
-        `skip_gaps` leaves out the frames of segments of which nothing came.
+        `skip_gaps` leaves out the frames of GOPs of which nothing came.
         """
         check_outputs(path, record, overwrite)
         video, buffer, failure = self.format, self._buffer, None

@@ -14,18 +14,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 from mdcvideo.api.progress import CountedClip, Progress
-from mdcvideo.channel.datagrams import Datagrams
-from mdcvideo.channel.feedback import answering
-from mdcvideo.channel.pacer import Pacer
-from mdcvideo.channel.schedule import departure
-from mdcvideo.channel.udp import Address, Sockets
 from mdcvideo.errors import MdcError, MdcWarning, SettingsError
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.options import Options
+from mdcvideo.stream.depacketiser import header_in
 from mdcvideo.stream.files import Source, StoredStream, description_path
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, MAX_DESCRIPTIONS, Packet
-from mdcvideo.stream.reception import header_in
+from mdcvideo.stream.schedule import departure
+from mdcvideo.transport.datagrams import Datagrams
+from mdcvideo.transport.feedback import answering
+from mdcvideo.transport.pacer import Pacer
+from mdcvideo.transport.udp import Address, Sockets
 
 if TYPE_CHECKING:
     from mdcvideo.api.encoding import EncodeOptions, Video
@@ -81,8 +81,8 @@ def _stored(sources: Source | Sequence[Source]) -> Iterator[_Supply]:
     with StoredStream(sources) as stream:
         packets = (
             packet
-            for segment in stream.received_segments()
-            for packet in sorted(stream.packets(segment), key=lambda each: departure(stream.header, each))
+            for gop in stream.received_gops()
+            for packet in sorted(stream.packets(gop), key=lambda each: departure(stream.header, each))
         )
         yield _Supply(stream.header, packets, lambda: stream.frames, _STORED_BACKLOG, live=False)
 
@@ -106,14 +106,14 @@ def _coded(
                 else f"scheme {scheme.name} has no --cbr to send {source.name} live; encode it first"
             )
         clip, opening = CountedClip(source), []
-        (_, packets), responder = scheme.encode_live(clip, options, pool)
+        (_, packets), responder = scheme.encode_with_feedback(clip, options, pool)
         for packet in packets:
             opening.append(packet)
             if not packet.is_parity and (header := header_in([packet.payload])):
                 break
         else:
             raise MdcError(f"{source.name} gave no packets")
-        # A responder keeps only its latest segments, so coding must not run far ahead of the wire.
+        # A responder keeps only its latest GOPs, so coding must not run far ahead of the wire.
         backlog = _ANSWERING_BACKLOG if responder else _CODED_BACKLOG_BYTES // options.mtu
         yield _Supply(
             header,
@@ -204,7 +204,7 @@ def send(
         def emit(packet: Packet) -> None:
             nonlocal shown
             wire.emit(packet)
-            if progress and (reached := min(packet.segment * header.period, supply.length())) > shown:
+            if progress and (reached := min(packet.gop * header.gop_length, supply.length())) > shown:
                 progress(reached - shown)
                 shown = reached
 

@@ -1,1 +1,1 @@
-"""Simulated and real networks."""
+"""A simulated link: packet loss, outages, recorded traces and bit errors."""

@@ -17,13 +17,13 @@ from typing import NamedTuple, TypeVar
 
 from mdcvideo.channel.noise import Model, parse_model
 from mdcvideo.channel.radio import Radio
-from mdcvideo.channel.schedule import video_time
 from mdcvideo.channel.trace import Trace, read_trace
 from mdcvideo.errors import SettingsError
 from mdcvideo.schemes.options import between
 from mdcvideo.spelling import parse_number
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Packet
+from mdcvideo.stream.schedule import video_time
 
 Item = TypeVar("Item")
 
@@ -156,7 +156,7 @@ class Channel:
                 yield packet
 
     def deliver(self, header: Header, packets: Iterable[Packet], tally: Tally) -> Iterator[Packet]:
-        """Carry a stream's own packets, in the order of their segments. Only these can meet bit errors."""
+        """Carry a stream's own packets, in the order of their GOPs. Only these can meet bit errors."""
         fates = (
             ((packet, False) for packet in packets)
             if not self.model

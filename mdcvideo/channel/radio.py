@@ -17,27 +17,30 @@ from mdcvideo.channel.noise import CODES, Model, Noise, Times
 from mdcvideo.errors import MdcWarning, StreamError
 from mdcvideo.schemes.registry import scheme_coded
 from mdcvideo.stream.bits import Malformed
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM, HEADER_CODESTREAM
+from mdcvideo.stream.depacketiser import chunks_of
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet, parse
-from mdcvideo.stream.reception import chunks_of
-from mdcvideo.stream.units import FIRST_UNIT, HEADER_UNIT
 
 _BATCH_BYTES = 1 << 17
 _USUAL_CODE = 78
 
 
-def _vital_test(header: Header) -> Callable[[Packet], bool]:
-    """Whether a packet holds any of the header, or of a unit that its scheme calls vital."""
+def _base_layer_test(header: Header) -> Callable[[Packet], bool]:
+    """Whether a packet holds any of the header, or of a codestream that its scheme calls vital."""
     try:
         scheme = scheme_coded(header.scheme)
     except StreamError:
         return lambda _: False
 
-    def is_vital(packet: Packet) -> bool:
-        units = [] if packet.is_parity else [chunk.unit for chunk in chunks_of([packet.payload])]
-        return any(n == HEADER_UNIT or (n >= FIRST_UNIT and scheme.is_vital(header.period, n)) for n in units)
+    def is_base_layer(packet: Packet) -> bool:
+        codestreams = [] if packet.is_parity else [chunk.codestream for chunk in chunks_of([packet.payload])]
+        return any(
+            n == HEADER_CODESTREAM or (n >= FIRST_CODESTREAM and scheme.is_base_layer(header.gop_length, n))
+            for n in codestreams
+        )
 
-    return is_vital
+    return is_base_layer
 
 
 def interleaved(flips: NDArray[np.bool_], sent: NDArray[np.bool_], blocks: NDArray[np.int64]) -> Bits:
@@ -74,7 +77,7 @@ def _checked(bits: Bits, size: int) -> Packet | None:
 
 
 class Radio:
-    """One stream's paths. Each sends a segment's bits evenly over the time of that segment's frames."""
+    """One stream's paths. Each sends a GOP's bits evenly over the time of that GOP's frames."""
 
     def __init__(
         self, model: Model, header: Header, seed: int, bits: Counter[int], flipped: Counter[int]
@@ -85,13 +88,13 @@ class Radio:
         self._texture = model.texture or _USUAL_CODE
         self._model = model
         self._header = header
-        self._is_vital = _vital_test(header)
+        self._is_base_layer = _base_layer_test(header)
         self._noises: list[Noise] = [
             model.noise(seed, path, float(header.format.fps)) for path in range(header.descriptions)
         ]
 
     def fates(self, packets: Iterable[Packet]) -> Iterator[tuple[Packet, bool]]:
-        """Each packet, in the order of their segments, and whether it is lost.
+        """Each packet, in the order of their GOPs, and whether it is lost.
 
         Where the model has a rate to fit, the packets are read twice.
         """
@@ -107,10 +110,10 @@ class Radio:
     def _strongest_within(self, packets: Iterable[Packet], kbps: float) -> int:
         bits, frames = Counter[int](), 1
         for packet in packets:
-            frames = max(frames, (packet.segment + 1) * self._header.period)
-            is_vital = self._is_vital(packet)
+            frames = max(frames, (packet.gop + 1) * self._header.gop_length)
+            is_base_layer = self._is_base_layer(packet)
             for code in CODES:
-                size = self._model.vital if is_vital else code
+                size = self._model.vital if is_base_layer else code
                 bits[code] += 8 * packet.size + -(-8 * packet.size // size) * (LENGTH - size)
         rates = {
             code: bits[code] / 1000 / self._header.seconds(self._header.frames or frames) for code in CODES
@@ -121,13 +124,13 @@ class Radio:
         return next((code for code in CODES if rates[code] <= kbps), LENGTH)
 
     def _batches(self, packets: Iterable[Packet]) -> Iterator[list[Packet]]:
-        """Runs of whole segments that bound the memory. They end where the interleaver turns over."""
+        """Runs of whole GOPs that bound the memory. They end where the interleaver turns over."""
         batch = list[Packet]()
         size = 0
         last = 0
         span = self._model.interleave
-        for segment, own in itertools.groupby(packets, lambda packet: packet.segment):
-            block = int(self._span(segment)[0] / span + 1e-9) if span else segment
+        for gop, own in itertools.groupby(packets, lambda packet: packet.gop):
+            block = int(self._span(gop)[0] / span + 1e-9) if span else gop
             if size >= _BATCH_BYTES and block != last:
                 yield batch
                 batch, size = [], 0
@@ -136,18 +139,16 @@ class Radio:
             size = size + sum(packet.size for packet in fresh)
         yield batch
 
-    def _span(self, segment: int) -> tuple[float, float]:
-        header, first = self._header, segment * self._header.period
-        frames = min(header.period, max(header.frames - first, 1)) if header.frames else header.period
+    def _span(self, gop: int) -> tuple[float, float]:
+        header, first = self._header, gop * self._header.gop_length
+        frames = min(header.gop_length, max(header.frames - first, 1)) if header.frames else header.gop_length
         return header.seconds(first), header.seconds(frames)
 
     def _times(self, packets: Sequence[Packet], counts: Sequence[int]) -> Times:
         """The middle of each bit's slot, given the bits of each packet."""
         times = []
-        for segment, own in itertools.groupby(
-            zip(packets, counts, strict=True), lambda each: each[0].segment
-        ):
-            start, duration = self._span(segment)
+        for gop, own in itertools.groupby(zip(packets, counts, strict=True), lambda each: each[0].gop):
+            start, duration = self._span(gop)
             bits = sum(count for _, count in own)
             times.append(start + duration * (np.arange(bits) + 0.5) / bits)
         return np.concatenate(times)
@@ -165,7 +166,7 @@ class Radio:
         return np.split(interleaved(flips, sent, blocks), np.cumsum([len(mask) for mask in masks])[:-1])
 
     def _received(self, packets: Sequence[Packet], path: int) -> list[Packet | None]:
-        sizes = [self._model.vital if self._is_vital(packet) else self._texture for packet in packets]
+        sizes = [self._model.vital if self._is_base_layer(packet) else self._texture for packet in packets]
         messages, masks = zip(*map(_messages, packets, sizes), strict=True)
         errors = self._errors(packets, masks, path)
         received = dict[int, Packet | None]()

@@ -8,10 +8,11 @@ from typing import Any, BinaryIO
 
 import click
 
+from mdcvideo.api.comparison import Comparison, compare, open_pair
 from mdcvideo.cli import console, options
 from mdcvideo.errors import SettingsError
-from mdcvideo.lab.metrics import MAX_PSNR, Comparison, compare, open_pair
 from mdcvideo.media.output import check_writable, output_files
+from mdcvideo.metrics.psnr import MAX_PSNR
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 

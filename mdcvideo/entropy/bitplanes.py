@@ -8,17 +8,24 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts, range_coder
-from mdcvideo.entropy.canvas import MAGNITUDE_MASK, MAX_LEVEL, SIGN_SHIFT, Band, Canvas, band_at
 from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed
 from mdcvideo.entropy.passes import (
     LEAST_ACTIVITY,
-    point,
+    cleanup_pass,
+    isolated_bound,
+    reconstruction_point,
     refinement_pass,
-    seed_bound,
-    seed_pass,
     significance_pass,
 )
 from mdcvideo.entropy.range_coder import bytes_spent, code_raw
+from mdcvideo.entropy.state import (
+    MAGNITUDE_MASK,
+    MAX_LEVEL,
+    SIGN_SHIFT,
+    BitPlaneState,
+    SubbandAddress,
+    subband_at,
+)
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.vector import bit_length, load, minimum, saturating_add, store
 
@@ -26,14 +33,14 @@ MAX_PLANE = 28
 PHASES = 4
 """The thresholds may be staggered by this many parts of an octave."""
 PASSES = 6
-_REFINEMENT, _SEEDS = 3, 5
+_REFINEMENT, _CLEANUP = 3, 5
 _LEAST_ACTIVITIES = (30, 15, 8, 0, LEAST_ACTIVITY, 0)
 _LEARNING_RATE = 20
-_MAX_PENALTY = 200
-_BYTES_TO_SEND_A_UNIT = 2
+_MAX_LAGRANGIAN = 200
+_CHUNK_TABLE_BYTES = 2
 
 
-class Aim(NamedTuple):
+class Quantisation(NamedTuple):
     """What the encoder is told. Errors and slopes are in the units of the canvas's values."""
 
     phase: int = 0
@@ -44,32 +51,32 @@ class Aim(NamedTuple):
 
 
 @inline
-def _clear(canvas: Canvas) -> None:
-    for at in range(canvas.tested.shape[0]):
-        canvas.tested[at] = canvas.untested[at]
-    for at in range(canvas.tested.shape[0]):
-        canvas.activity[at] = 0
-        canvas.crowds[at] = 0
-        canvas.levels[at] = 1 << SIGN_SHIFT
-    for index in range(canvas.awake.shape[0]):
-        canvas.awake[index] = 0
-    canvas.progress.stage, canvas.progress.count, canvas.progress.points = 0, 0, 1
-    canvas.curve[0, 0] = -_BYTES_TO_SEND_A_UNIT
-    canvas.curve[0, 1] = 0
-    canvas.curve[canvas.curve.shape[0] - 1, 1] = 0
+def _clear(state: BitPlaneState) -> None:
+    for at in range(state.tested.shape[0]):
+        state.tested[at] = state.untested[at]
+    for at in range(state.tested.shape[0]):
+        state.activity[at] = 0
+        state.block_counts[at] = 0
+        state.levels[at] = 1 << SIGN_SHIFT
+    for index in range(state.subband_significant.shape[0]):
+        state.subband_significant[index] = 0
+    state.progress.stage, state.progress.count, state.progress.points = 0, 0, 1
+    state.curve[0, 0] = -_CHUNK_TABLE_BYTES
+    state.curve[0, 1] = 0
+    state.curve[state.curve.shape[0] - 1, 1] = 0
 
 
 @inline
-def _peak(canvas: Canvas, band: Band) -> int:
+def _peak(state: BitPlaneState, band: SubbandAddress) -> int:
     peak = np.int32(0)
     for at in range(band.start, band.start + band.rows * band.stride):
-        peak = max(peak, np.int32(abs(canvas.values[at])))
+        peak = max(peak, np.int32(abs(state.values[at])))
     return int(peak)
 
 
 @inline
-def _code_top_plane(mixer: Mixer, canvas: Canvas, top: int) -> int:
-    level = contexts.TOP_PLANE_LEVEL + 32 * (min(canvas.bands[0, 5], 3) - 1)
+def _code_top_plane(mixer: Mixer, state: BitPlaneState, top: int) -> int:
+    level = contexts.TOP_PLANE_LEVEL + 32 * (min(state.bands[0, 5], 3) - 1)
     node = 1
     for place in range(4, -1, -1):
         node = node << 1 | code_flag(mixer, contexts.TOP_PLANE + node, level + node, top >> place & 1 == 1)
@@ -77,23 +84,23 @@ def _code_top_plane(mixer: Mixer, canvas: Canvas, top: int) -> int:
 
 
 @inline
-def _begin_plane(canvas: Canvas, plane: int, slope: float) -> None:
+def _begin_plane(state: BitPlaneState, plane: int, slope: float) -> None:
     """The threshold halves, so all that is counted in thresholds doubles."""
-    canvas.progress.plane = plane
-    canvas.progress.stage += 1
-    canvas.progress.penalty = int(min(1024 * slope / (1 << 2 * plane), _MAX_PENALTY))
-    if canvas.progress.count:
-        for at in range(0, canvas.activity.shape[0], 64):
-            activity, levels = load(canvas.activity, at, 64), load(canvas.levels, at, 64)
-            store(canvas.activity, at, saturating_add(activity, activity))
+    state.progress.plane = plane
+    state.progress.stage += 1
+    state.progress.lagrangian = int(min(1024 * slope / (1 << 2 * plane), _MAX_LAGRANGIAN))
+    if state.progress.count:
+        for at in range(0, state.activity.shape[0], 64):
+            activity, levels = load(state.activity, at, 64), load(state.levels, at, 64)
+            store(state.activity, at, saturating_add(activity, activity))
             magnitudes = levels & MAGNITUDE_MASK
-            store(canvas.levels, at, levels - magnitudes + minimum(magnitudes + magnitudes, MAX_LEVEL))
+            store(state.levels, at, levels - magnitudes + minimum(magnitudes + magnitudes, MAX_LEVEL))
 
 
 @inline
-def _note_point(mixer: Mixer, canvas: Canvas) -> None:
+def _note_point(mixer: Mixer, state: BitPlaneState) -> None:
     """Add the running point to the convex hull."""
-    curve, last = canvas.curve, canvas.progress.points - 1
+    curve, last = state.curve, state.progress.points - 1
     spent = bytes_spent(mixer.coder)
     gain = curve[curve.shape[0] - 1, 1]
     if gain <= curve[last, 1]:
@@ -105,7 +112,7 @@ def _note_point(mixer: Mixer, canvas: Canvas) -> None:
     last = min(last + 1, curve.shape[0] - 2)
     curve[last, 0] = spent
     curve[last, 1] = gain
-    canvas.progress.points = last + 1
+    state.progress.points = last + 1
 
 
 @inline
@@ -116,93 +123,99 @@ def _turn_to_slopes(curve: Array, points: int, length: int) -> None:
 
 
 @inline
-def _code_pass(mixer: Mixer, canvas: Canvas, number: int, peaks: Array) -> None:
-    for index in range(canvas.bands.shape[0]):
-        band = band_at(canvas.bands, index)
-        if canvas.progress.plane < band.last_plane or not band.rows * band.columns:
+def _code_pass(mixer: Mixer, state: BitPlaneState, number: int, peaks: Array) -> None:
+    for index in range(state.bands.shape[0]):
+        band = subband_at(state.bands, index)
+        if state.progress.plane < band.last_plane or not band.rows * band.columns:
             continue
-        if number == _SEEDS and not canvas.awake[index]:
-            wakes = int(peaks[index] >= seed_bound(canvas))
-            canvas.awake[index] = code_mixed(mixer, contexts.waking(canvas, band, index), wakes)
-        if not canvas.awake[index]:
+        if number == _CLEANUP and not state.subband_significant[index]:
+            significant = int(peaks[index] >= isolated_bound(state))
+            state.subband_significant[index] = code_mixed(
+                mixer, contexts.subband_significance(state, band, index), significant
+            )
+        if not state.subband_significant[index]:
             continue
-        if number == _SEEDS:
-            seed_pass(mixer, canvas, band)
+        if number == _CLEANUP:
+            cleanup_pass(mixer, state, band)
         else:
-            significance_pass(mixer, canvas, band, (0, band.rows, 0, band.columns), _LEAST_ACTIVITIES[number])
-        if number == _SEEDS and not mixer.coder.state.decoding:
-            _note_point(mixer, canvas)
+            significance_pass(mixer, state, band, (0, band.rows, 0, band.columns), _LEAST_ACTIVITIES[number])
+        if number == _CLEANUP and not mixer.coder.registers.decoding:
+            _note_point(mixer, state)
 
 
 @inline
-def _reconstruct(canvas: Canvas) -> None:
-    for at in range(canvas.values.shape[0]):
-        canvas.values[at] = 0
-    for n in range(canvas.progress.count):
-        at = canvas.places[n]
-        floor = int(canvas.floors[n])
-        plane = int(canvas.planes[n, 0])
-        magnitude = floor if plane == canvas.planes[n, 1] else int(point(floor, plane))
-        canvas.values[at] = magnitude if canvas.levels[at] >> SIGN_SHIFT else -magnitude
+def _reconstruct(state: BitPlaneState) -> None:
+    for at in range(state.values.shape[0]):
+        state.values[at] = 0
+    for n in range(state.progress.count):
+        at = state.places[n]
+        lower_bound = int(state.lower_bounds[n])
+        plane = int(state.planes[n, 0])
+        magnitude = (
+            lower_bound if plane == state.planes[n, 1] else int(reconstruction_point(lower_bound, plane))
+        )
+        state.values[at] = magnitude if state.levels[at] >> SIGN_SHIFT else -magnitude
 
 
 @kernel
-def _code_planes(mixer: Mixer, canvas: Canvas, aim: Aim, peaks: Array) -> tuple[int, int]:
-    """Code a unit in either direction; give its phase, and how many passes were left out."""
-    state, peak = mixer.coder.state, 0
-    if not state.decoding:
-        for index in range(canvas.bands.shape[0]):
-            peaks[index] = _peak(canvas, band_at(canvas.bands, index))
+def _code_planes(
+    mixer: Mixer, state: BitPlaneState, quantisation: Quantisation, peaks: Array
+) -> tuple[int, int]:
+    """Code a codestream in either direction; give its phase, and how many passes were left out."""
+    registers, peak = mixer.coder.registers, 0
+    if not registers.decoding:
+        for index in range(state.bands.shape[0]):
+            peaks[index] = _peak(state, subband_at(state.bands, index))
             peak = max(peak, peaks[index])
-        if bit_length(peak) * PASSES <= aim.passes_left_out + _SEEDS:
-            canvas.progress.points = 1
+        if bit_length(peak) * PASSES <= quantisation.passes_left_out + _CLEANUP:
+            state.progress.points = 1
             return 0, 0
-    _clear(canvas)
+    _clear(state)
     left_out = 0
-    phase = code_raw(mixer.coder, 2, aim.phase)
-    for plane in range(_code_top_plane(mixer, canvas, max(bit_length(peak) - 1, 0)), -1, -1):
-        _begin_plane(canvas, plane, aim.slope)
-        known = canvas.progress.count
-        for number in range(min(PASSES, (plane + 1) * PASSES - aim.passes_left_out)):
+    phase = code_raw(mixer.coder, 2, quantisation.phase)
+    for plane in range(_code_top_plane(mixer, state, max(bit_length(peak) - 1, 0)), -1, -1):
+        _begin_plane(state, plane, quantisation.slope)
+        known = state.progress.count
+        for number in range(min(PASSES, (plane + 1) * PASSES - quantisation.passes_left_out)):
             if number == _REFINEMENT:
-                refinement_pass(mixer, canvas, known)
+                refinement_pass(mixer, state, known)
             else:
-                _code_pass(mixer, canvas, number, peaks)
-            if not state.decoding:
-                _note_point(mixer, canvas)
-            elif state.starved:
+                _code_pass(mixer, state, number, peaks)
+            if not registers.decoding:
+                _note_point(mixer, state)
+            elif registers.exhausted:
                 left_out = (plane + 1) * PASSES - number
                 break
-        if state.starved or plane * PASSES <= aim.passes_left_out:
+        if registers.exhausted or plane * PASSES <= quantisation.passes_left_out:
             break
-    if state.decoding:
-        _reconstruct(canvas)
+    if registers.decoding:
+        _reconstruct(state)
     else:
-        _turn_to_slopes(canvas.curve, canvas.progress.points, state.position + 1)
+        _turn_to_slopes(state.curve, state.progress.points, registers.position + 1)
     return phase, left_out
 
 
-def encode(canvas: Canvas, variant: str, aim: Aim) -> tuple[bytes, Array]:
+def encode(state: BitPlaneState, variant: str, quantisation: Quantisation) -> tuple[bytes, Array]:
     """Code the canvas's values under the priors of `variant`.
 
     Gives the bytes, and the places to cut them: rows of (length, slope), where the slope is
     the squared error removed by each byte since the row before. Slopes fall.
     """
-    coder = range_coder.encoder(np.empty(5 * len(canvas.places) + 64, np.uint8))
+    coder = range_coder.encoder(np.empty(5 * len(state.places) + 64, np.uint8))
     mixer = contexts.TEXTURE.mixer(coder, variant, _LEARNING_RATE)
-    _code_planes(mixer, canvas, aim, np.empty(len(canvas.bands), np.int64))
-    cuts = canvas.curve[1 : canvas.progress.points].copy()
-    if not len(cuts):
-        return b"", cuts
+    _code_planes(mixer, state, quantisation, np.empty(len(state.bands), np.int64))
+    rd_points = state.curve[1 : state.progress.points].copy()
+    if not len(rd_points):
+        return b"", rd_points
     data = range_coder.finish(coder)
-    cuts[-1, 0] = len(data)
-    return data, cuts
+    rd_points[-1, 0] = len(data)
+    return data, rd_points
 
 
-def decode(canvas: Canvas, variant: str, data: bytes) -> int:
-    """Set the canvas's values from any prefix of a unit; give its phase."""
+def decode(state: BitPlaneState, variant: str, data: bytes) -> int:
+    """Set the canvas's values from any prefix of a codestream; give its phase."""
     mixer = contexts.TEXTURE.mixer(range_coder.decoder(data), variant, _LEARNING_RATE)
-    phase, canvas.progress.left_out = _code_planes(
-        mixer, canvas, Aim(), np.zeros(len(canvas.bands), np.int64)
+    phase, state.progress.left_out = _code_planes(
+        mixer, state, Quantisation(), np.zeros(len(state.bands), np.int64)
     )
     return phase

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.entropy.canvas import BLOCK, MAGNITUDE_MASK, SIGN_SHIFT, Band, Canvas
 from mdcvideo.entropy.mixer import Contexts
+from mdcvideo.entropy.state import BLOCK, MAGNITUDE_MASK, SIGN_SHIFT, BitPlaneState, SubbandAddress
 from mdcvideo.jit.compile import inline
 from mdcvideo.jit.vector import Vector, bit_length, load
 from mdcvideo.jit.views import view
@@ -42,20 +42,20 @@ _BY_ACTIVITY = TEXTURE.table(2, 4, 20)
 _BY_NEIGHBOURS = TEXTURE.table(4, 5, 5, 3, 3)
 _BY_SIBLINGS = TEXTURE.table(4, 8, 8, 3)
 _BY_COMPONENTS = TEXTURE.table(3, 8, 8, 3)
-_BY_CROWD = TEXTURE.table(_KINDS, 9)
+_BY_BLOCK_COUNT = TEXTURE.table(_KINDS, 9)
 _SIGN_NEAR = TEXTURE.table(4, 3, 3, 3, 3, 3)
 _SIGN_FAR = TEXTURE.table(4, 3, 5, 5)
 _SIGN_DIAGONAL = TEXTURE.table(4, 5, 5)
 _SIGN_RELATIVES = TEXTURE.table(3, 4, 3, 3, 3)
 _REFINEMENT = TEXTURE.table(3, 20)
-_WAKING = TEXTURE.table(_KINDS, 2)
-_WAKING_STAGE = TEXTURE.table(3, 8, 2)
-_SEED_CROWDS = TEXTURE.table(4, 6, 8)
-_SEED_RELATIVES = TEXTURE.table(3, 6, 6)
-_SEED_ROOM = TEXTURE.table(2, 10)
-_SEED_KIND = TEXTURE.table(_KINDS, 2)
-SEED_PLACE = TEXTURE.table(9, 4)
-SEED_PLACE_CROWD = TEXTURE.table(9, 8)
+_SUBBAND = TEXTURE.table(_KINDS, 2)
+_SUBBAND_STAGE = TEXTURE.table(3, 8, 2)
+_ISOLATED_COUNTS = TEXTURE.table(4, 6, 8)
+_ISOLATED_RELATIVES = TEXTURE.table(3, 6, 6)
+_ISOLATED_UNTESTED = TEXTURE.table(2, 10)
+_ISOLATED_KIND = TEXTURE.table(_KINDS, 2)
+ISOLATED_RANK = TEXTURE.table(9, 4)
+ISOLATED_RANK_NEIGHBOURS = TEXTURE.table(9, 8)
 TOP_PLANE = TEXTURE.table(32)
 TOP_PLANE_LEVEL = TEXTURE.table(3, 32)
 
@@ -66,110 +66,129 @@ def spread(row: int) -> Vector:
 
 
 @inline
-def _kind(band: Band) -> int:
+def _kind(band: SubbandAddress) -> int:
     return (band.component * _LEVELS + min(band.level, _LEVELS) - 1) * 4 + band.orientation
 
 
 @inline
-def crowd_place(band: Band, y: int, x: int) -> int:
+def block_count_index(band: SubbandAddress, y: int, x: int) -> int:
     return band.start + (y >> 4) * band.stride + (x >> 4)
 
 
 @inline
-def _pair(canvas: Canvas, at: int, step: int) -> int:
-    return int(canvas.levels[at - step] + canvas.levels[at + step]) & MAGNITUDE_MASK
+def _pair(state: BitPlaneState, at: int, step: int) -> int:
+    return int(state.levels[at - step] + state.levels[at + step]) & MAGNITUDE_MASK
 
 
 @inline
-def significance(canvas: Canvas, band: Band, y: int, x: int) -> tuple[int, int, int, int, int]:
-    activity = canvas.activity
+def significance(
+    state: BitPlaneState, band: SubbandAddress, y: int, x: int
+) -> tuple[int, int, int, int, int]:
+    activity = state.activity
     at = band.start + y * band.stride + x
     own = int(_FINE[activity[at]])
     rough = int(own > 5) + int(own > 10)
-    near = (band.orientation * 5 + _MAGNITUDE[_pair(canvas, at, 1)]) * 5 + _MAGNITUDE[
-        _pair(canvas, at, band.stride)
+    near = (band.orientation * 5 + _MAGNITUDE[_pair(state, at, 1)]) * 5 + _MAGNITUDE[
+        _pair(state, at, band.stride)
     ]
-    far = min(_pair(canvas, at, 2), 2) * 3 + min(_pair(canvas, at, 2 * band.stride), 2)
+    far = min(_pair(state, at, 2), 2) * 3 + min(_pair(state, at, 2 * band.stride), 2)
     siblings = (band.orientation * 8 + _COARSE[activity[at + band.sibling]]) * 8
     siblings += _COARSE[activity[at + band.other_sibling]]
-    elder = band.elder_start + (4 * y >> band.elder_down) * band.elder_stride + (4 * x >> band.elder_across)
-    components = (band.component * 8 + _COARSE[activity[at + band.twin]]) * 8 + _COARSE[activity[elder]]
+    parent = (
+        band.parent_start + (4 * y >> band.parent_down) * band.parent_stride + (4 * x >> band.parent_across)
+    )
+    components = (band.component * 8 + _COARSE[activity[at + band.other_chroma]]) * 8 + _COARSE[
+        activity[parent]
+    ]
     return (
         _BY_ACTIVITY + (min(band.component, 1) * 4 + band.orientation) * 20 + own,
         _BY_NEIGHBOURS + near * 9 + far,
         _BY_SIBLINGS + siblings * 3 + rough,
         _BY_COMPONENTS + components * 3 + rough,
-        _BY_CROWD + _kind(band) * 9 + bit_length(int(canvas.crowds[crowd_place(band, y, x)])),
+        _BY_BLOCK_COUNT
+        + _kind(band) * 9
+        + bit_length(int(state.block_counts[block_count_index(band, y, x)])),
     )
 
 
 @inline
-def _sign(canvas: Canvas, at: int) -> int:
+def _sign(state: BitPlaneState, at: int) -> int:
     """0, 1 or 2 for negative, unknown or positive."""
-    return int(canvas.levels[at]) >> SIGN_SHIFT
+    return int(state.levels[at]) >> SIGN_SHIFT
 
 
 @inline
-def _signs(canvas: Canvas, at: int, step: int) -> int:
-    return _sign(canvas, at - step) + _sign(canvas, at + step)
+def _signs(state: BitPlaneState, at: int, step: int) -> int:
+    return _sign(state, at - step) + _sign(state, at + step)
 
 
 @inline
-def sign(canvas: Canvas, band: Band, at: int) -> tuple[int, int, int, int]:
+def sign(state: BitPlaneState, band: SubbandAddress, at: int) -> tuple[int, int, int, int]:
     stride = band.stride
     level = band.orientation * 3 + min(band.level, 3) - 1
-    near = ((level * 3 + _sign(canvas, at - 1)) * 3 + _sign(canvas, at + 1)) * 3 + _sign(canvas, at - stride)
-    relatives = (band.component * 4 + band.orientation) * 3 + _sign(canvas, at + band.twin)
-    relatives = (relatives * 3 + _sign(canvas, at + band.sibling)) * 3 + _sign(
-        canvas, at + band.other_sibling
-    )
+    near = ((level * 3 + _sign(state, at - 1)) * 3 + _sign(state, at + 1)) * 3 + _sign(state, at - stride)
+    relatives = (band.component * 4 + band.orientation) * 3 + _sign(state, at + band.other_chroma)
+    relatives = (relatives * 3 + _sign(state, at + band.sibling)) * 3 + _sign(state, at + band.other_sibling)
     return (
-        _SIGN_NEAR + near * 3 + _sign(canvas, at + stride),
-        _SIGN_FAR + (level * 5 + _signs(canvas, at, 2)) * 5 + _signs(canvas, at, 2 * stride),
+        _SIGN_NEAR + near * 3 + _sign(state, at + stride),
+        _SIGN_FAR + (level * 5 + _signs(state, at, 2)) * 5 + _signs(state, at, 2 * stride),
         _SIGN_DIAGONAL
-        + (band.orientation * 5 + _signs(canvas, at, stride + 1)) * 5
-        + _signs(canvas, at, stride - 1),
+        + (band.orientation * 5 + _signs(state, at, stride + 1)) * 5
+        + _signs(state, at, stride - 1),
         _SIGN_RELATIVES + relatives,
     )
 
 
 @inline
-def refinement(canvas: Canvas, at: int, earlier_refinements: int) -> tuple[int]:
-    return (_REFINEMENT + min(earlier_refinements, 2) * 20 + int(_FINE[canvas.activity[at]]),)
+def refinement(state: BitPlaneState, at: int, earlier_refinements: int) -> tuple[int]:
+    return (_REFINEMENT + min(earlier_refinements, 2) * 20 + int(_FINE[state.activity[at]]),)
 
 
 @inline
-def waking(canvas: Canvas, band: Band, index: int) -> tuple[int, int]:
+def subband_significance(state: BitPlaneState, band: SubbandAddress, index: int) -> tuple[int, int]:
     """For: has the subband its first significant coefficient in this plane?"""
-    previous = int(canvas.awake[max(index - 1, 0)])
-    stage = (band.component * 8 + min(canvas.progress.stage, 8) - 1) * 2 + int(canvas.progress.count > 0)
-    return _WAKING + _kind(band) * 2 + previous, _WAKING_STAGE + stage
+    previous = int(state.subband_significant[max(index - 1, 0)])
+    stage = (band.component * 8 + min(state.progress.stage, 8) - 1) * 2 + int(state.progress.count > 0)
+    return _SUBBAND + _kind(band) * 2 + previous, _SUBBAND_STAGE + stage
 
 
 @inline
-def crowd_around(canvas: Canvas, band: Band, y: int, x: int) -> int:
+def neighbour_block_class(state: BitPlaneState, band: SubbandAddress, y: int, x: int) -> int:
     """A class, 0 to 7, of how many are significant in the four blocks around."""
-    crowds, at = canvas.crowds, crowd_place(band, y, x)
-    around = int(crowds[at - 1]) + crowds[at + 1] + crowds[at - band.stride] + crowds[at + band.stride]
+    block_counts, at = state.block_counts, block_count_index(band, y, x)
+    around = (
+        int(block_counts[at - 1])
+        + block_counts[at + 1]
+        + block_counts[at - band.stride]
+        + block_counts[at + band.stride]
+    )
     return min(bit_length(int(around)), 7)
 
 
 @inline
-def seed(canvas: Canvas, band: Band, y: int, x: int, found: int, room: int) -> tuple[int, int, int, int]:
-    """For: after `found` seeds, is there another among the block's `room` untested coefficients?"""
-    crowds = canvas.crowds
-    at = crowd_place(band, y, x)
+def isolated(
+    state: BitPlaneState, band: SubbandAddress, y: int, x: int, found: int, untested_count: int
+) -> tuple[int, int, int, int]:
+    """For: after `found` seeds, is there another among the block's `untested_count` untested coefficients?"""
+    block_counts = state.block_counts
+    at = block_count_index(band, y, x)
     again = min(found, 1)
-    own = min(bit_length(int(crowds[at])), 5)
-    siblings = min(bit_length(int(crowds[at + band.sibling]) + int(crowds[at + band.other_sibling])), 5)
+    own = min(bit_length(int(block_counts[at])), 5)
+    siblings = min(
+        bit_length(int(block_counts[at + band.sibling]) + int(block_counts[at + band.other_sibling])), 5
+    )
     middle = 2 * BLOCK
-    elder_row = 4 * y + middle >> band.elder_down
-    elder_column = 4 * x + middle >> band.elder_across
-    elder = int(crowds[band.elder_start + (elder_row >> 4) * band.elder_stride + (elder_column >> 4)])
-    others = min(bit_length(elder + (int(crowds[at + band.twin]) if band.twin else 0)), 5)
+    parent_row = 4 * y + middle >> band.parent_down
+    parent_column = 4 * x + middle >> band.parent_across
+    parent = int(
+        block_counts[band.parent_start + (parent_row >> 4) * band.parent_stride + (parent_column >> 4)]
+    )
+    others = min(
+        bit_length(parent + (int(block_counts[at + band.other_chroma]) if band.other_chroma else 0)), 5
+    )
     return (
-        _SEED_CROWDS + (min(found, 3) * 6 + own) * 8 + crowd_around(canvas, band, y, x),
-        _SEED_RELATIVES + (band.component * 6 + siblings) * 6 + others,
-        _SEED_ROOM + again * 10 + bit_length(room),
-        _SEED_KIND + _kind(band) * 2 + again,
+        _ISOLATED_COUNTS + (min(found, 3) * 6 + own) * 8 + neighbour_block_class(state, band, y, x),
+        _ISOLATED_RELATIVES + (band.component * 6 + siblings) * 6 + others,
+        _ISOLATED_UNTESTED + again * 10 + bit_length(untested_count),
+        _ISOLATED_KIND + _kind(band) * 2 + again,
     )

@@ -1,7 +1,7 @@
 """Adaptive probabilities from several contexts at once, in integers.
 
 Each context picks one weight. Their sum is the log-odds of a 1, and after the bit they all move
-along the gradient of its cost. Weights start from trained priors, as most units are too short
+along the gradient of its cost. Weights start from trained priors, as most codestreams are too short
 to learn much.
 """
 
@@ -30,13 +30,13 @@ _STEP_OF_ODDS = 1090650797  # exp(1/64) in units of 2**-30
 MAX_NUMBER_BITS = 16
 
 
-def _chances() -> Array:
+def _probabilities() -> Array:
     odds = itertools.accumulate(range(_REACH), lambda last, _: last * _STEP_OF_ODDS >> 30, initial=1 << 30)
     upper = [(each << PROBABILITY_BITS) // (each + (1 << 30)) for each in odds]
     return np.array([(1 << PROBABILITY_BITS) - each for each in upper[:0:-1]] + upper, np.int32)
 
 
-_CHANCES = _chances()
+_PROBABILITIES = _probabilities()
 
 
 class Mixer(NamedTuple):
@@ -44,7 +44,7 @@ class Mixer(NamedTuple):
     weights: Array
     rate: int
     """The step along the gradient, in 4096ths."""
-    chances: Array = _CHANCES
+    probabilities: Array = _PROBABILITIES
 
 
 class Contexts:
@@ -58,7 +58,7 @@ class Contexts:
         return self.size - math.prod(shape)
 
     def mixer(self, coder: RangeCoder, variant: str, rate: int) -> Mixer:
-        """A mixer for one unit, which starts from the priors of a kind of unit."""
+        """A mixer for one codestream, which starts from the priors of a kind of codestream."""
         return Mixer(coder, priors(f"{self.name}-{variant}", self.size).copy(), rate)
 
 
@@ -80,9 +80,9 @@ def log_odds(mixer: Mixer, contexts: tuple[int, ...]) -> int:
 @inline
 def code_mixed(mixer: Mixer, contexts: tuple[int, ...], bit: int) -> int:
     """Write or read one bit under the weights at `contexts`, and learn from it."""
-    chance = int(mixer.chances[log_odds(mixer, contexts) + _REACH])
-    bit = code_bit(mixer.coder, chance, bit)
-    step = ((bit << PROBABILITY_BITS) - chance) * mixer.rate + (1 << _RATE_BITS - 1) >> _RATE_BITS
+    probability = int(mixer.probabilities[log_odds(mixer, contexts) + _REACH])
+    bit = code_bit(mixer.coder, probability, bit)
+    step = ((bit << PROBABILITY_BITS) - probability) * mixer.rate + (1 << _RATE_BITS - 1) >> _RATE_BITS
     for context in contexts:
         mixer.weights[context] += step
     return bit

@@ -6,8 +6,8 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts
-from mdcvideo.entropy.canvas import BLOCK, SETTLED, SIGN_SHIFT, Band, Canvas
 from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed, log_odds
+from mdcvideo.entropy.state import BLOCK, NEVER_TEST, SIGN_SHIFT, BitPlaneState, SubbandAddress
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import (
     absolute,
@@ -26,151 +26,158 @@ LEAST_ACTIVITY = 4
 _ROW = (1 << BLOCK) - 1
 _RUN = 64
 """The coefficients that are looked over at once."""
-_SEED_ODDS = -400
-_ROUND_UP_FROM, _ROUND_UP_PENALTY = 880, 70
+_ISOLATED_ODDS = -400
+_ROUND_UP_FROM, _ROUND_UP_LAGRANGIAN = 880, 70
 """In the last plane, known by its penalty, a likely coefficient counts from so many 1024ths."""
 
 
 @inline
-def point(floor: int, plane: int) -> float:
-    """Where to reconstruct in the cell that starts at `floor`: lower in the first, as it is skewed."""
-    return floor + (0.40 if floor >> plane == 1 else 0.46) * (1 << plane)
+def reconstruction_point(lower_bound: int, plane: int) -> float:
+    """Where to reconstruct in the cell that starts at `lower_bound`: lower in the first, as it is skewed."""
+    return lower_bound + (0.40 if lower_bound >> plane == 1 else 0.46) * (1 << plane)
 
 
 @inline
-def _worth_coding(canvas: Canvas, odds: int) -> int:
+def _worth_coding(state: BitPlaneState, odds: int) -> int:
     """The least magnitude that repays the bits of becoming significant at these log-odds.
 
     At x thresholds the squared error falls by x**2 - (x - 1.4)**2 = 2.8 x - 1.96.
     """
     bits = 64 - odds * 23 // 16  # in 64ths, with the sign
-    penalty = canvas.progress.penalty
-    least = _ROUND_UP_FROM if penalty > _ROUND_UP_PENALTY else 1024
-    thresholds = max(717 + penalty * bits // 179, least)  # in 1024ths
-    return thresholds << canvas.progress.plane >> 10
+    lagrangian = state.progress.lagrangian
+    least = _ROUND_UP_FROM if lagrangian > _ROUND_UP_LAGRANGIAN else 1024
+    thresholds = max(717 + lagrangian * bits // 179, least)  # in 1024ths
+    return thresholds << state.progress.plane >> 10
 
 
 @inline
-def _make_significant(mixer: Mixer, canvas: Canvas, band: Band, y: int, x: int) -> None:
+def _make_significant(mixer: Mixer, state: BitPlaneState, band: SubbandAddress, y: int, x: int) -> None:
     at = band.start + y * band.stride + x
-    progress = canvas.progress
-    value = _value(mixer, canvas, at)
-    negative = code_mixed(mixer, contexts.sign(canvas, band, at), int(value < 0))
-    if mixer.coder.state.starved:
+    progress = state.progress
+    value = _value(mixer, state, at)
+    negative = code_mixed(mixer, contexts.sign(state, band, at), int(value < 0))
+    if mixer.coder.registers.exhausted:
         return
-    canvas.tested[at] = SETTLED
-    canvas.levels[at] = (2 - 2 * negative << SIGN_SHIFT) + 1
+    state.tested[at] = NEVER_TEST
+    state.levels[at] = (2 - 2 * negative << SIGN_SHIFT) + 1
     for row in range(7):
         corner = at + (row - 3) * band.stride - 3
-        store(canvas.activity, corner, saturating_add(load(canvas.activity, corner, 8), contexts.spread(row)))
-    crowd = contexts.crowd_place(band, y, x)
-    canvas.crowds[crowd] = min(canvas.crowds[crowd] + 1, 255)
+        store(state.activity, corner, saturating_add(load(state.activity, corner, 8), contexts.spread(row)))
+    neighbours = contexts.block_count_index(band, y, x)
+    state.block_counts[neighbours] = min(state.block_counts[neighbours] + 1, 255)
     n, plane = progress.count, progress.plane
-    canvas.places[n], canvas.floors[n] = at, 1 << plane
-    canvas.planes[n, 0] = plane
-    canvas.planes[n, 1] = band.last_plane
+    state.places[n], state.lower_bounds[n] = at, 1 << plane
+    state.planes[n, 0] = plane
+    state.planes[n, 1] = band.last_plane
     progress.count = n + 1
-    if not mixer.coder.state.decoding:
-        _count_gain(canvas, abs(value), 0.0, point(1 << plane, plane))
+    if not mixer.coder.registers.decoding:
+        _count_gain(state, abs(value), 0.0, reconstruction_point(1 << plane, plane))
 
 
 @inline
-def _value(mixer: Mixer, canvas: Canvas, at: int) -> int:
+def _value(mixer: Mixer, state: BitPlaneState, at: int) -> int:
     """The decoder has none, and must not wait on the memory."""
-    return 0 if mixer.coder.state.decoding else int(canvas.values[at])
+    return 0 if mixer.coder.registers.decoding else int(state.values[at])
 
 
 @inline
-def _count_gain(canvas: Canvas, magnitude: int, before: float, after: float) -> None:
-    canvas.curve[canvas.curve.shape[0] - 1, 1] += (magnitude - before) ** 2 - (magnitude - after) ** 2
+def _count_gain(state: BitPlaneState, magnitude: int, before: float, after: float) -> None:
+    state.curve[state.curve.shape[0] - 1, 1] += (magnitude - before) ** 2 - (magnitude - after) ** 2
 
 
 @inline
-def _untested(canvas: Canvas, at: int) -> int:
-    return ~at_least(load(canvas.tested, at, BLOCK), canvas.progress.stage) & _ROW
+def _untested(state: BitPlaneState, at: int) -> int:
+    return ~at_least(load(state.tested, at, BLOCK), state.progress.stage) & _ROW
 
 
 @inline
-def _likely(canvas: Canvas, at: int, stage: int, least: int) -> int:
-    return at_least(load(canvas.activity, at, _RUN), least) & ~at_least(load(canvas.tested, at, _RUN), stage)
+def _likely(state: BitPlaneState, at: int, stage: int, least: int) -> int:
+    return at_least(load(state.activity, at, _RUN), least) & ~at_least(load(state.tested, at, _RUN), stage)
 
 
 @inline
-def _is_large(mixer: Mixer, canvas: Canvas, at: int, chosen: tuple[int, ...]) -> bool:
-    if mixer.coder.state.decoding:
+def _is_large(mixer: Mixer, state: BitPlaneState, at: int, chosen: tuple[int, ...]) -> bool:
+    if mixer.coder.registers.decoding:
         return False
-    return bool(abs(canvas.values[at]) >= _worth_coding(canvas, log_odds(mixer, chosen)))
+    return bool(abs(state.values[at]) >= _worth_coding(state, log_odds(mixer, chosen)))
 
 
 @routine
 def significance_pass(
-    mixer: Mixer, canvas: Canvas, band: Band, area: tuple[int, int, int, int], least: int
+    mixer: Mixer, state: BitPlaneState, band: SubbandAddress, area: tuple[int, int, int, int], least: int
 ) -> None:
     """Test the coefficients in `area` (top, bottom, left, right) whose activity reaches `least`."""
     top, bottom, left, right = area
-    stage = canvas.progress.stage
+    stage = state.progress.stage
     for y in range(top, bottom):
         row = band.start + y * band.stride
         for start in range(left, right, _RUN):
             inside = (2 << min(right - start, _RUN) - 1) - 1
-            due = _likely(canvas, row + start, stage, least) & inside
+            due = _likely(state, row + start, stage, least) & inside
             while due:
                 x = start + lowest_bit(due)
                 due &= due - 1
-                canvas.tested[row + x] = stage
-                chosen = contexts.significance(canvas, band, y, x)
-                if code_mixed(mixer, chosen, int(_is_large(mixer, canvas, row + x, chosen))):
-                    _make_significant(mixer, canvas, band, y, x)
-                    due = _likely(canvas, row + start, stage, least) & inside
+                state.tested[row + x] = stage
+                chosen = contexts.significance(state, band, y, x)
+                if code_mixed(mixer, chosen, int(_is_large(mixer, state, row + x, chosen))):
+                    _make_significant(mixer, state, band, y, x)
+                    due = _likely(state, row + start, stage, least) & inside
 
 
 @routine
-def refinement_pass(mixer: Mixer, canvas: Canvas, count: int) -> None:
+def refinement_pass(mixer: Mixer, state: BitPlaneState, count: int) -> None:
     """Halve the cells of the first `count` significant coefficients."""
-    plane = canvas.progress.plane
+    plane = state.progress.plane
     for n in range(count):
-        if plane < canvas.planes[n, 1]:
+        if plane < state.planes[n, 1]:
             continue
-        at, floor = canvas.places[n], int(canvas.floors[n])
-        chosen = contexts.refinement(canvas, at, bit_length(floor >> plane) - 2)
-        magnitude = abs(_value(mixer, canvas, at))
-        upper = code_mixed(mixer, chosen, int(magnitude >= floor + (1 << plane)))
-        if mixer.coder.state.starved:
+        at, lower_bound = state.places[n], int(state.lower_bounds[n])
+        chosen = contexts.refinement(state, at, bit_length(lower_bound >> plane) - 2)
+        magnitude = abs(_value(mixer, state, at))
+        upper = code_mixed(mixer, chosen, int(magnitude >= lower_bound + (1 << plane)))
+        if mixer.coder.registers.exhausted:
             return
-        canvas.floors[n] = floor + (upper << plane)
-        canvas.planes[n, 0] = plane
-        if not mixer.coder.state.decoding:
-            _count_gain(canvas, magnitude, point(floor, plane + 1), point(floor + (upper << plane), plane))
+        state.lower_bounds[n] = lower_bound + (upper << plane)
+        state.planes[n, 0] = plane
+        if not mixer.coder.registers.decoding:
+            _count_gain(
+                state,
+                magnitude,
+                reconstruction_point(lower_bound, plane + 1),
+                reconstruction_point(lower_bound + (upper << plane), plane),
+            )
 
 
 @inline
-def seed_bound(canvas: Canvas) -> int:
+def isolated_bound(state: BitPlaneState) -> int:
     """The least magnitude that the encoder codes as a seed."""
-    return _worth_coding(canvas, _SEED_ODDS)
+    return _worth_coding(state, _ISOLATED_ODDS)
 
 
 @inline
-def _survey(mixer: Mixer, canvas: Canvas, band: Band, top: int, left: int, masks: Array) -> tuple[int, int]:
+def _survey(
+    mixer: Mixer, state: BitPlaneState, band: SubbandAddress, top: int, left: int, masks: Array
+) -> tuple[int, int]:
     """Fill `masks` with a block's untested coefficients; give their count and the first seed's rank."""
-    room, rank, bound = 0, -1, seed_bound(canvas)
+    untested_count, rank, bound = 0, -1, isolated_bound(state)
     for row in range(min(BLOCK, band.rows - top)):
         at = band.start + (top + row) * band.stride + left
-        masks[row] = untested = _untested(canvas, at)
-        if rank < 0 and not mixer.coder.state.decoding:
-            seeds = untested & at_least(absolute(load(canvas.values, at, BLOCK)), bound)
-            if seeds:
-                rank = room + bit_count(untested & (seeds & -seeds) - 1)
-        room += bit_count(untested)
-    return room, rank
+        masks[row] = untested = _untested(state, at)
+        if rank < 0 and not mixer.coder.registers.decoding:
+            large = untested & at_least(absolute(load(state.values, at, BLOCK)), bound)
+            if large:
+                rank = untested_count + bit_count(untested & (large & -large) - 1)
+        untested_count += bit_count(untested)
+    return untested_count, rank
 
 
 @inline
-def _code_rank(mixer: Mixer, room: int, rank: int, found: int, crowd: int) -> int:
-    low, high, depth = 0, room, 0
+def _code_rank(mixer: Mixer, untested_count: int, rank: int, found: int, neighbours: int) -> int:
+    low, high, depth = 0, untested_count, 0
     while high - low > 1:
         middle = low + high >> 1
-        first = contexts.SEED_PLACE + depth * 4 + min(found, 3)
-        second = contexts.SEED_PLACE_CROWD + depth * 8 + crowd
+        first = contexts.ISOLATED_RANK + depth * 4 + min(found, 3)
+        second = contexts.ISOLATED_RANK_NEIGHBOURS + depth * 8 + neighbours
         if code_flag(mixer, first, second, rank >= middle):
             low = middle
         else:
@@ -180,7 +187,9 @@ def _code_rank(mixer: Mixer, room: int, rank: int, found: int, crowd: int) -> in
 
 
 @inline
-def _pass_over(canvas: Canvas, band: Band, top: int, left: int, masks: Array, rank: int) -> tuple[int, int]:
+def _pass_over(
+    state: BitPlaneState, band: SubbandAddress, top: int, left: int, masks: Array, rank: int
+) -> tuple[int, int]:
     """Mark the untested coefficients up to the one of `rank` as tested; give that one's place."""
     row = 0
     while True:
@@ -188,14 +197,14 @@ def _pass_over(canvas: Canvas, band: Band, top: int, left: int, masks: Array, ra
             row += 1
         y, x = top + row, left + lowest_bit(masks[row])
         masks[row] &= masks[row] - 1
-        canvas.tested[band.start + y * band.stride + x] = canvas.progress.stage
+        state.tested[band.start + y * band.stride + x] = state.progress.stage
         if rank == 0:
             return y, x
         rank -= 1
 
 
 @routine
-def seed_pass(mixer: Mixer, canvas: Canvas, band: Band) -> None:
+def cleanup_pass(mixer: Mixer, state: BitPlaneState, band: SubbandAddress) -> None:
     """Block by block, point at each new coefficient far from any other, and grow its cluster."""
     masks = local(np.int64, BLOCK)
     for top in range(0, band.rows, BLOCK):
@@ -203,15 +212,17 @@ def seed_pass(mixer: Mixer, canvas: Canvas, band: Band) -> None:
         for left in range(0, band.columns, BLOCK):
             found = 0
             y = top
-            crowd = contexts.crowd_around(canvas, band, top, left)
-            while not mixer.coder.state.starved:
-                if found or crowd:
-                    significance_pass(mixer, canvas, band, (y, bottom, left, left + BLOCK), LEAST_ACTIVITY)
-                room, rank = _survey(mixer, canvas, band, top, left, masks)
-                if not room or not code_mixed(
-                    mixer, contexts.seed(canvas, band, top, left, found, room), int(rank >= 0)
+            neighbours = contexts.neighbour_block_class(state, band, top, left)
+            while not mixer.coder.registers.exhausted:
+                if found or neighbours:
+                    significance_pass(mixer, state, band, (y, bottom, left, left + BLOCK), LEAST_ACTIVITY)
+                untested_count, rank = _survey(mixer, state, band, top, left, masks)
+                if not untested_count or not code_mixed(
+                    mixer, contexts.isolated(state, band, top, left, found, untested_count), int(rank >= 0)
                 ):
                     break
-                y, x = _pass_over(canvas, band, top, left, masks, _code_rank(mixer, room, rank, found, crowd))
-                _make_significant(mixer, canvas, band, y, x)
+                y, x = _pass_over(
+                    state, band, top, left, masks, _code_rank(mixer, untested_count, rank, found, neighbours)
+                )
+                _make_significant(mixer, state, band, y, x)
                 found += 1

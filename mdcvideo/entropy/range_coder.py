@@ -1,6 +1,6 @@
 """A binary range coder. One function serves both directions, so a syntax is written once.
 
-Any prefix of the bytes decodes: the decoder stops, `starved`, at the first decision that the
+Any prefix of the bytes decodes: the decoder stops, `exhausted`, at the first decision that the
 missing bytes could still change.
 """
 
@@ -22,7 +22,7 @@ _BYTE_DUE = 1 << 24
 
 class Registers:
     decoding: int
-    starved: int
+    exhausted: int
     """The decoder has run out of bytes, or the encoder out of room."""
     low: int
     """Encoding, the foot of the interval; decoding, the code value above that foot."""
@@ -33,25 +33,25 @@ class Registers:
 
 
 class RangeCoder(NamedTuple):
-    state: Registers
+    registers: Registers
     data: Array
 
 
-def encoder(room: Array) -> RangeCoder:
-    """An encoder that writes into the uint8 array `room`."""
-    return RangeCoder(record(Registers, range=_FULL), room)
+def encoder(buffer: Array) -> RangeCoder:
+    """An encoder that writes into the uint8 array `buffer`."""
+    return RangeCoder(record(Registers, range=_FULL), buffer)
 
 
 def decoder(data: bytes) -> RangeCoder:
     missing = max(4 - len(data), 0)
     low = int.from_bytes(data[:4] + bytes(missing))
-    state = record(Registers, decoding=1, low=low, range=_FULL, slack=256**missing - 1, position=4)
-    return RangeCoder(state, np.frombuffer(bytearray(data), np.uint8))
+    registers = record(Registers, decoding=1, low=low, range=_FULL, slack=256**missing - 1, position=4)
+    return RangeCoder(registers, np.frombuffer(bytearray(data), np.uint8))
 
 
 def finish(coder: RangeCoder) -> bytes:
     """The fewest bytes that settle every decision, whatever follows them."""
-    low, width, position = coder.state.low, coder.state.range, coder.state.position
+    low, width, position = coder.registers.low, coder.registers.range, coder.registers.position
     for count in range(5):
         unit = _FULL >> 8 * count
         value = -(-low // unit)
@@ -63,43 +63,45 @@ def finish(coder: RangeCoder) -> bytes:
 
 @routine
 def _move_byte(coder: RangeCoder) -> None:
-    state, data = coder
-    inside = state.position < data.shape[0]
-    state.range <<= 8
-    if state.decoding:
-        state.low <<= 8
+    registers, data = coder
+    inside = registers.position < data.shape[0]
+    registers.range <<= 8
+    if registers.decoding:
+        registers.low <<= 8
         if inside:
-            state.low += data[state.position]
+            registers.low += data[registers.position]
         else:
-            state.slack = min(state.slack << 8 | 255, _FULL)
+            registers.slack = min(registers.slack << 8 | 255, _FULL)
     elif inside:
-        data[state.position] = state.low >> 24
-        carry = state.position - 1 if state.low >= _FULL else -1
+        data[registers.position] = registers.low >> 24
+        carry = registers.position - 1 if registers.low >= _FULL else -1
         while carry >= 0:
             data[carry] += 1
             carry = carry - 1 if data[carry] == 0 else -1
-        state.low = (state.low & _BYTE_DUE - 1) << 8
+        registers.low = (registers.low & _BYTE_DUE - 1) << 8
     else:
-        state.starved = 1
+        registers.exhausted = 1
         return
-    state.position += 1
+    registers.position += 1
 
 
 @inline
-def code_bit(coder: RangeCoder, chance_of_one: int, bit: int) -> int:
+def code_bit(coder: RangeCoder, probability_of_one: int, bit: int) -> int:
     """Write `bit`, or read one in its place. The chance is in 1 to 65535. Starved, it gives 0."""
-    state = coder.state
-    bound = (state.range >> PROBABILITY_BITS) * ((1 << PROBABILITY_BITS) - chance_of_one)
-    if state.decoding:
-        if state.slack and (state.starved or state.low < bound <= state.low + state.slack):
-            state.starved = 1
+    registers = coder.registers
+    bound = (registers.range >> PROBABILITY_BITS) * ((1 << PROBABILITY_BITS) - probability_of_one)
+    if registers.decoding:
+        if registers.slack and (
+            registers.exhausted or registers.low < bound <= registers.low + registers.slack
+        ):
+            registers.exhausted = 1
             return 0
-        bit = int(state.low >= bound)
-        state.low -= bound * bit
+        bit = int(registers.low >= bound)
+        registers.low -= bound * bit
     else:
-        state.low += bound * bit
-    state.range = state.range - bound if bit else bound
-    while state.range < _BYTE_DUE:
+        registers.low += bound * bit
+    registers.range = registers.range - bound if bit else bound
+    while registers.range < _BYTE_DUE:
         _move_byte(coder)
     return bit
 
@@ -116,4 +118,4 @@ def code_raw(coder: RangeCoder, count: int, value: int) -> int:
 @inline
 def bytes_spent(coder: RangeCoder) -> float:
     """What the encoder's decisions so far have cost."""
-    return float(coder.state.position + 4 - np.log2(coder.state.range) / 8)
+    return float(coder.registers.position + 4 - np.log2(coder.registers.range) / 8)

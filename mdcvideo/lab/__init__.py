@@ -1,1 +1,1 @@
-"""Metrics, peers, sweeps and reports."""
+"""Experiments: other codecs to compare with, sweeps, reports and the demo."""

@@ -11,12 +11,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from mdcvideo.api.comparison import compare
 from mdcvideo.api.decoding import decode
 from mdcvideo.api.encoding import encode
 from mdcvideo.api.transmission import transmit
 from mdcvideo.arrays import Array
 from mdcvideo.errors import MdcWarning, MediaError
-from mdcvideo.lab.metrics import compare
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.colour import BT601, from_rgb, to_rgb

@@ -1,1 +1,1 @@
-"""Motion search, fields, warping and vector coding."""
+"""Motion estimation, overlapped block motion compensation (OBMC) and vector coding."""

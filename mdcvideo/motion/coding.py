@@ -17,21 +17,21 @@ from mdcvideo.motion.field import (
     FUTURE,
     INTRA,
     INTRA_BITS,
+    LOG2_SIZE,
     MAX_CANDIDATES,
     NUMBERS,
     PAST,
-    RANK,
-    ROOT,
+    SUPERBLOCK,
     Block,
     Field,
     Motion,
     MotionModel,
-    block_in_root,
+    block_in_superblock,
     candidates,
+    canonical_motion,
     fill,
-    listed,
     motion_at,
-    moving,
+    motion_in,
     put,
     same,
     still_field,
@@ -102,7 +102,7 @@ def cheapest(motion: Motion, found: Array, count: int, model: MotionModel) -> tu
     for index in range(count):
         if least <= _choice_cost(index):
             break
-        cost = estimated_cost(motion, listed(found, index), index, model)
+        cost = estimated_cost(motion, motion_in(found, index), index, model)
         if cost < least:
             least, best = cost, index
     return least, best
@@ -128,11 +128,13 @@ def _code_vector(
 
 
 @inline
-def _code_change(mixer: Mixer, field: Field, rank: int, motion: Motion, base: Motion, spread: int) -> Motion:
+def _code_change(
+    mixer: Mixer, field: Field, log2_size: int, motion: Motion, base: Motion, spread: int
+) -> Motion:
     mode, shift = PAST, 2 - field.model.precision
-    if field.sides == BOTH:
+    if field.directions == BOTH:
         mode = BOTH
-        if not code_flag(mixer, _MODE + base.mode, _MODE_SHARED + rank, motion.mode == BOTH):
+        if not code_flag(mixer, _MODE + base.mode, _MODE_SHARED + log2_size, motion.mode == BOTH):
             future = code_flag(mixer, _MODE + 4 + base.mode, _MODE_SHARED + 4, motion.mode == FUTURE)
             mode = FUTURE if future else PAST
     x = y = 0
@@ -154,7 +156,7 @@ def _code_change(mixer: Mixer, field: Field, rank: int, motion: Motion, base: Mo
             mixer, kind, spread, shift, (motion.future_x - future_x, motion.future_y - future_y)
         )
         future_x, future_y = future_x + change[0], future_y + change[1]
-    return moving(mode, base.past_x + x, base.past_y + y, future_x, future_y)
+    return canonical_motion(mode, base.past_x + x, base.past_y + y, future_x, future_y)
 
 
 @inline
@@ -166,52 +168,52 @@ def _code_colour(mixer: Mixer, motion: Motion, last: Array) -> Motion:
             mixer, _COLOUR + component * _NUMBER, _COLOUR_SHARED, value - last[component + 1]
         )
         last[component + 1] = min(max(last[component + 1] + change, -limit), limit)
-    return listed(last, 0)
+    return motion_in(last, 0)
 
 
 @inline
 def _spread(found: Array, count: int) -> int:
     """How far the first two candidates disagree, as a bit length."""
-    one = listed(found, 0)
-    other = listed(found, min(count, 2) - 1)
+    one = motion_in(found, 0)
+    other = motion_in(found, min(count, 2) - 1)
     return bit_length(abs(one.past_x - other.past_x) + abs(one.past_y - other.past_y))
 
 
 @routine
 def _code_block(mixer: Mixer, field: Field, block: Block, last_colour: Array) -> Motion:
     cells = field.cells
-    y, x, rank = block
+    y, x, log2_size = block
     found = local(np.int64, CANDIDATE_ROOM)
     motion, count = motion_at(cells, y, x), candidates(field, block, found)
     wanted = cheapest(motion, found, count, field.model)[1]
     spread = _spread(found, count)
-    last = int(rank < 3 and (y & x) >> rank & 1 == 1)
-    context = _COPY + (rank * (MAX_CANDIDATES + 1) + count) * 2 + last
+    last = int(log2_size < 3 and (y & x) >> log2_size & 1 == 1)
+    context = _COPY + (log2_size * (MAX_CANDIDATES + 1) + count) * 2 + last
     copies = int(
-        code_flag(mixer, context, _COPY_SHARED + min(spread, 5), same(motion, listed(found, wanted)))
+        code_flag(mixer, context, _COPY_SHARED + min(spread, 5), same(motion, motion_in(found, wanted)))
     )
     intra_near = int(x > 0 and cells[y, x - 1, 0] == INTRA) + int(y > 0 and cells[y - 1, x, 0] == INTRA)
-    if not copies and code_flag(mixer, _INTRA + rank, _INTRA_NEAR + intra_near, motion.mode == INTRA):
+    if not copies and code_flag(mixer, _INTRA + log2_size, _INTRA_NEAR + intra_near, motion.mode == INTRA):
         return _code_colour(mixer, motion, last_colour)
     index = 0
-    place = 4 if rank == 3 else (y >> rank & 1) * 2 + (x >> rank & 1)
+    place = 4 if log2_size == 3 else (y >> log2_size & 1) * 2 + (x >> log2_size & 1)
     by_count = _CHOICE + (copies * (MAX_CANDIDATES + 1) + count) * MAX_CANDIDATES
     by_place = _CHOICE_PLACE + (copies * 5 + place) * MAX_CANDIDATES
     while index < count - 1 and code_flag(mixer, by_count + index, by_place + index, wanted > index):
         index += 1
-    base = listed(found, index)
-    return base if copies else _code_change(mixer, field, rank, motion, base, spread)
+    base = motion_in(found, index)
+    return base if copies else _code_change(mixer, field, log2_size, motion, base, spread)
 
 
 @inline
-def _code_rank(mixer: Mixer, field: Field, block: Block) -> Block:
-    cells, (y, x, rank) = field.cells, block
-    near = (cells[y, x - 1, RANK] if x else 4) * 5 + (cells[y - 1, x, RANK] if y else 4)
-    while rank > field.model.smallest_rank and code_flag(
-        mixer, _SPLIT + rank * 25 + near, _SPLIT_SHARED + rank, cells[y, x, RANK] < rank
+def _code_size(mixer: Mixer, field: Field, block: Block) -> Block:
+    cells, (y, x, log2_size) = field.cells, block
+    near = (cells[y, x - 1, LOG2_SIZE] if x else 4) * 5 + (cells[y - 1, x, LOG2_SIZE] if y else 4)
+    while log2_size > field.model.min_log2_size and code_flag(
+        mixer, _SPLIT + log2_size * 25 + near, _SPLIT_SHARED + log2_size, cells[y, x, LOG2_SIZE] < log2_size
     ):
-        rank -= 1
-    return Block(y, x, rank)
+        log2_size -= 1
+    return Block(y, x, log2_size)
 
 
 @kernel
@@ -223,33 +225,33 @@ def _code_field(mixer: Mixer, field: Field) -> int:
     overlap = 0
     if field.model.overlap:
         overlap = 16 if code_raw(mixer.coder, 1, field.model.overlap >> 4) else 8
-    for root_y in range(0, rows, ROOT):
-        for root_x in range(0, columns, ROOT):
+    for top_cell in range(0, rows, SUPERBLOCK):
+        for left_cell in range(0, columns, SUPERBLOCK):
             order = 0
-            while order < ROOT * ROOT:
-                block = block_in_root(root_y, root_x, order)
+            while order < SUPERBLOCK * SUPERBLOCK:
+                block = block_in_superblock(top_cell, left_cell, order)
                 if block.y < rows and block.x < columns:
-                    block = _code_rank(mixer, field, block)
+                    block = _code_size(mixer, field, block)
                     motion = _code_block(mixer, field, block, last_colour)
-                    if mixer.coder.state.decoding:
+                    if mixer.coder.registers.decoding:
                         fill(field.cells, block, motion)
-                order += 1 << 2 * block.rank
+                order += 1 << 2 * block.log2_size
     return overlap
 
 
-def _variant(sides: int) -> str:
-    return "both" if sides == BOTH else "past"
+def _variant(directions: int) -> str:
+    return "both" if directions == BOTH else "past"
 
 
 def encode_field(field: Field) -> bytes:
     coder = range_coder.encoder(np.empty(8 * field.cells.size + 64, np.uint8))
-    _code_field(MOTION.mixer(coder, _variant(field.sides), _LEARNING_RATE), field)
+    _code_field(MOTION.mixer(coder, _variant(field.directions), _LEARNING_RATE), field)
     return range_coder.finish(coder)
 
 
-def decode_field(data: bytes, shape: tuple[int, int], sides: int, model: MotionModel) -> Field | None:
+def decode_field(data: bytes, shape: tuple[int, int], directions: int, model: MotionModel) -> Field | None:
     """The field of a picture of `shape`; None where its bytes are not all there."""
     coder = range_coder.decoder(data)
-    field = still_field(shape, sides, model)
-    overlap = _code_field(MOTION.mixer(coder, _variant(sides), _LEARNING_RATE), field)
-    return None if coder.state.starved else field._replace(model=model._replace(overlap=overlap))
+    field = still_field(shape, directions, model)
+    overlap = _code_field(MOTION.mixer(coder, _variant(directions), _LEARNING_RATE), field)
+    return None if coder.registers.exhausted else field._replace(model=model._replace(overlap=overlap))

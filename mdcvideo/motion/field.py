@@ -10,10 +10,10 @@ from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
 
 CELL = 8
-TOP_RANK = 3
+MAX_LOG2_SIZE = 3
 """A block of rank r is 2**r cells a side."""
-RANKS = TOP_RANK + 1
-ROOT = 1 << TOP_RANK
+BLOCK_SIZES = MAX_LOG2_SIZE + 1
+SUPERBLOCK = 1 << MAX_LOG2_SIZE
 MAX_VECTOR = 8191
 INTRA, PAST, FUTURE, BOTH = range(4)
 """The modes. Bit 0 is prediction from the past reference, bit 1 from the future one."""
@@ -23,7 +23,7 @@ MAX_CANDIDATES = 5
 NUMBERS = 5
 """Those of a `Motion`, which is the room that it takes in a flat array."""
 CANDIDATE_ROOM = NUMBERS * MAX_CANDIDATES
-RANK = NUMBERS
+LOG2_SIZE = NUMBERS
 """The place of its block's rank in a cell, after its `Motion`."""
 
 
@@ -45,7 +45,7 @@ class Block(NamedTuple):
 
     y: int
     x: int
-    rank: int
+    log2_size: int
 
 
 class MotionModel(NamedTuple):
@@ -53,7 +53,7 @@ class MotionModel(NamedTuple):
 
     precision: int = 2
     """0, 1 or 2 for full, half or quarter pixels."""
-    smallest_rank: int = 0
+    min_log2_size: int = 0
     overlap: int = 16
     """The width in pixels, 0, 8 or 16, over which neighbouring blocks blend.
 
@@ -64,16 +64,16 @@ class MotionModel(NamedTuple):
 class Field(NamedTuple):
     cells: Array
     """int16 (rows, columns, 6)."""
-    sides: int
+    directions: int
     """The references that there are: PAST or BOTH."""
     model: MotionModel
 
 
-def still_field(shape: tuple[int, int], sides: int, model: MotionModel) -> Field:
+def still_field(shape: tuple[int, int], directions: int, model: MotionModel) -> Field:
     """No motion, for a picture of `shape`."""
-    cells = np.zeros((-(-shape[0] // CELL), -(-shape[1] // CELL), RANK + 1), np.int16)
-    cells[..., 0], cells[..., RANK] = sides, TOP_RANK
-    return Field(cells, sides, model)
+    cells = np.zeros((-(-shape[0] // CELL), -(-shape[1] // CELL), LOG2_SIZE + 1), np.int16)
+    cells[..., 0], cells[..., LOG2_SIZE] = directions, MAX_LOG2_SIZE
+    return Field(cells, directions, model)
 
 
 @inline
@@ -82,7 +82,7 @@ def motion_at(cells: Array, y: int, x: int) -> Motion:
 
 
 @inline
-def listed(motions: Array, n: int) -> Motion:
+def motion_in(motions: Array, n: int) -> Motion:
     """The nth of the motions in a flat array."""
     at = NUMBERS * n
     return Motion(motions[at], motions[at + 1], motions[at + 2], motions[at + 3], motions[at + 4])
@@ -113,7 +113,7 @@ def _limited(component: int) -> int:
 
 
 @routine
-def moving(mode: int, past_x: int, past_y: int, future_x: int, future_y: int) -> Motion:
+def canonical_motion(mode: int, past_x: int, past_y: int, future_x: int, future_y: int) -> Motion:
     """A motion in its one valid form: in range, and with an unused vector mirrored."""
     if mode == PAST:
         future_x, future_y = -past_x, -past_y
@@ -125,7 +125,9 @@ def moving(mode: int, past_x: int, past_y: int, future_x: int, future_y: int) ->
 @inline
 def ends(cells: Array, block: Block) -> tuple[int, int]:
     """The row and column past the block, within the picture."""
-    return min(block.y + (1 << block.rank), cells.shape[0]), min(block.x + (1 << block.rank), cells.shape[1])
+    return min(block.y + (1 << block.log2_size), cells.shape[0]), min(
+        block.x + (1 << block.log2_size), cells.shape[1]
+    )
 
 
 @routine
@@ -133,16 +135,16 @@ def fill(cells: Array, block: Block, motion: Motion) -> None:
     bottom, right = ends(cells, block)
     for y in range(block.y, bottom):
         for x in range(block.x, right):
-            _write(cells, (y * cells.shape[1] + x) * (RANK + 1), motion)
-            cells[y, x, RANK] = block.rank
+            _write(cells, (y * cells.shape[1] + x) * (LOG2_SIZE + 1), motion)
+            cells[y, x, LOG2_SIZE] = block.log2_size
 
 
 @inline
-def block_in_root(root_y: int, root_x: int, order: int) -> Block:
+def block_in_superblock(top_cell: int, left_cell: int, order: int) -> Block:
     """The largest block that starts at a root's cell of Z-order `order`."""
     y = order >> 1 & 1 | order >> 2 & 2 | order >> 3 & 4
     x = order & 1 | order >> 1 & 2 | order >> 2 & 4
-    return Block(root_y + y, root_x + x, int(order & 3 == 0) + int(order & 15 == 0) + int(order == 0))
+    return Block(top_cell + y, left_cell + x, int(order & 3 == 0) + int(order & 15 == 0) + int(order == 0))
 
 
 @routine
@@ -150,7 +152,7 @@ def _offer(found: Array, count: int, motion: Motion) -> int:
     if motion.mode == INTRA or count == MAX_CANDIDATES:
         return count
     for n in range(count):
-        if same(listed(found, n), motion):
+        if same(motion_in(found, n), motion):
             return count
     put(found, count, motion)
     return count + 1
@@ -159,9 +161,9 @@ def _offer(found: Array, count: int, motion: Motion) -> int:
 @routine
 def candidates(field: Field, block: Block, found: Array) -> int:
     """List the different motions of the neighbours coded before `block`, then stillness; give their count."""
-    cells, (y, x, rank), count = field.cells, block, 0
+    cells, (y, x, log2_size), count = field.cells, block, 0
     bottom, right = ends(cells, block)
-    row, column = y | ROOT, x + (1 << rank) | ROOT
+    row, column = y | SUPERBLOCK, x + (1 << log2_size) | SUPERBLOCK
     if x:
         count = _offer(found, count, motion_at(cells, bottom - 1, x - 1))
     if y:
@@ -175,4 +177,4 @@ def candidates(field: Field, block: Block, found: Array) -> int:
         count = _offer(found, count, motion_at(cells, y, x - 1))
     if y:
         count = _offer(found, count, motion_at(cells, y - 1, x))
-    return _offer(found, count, Motion(field.sides, 0, 0, 0, 0))
+    return _offer(found, count, Motion(field.directions, 0, 0, 0, 0))

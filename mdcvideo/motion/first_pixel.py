@@ -11,23 +11,23 @@ from mdcvideo.jit.compile import kernel
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, CELL, PAST, Field
-from mdcvideo.motion.interpolation import PATCH, STRIDE, Area, sample
+from mdcvideo.motion.subpel import PATCH, STRIDE, Area, sample
 
 _UNCONNECTED = np.iinfo(np.int32).max
 
 
 @kernel
-def _connect(cells: Array, side: int, detail: Array, down: int, across: int, links: Array) -> None:
+def _connect(cells: Array, direction: int, detail: Array, down: int, across: int, links: Array) -> None:
     """For each reference pixel: the first detail pixel to land on it, its share in halves, its value."""
     patch = local(np.int32, PATCH)
     height, width = detail.shape
-    vector = 1 if side == PAST else 3
+    vector = 1 if direction == PAST else 3
     for row in range(cells.shape[0]):
         for column in range(cells.shape[1]):
             mode = cells[row, column, 0]
             top = CELL * row >> down
             left = CELL * column >> across
-            if not mode & side:
+            if not mode & direction:
                 continue
             dy = 2 * cells[row, column, vector + 1] >> down
             dx = 2 * cells[row, column, vector] >> across
@@ -51,10 +51,12 @@ def add_first_pixel_update(
     for number, (plane, shifts) in enumerate(zip(picture, geometry.subsampling, strict=True)):
         sums = np.zeros(plane.shape, np.int32)
         shares = np.full(plane.shape, 2, np.int32)
-        for detail, field, side in details:
+        for detail, field, direction in details:
             links = np.zeros((3, *plane.shape), np.int32)
             links[0] = _UNCONNECTED
-            _connect(field.cells, side, detail[number] if detail else np.zeros_like(plane), *shifts, links)
+            _connect(
+                field.cells, direction, detail[number] if detail else np.zeros_like(plane), *shifts, links
+            )
             sums += links[1] * links[2]
             shares += links[1]
         result.append((plane + sign * np.rint(sums / shares).astype(np.int32)).astype(np.int16))

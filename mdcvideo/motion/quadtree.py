@@ -7,34 +7,34 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.views import local
+from mdcvideo.motion.block_matching import flat
 from mdcvideo.motion.field import (
+    BLOCK_SIZES,
     BOTH,
     CANDIDATE_ROOM,
     FUTURE,
     MAX_CANDIDATES,
+    MAX_LOG2_SIZE,
     NUMBERS,
     PAST,
-    RANKS,
-    ROOT,
-    TOP_RANK,
+    SUPERBLOCK,
     Block,
     Motion,
-    block_in_root,
+    block_in_superblock,
     candidates,
+    canonical_motion,
     fill,
-    listed,
-    moving,
+    motion_in,
     put,
 )
-from mdcvideo.motion.matching import flat
-from mdcvideo.motion.trials import (
-    ALONE,
+from mdcvideo.motion.rd_cost import (
     FUTURE_ONLY,
     INTRA_BITS_COST,
     MIRRORED,
     NEVER,
     PAST_ONLY,
     SAD,
+    TRANSFORMED,
     Node,
     Search,
     Trial,
@@ -42,34 +42,36 @@ from mdcvideo.motion.trials import (
     better,
     descend,
     exceeds,
-    split_price,
+    split_cost,
 )
 
-_HINT_ROOM, _WHOLE_ROOM = 2 * (RANKS + 1) * NUMBERS, RANKS * NUMBERS
+_HINT_ROOM, _WHOLE_ROOM = 2 * (BLOCK_SIZES + 1) * NUMBERS, BLOCK_SIZES * NUMBERS
 _STARTS = MAX_CANDIDATES + 3
 """The candidates, and three hints."""
 
 
 @inline
-def _rough(rough: Array, block: Block, side: int) -> Motion:
-    layer = min(max(block.rank, 1), rough.shape[1] - 1)
+def _coarse_motion(coarse_vectors: Array, block: Block, direction: int) -> Motion:
+    layer = min(max(block.log2_size, 1), coarse_vectors.shape[1] - 1)
     row, column = block.y >> layer, block.x >> layer
-    x = 4 * rough[side - 1, layer, row, column, 0] << layer
-    y = 4 * rough[side - 1, layer, row, column, 1] << layer
-    return moving(side, x, y, x, y)
+    x = 4 * coarse_vectors[direction - 1, layer, row, column, 0] << layer
+    y = 4 * coarse_vectors[direction - 1, layer, row, column, 1] << layer
+    return canonical_motion(direction, x, y, x, y)
 
 
 @routine
-def _search_side(search: Search, node: Node, side: int, hints: tuple[Motion, Motion, Motion]) -> Trial:
+def _search_direction(
+    search: Search, node: Node, direction: int, hints: tuple[Motion, Motion, Motion]
+) -> Trial:
     """The best motion from one reference, starting from the candidates and the hints."""
-    move = PAST_ONLY if side == PAST else FUTURE_ONLY
+    move = PAST_ONLY if direction == PAST else FUTURE_ONLY
     finest = 4 >> search.field.model.precision
     best = Trial(NEVER, hints[0])
     tried = local(np.int64, _STARTS)
     count = 0
-    for n in range(node.listed + 3):
-        hint = listed(node.found, n) if n < node.listed else hints[n - node.listed]
-        start = moving(side, hint.past_x, hint.past_y, hint.future_x, hint.future_y)
+    for n in range(node.candidate_count + 3):
+        hint = motion_in(node.found, n) if n < node.candidate_count else hints[n - node.candidate_count]
+        start = canonical_motion(direction, hint.past_x, hint.past_y, hint.future_x, hint.future_y)
         tried[count] = (start.past_x << 16) + start.past_y
         fresh = True
         for earlier in range(count):
@@ -81,7 +83,7 @@ def _search_side(search: Search, node: Node, side: int, hints: tuple[Motion, Mot
     while step >= finest:
         best = descend(search, node, best, move, step, SAD)
         step >>= 1
-    return attempt(search, node, best.motion, ALONE, Trial(NEVER, best.motion))
+    return attempt(search, node, best.motion, TRANSFORMED, Trial(NEVER, best.motion))
 
 
 @inline
@@ -89,83 +91,93 @@ def _search_both(search: Search, node: Node, past: Motion, future: Motion, best:
     for n in range(3):
         one, other = future if n == 2 else past, past if n == 1 else future
         best = attempt(
-            search, node, moving(BOTH, one.past_x, one.past_y, other.future_x, other.future_y), ALONE, best
+            search,
+            node,
+            canonical_motion(BOTH, one.past_x, one.past_y, other.future_x, other.future_y),
+            TRANSFORMED,
+            best,
         )
     for move in (MIRRORED, PAST_ONLY, FUTURE_ONLY):
         if search.effort.joint:
-            best = descend(search, node, best, move, 4 >> search.field.model.precision, ALONE)
+            best = descend(search, node, best, move, 4 >> search.field.model.precision, TRANSFORMED)
     return best
 
 
 @routine
-def _search_block(search: Search, rough: Array, block: Block, hints: Array) -> tuple[Trial, bool]:
+def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Array) -> tuple[Trial, bool]:
     """The best motion for a whole block, and whether to try it split.
 
     `hints` holds the best one-sided motions at each rank.
     """
     found = local(np.int64, CANDIDATE_ROOM)
     node = Node(block, found, candidates(search.field, block, found))
-    past, future = listed(hints, 2 * block.rank + 2), listed(hints, 2 * block.rank + 3)
+    past, future = motion_in(hints, 2 * block.log2_size + 2), motion_in(hints, 2 * block.log2_size + 3)
     best = paired = Trial(NEVER, past)
-    for index in range(node.listed):
-        best = attempt(search, node, listed(found, index), ALONE, best)
+    for index in range(node.candidate_count):
+        best = attempt(search, node, motion_in(found, index), TRANSFORMED, best)
         paired = best if best.motion.mode == BOTH else paired
     copied = best.cost
     if exceeds(search, best.cost, search.effort.settle):
-        trial = _search_side(search, node, PAST, (_rough(rough, block, PAST), past, future))
+        trial = _search_direction(
+            search, node, PAST, (_coarse_motion(coarse_vectors, block, PAST), past, future)
+        )
         best, past = better(best, trial), trial.motion
-        if search.field.sides == BOTH:
-            trial = _search_side(search, node, FUTURE, (_rough(rough, block, FUTURE), future, past))
+        if search.field.directions == BOTH:
+            trial = _search_direction(
+                search, node, FUTURE, (_coarse_motion(coarse_vectors, block, FUTURE), future, past)
+            )
             best, future = better(best, trial), trial.motion
             best = better(best, _search_both(search, node, past, future, paired))
-        if best.cost > 2 * INTRA_BITS_COST * search.price:
-            best = attempt(search, node, flat(search.match, block), ALONE, best)
-    put(hints, 2 * block.rank, past)
-    put(hints, 2 * block.rank + 1, future)
-    promising = block.rank > search.effort.last_split or best.cost < copied
+        if best.cost > 2 * INTRA_BITS_COST * search.lagrangian:
+            best = attempt(search, node, flat(search.match, block), TRANSFORMED, best)
+    put(hints, 2 * block.log2_size, past)
+    put(hints, 2 * block.log2_size + 1, future)
+    promising = block.log2_size > search.effort.last_split or best.cost < copied
     return best, promising and exceeds(search, best.cost, search.effort.split)
 
 
 @inline
-def _search_root(search: Search, rough: Array, firsts: Array, root_y: int, root_x: int) -> None:
+def _search_superblock(
+    search: Search, coarse_vectors: Array, first_pass_motions: Array, top_cell: int, left_cell: int
+) -> None:
     """Depth first, in coding order, so that each block sees its true candidates."""
     cells = search.field.cells
-    smallest = max(search.field.model.smallest_rank, search.effort.smallest_rank)
+    smallest = max(search.field.model.min_log2_size, search.effort.min_log2_size)
     hints, wholes = local(np.int64, _HINT_ROOM), local(np.int64, _WHOLE_ROOM)
-    whole_costs, split_costs = local(np.int64, RANKS), local(np.int64, RANKS)
-    for side in range(2):
-        put(hints, 2 * RANKS + side, Motion(PAST, 0, 0, 0, 0))
-    order, rank = 0, TOP_RANK
-    while order < ROOT * ROOT:
-        y, x, _ = block_in_root(root_y, root_x, order)
+    whole_costs, split_costs = local(np.int64, BLOCK_SIZES), local(np.int64, BLOCK_SIZES)
+    for direction in range(2):
+        put(hints, 2 * BLOCK_SIZES + direction, Motion(PAST, 0, 0, 0, 0))
+    order, log2_size = 0, MAX_LOG2_SIZE
+    while order < SUPERBLOCK * SUPERBLOCK:
+        y, x, _ = block_in_superblock(top_cell, left_cell, order)
         cost = 0
         if y < cells.shape[0] and x < cells.shape[1]:
-            (cost, motion), promising = _search_block(search, rough, Block(y, x, rank), hints)
-            put(firsts, (rank * cells.shape[0] + y) * cells.shape[1] + x, motion)
-            if rank > smallest and promising:
-                put(wholes, rank, motion)
-                whole_costs[rank] = cost
-                split_costs[rank] = split_price(search, rank)
-                rank -= 1
+            (cost, motion), promising = _search_block(search, coarse_vectors, Block(y, x, log2_size), hints)
+            put(first_pass_motions, (log2_size * cells.shape[0] + y) * cells.shape[1] + x, motion)
+            if log2_size > smallest and promising:
+                put(wholes, log2_size, motion)
+                whole_costs[log2_size] = cost
+                split_costs[log2_size] = split_cost(search, log2_size)
+                log2_size -= 1
                 continue
-            fill(cells, Block(y, x, rank), motion)
-        order += 1 << 2 * rank
-        while rank < TOP_RANK:
-            split_costs[rank + 1] += cost
-            lost = split_costs[rank + 1] >= whole_costs[rank + 1]
-            size = 4 << 2 * rank
+            fill(cells, Block(y, x, log2_size), motion)
+        order += 1 << 2 * log2_size
+        while log2_size < MAX_LOG2_SIZE:
+            split_costs[log2_size + 1] += cost
+            lost = split_costs[log2_size + 1] >= whole_costs[log2_size + 1]
+            size = 4 << 2 * log2_size
             if not lost and order % size:
                 break
-            rank, order = rank + 1, -(-order // size) * size
-            cost = min(split_costs[rank], whole_costs[rank])
+            log2_size, order = log2_size + 1, -(-order // size) * size
+            cost = min(split_costs[log2_size], whole_costs[log2_size])
             if lost:
-                y, x, _ = block_in_root(root_y, root_x, order - size)
-                fill(cells, Block(y, x, rank), listed(wholes, rank))
+                y, x, _ = block_in_superblock(top_cell, left_cell, order - size)
+                fill(cells, Block(y, x, log2_size), motion_in(wholes, log2_size))
 
 
 @kernel
-def search_tree(search: Search, rough: Array, firsts: Array) -> None:
-    """Fill the field, and note in `firsts` (rank, row, column, 5) the best motion of each block tried."""
-    for root_y in range(0, search.field.cells.shape[0], ROOT):
-        for root_x in range(0, search.field.cells.shape[1], ROOT):
-            _search_root(search, rough, firsts, root_y, root_x)
+def search_tree(search: Search, coarse_vectors: Array, first_pass_motions: Array) -> None:
+    """Fill the field, and note in `first_pass_motions` (rank, row, column, 5) the best motion of each block tried."""
+    for top_cell in range(0, search.field.cells.shape[0], SUPERBLOCK):
+        for left_cell in range(0, search.field.cells.shape[1], SUPERBLOCK):
+            _search_superblock(search, coarse_vectors, first_pass_motions, top_cell, left_cell)

@@ -7,35 +7,35 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.views import local
-from mdcvideo.motion.blending import paint, present_cost
 from mdcvideo.motion.coding import BIT, cheapest
 from mdcvideo.motion.field import (
+    BLOCK_SIZES,
     BOTH,
     CANDIDATE_ROOM,
     FUTURE,
     INTRA,
+    LOG2_SIZE,
+    MAX_LOG2_SIZE,
     PAST,
-    RANK,
-    RANKS,
-    ROOT,
-    TOP_RANK,
+    SUPERBLOCK,
     Block,
     Motion,
-    block_in_root,
+    block_in_superblock,
     candidates,
+    canonical_motion,
     fill,
-    listed,
     motion_at,
-    moving,
+    motion_in,
     put,
     same,
 )
-from mdcvideo.motion.trials import (
-    BLENDED,
+from mdcvideo.motion.obmc_error import add_block_error, present_cost
+from mdcvideo.motion.rd_cost import (
     FUTURE_ONLY,
     INTRA_BITS_COST,
     MIRRORED,
     NEVER,
+    OVERLAPPED,
     PAST_ONLY,
     Node,
     Search,
@@ -43,14 +43,14 @@ from mdcvideo.motion.trials import (
     attempt,
     descend,
     exceeds,
-    split_price,
+    split_cost,
 )
 
 
 @inline
 def _quarter(block: Block, n: int) -> Block:
-    rank = block.rank - 1
-    return Block(block.y + (n >> 1 << rank), block.x + ((n & 1) << rank), rank)
+    log2_size = block.log2_size - 1
+    return Block(block.y + (n >> 1 << log2_size), block.x + ((n & 1) << log2_size), log2_size)
 
 
 @inline
@@ -66,30 +66,32 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
     """
     found = local(np.int64, CANDIDATE_ROOM)
     node = Node(block, found, candidates(search.field, block, found))
-    best = Trial(NEVER, listed(starts, 0))
-    for n in range(count + node.listed):
-        motion = listed(starts, n) if n < count else listed(found, n - count)
+    best = Trial(NEVER, motion_in(starts, 0))
+    for n in range(count + node.candidate_count):
+        motion = motion_in(starts, n) if n < count else motion_in(found, n - count)
         fresh = True
         for earlier in range(min(n, count)):
-            fresh = fresh and not same(motion, listed(starts, earlier))
+            fresh = fresh and not same(motion, motion_in(starts, earlier))
         if fresh:
-            best = attempt(search, node, motion, BLENDED, best)
+            best = attempt(search, node, motion, OVERLAPPED, best)
     mode = best.motion.mode
     finest = 4 >> search.field.model.precision
-    hopeless = best.cost - limit > 6 * BIT * search.price + (limit >> 5)
+    hopeless = best.cost - limit > 6 * BIT * search.lagrangian + (limit >> 5)
     if (
         mode == INTRA
         or hopeless
-        or not exceeds(search, best.cost >> int(block.rank < 2), search.effort.settle)
+        or not exceeds(search, best.cost >> int(block.log2_size < 2), search.effort.settle)
     ):
         return best
     _, past_x, past_y, future_x, future_y = best.motion
-    for other in range(PAST, search.field.sides + 1):
+    for other in range(PAST, search.field.directions + 1):
         if other != mode:
-            best = attempt(search, node, moving(other, past_x, past_y, future_x, future_y), BLENDED, best)
-    for side, move in ((BOTH, MIRRORED), (PAST, PAST_ONLY), (FUTURE, FUTURE_ONLY)):
-        if best.motion.mode & side == side:
-            best = descend(search, node, best, move, finest, BLENDED)
+            best = attempt(
+                search, node, canonical_motion(other, past_x, past_y, future_x, future_y), OVERLAPPED, best
+            )
+    for direction, move in ((BOTH, MIRRORED), (PAST, PAST_ONLY), (FUTURE, FUTURE_ONLY)):
+        if best.motion.mode & direction == direction:
+            best = descend(search, node, best, move, finest, OVERLAPPED)
     return best
 
 
@@ -97,12 +99,13 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
 def _settle(search: Search, block: Block, motion: Motion) -> int:
     """Put a block into the field and the errors; give the price of its motion."""
     found = local(np.int64, CANDIDATE_ROOM)
-    paint(search.match, search.blend, block, motion, 1)
+    add_block_error(search.match, search.obmc_error, block, motion, 1)
     fill(search.field.cells, block, motion)
     if motion.mode == INTRA:
-        return INTRA_BITS_COST * search.price
+        return INTRA_BITS_COST * search.lagrangian
     return (
-        cheapest(motion, found, candidates(search.field, block, found), search.field.model)[0] * search.price
+        cheapest(motion, found, candidates(search.field, block, found), search.field.model)[0]
+        * search.lagrangian
     )
 
 
@@ -112,22 +115,26 @@ def _refine(search: Search, block: Block, old: Motion, hint: Motion) -> int:
     starts = local(np.int64, CANDIDATE_ROOM)
     put(starts, 0, old)
     put(starts, 1, hint)
-    paint(search.match, search.blend, block, old, -1)
+    add_block_error(search.match, search.obmc_error, block, old, -1)
     return _settle(search, block, _improve(search, block, starts, 2, NEVER).motion)
 
 
 @routine
-def _merge(search: Search, block: Block, prices: int, hint: Motion) -> int:
-    """Make one block of four, whose motions cost `prices`, if that is better; give its price, or -1."""
+def _merge(search: Search, block: Block, rate_costs: int, hint: Motion) -> int:
+    """Make one block of four, whose motions cost `rate_costs`, if that is better; give its price, or -1."""
     cells = search.field.cells
     starts = local(np.int64, CANDIDATE_ROOM)
     count = 0
-    apart = present_cost(search.match, search.blend, block) + prices + split_price(search, block.rank)
+    apart = (
+        present_cost(search.match, search.obmc_error, block)
+        + rate_costs
+        + split_cost(search, block.log2_size)
+    )
     for n in range(4):
         part = _quarter(block, n)
         if _inside(cells, part):
             put(starts, count, motion_at(cells, part.y, part.x))
-            paint(search.match, search.blend, part, listed(starts, count), -1)
+            add_block_error(search.match, search.obmc_error, part, motion_in(starts, count), -1)
             count += 1
     put(starts, count, hint)
     whole = _improve(search, block, starts, count + 1, apart)
@@ -136,20 +143,20 @@ def _merge(search: Search, block: Block, prices: int, hint: Motion) -> int:
     for n in range(4):
         part = _quarter(block, n)
         if _inside(cells, part):
-            paint(search.match, search.blend, part, motion_at(cells, part.y, part.x), 1)
+            add_block_error(search.match, search.obmc_error, part, motion_at(cells, part.y, part.x), 1)
     return -1
 
 
 @inline
 def _worth_splitting(search: Search, block: Block) -> bool:
-    if not search.effort.resplit or block.rank == search.field.model.smallest_rank:
+    if not search.effort.resplit or block.log2_size == search.field.model.min_log2_size:
         return False
-    return exceeds(search, present_cost(search.match, search.blend, block), search.effort.resplit)
+    return exceeds(search, present_cost(search.match, search.obmc_error, block), search.effort.resplit)
 
 
 @inline
 def _split(search: Search, block: Block, motion: Motion) -> None:
-    paint(search.match, search.blend, block, motion, -1)
+    add_block_error(search.match, search.obmc_error, block, motion, -1)
     for n in range(4):
         part = _quarter(block, n)
         if _inside(search.field.cells, part):
@@ -157,63 +164,76 @@ def _split(search: Search, block: Block, motion: Motion) -> None:
 
 
 @inline
-def _hint(firsts: Array, block: Block, otherwise: Motion) -> Motion:
+def _hint(first_pass_motions: Array, block: Block, otherwise: Motion) -> Motion:
     """What the first search found for a block, if it got that far."""
-    hint = listed(firsts, (block.rank * firsts.shape[1] + block.y) * firsts.shape[2] + block.x)
+    hint = motion_in(
+        first_pass_motions,
+        (block.log2_size * first_pass_motions.shape[1] + block.y) * first_pass_motions.shape[2] + block.x,
+    )
     return hint if hint.mode else otherwise
 
 
 @inline
-def _refine_root(search: Search, firsts: Array, root_y: int, root_x: int) -> None:
+def _refine_superblock(search: Search, first_pass_motions: Array, top_cell: int, left_cell: int) -> None:
     """Each block in coding order; and each four sibling blocks, once done, are tried as one."""
     cells = search.field.cells
-    prices = local(np.int64, RANKS)
+    rate_costs = local(np.int64, BLOCK_SIZES)
     order = 0
     split_until = 0
-    for rank in range(RANKS):
-        prices[rank] = 0
-    while order < ROOT * ROOT:
-        block, price = block_in_root(root_y, root_x, order), 0
+    for log2_size in range(BLOCK_SIZES):
+        rate_costs[log2_size] = 0
+    while order < SUPERBLOCK * SUPERBLOCK:
+        block, lagrangian = block_in_superblock(top_cell, left_cell, order), 0
         if _inside(cells, block):
-            block = Block(block.y, block.x, cells[block.y, block.x, RANK])
+            block = Block(block.y, block.x, cells[block.y, block.x, LOG2_SIZE])
             old = motion_at(cells, block.y, block.x)
             if order >= split_until and _worth_splitting(search, block):
                 _split(search, block, old)
-                split_until = order + (1 << 2 * block.rank)
+                split_until = order + (1 << 2 * block.log2_size)
                 block = _quarter(block, 0)
-            price = _refine(search, block, old, _hint(firsts, block, old))
-        order, rank = order + (1 << 2 * block.rank), block.rank
-        while rank < TOP_RANK:
-            rank += 1
-            prices[rank] = -1 if min(price, prices[rank]) < 0 else prices[rank] + price
-            if order % (1 << 2 * rank):
+            lagrangian = _refine(search, block, old, _hint(first_pass_motions, block, old))
+        order, log2_size = order + (1 << 2 * block.log2_size), block.log2_size
+        while log2_size < MAX_LOG2_SIZE:
+            log2_size += 1
+            rate_costs[log2_size] = (
+                -1 if min(lagrangian, rate_costs[log2_size]) < 0 else rate_costs[log2_size] + lagrangian
+            )
+            if order % (1 << 2 * log2_size):
                 break
-            y, x, _ = block_in_root(root_y, root_x, order - (1 << 2 * rank))
-            block = Block(y, x, rank)
-            price = prices[rank]
-            prices[rank] = 0
-            if price >= 0:
-                price = _merge(search, block, price, _hint(firsts, block, motion_at(cells, y, x)))
+            y, x, _ = block_in_superblock(top_cell, left_cell, order - (1 << 2 * log2_size))
+            block = Block(y, x, log2_size)
+            lagrangian = rate_costs[log2_size]
+            rate_costs[log2_size] = 0
+            if lagrangian >= 0:
+                lagrangian = _merge(
+                    search, block, lagrangian, _hint(first_pass_motions, block, motion_at(cells, y, x))
+                )
 
 
 @kernel
-def paint_field(search: Search) -> int:
+def field_cost(search: Search) -> int:
     """Fill empty errors from the field, and give their coding cost."""
     cost = 0
     cells = search.field.cells
     for y in range(cells.shape[0]):
         for x in range(cells.shape[1]):
-            if (y | x) % (1 << cells[y, x, RANK]) == 0:
-                paint(search.match, search.blend, Block(y, x, cells[y, x, RANK]), motion_at(cells, y, x), 1)
-    for y in range(0, cells.shape[0], ROOT):
-        for x in range(0, cells.shape[1], ROOT):
-            cost += present_cost(search.match, search.blend, Block(y, x, TOP_RANK))
+            if (y | x) % (1 << cells[y, x, LOG2_SIZE]) == 0:
+                add_block_error(
+                    search.match,
+                    search.obmc_error,
+                    Block(y, x, cells[y, x, LOG2_SIZE]),
+                    motion_at(cells, y, x),
+                    1,
+                )
+    for y in range(0, cells.shape[0], SUPERBLOCK):
+        for x in range(0, cells.shape[1], SUPERBLOCK):
+            cost += present_cost(search.match, search.obmc_error, Block(y, x, MAX_LOG2_SIZE))
     return cost
 
 
 @kernel
-def refine_field(search: Search, firsts: Array) -> None:
+def refine_field(search: Search, first_pass_motions: Array) -> None:
     for _ in range(search.effort.rounds):
-        for root_y in range(0, search.field.cells.shape[0], ROOT):
-            for root_x in range(0, search.field.cells.shape[1], ROOT):
-                _refine_root(search, firsts, root_y, root_x)
+        for top_cell in range(0, search.field.cells.shape[0], SUPERBLOCK):
+            for left_cell in range(0, search.field.cells.shape[1], SUPERBLOCK):
+                _refine_superblock(search, first_pass_motions, top_cell, left_cell)

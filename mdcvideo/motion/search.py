@@ -10,29 +10,29 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.blending import Blend, cell_windows
+from mdcvideo.motion.block_matching import Match, cut_tiles, hierarchical_vectors
 from mdcvideo.motion.coding import BIT
 from mdcvideo.motion.field import (
+    BLOCK_SIZES,
     BOTH,
     CELL,
     INTRA,
     INTRA_BITS,
+    LOG2_SIZE,
     NUMBERS,
     PAST,
-    RANK,
-    RANKS,
     Field,
     MotionModel,
     still_field,
 )
-from mdcvideo.motion.matching import Match, cut_tiles, rough_vectors
+from mdcvideo.motion.obmc_error import ObmcError, cell_windows
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.quadtree import search_tree
-from mdcvideo.motion.refinement import paint_field, refine_field
-from mdcvideo.motion.trials import DECODER_EFFORT, Effort, Search
+from mdcvideo.motion.rd_cost import DECODER_EFFORT, Effort, Search
+from mdcvideo.motion.refinement import field_cost, refine_field
 
 # In steps, or for the price of a bit in steps squared; tuned on four CIF clips.
-_KNEE, _PRICE, _SAD_PRICE = 0.5, 0.13, 0.4
+_KNEE, _LAGRANGIAN, _SAD_LAGRANGIAN = 0.5, 0.13, 0.4
 _NARROW_HANDICAP = 1.02
 """The narrow overlap leaves edges that cost the wavelet more than the search sees."""
 _FINEST_STEP, _COARSEST_STEP = 1.0, 300.0
@@ -47,7 +47,7 @@ def _colour_intra_blocks(
         for x in range(cells.shape[1]):
             if cells[y, x, 0] != INTRA:
                 continue
-            size = 1 << cells[y, x, RANK]
+            size = 1 << cells[y, x, LOG2_SIZE]
             if (y | x) % size:
                 cells[y, x, 1 + component] = cells[y & -size, x & -size, 1 + component]
                 continue
@@ -66,14 +66,14 @@ def _match(
     current = build_pyramid(picture[0], geometry.bits, reference=False)
     tiles = np.empty((*(-(-length // CELL) for length in geometry.shapes[0]), CELL * CELL), np.uint8)
     cut_tiles(current, tiles)
-    rough = np.stack([rough_vectors(current, reference) for reference in references])
-    return Match(tiles, references[0], references[-1], math.ceil(8 * _KNEE * step)), rough
+    coarse_vectors = np.stack([hierarchical_vectors(current, reference) for reference in references])
+    return Match(tiles, references[0], references[-1], math.ceil(8 * _KNEE * step)), coarse_vectors
 
 
 def _with_overlap(search: Search, overlap: int) -> Search:
     field = search.field._replace(model=search.field.model._replace(overlap=overlap))
-    blend = Blend(np.zeros(search.match.tiles.shape, np.int16), cell_windows(overlap))
-    return search._replace(field=field, blend=blend)
+    obmc_error = ObmcError(np.zeros(search.match.tiles.shape, np.int16), cell_windows(overlap))
+    return search._replace(field=field, obmc_error=obmc_error)
 
 
 def find_motion(
@@ -91,20 +91,20 @@ def find_motion(
     step = min(max(step, _FINEST_STEP), _COARSEST_STEP)
     model = model._replace(overlap=min(model.overlap, 8)) if effort.narrow else model
     field = still_field(geometry.shapes[0], BOTH if len(references) == 2 else PAST, model)
-    match, rough = _match(picture, references, step, geometry)
-    prices = math.ceil(_PRICE * 64 * step**2 / BIT), math.ceil(_SAD_PRICE * 16 * step / BIT)
-    blend = Blend(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
-    search = Search(match, blend, field, *prices, effort)
-    firsts = np.zeros((RANKS, *field.cells.shape[:2], NUMBERS), np.int16)
-    search_tree(search, rough, firsts)
+    match, coarse_vectors = _match(picture, references, step, geometry)
+    rate_costs = math.ceil(_LAGRANGIAN * 64 * step**2 / BIT), math.ceil(_SAD_LAGRANGIAN * 16 * step / BIT)
+    obmc_error = ObmcError(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
+    search = Search(match, obmc_error, field, *rate_costs, effort)
+    first_pass_motions = np.zeros((BLOCK_SIZES, *field.cells.shape[:2], NUMBERS), np.int16)
+    search_tree(search, coarse_vectors, first_pass_motions)
     overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
     if effort.rounds or len(overlaps) > 1:
         rivals = [_with_overlap(search, overlap) for overlap in overlaps]
         search = min(
-            rivals, key=lambda each: paint_field(each) * (1 if each is rivals[0] else _NARROW_HANDICAP)
+            rivals, key=lambda each: field_cost(each) * (1 if each is rivals[0] else _NARROW_HANDICAP)
         )
     if effort.rounds:
-        refine_field(search, firsts)
+        refine_field(search, first_pass_motions)
     if not field.cells[..., 0].all():
         for component, (down, across) in enumerate(geometry.subsampling):
             _colour_intra_blocks(field.cells, picture[component], component, down, across, geometry.bits)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from mdcvideo.errors import SettingsError
+from mdcvideo.motion.field import MotionModel
+from mdcvideo.rate.protection import Delivery
 from mdcvideo.spelling import canonical, nearest, parse_bitrate, parse_bool, parse_number
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import DEFAULT_MTU, MAX_DESCRIPTIONS, MAX_MTU, MIN_MTU
@@ -131,8 +133,14 @@ class Options:
 
     @property
     def coarseness(self) -> float:
-        """What `--quality` multiplies a scheme's default step by."""
+        """What `--quality` multiplies a scheme's default quantiser step by; 0 for `--lossless`."""
+        if self.lossless:
+            return 0.0
         return 1.0 if self.quality is None else float(2 ** ((_DEFAULT_QUALITY - self.quality) / 10))
+
+    @property
+    def delivery(self) -> Delivery:
+        return Delivery(self.bitrate, self.mtu, self.cbr)
 
     def protected(self, header: Header) -> Header:
         """A header with the redundancy or loss asked for, for a scheme that leaves those to the packer."""
@@ -149,3 +157,31 @@ class Options:
     def gives(self, name: str) -> bool:
         value = getattr(self, name)
         return value is not None and value is not False
+
+
+MODEL_LIMITS = (2, 3, 2)
+_PRECISIONS = ("full", "half", "quarter")
+_BLOCKS = (8, 16, 32, 64)
+_OVERLAPS = (0, 8, 16)
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    precision: str = setting("quarter", one_of(*_PRECISIONS), "precision of motion vectors, in pixels")
+    smallest_block: int = setting(8, one_of(*_BLOCKS), "smallest motion block, in pixels")
+    overlap: int = setting(16, one_of(*_OVERLAPS), "pixels over which motion blocks blend")
+
+    @property
+    def model(self) -> MotionModel:
+        return MotionModel(
+            _PRECISIONS.index(self.precision), _BLOCKS.index(self.smallest_block), self.overlap
+        )
+
+
+def model_parameters(model: MotionModel) -> tuple[int, int, int]:
+    """For a header."""
+    return 2 - model.precision, model.min_log2_size, _OVERLAPS.index(model.overlap)
+
+
+def parameters_model(coarseness: int, min_log2_size: int, overlap: int) -> MotionModel:
+    return MotionModel(2 - coarseness, min_log2_size, _OVERLAPS[overlap])

@@ -14,15 +14,15 @@ if TYPE_CHECKING:
     from mdcvideo.schemes.stills.scheme import ImageScheme
 
 VIDEO_SCHEMES = {
-    "tunable": (0, "mdcvideo.schemes.tunable"),
-    "single": (1, "mdcvideo.schemes.tunable"),
-    "r": (2, "mdcvideo.schemes.banks"),
-    "md1": (3, "mdcvideo.schemes.banks"),
-    "md2": (4, "mdcvideo.schemes.banks"),
-    "md3": (5, "mdcvideo.schemes.banks"),
-    "4b-1mv": (6, "mdcvideo.schemes.banks"),
-    "4b-2mv": (7, "mdcvideo.schemes.banks"),
-    "split": (8, "mdcvideo.schemes.split"),
+    "tunable": (0, "mdcvideo.schemes.tunable.scheme"),
+    "single": (1, "mdcvideo.schemes.tunable.scheme"),
+    "r": (2, "mdcvideo.schemes.banks.filter_banks"),
+    "md1": (3, "mdcvideo.schemes.banks.filter_banks"),
+    "md2": (4, "mdcvideo.schemes.banks.filter_banks"),
+    "md3": (5, "mdcvideo.schemes.banks.filter_banks"),
+    "4b-1mv": (6, "mdcvideo.schemes.banks.filter_banks"),
+    "4b-2mv": (7, "mdcvideo.schemes.banks.filter_banks"),
+    "split": (8, "mdcvideo.schemes.banks.split"),
     "pursuit": (9, "mdcvideo.schemes.pursuit.scheme"),
     "hdvc": (10, "mdcvideo.schemes.distributed.hybrid"),
     "mddvc": (11, "mdcvideo.schemes.distributed.hybrid"),
@@ -34,9 +34,9 @@ VIDEO_SCHEMES = {
 ALIASES = {"d1": "md1", "d2": "md2", "d3": "md3"}
 
 RATE_SCALABLE = range(9)
-"""The codes of the schemes whose units are embedded and numbered by `unit_number`, for `mdc extract`."""
+"""The codes of the schemes whose codestreams are embedded and numbered by `codestream_number`, for `mdc extract`."""
 FRAME_RATE_SCALABLE = {0: 0, 1: 0} | dict.fromkeys(range(2, 8), 2)
-"""Those whose frame rate it can divide, and how many halvings short of one frame a segment it must stop."""
+"""Those whose frame rate it can divide, and how many halvings short of one frame a GOP it must stop."""
 
 IMAGE_SCHEMES = {
     "tunable": (16, "mdcvideo.schemes.stills.tunable"),

@@ -12,9 +12,9 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
 from mdcvideo.schemes.options import Options, parse_table
+from mdcvideo.stream.codestreams import MOTION_PART, codestream_place
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.packet import Packet
-from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import MOTION_PART, unit_place
 
 _OPTIONAL_FLAGS = ("quality", "lossless", "redundancy", "loss", "filter", "levels", "fec", "cbr")
 
@@ -63,13 +63,13 @@ class BaseScheme(ABC):
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
         return parse_table(self.settings, options.set or {}, f"--set key of scheme {self.name}:", "--set ")
 
-    def is_motion(self, period: int, unit: int) -> bool:
-        """Whether a unit holds motion rather than texture."""
-        return unit_place(period, unit)[1] == MOTION_PART
+    def is_motion(self, gop_length: int, codestream: int) -> bool:
+        """Whether a codestream holds motion rather than texture."""
+        return codestream_place(gop_length, codestream)[1] == MOTION_PART
 
-    def is_vital(self, period: int, unit: int) -> bool:
-        """Whether a link that has a strong and a weak code should give a unit the strong one."""
-        return self.is_motion(period, unit)
+    def is_base_layer(self, gop_length: int, codestream: int) -> bool:
+        """Whether a link that has a strong and a weak code should give a codestream the strong one."""
+        return self.is_motion(gop_length, codestream)
 
     def notes(self, options: Options) -> list[str]:
         """Further lines for `mdc schemes NAME`."""
@@ -83,10 +83,12 @@ class Scheme(BaseScheme):
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         """Check the options and the clip's format at once, and code the frames lazily."""
 
-    def encode_live(self, clip: Clip, options: Options, pool: Pool) -> tuple[Encoding, Responder | None]:
+    def encode_with_feedback(
+        self, clip: Clip, options: Options, pool: Pool
+    ) -> tuple[Encoding, Responder | None]:
         """Likewise for a network, where a scheme may have use for the way back."""
         return self.encode(clip, options, pool), None
 
     @abstractmethod
-    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
+    def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
         """Every frame from the one at `start`, whatever was lost. The header is not to be trusted."""

@@ -1,4 +1,4 @@
-"""A picture to embedded units, one for each group of resolutions, and back from their prefixes."""
+"""A picture to embedded codestreams, one for each group of resolutions, and back from their prefixes."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import bitplanes
-from mdcvideo.entropy.bitplanes import PASSES, PHASES, Aim
-from mdcvideo.entropy.canvas import Layout, Subband, band_at
+from mdcvideo.entropy.bitplanes import PASSES, PHASES, Quantisation
+from mdcvideo.entropy.state import Subband, SubbandLayout, subband_at
 from mdcvideo.jit.compile import kernel
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.deringing import keep_noise, remove_noise
 
 RESOLUTIONS = 3
-"""A picture's units: all to a quarter of its size, the rest to a half, and the rest."""
+"""A picture's codestreams: all to a quarter of its size, the rest to a half, and the rest."""
 CHROMA_GAIN = 1.5
 """How much an error in chroma counts beside one in luma; tuned on 6:1:1 PSNR."""
 SLOPE_AT_UNIT_STEP = 0.15
@@ -34,7 +34,7 @@ _PHASE_STEPS = (1.0, 1.1875, 1.4140625, 1.6796875)
 
 
 class Target(NamedTuple):
-    """Where a picture's units are expected to be cut."""
+    """Where a picture's codestreams are expected to be cut."""
 
     step: float
     """The last threshold, in picture units, for a picture of weight 1; 0 keeps everything."""
@@ -51,18 +51,18 @@ class Target(NamedTuple):
 
 class Coded(NamedTuple):
     data: bytes
-    cuts: Array
+    rd_points: Array
     """Rows of (length, weighted squared error removed by each byte up to it)."""
 
 
 @kernel
 def _exchange(planes: tuple[Array, ...], values: Array, bands: Array, places: Array, scale: float) -> None:
-    """Scale a unit's subbands into a canvas's values; or, where `scale` is negative, back.
+    """Scale a codestream's subbands into a canvas's values; or, where `scale` is negative, back.
 
     `places` has each subband's top, left and gain.
     """
     for n in range(places.shape[0]):
-        band = band_at(bands, n)
+        band = subband_at(bands, n)
         top = int(places[n, 0])
         left = int(places[n, 1])
         plane = planes[band.component]
@@ -87,7 +87,7 @@ class Texture:
             min(max((min(shape) // _SMALLEST_APPROXIMATION).bit_length() - 1, RESOLUTIONS), _MAX_LEVELS)
             for shape in geometry.shapes
         ]
-        self.layouts = [Layout(self._subbands(resolution)) for resolution in range(RESOLUTIONS)]
+        self.layouts = [SubbandLayout(self._subbands(resolution)) for resolution in range(RESOLUTIONS)]
         self._places = [np.array([self._place(band) for band in each.subbands]) for each in self.layouts]
 
     def _gain(self, component: int, level: int, orientation: int) -> float:
@@ -118,7 +118,7 @@ class Texture:
         return top, left, self._gain(band.component, band.level, band.orientation)
 
     def bands(self, resolution: int) -> Iterator[tuple[int, tuple[slice, slice], float]]:
-        """Each subband of a unit, coarsest first: its component, its place in the coefficients, its gain."""
+        """Each subband of a codestream, coarsest first: its component, its place in the coefficients, its gain."""
         for band in self.layouts[resolution].subbands:
             top, left, gain = self._place(band)
             yield band.component, (slice(top, top + band.rows), slice(left, left + band.columns)), gain
@@ -130,51 +130,51 @@ class Texture:
         pairs = zip(coefficients, self.levels, strict=True)
         return tuple(wavelet.synthesise(*pair, self.wavelet, np.int16) for pair in pairs)
 
-    def _aim(self, target: Target) -> Aim:
+    def _quantisation(self, target: Target) -> Quantisation:
         """Stagger the thresholds so that a plane ends where the cut is expected."""
         if self.geometry.lossless or not target.step:
-            return Aim()
+            return Quantisation()
         step = _PLANE_END * target.step / math.sqrt(target.weight)
         plane, phase = divmod(max(round(PHASES * math.log2(step)), 0), PHASES)
         slope = SLOPE_AT_UNIT_STEP * (step / _PHASE_STEPS[phase]) ** 2
-        return Aim(phase, max(plane * PASSES - target.spare_passes, 0), slope if plane > 1 else 0.0)
+        return Quantisation(phase, max(plane * PASSES - target.spare_passes, 0), slope if plane > 1 else 0.0)
 
     def encode_resolution(
         self, coefficients: Sequence[Array], resolution: int, key: bool, target: Target
     ) -> Coded:
-        aim = self._aim(target)
-        canvas = self.layouts[resolution].canvas()
-        step = _PHASE_STEPS[aim.phase]
-        _exchange(tuple(coefficients), canvas.values, canvas.bands, self._places[resolution], 1 / step)
-        data, cuts = bitplanes.encode(canvas, "key" if key else "detail", aim)
+        quantisation = self._quantisation(target)
+        state = self.layouts[resolution].state()
+        step = _PHASE_STEPS[quantisation.phase]
+        _exchange(tuple(coefficients), state.values, state.bands, self._places[resolution], 1 / step)
+        data, rd_points = bitplanes.encode(state, "key" if key else "detail", quantisation)
         if key and not resolution and not data:
             # A zero byte decodes to nothing, and tells a mid-grey key picture from a lost one.
             return Coded(b"\0", np.array([[1.0, max(target.slope, 1)]]))
-        cuts[:, 1] *= target.weight * step**2
-        return Coded(data, cuts)
+        rd_points[:, 1] *= target.weight * step**2
+        return Coded(data, rd_points)
 
     def encode(self, picture: Picture, key: bool, target: Target) -> list[Coded]:
-        """The picture's units, coarsest first. A `key` picture is not a prediction error."""
+        """The picture's codestreams, coarsest first. A `key` picture is not a prediction error."""
         coefficients = self.analyse(picture)
         return [
             self.encode_resolution(coefficients, resolution, key, target) for resolution in range(RESOLUTIONS)
         ]
 
-    def decode_units(self, units: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
-        """The coefficients, and for each unit that came, about the threshold that it reached."""
+    def decode_codestreams(self, codestreams: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
+        """The coefficients, and for each codestream that came, about the threshold that it reached."""
         coefficients = [np.zeros(shape, np.int32) for shape in self.geometry.shapes]
         reached = []
-        for data, layout, places in zip(units, self.layouts, self._places, strict=True):
+        for data, layout, places in zip(codestreams, self.layouts, self._places, strict=True):
             if data:
-                canvas = layout.canvas()
-                step = _PHASE_STEPS[bitplanes.decode(canvas, "key" if key else "detail", data)]
-                plane, passes = divmod(canvas.progress.left_out, PASSES)
+                state = layout.state()
+                step = _PHASE_STEPS[bitplanes.decode(state, "key" if key else "detail", data)]
+                plane, passes = divmod(state.progress.left_out, PASSES)
                 reached.append(step * (PASSES + passes << plane) / PASSES)
-                _exchange(tuple(coefficients), canvas.values, canvas.bands, places, -step)
+                _exchange(tuple(coefficients), state.values, state.bands, places, -step)
         return coefficients, reached
 
-    def decode_coefficients(self, units: Sequence[bytes], key: bool) -> list[Array]:
-        return self.decode_units(units, key)[0]
+    def decode_coefficients(self, codestreams: Sequence[bytes], key: bool) -> list[Array]:
+        return self.decode_codestreams(codestreams, key)[0]
 
     def dering(self, coefficients: Sequence[Array], threshold: float) -> None:
         """Improve, in place, the coefficients of the first planes, which were coded to `threshold`."""
@@ -183,11 +183,11 @@ class Texture:
             keep_noise(noise, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13))
             remove_noise(plane, wavelet.analyse(noise, levels, self.wavelet), *_NOISE_SHARES)
 
-    def decode(self, units: Sequence[bytes], key: bool, dering: bool = True) -> Picture:
-        """The picture from any prefix of each of its units. It is the same on every CPU."""
-        if not any(units):
+    def decode(self, codestreams: Sequence[bytes], key: bool, dering: bool = True) -> Picture:
+        """The picture from any prefix of each of its codestreams. It is the same on every CPU."""
+        if not any(codestreams):
             return self.geometry.blank()
-        coefficients, reached = self.decode_units(units, key)
+        coefficients, reached = self.decode_codestreams(codestreams, key)
         if dering and not self.geometry.lossless:
             # In a prediction error, deringing chroma too saves only 0.3% of the bits.
             self.dering(coefficients if key else coefficients[:1], min(reached))

@@ -1,1 +1,1 @@
-"""Headers, packets, parity, rate allocation and extraction."""
+"""How bytes are laid out: packets, the header, chunks, parity (FEC) and files."""

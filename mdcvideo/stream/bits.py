@@ -78,6 +78,13 @@ class BitReader:
         self._at = end
         return int(self._text[one:end], 2) - (1 << order)
 
+    def take(self, count: int) -> str:
+        """The next `count` bits as they stand, as a text of 0s and 1s."""
+        self._at += count
+        if self._at > len(self._text):
+            raise Malformed("the bits end early")
+        return self._text[self._at - count : self._at]
+
     @property
     def bytes_read(self) -> int:
         return self._at + 7 >> 3

@@ -14,9 +14,9 @@ HEADER_EVERY = 8
 
 
 class Chunk(NamedTuple):
-    """Some bytes of a unit."""
+    """Some bytes of a codestream."""
 
-    unit: int
+    codestream: int
     offset: int
     data: bytes
 
@@ -31,7 +31,7 @@ class _Payload:
 
     def _entry(self, chunk: Chunk, length: int) -> BitWriter:
         entry = BitWriter()
-        entry.write(2 * (chunk.unit - self.last - 1) + (chunk.offset > 0))
+        entry.write(2 * (chunk.codestream - self.last - 1) + (chunk.offset > 0))
         if chunk.offset:
             entry.write(chunk.offset - 1, _OFFSET_ORDER)
         entry.write(length - 1, _LENGTH_ORDER)
@@ -49,7 +49,7 @@ class _Payload:
             length, entry = room, self._entry(chunk, room)
         self.table.extend(entry)
         self.pieces.append(chunk.data[:length])
-        self.size, self.last = self.size + length, chunk.unit
+        self.size, self.last = self.size + length, chunk.codestream
         return length
 
     def __bytes__(self) -> bytes:
@@ -60,7 +60,7 @@ class _Payload:
 
 
 def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) -> list[bytes]:
-    """Payloads of at most `capacity` bytes, from chunks in rising order of unit."""
+    """Payloads of at most `capacity` bytes, from chunks in rising order of codestream."""
     payloads: list[_Payload] = []
 
     def begin() -> None:
@@ -69,10 +69,10 @@ def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) ->
             raise ValueError("the header does not fit a packet")
 
     begin()
-    for unit, offset, data in chunks:
+    for codestream, offset, data in chunks:
         done = 0
         while done < len(data):
-            done += payloads[-1].add(Chunk(unit, offset + done, data[done : done + capacity]))
+            done += payloads[-1].add(Chunk(codestream, offset + done, data[done : done + capacity]))
             if done < len(data):
                 begin()
     return [bytes(payload) for payload in payloads if payload.pieces]
@@ -80,15 +80,15 @@ def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) ->
 
 def unpack(payload: bytes) -> list[Chunk]:
     """The chunks of a payload, which may have padding after them."""
-    table, entries, unit = BitReader(payload), [], -1
+    table, entries, codestream = BitReader(payload), [], -1
     for _ in range(table.read(_COUNT_ORDER) + 1):
         skipped, continued = divmod(table.read(), 2)
-        unit += skipped + 1
+        codestream += skipped + 1
         offset = table.read(_OFFSET_ORDER) + 1 if continued else 0
-        entries.append((unit, offset, table.read(_LENGTH_ORDER) + 1))
+        entries.append((codestream, offset, table.read(_LENGTH_ORDER) + 1))
     chunks, at = [], table.bytes_read
-    for unit, offset, length in entries:
-        chunks.append(Chunk(unit, offset, payload[at : at + length]))
+    for codestream, offset, length in entries:
+        chunks.append(Chunk(codestream, offset, payload[at : at + length]))
         at += length
     if at > len(payload):
         raise Malformed("the chunks overrun their packet")
@@ -96,10 +96,10 @@ def unpack(payload: bytes) -> list[Chunk]:
 
 
 def merge(chunks: Sequence[Chunk]) -> dict[int, bytes]:
-    """Each unit up to its first gap."""
-    units: dict[int, bytearray] = {}
-    for unit, offset, data in sorted(chunks):
-        known = units.setdefault(unit, bytearray())
+    """Each codestream up to its first gap."""
+    codestreams: dict[int, bytearray] = {}
+    for codestream, offset, data in sorted(chunks):
+        known = codestreams.setdefault(codestream, bytearray())
         if offset <= len(known):
             known += data[len(known) - offset :]
-    return {unit: bytes(data) for unit, data in units.items() if data}
+    return {codestream: bytes(data) for codestream, data in codestreams.items() if data}

@@ -18,16 +18,16 @@ from mdcvideo.errors import MdcWarning, MediaError, SettingsError, StreamError
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.output import StrPath, output_files
 from mdcvideo.stream.bits import Malformed
+from mdcvideo.stream.depacketiser import Depacketiser, header_in, recovered
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.packet import LETTERS, OtherVersion, Packet, parse, scan
-from mdcvideo.stream.reception import Reception, header_in, recovered
+from mdcvideo.stream.packet import LETTERS, Missing, OtherVersion, Packet, parse, scan
 
 Source = StrPath | bytes
 """A stream's name, one of its files, or the bytes of one."""
 
-MAX_SEGMENT_PACKETS = 1 << 20
+MAX_GOP_PACKETS = 1 << 20
 _DESCRIPTION_FILE = re.compile(rf"(.*)\.([{LETTERS}])\.mdc", re.DOTALL)
-_COLUMNS = "segment", "description", "number", "total", "file", "offset", "length"
+_COLUMNS = "gop", "description", "number", "total", "file", "offset", "length"
 
 
 def description_path(name: StrPath, description: int) -> Path:
@@ -59,7 +59,7 @@ def _find(name: StrPath, wanted: frozenset[int]) -> list[Path]:
     return named
 
 
-class StoredStream(Reception):
+class StoredStream(Depacketiser):
     """The packets of one encode, in any number of files and any order."""
 
     def __init__(self, sources: Source | Sequence[Source], side: str | None = None) -> None:
@@ -97,28 +97,28 @@ class StoredStream(Reception):
         """Add a file's packets to the index; say what is wrong with it."""
         file = self._files[number]
         name = self.names[number]
-        sound = 0
+        intact = 0
         for packet, offset, length in scan(file):
             if self.stream is None:
                 self.stream, self._first_name = packet.stream, name
             if packet.stream != self.stream:
                 which = f"{name} holds" if name == self._first_name else f"{self._first_name} and {name} are"
                 raise StreamError(f"{which} descriptions of two different encodes; decode them apart")
-            sound += length
+            intact += length
             if packet.description in self._wanted:
                 rows.extend(
-                    (packet.segment, packet.description, packet.number, packet.total, number, offset, length)
+                    (packet.gop, packet.description, packet.number, packet.total, number, offset, length)
                 )
                 self._read_header(packet)
         size = file.tell()
-        if not sound:
+        if not intact:
             return (
                 f"{name} is empty" if not size else f"{name} is not an mdc description, or is wholly damaged"
             )
-        return f"{name}: {size - sound} bytes are damaged or cut short" if size > sound else None
+        return f"{name}: {size - intact} bytes are damaged or cut short" if size > intact else None
 
     def _read_header(self, packet: Packet) -> None:
-        """Keep the header with the lowest frame count: a trailer, alone in its segment, may cut it short."""
+        """Keep the header with the lowest frame count: a trailer, alone in its GOP, may cut it short."""
         if not packet.is_parity and (packet.total == 1 or not (self._header and self._header.frames)):
             headers = filter(None, (self._header, header_in([packet.payload])))
             self._header = min(headers, key=lambda each: each.frames or MAX_FRAMES + 1, default=None)
@@ -141,31 +141,31 @@ class StoredStream(Reception):
         self._table = table[np.unique(table[:, :3], axis=0, return_index=True)[1]]
         self.header = self._header or self._recover_header()
         self._table = self._table[self._table[:, 1] < self.header.descriptions]
-        self.frames = self.header.frames or min((int(table[:, 0].max()) + 1) * self.header.period, MAX_FRAMES)
-        self.segments = -(-self.frames // self.header.period)
-        self._trailers = self._table[self._table[:, 0] == self.segments]
-        self._table = self._table[self._table[:, 0] < self.segments]
-        self._segments = np.ascontiguousarray(self._table[:, 0])
+        self.frames = self.header.frames or min(
+            (int(table[:, 0].max()) + 1) * self.header.gop_length, MAX_FRAMES
+        )
+        self.gops = -(-self.frames // self.header.gop_length)
+        self._trailers = self._table[self._table[:, 0] == self.gops]
+        self._table = self._table[self._table[:, 0] < self.gops]
+        self._gops = np.ascontiguousarray(self._table[:, 0])
         self.present = frozenset(self._table[:, 1].tolist())
         for fault in filter(None, faults):
             warnings.warn(fault, MdcWarning, stacklevel=2)
 
     def _recover_header(self) -> Header:
-        self._segments = np.ascontiguousarray(self._table[:, 0])
-        for segment in self.received_segments():
+        self._gops = np.ascontiguousarray(self._table[:, 0])
+        for gop in self.received_gops():
             with contextlib.suppress(MediaError):
-                if header := header_in(recovered(self.packets(segment))):
+                if header := header_in(recovered(self.packets(gop))):
                     return header
         raise StreamError(
             f"{', '.join(self.names)}: every copy of the header is lost, so nothing can be decoded"
         )
 
-    def packets(self, segment: int) -> list[Packet]:
-        start, end = np.searchsorted(self._segments, [segment, segment + 1])
-        if end - start > MAX_SEGMENT_PACKETS:
-            raise StreamError(
-                f"{self.names[0]}: a segment is over the limit of {MAX_SEGMENT_PACKETS} packets"
-            )
+    def packets(self, gop: int) -> list[Packet]:
+        start, end = np.searchsorted(self._gops, [gop, gop + 1])
+        if end - start > MAX_GOP_PACKETS:
+            raise StreamError(f"{self.names[0]}: a segment is over the limit of {MAX_GOP_PACKETS} packets")
         return self._read(self._table[start:end])
 
     def _read(self, rows: np.ndarray) -> list[Packet]:
@@ -177,13 +177,13 @@ class StoredStream(Reception):
         return packets
 
     def __iter__(self) -> Iterator[Packet]:
-        """Every packet, by segment, then description, then the order of sending."""
-        for segment in self.received_segments():
-            yield from self.packets(segment)
+        """Every packet, by GOP, then description, then the order of sending."""
+        for gop in self.received_gops():
+            yield from self.packets(gop)
         yield from self._read(self._trailers)
 
-    def received_segments(self) -> list[int]:
-        return list(dict.fromkeys(self._segments.tolist()))
+    def received_gops(self) -> list[int]:
+        return list(dict.fromkeys(self._gops.tolist()))
 
     def is_among(self, path: StrPath) -> bool:
         """Whether a path leads to one of the files."""
@@ -206,10 +206,10 @@ class StoredStream(Reception):
         return int(self._table[:, 6].max(initial=0))
 
     def missing(self, description: int) -> tuple[int, int, int]:
-        """Packets received, packets known to be lost, and segments of which nothing came."""
+        """Packets received, packets known to be lost, and GOPs of which nothing came."""
         rows = self._table[self._table[:, 1] == description]
-        firsts = np.unique(rows[:, 0], return_index=True)[1]
-        return len(rows), max(int(rows[firsts, 3].sum()) - len(rows), 0), self.segments - len(firsts)
+        missing = Missing(rows[:, [0, 3]].tolist())
+        return len(rows), sum(missing.values()), self.gops - len(missing)
 
     def close(self) -> None:
         self._closing.close()

@@ -1,4 +1,4 @@
-"""The stream header: all that a decoder must know before any other unit."""
+"""The stream header: all that a decoder must know before any other codestream."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from mdcvideo.media.format import CHROMAS, FIELD_ORDERS, MAX_FRAMES, RANGES, SIT
 from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS
 
-MAX_PERIOD = 1024
+MAX_GOP_LENGTH = 1024
 _MAX_PARAMETERS = 32
 _MAX_SHIFT = 6
 _SIZE_ORDER = 8
@@ -24,8 +24,8 @@ class Header:
     """As coded. Extraction may have lowered the size and rate that come out."""
     frames: int | None
     descriptions: int
-    period: int
-    """The frames in a segment."""
+    gop_length: int
+    """The frames in a GOP."""
     parameters: tuple[int, ...] = ()
     """The scheme's own, none of them negative."""
     time_shift: int = 0
@@ -43,8 +43,10 @@ class Header:
             raise MediaError(
                 f"{self.descriptions} descriptions are outside the limit of 1 to {MAX_DESCRIPTIONS}"
             )
-        if not 1 <= self.period <= MAX_PERIOD:
-            raise MediaError(f"a segment of {self.period} frames is outside the limit of 1 to {MAX_PERIOD}")
+        if not 1 <= self.gop_length <= MAX_GOP_LENGTH:
+            raise MediaError(
+                f"a segment of {self.gop_length} frames is outside the limit of 1 to {MAX_GOP_LENGTH}"
+            )
         if max(self.format.fps.as_integer_ratio() + self.format.aspect) > _MAX_TERM:
             raise MediaError(
                 f"the terms of the frame rate and aspect ratio are over the limit of {_MAX_TERM}"
@@ -59,7 +61,7 @@ class Header:
         picture += [video.depth - 8, SITINGS.index(video.siting), *video.aspect]
         picture += [FIELD_ORDERS.index(video.field_order), RANGES.index(video.range)]
         colour = [code ^ UNSPECIFIED for code in (video.matrix, video.primaries, video.transfer)]
-        shape = [self.descriptions - 1, self.period - 1, self.time_shift, self.scale_shift]
+        shape = [self.descriptions - 1, self.gop_length - 1, self.time_shift, self.scale_shift]
         asked = [0 if share is None else share + 1 for share in (self.redundancy, self.loss)]
         for number in (
             *picture,
@@ -105,13 +107,22 @@ class Header:
             transfer=at_most(255) ^ UNSPECIFIED,
         )
         descriptions = read() + 1
-        period = read() + 1
+        gop_length = read() + 1
         shifts = (at_most(_MAX_SHIFT), at_most(_MAX_SHIFT))
         redundancy, loss = (asked - 1 if asked else None for asked in (at_most(1001), at_most(1001)))
         parity = bool(at_most(1))
         parameters = tuple(read() for _ in range(at_most(_MAX_PARAMETERS)))
         return cls(
-            scheme, video, frames or None, descriptions, period, parameters, *shifts, redundancy, loss, parity
+            scheme,
+            video,
+            frames or None,
+            descriptions,
+            gop_length,
+            parameters,
+            *shifts,
+            redundancy,
+            loss,
+            parity,
         )
 
     def checked_parameters(self, *limits: int) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import string
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO, NamedTuple
 
 from mdcvideo.errors import StreamError
@@ -31,9 +31,9 @@ class Symbol(NamedTuple):
 class Packet(NamedTuple):
     stream: int
     description: int
-    segment: int
+    gop: int
     number: int
-    """Among the `total` that its description has for its segment."""
+    """Among the `total` that its description has for its GOP."""
     total: int
     payload: bytes
     symbol: Symbol | None = None
@@ -44,14 +44,29 @@ class Packet(NamedTuple):
 
     def __bytes__(self) -> bytes:
         flags = self.description | _IN_BLOCK * (self.symbol is not None)
-        numbers = varints(self.segment, self.number, self.total, *self.symbol or ())
+        numbers = varints(self.gop, self.number, self.total, *self.symbol or ())
         return seal(b"".join([self.stream.to_bytes(3), bytes([flags]), numbers, self.payload]))
 
     @property
     def size(self) -> int:
         """Its length on the wire."""
-        body = 4 + len(varints(self.segment, self.number, self.total, *self.symbol or ())) + len(self.payload)
+        body = 4 + len(varints(self.gop, self.number, self.total, *self.symbol or ())) + len(self.payload)
         return 2 + ((body.bit_length() + 6) // 7) + body + _CRC_BYTES
+
+
+class Missing(dict[int, int]):
+    """How many packets are still missing of each group, such as each description of one GOP.
+
+    Every packet states its group's total. A group of which nothing came has no entry.
+    """
+
+    def __init__(self, arrivals: Iterable[tuple[int, int]] = ()) -> None:
+        for group, total in arrivals:
+            self.count(group, total)
+
+    def count(self, group: int, total: int) -> None:
+        """Note that one more packet of a group came."""
+        self[group] = max(self.get(group, total) - 1, 0)
 
 
 def seal(body: bytes, version: int = VERSION) -> bytes:
@@ -79,12 +94,12 @@ def parse(data: bytes, at: int = 0) -> tuple[Packet, int]:
     if length < 4 or data[start + 3] >= 2 * _IN_BLOCK:
         raise Malformed("the flags are wrong")
     flags = data[start + 3]
-    (segment, number, total, *symbol), at = read_varints(data, start + 4, 6 if flags & _IN_BLOCK else 3)
+    (gop, number, total, *symbol), at = read_varints(data, start + 4, 6 if flags & _IN_BLOCK else 3)
     if at > end or number >= total:
         raise Malformed("the packet's place is wrong")
     stream = int.from_bytes(data[start : start + 3])
     place = Symbol(*symbol) if symbol else None
-    return Packet(stream, flags & 7, segment, number, total, data[at:end], place), end + _CRC_BYTES
+    return Packet(stream, flags & 7, gop, number, total, data[at:end], place), end + _CRC_BYTES
 
 
 def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:

@@ -1,1 +1,1 @@
-"""Motion-compensated lifting along time."""
+"""Motion-compensated temporal filtering (MCTF): lifting along time, in both directions."""

@@ -146,7 +146,7 @@ def optimal_inverse(
 
 
 def noise_gain(synthesis: Laurent) -> float:
-    """The squared error in one block of the signal, for unit noise in every band (eq. 2.40)."""
+    """The squared error in one block of the signal, for codestream noise in every band (eq. 2.40)."""
     return float(np.sum(synthesis.terms**2))
 
 

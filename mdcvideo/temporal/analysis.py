@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.blend import blend
+from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field, MotionModel, still_field
+from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
+from mdcvideo.motion.rd_cost import Effort
 from mdcvideo.motion.search import find_motion
-from mdcvideo.motion.trials import Effort
-from mdcvideo.motion.warp import add_prediction
-from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank, Lift, Plan
+from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput, Lift, Plan
 from mdcvideo.temporal.steps import update_step
 from mdcvideo.temporal.weights import Basis, Modes, detail_weight, edge_boost, widened
 from mdcvideo.temporal.window import dealt, interleaved, neighbourhoods
@@ -37,13 +37,13 @@ class Signal(NamedTuple):
     modes: Modes = Modes()
 
 
-class Subband(NamedTuple):
+class SubbandFrame(NamedTuple):
     time: int
     level: int
     """Of a detail frame, from 1; 0 for a key frame."""
     signal: Task[Signal]
-    lane: int = 0
-    carriers: int = 0
+    subband_index: int = 0
+    description_mask: int = 0
     """The descriptions, if a bank names them."""
 
 
@@ -64,14 +64,14 @@ class Analysis:
     judge: Callable[[Signal, float], float] | None = None
     """The distortion plus rate of a detail frame that is coded at a step."""
 
-    def run(self, plan: Plan, frames: Iterable[Task[Signal]]) -> Iterator[Subband]:
+    def run(self, plan: Plan, frames: Iterable[Task[Signal]]) -> Iterator[SubbandFrame]:
         """The subband frames, each as soon as the frames that it needs have been read."""
-        details: deque[Subband] = deque()
+        details: deque[SubbandFrame] = deque()
         streams: Sequence[Iterable[Timed]] = dealt(enumerate(frames), plan.phases)
         for level, lift in enumerate(plan.lifts, 1):
             streams = [self.split(stream, lift, level, details.append) for stream in streams]
         coarse = interleaved(streams)
-        keys = (Subband(time, 0, key) for time, key in coarse)
+        keys = (SubbandFrame(time, 0, key) for time, key in coarse)
         for subband in self.branch(coarse, plan.bank, len(plan.lifts) + 1) if plan.bank else keys:
             while details:
                 yield details.popleft()
@@ -79,7 +79,7 @@ class Analysis:
         yield from details
 
     def split(
-        self, stream: Iterable[Timed], lift: Lift, level: int, emit: Callable[[Subband], None]
+        self, stream: Iterable[Timed], lift: Lift, level: int, emit: Callable[[SubbandFrame], None]
     ) -> Iterator[Timed]:
         """Emit one level's details, and give its approximation frames."""
         frames, submit = iter(stream), self.pool.submit
@@ -99,28 +99,32 @@ class Analysis:
                 if following and pyramid:
                     references += [following[1], pyramid]
                 after = submit(predict, lift, self.step(), odd[1], *references)
-                emit(Subband(odd[0], level, after))
+                emit(SubbandFrame(odd[0], level, after))
             yield even[0], submit(self.update, lift, even[1], before, after)
             even, before = (following, after) if lift.bidirectional else (next(frames, None), None)
 
-    def branch(self, stream: Iterable[Timed], bank: Bank, level: int) -> Iterator[Subband]:
+    def branch(self, stream: Iterable[Timed], bank: Bank, level: int) -> Iterator[SubbandFrame]:
         """The subband frames of a redundant last level."""
         submit = self.pool.submit
         spacing = 1 << level - 1
-        lows = dict[int, Subband]()
+        lows = dict[int, SubbandFrame]()
         for position, near in neighbourhoods((frame for _, frame in stream), _BANK_REACH):
             time = position * spacing
             low = bank.band(position)
             high = bank.band(position, high=True)
             if not position and (opening := bank.band(-1)):
-                yield Subband(0, 0, submit(self.weighed, bank, opening, near[0]), OPENING, opening.carriers)
+                yield SubbandFrame(
+                    0, 0, submit(self.weighed, bank, opening, near[0]), OPENING, opening.description_mask
+                )
             if not low:
                 continue
             approximation, detail = self.bands(bank, position, near)
             if high and detail:
-                yield Subband(time, level, submit(self.weighed, bank, high, detail), HIGH, high.carriers)
-            lows[position] = Subband(
-                time, 0, submit(self.weighed, bank, low, approximation), LOW, low.carriers
+                yield SubbandFrame(
+                    time, level, submit(self.weighed, bank, high, detail), HIGH, high.description_mask
+                )
+            lows[position] = SubbandFrame(
+                time, 0, submit(self.weighed, bank, low, approximation), LOW, low.description_mask
             )
             other = position + low.partner if low.partner else bank.follower(position)
             if other is not None and other in lows:
@@ -153,14 +157,14 @@ class Analysis:
 
         return filtered(False), filtered(True) if after and paired else None
 
-    def merged(self, lift: Lift, level: int, key: Subband, follower: Subband) -> list[Subband]:
+    def merged(self, lift: Lift, level: int, key: SubbandFrame, follower: SubbandFrame) -> list[SubbandFrame]:
         """One more Haar step, on two low bands of one description."""
         submit = self.pool.submit
         detail = self.predicted(lift, follower.signal, key.signal)
         return [
             key._replace(signal=submit(self.update, lift, key.signal, None, detail)),
             follower._replace(signal=submit(lambda signal: signal._replace(weight=0), follower.signal)),
-            follower._replace(level=level, signal=detail, lane=HIGH),
+            follower._replace(level=level, signal=detail, subband_index=HIGH),
         ]
 
     def predicted(self, lift: Lift, signal: Task[Signal], reference: Task[Signal]) -> Task[Signal]:
@@ -169,15 +173,19 @@ class Analysis:
 
     def filtered(self, high: bool, weights: list[float], *signals: Signal) -> Signal:
         """Without motion. A high band gets a still field, which tells an empty band from a lost one."""
-        picture = blend([(weight, signal.picture) for weight, signal in zip(weights, signals, strict=True)])
+        picture = weighted_sum(
+            [(weight, signal.picture) for weight, signal in zip(weights, signals, strict=True)]
+        )
         field = still_field(self.geometry.shapes[0], PAST, self.model) if high else None
         return Signal(picture, signals[len(signals) // 2].basis, field=field)
 
     def moving_average(self, signal: Signal, detail: Signal) -> Signal:
         """The mean of a frame and its prediction, from which the other frame gives it back exactly."""
-        return Signal(blend([(1, signal.picture), (-0.5, detail.picture)]), signal.basis, field=detail.field)
+        return Signal(
+            weighted_sum([(1, signal.picture), (-0.5, detail.picture)]), signal.basis, field=detail.field
+        )
 
-    def weighed(self, bank: Bank, band: Band, signal: Signal) -> Signal:
+    def weighed(self, bank: Bank, band: FilterOutput, signal: Signal) -> Signal:
         """With the weight that the optimal central decoder gives it."""
         (energy, overlap), basis = bank.energies[band], signal.basis
         weight = energy * basis.energy + overlap * basis.overlap
@@ -198,8 +206,8 @@ class Analysis:
     ) -> Signal:
         references = [past.picture, future.picture] if future else [past.picture]
         pyramids = [past_pyramid, future_pyramid] if future_pyramid else [past_pyramid]
-        sides = BOTH if lift.bidirectional else PAST
-        likely_weight = detail_weight(signal.basis, Modes.usual(sides), lift.update)
+        directions = BOTH if lift.bidirectional else PAST
+        likely_weight = detail_weight(signal.basis, Modes.usual(directions), lift.update)
         own_step = step / math.sqrt(likely_weight) / 2 ** (self.geometry.bits - 8)
 
         def searched(effort: Effort, factor: float) -> Signal:
@@ -212,7 +220,7 @@ class Analysis:
             if lift.bidirectional:
                 weight *= edge_boost(modes)
             # The last frames lack a future, but keep the level's syntax: a decoder need not know the end.
-            return Signal(detail, signal.basis, weight, field._replace(sides=sides), modes)
+            return Signal(detail, signal.basis, weight, field._replace(directions=directions), modes)
 
         tried = [searched(*search) for search in ((self.effort, 1), *self.rivals)]
         judge = self.judge
@@ -223,10 +231,14 @@ class Analysis:
         )
 
     def update(self, lift: Lift, signal: Signal, before: Signal | None, after: Signal | None) -> Signal:
-        details = [(detail, side) for detail, side in ((before, FUTURE), (after, PAST)) if detail]
+        details = [(detail, direction) for detail, direction in ((before, FUTURE), (after, PAST)) if detail]
         picture = signal.picture
         if lift.update and details:
-            linked = [(detail.picture, detail.field, side) for detail, side in details if detail.field]
+            linked = [
+                (detail.picture, detail.field, direction) for detail, direction in details if detail.field
+            ]
             picture = update_step(lift)(picture, 1, linked, self.geometry)
-        basis = widened(signal.basis, [(detail.basis, detail.modes, side) for detail, side in details])
+        basis = widened(
+            signal.basis, [(detail.basis, detail.modes, direction) for detail, direction in details]
+        )
         return Signal(picture, basis, basis.energy)

@@ -16,9 +16,9 @@ import numpy as np
 
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
-from mdcvideo.motion.blend import blend
+from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
-from mdcvideo.motion.warp import add_prediction
+from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.temporal.algebra import weighted_inverse
 from mdcvideo.temporal.observations import Observation, Observer, Source
 from mdcvideo.temporal.plan import Bank
@@ -86,7 +86,7 @@ class Estimation:
             self.concealed += 1
             self._held = self._held or self._stand_in(position)
             return self._held
-        near = [pair for pair in near if pair[1].harm <= _SOUND] or near
+        near = [pair for pair in near if pair[1].loss_distortion <= _SOUND] or near
         near.sort(key=lambda pair: (abs(pair[0] - position), len(pair[1].weights), pair[1].noise))
         self._held = near[0][1].picture if self._intact(position) else self._interpolated(position, near)
         return self._held
@@ -126,7 +126,7 @@ class Estimation:
     def _reference(self, guess: Picture, average: Picture, field: Field) -> Picture:
         """The frame that a moving average is not aligned with; `guess` stays in intra blocks."""
         missing = add_prediction(average, -1, field, [guess], self.geometry)
-        return blend([(1, guess), (1, carried(missing, field, True, self.geometry))])
+        return weighted_sum([(1, guess), (1, carried(missing, field, True, self.geometry))])
 
     def _find_residuals(self, position: int) -> list[Task[Picture] | None]:
         residuals: list[Task[Picture] | None] = []
@@ -142,7 +142,7 @@ class Estimation:
             if one.field and position != one.grid:
                 guess = add_prediction(self.geometry.blank(), 1, one.field, [guess], self.geometry)
             terms.append((-weight, guess))
-        return blend(terms)
+        return weighted_sum(terms)
 
     def _frame(self, position: int) -> Task[Picture]:
         plain = self.bank.lift.bidirectional and not self.synthesis.along_motion
@@ -180,6 +180,6 @@ class Estimation:
             nearer = grid + (1 if grid < position else -1)
             moved = terms.pop(grid)
             if (link := links.get(min(grid, nearer))) and link.field:
-                moved = [(1, carried(blend(moved), link.field, link.grid == grid, self.geometry))]
+                moved = [(1, carried(weighted_sum(moved), link.field, link.grid == grid, self.geometry))]
             terms[nearer] += moved
-        return blend(terms[position])
+        return weighted_sum(terms[position])

@@ -10,10 +10,10 @@ import numpy as np
 
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
-from mdcvideo.motion.blend import blend
+from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
-from mdcvideo.motion.warp import add_prediction
-from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Band, Bank
+from mdcvideo.motion.obmc import add_prediction
+from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput
 from mdcvideo.temporal.synthesis import Detail, Synthesis
 
 _ARRIVALS_KEPT = 8
@@ -32,7 +32,7 @@ class Arrival(NamedTuple):
 
     picture: Task[Picture] | None = None
     field: Field | None = None
-    harm: float = 1.0
+    loss_distortion: float = 1.0
     """Its squared error, over what that would be had no packet been lost."""
 
 
@@ -40,7 +40,7 @@ class Source(Protocol):
     def exists(self, position: int) -> bool:
         """Whether the clip has a frame at this position of the last level."""
 
-    def arrival(self, position: int, lane: int, carriers: int) -> Arrival:
+    def arrival(self, position: int, subband_index: int, description_mask: int) -> Arrival:
         """A picture in the HIGH lane is None where it is empty; in the others, where it is lost."""
 
 
@@ -50,7 +50,7 @@ class Observation(NamedTuple):
     weights: dict[int, float]
     picture: Task[Picture]
     noise: float | Task[float]
-    harm: float
+    loss_distortion: float
     shows: float | None
     """The position whose frame it resembles, which may be between two; None for a high band."""
     grid: int
@@ -61,7 +61,7 @@ class Observation(NamedTuple):
 
 def _unfiltered(low: Picture, high: Detail, sign: int) -> Picture:
     """One frame of a Haar pair without motion. The lifting update is damped, so it would not do."""
-    return blend([(1, low), (sign / 2, high.picture)]) if high.picture else low
+    return weighted_sum([(1, low), (sign / 2, high.picture)]) if high.picture else low
 
 
 class Observer:
@@ -80,32 +80,38 @@ class Observer:
     def _detail(self, arrival: Arrival) -> Task[Detail]:
         return self.submit(Detail, arrival.picture, arrival.field)
 
-    def _unmerged(self, position: int, band: Band) -> Arrival:
+    def _unmerged(self, position: int, band: FilterOutput) -> Arrival:
         """A low band, with any further Haar step undone."""
-        low = self._arrival(position, LOW, band.carriers)
+        low = self._arrival(position, LOW, band.description_mask)
         follower = self.bank.follower(position)
         if band.partner and not low.picture and self.source.exists(position + band.partner):
             partner = self.bank.band(position + band.partner)
             assert partner
             key = self._low(position + band.partner, partner)
-            high = self._arrival(position, HIGH, band.carriers)
+            high = self._arrival(position, HIGH, band.description_mask)
             if key.picture and high.field:
                 picture = self.submit(self.synthesis.undo_prediction, self._detail(high), key.picture, None)
-                return Arrival(picture, low.field, key.harm + high.harm - 1)
+                return Arrival(picture, low.field, key.loss_distortion + high.loss_distortion - 1)
         elif low.picture and follower is not None and self.source.exists(follower):
-            high = self._arrival(follower, HIGH, band.carriers)
+            high = self._arrival(follower, HIGH, band.description_mask)
             picture = self.submit(
                 self.synthesis.undo_update, self.bank.lift, low.picture, None, self._detail(high)
             )
-            return Arrival(picture, low.field, low.harm if high.field else max(low.harm, _WITHOUT_MOTION))
+            return Arrival(
+                picture,
+                low.field,
+                low.loss_distortion if high.field else max(low.loss_distortion, _WITHOUT_MOTION),
+            )
         return low
 
-    def _noise(self, band: Band, harm: float) -> float:
+    def _noise(self, band: FilterOutput, loss_distortion: float) -> float:
         """The encoder's step for a band goes as one over the root of its weight."""
-        return harm / self.bank.energies[band][0]
+        return loss_distortion / self.bank.energies[band][0]
 
-    def _frame(self, position: int, picture: Task[Picture], noise: float, harm: float) -> Observation:
-        return Observation({position: 1}, picture, noise, harm, position, position)
+    def _frame(
+        self, position: int, picture: Task[Picture], noise: float, loss_distortion: float
+    ) -> Observation:
+        return Observation({position: 1}, picture, noise, loss_distortion, position, position)
 
     def _weights(self, position: int, high: bool) -> dict[int, float]:
         filter = self.bank.filter(high)
@@ -157,31 +163,38 @@ class Observer:
         band = self.bank.band(position)
         if not band or position < -1 or not self.source.exists(max(position, 0)):
             return [], True
-        low = self._low(position, band) if position >= 0 else self._arrival(0, OPENING, band.carriers)
+        low = self._low(position, band) if position >= 0 else self._arrival(0, OPENING, band.description_mask)
         alone = position < 0 or not (self.bank.lift.bidirectional or self.source.exists(position + 1))
         if alone:
             if not low.picture:
                 return [], False
-            frame = self._frame(max(position, 0), low.picture, self._noise(band, low.harm), low.harm)
-            return [frame], low.harm == 1
+            frame = self._frame(
+                max(position, 0), low.picture, self._noise(band, low.loss_distortion), low.loss_distortion
+            )
+            return [frame], low.loss_distortion == 1
         pair = self.bank.band(position, high=True) if self.source.exists(position + 1) else None
-        high = self._arrival(position, HIGH, pair.carriers) if pair else Arrival()
+        high = self._arrival(position, HIGH, pair.description_mask) if pair else Arrival()
         moves = self.bank.moving_pairs if pair else self.bank.moving_averages
         found: list[Observation] = []
         if pair and low.picture and high.field and not self.bank.lift.bidirectional:
             found += self._pair(
-                position, low, high, self._noise(band, low.harm) + self._noise(pair, high.harm) / 4
+                position,
+                low,
+                high,
+                self._noise(band, low.loss_distortion) + self._noise(pair, high.loss_distortion) / 4,
             )
         else:
             if low.picture:
                 found.append(self._approximation(position, band, low, moves))
             if pair and high.field:
                 picture = high.picture or self.submit(self.synthesis.geometry.blank)
-                noise = self._noise(pair, high.harm)
+                noise = self._noise(pair, high.loss_distortion)
                 weights = self._weights(position, True)
                 field = high.field if moves else None
-                found.append(Observation(weights, picture, noise, high.harm, None, position + 1, field))
-        return found, len(found) == 1 + bool(pair) and all(each.harm == 1 for each in found)
+                found.append(
+                    Observation(weights, picture, noise, high.loss_distortion, None, position + 1, field)
+                )
+        return found, len(found) == 1 + bool(pair) and all(each.loss_distortion == 1 for each in found)
 
     def _pair(self, position: int, low: Arrival, high: Arrival, noise: float) -> list[Observation]:
         """Haar is orthogonal, so its two bands are as good as its two frames with independent noise."""
@@ -191,18 +204,23 @@ class Observer:
             second = self.submit(self.synthesis.undo_prediction, detail, first, None)
         else:
             first, second = (self.submit(_unfiltered, low.picture, detail, sign) for sign in (-1, 1))
-        harm = (low.harm + high.harm) / 2
-        return [self._frame(position, first, noise, harm), self._frame(position + 1, second, noise, harm)]
+        loss_distortion = (low.loss_distortion + high.loss_distortion) / 2
+        return [
+            self._frame(position, first, noise, loss_distortion),
+            self._frame(position + 1, second, noise, loss_distortion),
+        ]
 
-    def _approximation(self, position: int, band: Band, low: Arrival, moves: bool) -> Observation:
+    def _approximation(self, position: int, band: FilterOutput, low: Arrival, moves: bool) -> Observation:
         assert low.picture
         grid = self.bank.grid(position) if moves and not self.bank.band(position, high=True) else position
         if moves and not low.field:
-            harm = max(low.harm, _WITHOUT_MOTION)
-            return self._frame(grid, low.picture, self._noise(band, harm), harm)
+            loss_distortion = max(low.loss_distortion, _WITHOUT_MOTION)
+            return self._frame(grid, low.picture, self._noise(band, loss_distortion), loss_distortion)
         weights = self._weights(position, False)
-        noise = self._noise(band, low.harm)
+        noise = self._noise(band, low.loss_distortion)
         if self.bank.moving_pairs and not moves:
             noise *= _UNCOMPENSATED
         shows = grid if moves or self.bank.lift.bidirectional else position + 0.5
-        return Observation(weights, low.picture, noise, low.harm, shows, grid, low.field if moves else None)
+        return Observation(
+            weights, low.picture, noise, low.loss_distortion, shows, grid, low.field if moves else None
+        )

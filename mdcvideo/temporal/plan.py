@@ -31,13 +31,13 @@ class Lift:
         return self.filter == "5/3"
 
 
-class Band(NamedTuple):
+class FilterOutput(NamedTuple):
     """One filter's output at every fourth frame of the last level."""
 
     phase: int
     """With Haar it is made of the frames at `phase` and after it. Odd phases are the shifted basis."""
     high: bool
-    carriers: int
+    description_mask: int
     """A bit for each description."""
     partner: int = 0
     """For a low band that one more Haar step predicts: the offset of the low band that predicts it."""
@@ -54,13 +54,13 @@ class Bank:
     """A redundant last level. Positions count its input frames; only Haar can follow motion."""
 
     lift: Lift
-    bands: tuple[Band, ...]
+    bands: tuple[FilterOutput, ...]
     moving_pairs: bool = False
     """Whether two frames whose high band is kept are filtered along motion."""
     moving_averages: bool = False
     """Likewise two whose high band is dropped."""
 
-    def band(self, position: int, high: bool = False) -> Band | None:
+    def band(self, position: int, high: bool = False) -> FilterOutput | None:
         return next((band for band in self.bands if band[:2] == (position % PHASES, high)), None)
 
     def follower(self, position: int) -> int | None:
@@ -87,7 +87,7 @@ class Bank:
         return algebra.noise_gain(algebra.optimal_inverse(self.polyphase(True), _LONG_FILTERS, _LONG_FILTERS))
 
     @functools.cached_property
-    def energies(self) -> dict[Band, tuple[float, float]]:
+    def energies(self) -> dict[FilterOutput, tuple[float, float]]:
         """Of each band's synthesis response: its energy, and twice its product with itself a frame later."""
         inverse = algebra.optimal_inverse(self.polyphase(True), _LONG_FILTERS, _LONG_FILTERS)
         energies = {}
@@ -119,7 +119,7 @@ class Plan:
         return self.phases << len(self.lifts)
 
     @property
-    def period(self) -> int:
+    def gop_length(self) -> int:
         """The frames after which the transform repeats."""
         return self.spacing * (PHASES if self.bank else 1)
 
@@ -127,8 +127,8 @@ class Plan:
     def subbands(self) -> int:
         """The subband frames that a period gives."""
         if not self.bank:
-            return self.period
-        return self.period - PHASES + sum(1 + bool(band.partner) for band in self.bank.bands)
+            return self.gop_length
+        return self.gop_length - PHASES + sum(1 + bool(band.partner) for band in self.bank.bands)
 
     @property
     def opening(self) -> int:

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.blend import blend
-from mdcvideo.motion.field import CELL, INTRA, RANK, Field
+from mdcvideo.media.weighted_sum import weighted_sum
+from mdcvideo.motion.field import CELL, INTRA, LOG2_SIZE, Field
 from mdcvideo.motion.first_pixel import add_first_pixel_update
-from mdcvideo.motion.warp import add_prediction, add_update
+from mdcvideo.motion.obmc import add_prediction, add_update
 from mdcvideo.temporal.plan import Lift
 
 Update = Callable[[Picture, int, Sequence[tuple[Picture | None, Field, int]], Geometry], Picture]
@@ -36,7 +36,7 @@ def _reversed(field: Field) -> Field:
     y, x = np.indices(grid)
     moves = np.rint(field.cells[..., 1:3] / (4 * CELL)).astype(int)
     cells = field.cells[(y - moves[..., 1]).clip(0, rows - 1), (x - moves[..., 0]).clip(0, columns - 1)]
-    cells[..., 1:5], cells[..., RANK] = -cells[..., 1:5], 0
+    cells[..., 1:5], cells[..., LOG2_SIZE] = -cells[..., 1:5], 0
     return field._replace(cells=np.ascontiguousarray(cells))
 
 
@@ -52,4 +52,4 @@ def unmixed(average: Picture, field: Field, geometry: Geometry) -> Picture:
     """A moving average as a frame: its intra blocks, which were averaged with a flat colour, are restored."""
     if (field.cells[..., 0] != INTRA).all():
         return average
-    return add_prediction(blend([(2, average)]), -1, _zeroed(field, intra=False), [average], geometry)
+    return add_prediction(weighted_sum([(2, average)]), -1, _zeroed(field, intra=False), [average], geometry)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.blend import blend
+from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import FUTURE, PAST, Field
-from mdcvideo.motion.inbetween import inbetween
-from mdcvideo.motion.warp import add_prediction
+from mdcvideo.motion.frame_interpolation import interpolate_frame
+from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.temporal.plan import Lift, Plan
 from mdcvideo.temporal.steps import update_step
 
@@ -63,8 +63,8 @@ class Synthesis:
     def undo_update(
         self, lift: Lift, picture: Picture, before: Detail | None, after: Detail | None
     ) -> Picture:
-        details = [(detail, side) for detail, side in ((before, FUTURE), (after, PAST)) if detail]
-        linked = [(detail.picture, detail.field, side) for detail, side in details if detail.field]
+        details = [(detail, direction) for detail, direction in ((before, FUTURE), (after, PAST)) if detail]
+        linked = [(detail.picture, detail.field, direction) for detail, direction in details if detail.field]
         if not lift.update or not any(each[0] for each in linked):
             return picture
         return update_step(lift)(picture, -1, linked, self.geometry)
@@ -79,5 +79,5 @@ class Synthesis:
 
     def between(self, past: Picture, future: Picture, position: float = 0.5) -> Picture:
         if self.along_motion:
-            return inbetween(past, future, self.geometry, position)
-        return blend([(1 - position, past), (position, future)])
+            return interpolate_frame(past, future, self.geometry, position)
+        return weighted_sum([(1 - position, past), (position, future)])

@@ -45,8 +45,8 @@ class Modes(NamedTuple):
         return cls(intra, past, future, both, 1 - moving / len(modes))
 
     @classmethod
-    def usual(cls, sides: int) -> Modes:
-        return cls(both=1.0) if sides == BOTH else cls(past=1.0)
+    def usual(cls, directions: int) -> Modes:
+        return cls(both=1.0) if directions == BOTH else cls(past=1.0)
 
 
 def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:
@@ -69,8 +69,8 @@ def edge_boost(modes: Modes) -> float:
 def widened(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:
     """The basis of a frame that details are predicted from, as their PAST or FUTURE side."""
     energy, overlap = basis.energy, 0.0
-    for detail, modes, side in details:
-        alone = {PAST: modes.past, FUTURE: modes.future}[side]
+    for detail, modes, direction in details:
+        alone = {PAST: modes.past, FUTURE: modes.future}[direction]
         mean, mean_square = alone + modes.both / 2, alone + modes.both / 4
         carried = _CARRIED_MOVING + modes.still * (_CARRIED_STILL - _CARRIED_MOVING)
         energy += carried * (mean_square * detail.energy + 2 * mean * detail.overlap)

@@ -11,11 +11,11 @@ from mdcvideo.channel.bch import LENGTH, bch, library_code
 from mdcvideo.channel.noise import Markov, Rayleigh, jakes
 from mdcvideo.cli.channel import command
 from mdcvideo.errors import MdcWarning, SettingsError
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
+from mdcvideo.stream.depacketiser import chunks_of
 from mdcvideo.stream.files import StoredStream
-from mdcvideo.stream.reception import chunks_of
-from mdcvideo.stream.units import FIRST_UNIT
-from tests.channel.scenes import FORMAT, panning
 from tests.clips import psnrs
+from tests.scenes import FORMAT, panning
 
 LIMITS = {64: 10, 78: 7, 50: 13}
 
@@ -114,10 +114,12 @@ def test_errors_within_the_limit_change_nothing(sliced):
 def test_each_class_of_packet_has_its_own_code(sliced):
     frames, data = sliced
     arrived = steady(data, 0.02, vital=50, texture="off").data
-    units = {chunk.unit for packet in packets_of(arrived) for chunk in chunks_of([packet.payload])}
+    codestreams = {
+        chunk.codestream for packet in packets_of(arrived) for chunk in chunks_of([packet.payload])
+    }
     heads = [packet for packet in packets_of(data) if packet.number == 0]
     assert set(heads) <= set(packets_of(arrived))
-    assert not units & set(range(FIRST_UNIT + 2, FIRST_UNIT + 6))
+    assert not codestreams & set(range(FIRST_CODESTREAM + 2, FIRST_CODESTREAM + 6))
     with pytest.warns(MdcWarning):
         assert psnrs(frames, mdcvideo.decode(arrived))[0] == psnrs(frames, mdcvideo.decode(data))[0]
 

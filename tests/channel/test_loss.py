@@ -12,10 +12,10 @@ from mdcvideo.channel.loss import Channel, Tally
 from mdcvideo.errors import OutputError, SettingsError
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.stream.chunks import Chunk, pack
+from mdcvideo.stream.codestreams import HEADER_CODESTREAM
 from mdcvideo.stream.files import StoredStream, write_stream
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
-from mdcvideo.stream.units import HEADER_UNIT
 
 MANY = 200_000
 
@@ -32,9 +32,9 @@ def pattern(channel, path, count):
 def name(tmp_path):
     """Four seconds, in which each of two descriptions has ten packets a second."""
     header = Header(0, VideoFormat(16, 16, Fraction(8)), 32, 2, 8)
-    (payload,) = pack([Chunk(HEADER_UNIT, 0, bytes(header))], 100)
+    (payload,) = pack([Chunk(HEADER_CODESTREAM, 0, bytes(header))], 100)
     places = itertools.product(range(4), range(10), range(2))
-    packets = [Packet(7, description, segment, n, 10, payload) for segment, n, description in places]
+    packets = [Packet(7, description, gop, n, 10, payload) for gop, n, description in places]
     write_stream(tmp_path / "s", range(2), packets, False)
     return tmp_path / "s"
 
@@ -66,7 +66,7 @@ def test_more_independent_loss_only_adds_to_the_lost():
 
 def test_an_outage_takes_just_its_seconds_of_its_path(name):
     with StoredStream(mdcvideo.transmit(name, outage=["a:1.5-3", "B:3.9-"]).data) as stream:
-        tenths = [[10 * p.segment + p.number for p in stream if p.description == n] for n in range(2)]
+        tenths = [[10 * p.gop + p.number for p in stream if p.description == n] for n in range(2)]
     assert tenths == [[*range(15), *range(30, 40)], [*range(39)]]
 
 

@@ -9,9 +9,9 @@ from click.testing import CliRunner
 import mdcvideo
 from mdcvideo.cli import mdc
 from mdcvideo.media.stills import read_image, write_image
+from mdcvideo.rate.gop import Gop
+from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.stream.files import StoredStream
-from mdcvideo.stream.packer import Packer
-from mdcvideo.stream.units import Segment
 from tests.schemes.stills.samples import scene
 
 
@@ -62,7 +62,7 @@ def test_a_stream_at_the_wrong_decoder_names_the_right_one():
     assert "`mdc image decode`" in run("decode photo -o out.y4m", 1).stderr
     with StoredStream("photo") as stream:
         header = dataclasses.replace(stream.header, scheme=0)
-    Path("video.A.mdc").write_bytes(bytes(Packer(header, 0, 1200).pack_whole(Segment(0, 1, []))[0]))
+    Path("video.A.mdc").write_bytes(bytes(Packetiser(header, 0, 1200).pack_whole(Gop(0, 1, []))[0]))
     assert "`mdc decode`" in run("image decode video -o out.png", 1).stderr
     assert not list(Path().glob("out.*"))
 

@@ -2,22 +2,22 @@ import numpy as np
 import pytest
 
 from mdcvideo.entropy import bitplanes
-from mdcvideo.entropy.canvas import Layout, Subband
+from mdcvideo.entropy.state import Subband, SubbandLayout
 
-LAYOUT = Layout([Subband(c, 1, o, 19 >> c, 37 >> c) for c in (0, 1) for o in (1, 2, 3)])
+LAYOUT = SubbandLayout([Subband(c, 1, o, 19 >> c, 37 >> c) for c in (0, 1) for o in (1, 2, 3)])
 INSIDE = LAYOUT.untested == 0
 
 
 def coded(values, aim=None):
-    canvas = LAYOUT.canvas()
-    canvas.values[:] = 0
-    canvas.values[INSIDE] = values
-    return bitplanes.encode(canvas, "detail", aim or bitplanes.Aim())
+    state = LAYOUT.state()
+    state.values[:] = 0
+    state.values[INSIDE] = values
+    return bitplanes.encode(state, "detail", aim or bitplanes.Quantisation())
 
 
 def decoded(data):
-    bitplanes.decode(LAYOUT.canvas(), "detail", data)
-    return LAYOUT.canvas().values[INSIDE].astype(np.int64)
+    bitplanes.decode(LAYOUT.state(), "detail", data)
+    return LAYOUT.state().values[INSIDE].astype(np.int64)
 
 
 def sparse(seed, scale=6):
@@ -45,12 +45,14 @@ def test_every_prefix_decodes_to_cells_that_hold_the_values():
 
 def test_the_cuts_say_what_each_prefix_removes():
     values = sparse(3, 300)
-    data, cuts = coded(values)
-    assert np.all(np.diff(cuts[:, 1]) < 0)
-    promised = np.cumsum(np.diff(cuts[:, 0], prepend=-2) * cuts[:, 1])
-    removed = [(values**2).sum() - ((decoded(data[: int(n)]) - values) ** 2).sum() for n in cuts[:, 0]]
+    data, rd_points = coded(values)
+    assert np.all(np.diff(rd_points[:, 1]) < 0)
+    promised = np.cumsum(np.diff(rd_points[:, 0], prepend=-2) * rd_points[:, 1])
+    removed = [(values**2).sum() - ((decoded(data[: int(n)]) - values) ** 2).sum() for n in rd_points[:, 0]]
     assert removed[3:] == pytest.approx(promised[3:], rel=0.1)
 
 
 def test_nothing_above_the_last_plane_costs_nothing():
-    assert coded(sparse(4).clip(-7, 7), bitplanes.Aim(passes_left_out=3 * bitplanes.PASSES))[0] == b""
+    assert (
+        coded(sparse(4).clip(-7, 7), bitplanes.Quantisation(passes_left_out=3 * bitplanes.PASSES))[0] == b""
+    )

@@ -10,7 +10,7 @@ def code_all(coder, chances, bits):
     """Gives how many were settled."""
     for n in range(bits.shape[0]):
         bits[n] = range_coder.code_bit(coder, int(chances[n]), int(bits[n]))
-        if coder.state.starved:
+        if coder.registers.exhausted:
             return n
     return bits.shape[0]
 

@@ -7,15 +7,15 @@ from tests.motion.fields import random_field
 
 
 @pytest.mark.parametrize("model", [MotionModel(), MotionModel(0, 1, 0), MotionModel(1, 3, 8)])
-@pytest.mark.parametrize("sides", [PAST, BOTH])
+@pytest.mark.parametrize("directions", [PAST, BOTH])
 @pytest.mark.parametrize(("shape", "reach"), [((1, 1), 9), ((70, 137), 2), ((130, 90), 8000)])
-def test_any_field_comes_back_and_no_prefix_passes_for_it(shape, reach, sides, model):
-    field = random_field(shape, reach, model, sides, reach)
+def test_any_field_comes_back_and_no_prefix_passes_for_it(shape, reach, directions, model):
+    field = random_field(shape, reach, model, directions, reach)
     data = encode_field(field)
-    found = decode_field(data, shape, sides, model)
+    found = decode_field(data, shape, directions, model)
     assert np.array_equal(found.cells, field.cells)
     assert found.model == model
-    assert decode_field(data[:-1], shape, sides, model) is None
+    assert decode_field(data[:-1], shape, directions, model) is None
 
 
 def test_stillness_is_cheap():

@@ -6,11 +6,11 @@ from scipy.linalg import hadamard
 from mdcvideo.jit.compile import kernel
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Geometry
+from mdcvideo.motion.block_matching import Match, mismatch
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, Block, Motion, MotionModel
-from mdcvideo.motion.matching import Match, mismatch
 from mdcvideo.motion.pyramid import build_pyramid
+from mdcvideo.motion.rd_cost import EFFORTS
 from mdcvideo.motion.search import find_motion
-from mdcvideo.motion.trials import EFFORTS
 from tests.clips import wall
 
 GEOMETRY = Geometry.of(VideoFormat(160, 128, chroma="mono"))
@@ -59,7 +59,7 @@ def test_a_pan_is_found_to_the_quarter_pixel(x, y, preset):
 
 def test_precision_and_smallest_block_are_kept_to():
     picture = (np.where(np.arange(160) < 72, seen(2.25, 0)[0], seen(-3.5, 1)[0]),)
-    cells = found(picture, [seen(0, 0)], model=MotionModel(precision=0, smallest_rank=2))
+    cells = found(picture, [seen(0, 0)], model=MotionModel(precision=0, min_log2_size=2))
     assert not np.any(cells[cells[..., 0] != INTRA][:, 1:5] % 4)
     assert cells[..., 5].min() == 2
 

@@ -25,8 +25,10 @@ def test_pictures_hold_every_sample_value(depth):
 
 def test_more_of_each_unit_never_hurts():
     texture = Texture(Geometry.of(FORMAT))
-    units = [unit.data for unit in texture.encode(PICTURE, True, Target(64))]
-    errors = [error(texture.decode([data[: len(data) * n // 8] for data in units], True)) for n in range(9)]
+    codestreams = [codestream.data for codestream in texture.encode(PICTURE, True, Target(64))]
+    errors = [
+        error(texture.decode([data[: len(data) * n // 8] for data in codestreams], True)) for n in range(9)
+    ]
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] < 64**2 / 6
 
@@ -34,8 +36,11 @@ def test_more_of_each_unit_never_hurts():
 def test_deringing_pays_on_edges():
     texture, (y, x) = Texture(Geometry.of(VideoFormat(64, 64, chroma="mono"))), np.mgrid[:64, :64]
     disc = (np.where(np.hypot(y - 30, x - 33) < 20, 2000, -2000).astype(np.int16),)
-    units = [unit.data for unit in texture.encode(disc, True, Target(800, spare_passes=0))]
-    plain, mended = texture.synthesise(texture.decode_coefficients(units, True)), texture.decode(units, True)
+    codestreams = [codestream.data for codestream in texture.encode(disc, True, Target(800, spare_passes=0))]
+    plain, mended = (
+        texture.synthesise(texture.decode_coefficients(codestreams, True)),
+        texture.decode(codestreams, True),
+    )
     assert np.std(mended[0] - disc[0]) < 0.9 * np.std(plain[0] - disc[0])
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import mdcvideo
 from mdcvideo import VideoFormat
+from mdcvideo.rate.hints import read_hints
 from mdcvideo.stream.files import StoredStream
-from mdcvideo.stream.marks import read_marks
 from tests.clips import moving, packets_of
 
 PAGE = (Path(__file__).parents[2] / "docs" / "format.md").read_text()
@@ -48,14 +48,14 @@ def read_packet(data):
 
 
 def read_chunks(payload):
-    bits, unit, entries = Bits(payload), -1, []
+    bits, codestream, entries = Bits(payload), -1, []
     for _ in range(bits.read(2) + 1):
         skipped, continued = divmod(bits.read(0), 2)
-        unit += skipped + 1
-        entries.append((unit, bits.read(6) + 1 if continued else 0, bits.read(4) + 1))
+        codestream += skipped + 1
+        entries.append((codestream, bits.read(6) + 1 if continued else 0, bits.read(4) + 1))
     at = len(payload) - len(bits.text) // 8
-    for unit, offset, length in entries:
-        yield unit, offset, payload[at : at + length]
+    for codestream, offset, length in entries:
+        yield codestream, offset, payload[at : at + length]
         at += length
 
 
@@ -64,25 +64,27 @@ def test_the_page_reads_what_the_encoder_writes():
     descriptions = mdcvideo.encode(
         moving(format, 7), format=format, bitrate=200, levels=3, loss=0.25, mtu=250
     ).data
-    data, units, ours = b"".join(descriptions), {}, packets_of(*descriptions)
+    data, codestreams, ours = b"".join(descriptions), {}, packets_of(*descriptions)
     assert any(packet.is_parity for packet in ours)
     for packet in ours:
         found, data = read_packet(data)
         symbol = tuple(found[name] for name in ("block", "symbol", "sources") if name in found) or None
-        place = found["stream"], found["flags"] & 7, found["segment"], found["number"], found["total"]
+        place = found["stream"], found["flags"] & 7, found["gop"], found["number"], found["total"]
         assert (*place, found["payload"], symbol) == packet
-        for unit, offset, piece in [] if packet.is_parity else read_chunks(found["payload"]):
-            units.setdefault(unit, {}).update(enumerate(piece, offset))
-    units = {unit: bytes(known[at] for at in range(len(known))) for unit, known in units.items()}
-    assert units == StoredStream(descriptions).units(0)
-    assert {unit - 2 for unit in units if 2 <= unit < 10} == {1, 2, 3, 4, 5, 6}
+        for codestream, offset, piece in [] if packet.is_parity else read_chunks(found["payload"]):
+            codestreams.setdefault(codestream, {}).update(enumerate(piece, offset))
+    codestreams = {
+        codestream: bytes(known[at] for at in range(len(known))) for codestream, known in codestreams.items()
+    }
+    assert codestreams == StoredStream(descriptions).codestreams(0)
+    assert {codestream - 2 for codestream in codestreams if 2 <= codestream < 10} == {1, 2, 3, 4, 5, 6}
 
-    bits = Bits(units[0])
+    bits = Bits(codestreams[0])
     header = {name: bits.read(int(code[3])) for name, code, _ in fields("Unit 0: the header")}
     assert header == dict(
         **{"scheme": 0, "width": 69, "height": 49, "frames": 7, "fps_numerator": 24, "fps_denominator": 1},
         **{"chroma": 1, "depth": 2, "siting": 2, "aspect_width": 4, "aspect_height": 3, "field_order": 2},
-        **{"range": 1, "matrix": 11, "primaries": 3, "transfer": 18, "descriptions": 1, "period": 7},
+        **{"range": 1, "matrix": 11, "primaries": 3, "transfer": 18, "descriptions": 1, "gop_length": 7},
         **{
             "time_shift": 0,
             "scale_shift": 0,
@@ -94,7 +96,7 @@ def test_the_page_reads_what_the_encoder_writes():
     )
     assert [bits.read(0) for _ in range(6)] == [0, 1, 1, 0, 0, 2]
 
-    bits, (position, marks) = Bits(units[1]), read_marks(units[1])
+    bits, (position, hints) = Bits(codestreams[1]), read_hints(codestreams[1])
     assert bits.read(8) == position
-    unit, length = bits.read(0) + 1, 2 ** (bits.read(6) / 6)
-    assert marks[unit][0] == length
+    codestream, length = bits.read(0) + 1, 2 ** (bits.read(6) / 6)
+    assert hints[codestream][0] == length

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.stream import parity
+from mdcvideo.stream import fec
 from mdcvideo.stream.chunks import Chunk, merge, pack, unpack
+from mdcvideo.stream.codestreams import codestream_number, codestream_place
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet, Symbol, parse, scan
-from mdcvideo.stream.units import unit_number, unit_place
 
 PACKETS = [
     Packet(0xABCDEF, n % 8, 200 * n, n, 300, bytes([0xD7, 1] * 20 * n), Symbol(1, n, 5) if n % 2 else None)
@@ -42,10 +42,14 @@ def test_damage_anywhere_costs_only_the_packet_that_it_hits():
     st.dictionaries(st.integers(1, 5000), st.binary(min_size=1, max_size=400), min_size=1),
     st.integers(40, 300),
 )
-def test_chunks_fit_their_payloads_and_merge_in_any_order(units, capacity):
-    payloads = pack([Chunk(unit, 0, data) for unit, data in sorted(units.items())], capacity)
+def test_chunks_fit_their_payloads_and_merge_in_any_order(codestreams, capacity):
+    payloads = pack(
+        [Chunk(codestream, 0, data) for codestream, data in sorted(codestreams.items())], capacity
+    )
     assert max(map(len, payloads)) <= capacity
-    assert merge([chunk for payload in payloads[::-1] * 2 for chunk in unpack(payload + b"\0\0")]) == units
+    assert (
+        merge([chunk for payload in payloads[::-1] * 2 for chunk in unpack(payload + b"\0\0")]) == codestreams
+    )
 
 
 def test_a_unit_ends_at_its_first_gap():
@@ -62,14 +66,14 @@ def test_a_header_keeps_every_field():
 
 
 def test_unit_numbers_run_from_coarse_to_fine_and_invert():
-    assert [unit_number(8, time, 0) for time in (0, 4, 2, 6, 1, 3, 5, 7)] == list(range(2, 10))
-    assert unit_place(8, unit_number(8, 22, 3, lane=1)) == (6, 3)
+    assert [codestream_number(8, time, 0) for time in (0, 4, 2, 6, 1, 3, 5, 7)] == list(range(2, 10))
+    assert codestream_place(8, codestream_number(8, 22, 3, subband_index=1)) == (6, 3)
 
 
 def test_parity_gives_back_as_many_payloads_as_it_has():
     payloads = [bytes([n]) * (100 - n) for n in range(12)]
-    symbols = dict(enumerate(payloads + parity.protect(payloads, 3)))
+    symbols = dict(enumerate(payloads + fec.protect(payloads, 3)))
     del symbols[1], symbols[5], symbols[11]
-    assert parity.recover(symbols, 12) == [payloads[n].ljust(104, b"\0") for n in (1, 5, 11)]
+    assert fec.recover(symbols, 12) == [payloads[n].ljust(104, b"\0") for n in (1, 5, 11)]
     del symbols[0]
-    assert parity.recover(symbols, 12) == []
+    assert fec.recover(symbols, 12) == []

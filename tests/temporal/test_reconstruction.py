@@ -8,8 +8,8 @@ import pytest
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import BOTH, INTRA, PAST, MotionModel, still_field
-from mdcvideo.motion.trials import Effort
-from mdcvideo.schemes.banks import BANDS
+from mdcvideo.motion.rd_cost import Effort
+from mdcvideo.schemes.banks.filter_banks import BANDS
 from mdcvideo.temporal import algebra, analysis
 from mdcvideo.temporal.analysis import Analysis, Signal
 from mdcvideo.temporal.estimation import Estimation
@@ -41,7 +41,7 @@ def arbitrary_motion(monkeypatch):
     def find_motion(picture, references, *_):
         field = still_field(picture[0].shape, BOTH if len(references) == 2 else PAST, MotionModel())
         cells = field.cells
-        cells[..., 0] = random.integers(0, field.sides + 1, cells.shape[:2])
+        cells[..., 0] = random.integers(0, field.directions + 1, cells.shape[:2])
         cells[..., 1:5], cells[..., 5] = random.integers(-60, 60, (*cells.shape[:2], 4)), 0
         cells[cells[..., 0] == INTRA, 1:5] //= 4
         return field
@@ -62,13 +62,13 @@ class Subbands:
         engine = Analysis(GEOMETRY, POOL, MotionModel(), Effort(), lambda: 100)
         self.plan, self.count = plan, len(frames)
         self.made = list(engine.run(plan, (POOL.submit(Signal, frame) for frame in frames)))
-        self.signals = {(each.time, each.lane): each.signal.result() for each in self.made}
+        self.signals = {(each.time, each.subband_index): each.signal.result() for each in self.made}
 
     def exists(self, position):
         return position * self.plan.spacing < self.count
 
-    def arrival(self, position, lane, _=0):
-        signal = self.signals.get((position * self.plan.spacing, lane))
+    def arrival(self, position, subband_index, _=0):
+        signal = self.signals.get((position * self.plan.spacing, subband_index))
         if not signal:
             return Arrival()
         return Arrival(POOL.submit(tuple, signal.picture) if signal.weight else None, signal.field)
@@ -84,7 +84,7 @@ class Subbands:
                 [(n * plan.spacing, each) for n, each in Estimation(synthesis, plan.bank, self).frames()]
             ]
         else:
-            times = (range(phase, self.count, plan.period) for phase in range(plan.phases))
+            times = (range(phase, self.count, plan.gop_length) for phase in range(plan.phases))
             phases = [
                 [(time, POOL.submit(tuple, self.signals[time, 0].picture)) for time in each] for each in times
             ]
@@ -101,7 +101,7 @@ def worst_error(plan, count):
 
 @pytest.mark.parametrize("plan", EXACT, ids=range(len(EXACT)))
 def test_lifting_is_exact(plan):
-    assert not any(worst_error(plan, count) for count in (*range(1, 11), 16, 17, plan.period + 3))
+    assert not any(worst_error(plan, count) for count in (*range(1, 11), 16, 17, plan.gop_length + 3))
 
 
 @pytest.mark.parametrize("name", BANKS)
@@ -114,8 +114,8 @@ def test_a_bank_gives_every_sample_back(name):
 @pytest.mark.parametrize("name", BANKS)
 def test_a_plan_counts_its_subbands(name):
     plan = Plan((HAAR,), BANKS[name])
-    segments = np.bincount([each.time // plan.period for each in Subbands(plan, noise(33)).made])
-    assert list(segments[:4]) == [plan.subbands + plan.opening] + [plan.subbands] * 3
+    gops = np.bincount([each.time // plan.gop_length for each in Subbands(plan, noise(33)).made])
+    assert list(gops[:4]) == [plan.subbands + plan.opening] + [plan.subbands] * 3
 
 
 @pytest.mark.parametrize("name", [name for name in BANKS if name.endswith(("haar", "5/3"))])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from mdcvideo.errors import MediaError
 from mdcvideo.lab.scratch import run_ffmpeg, write_planes
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.layout import planar_name
+from mdcvideo.media.padding import cropped, padded, padded_format
 
 _START_CODE = b"\0\0\1"
 _USER_DATA_SEI = b"\x06\x05"
@@ -95,11 +96,7 @@ def coded_format(codec: Codec, format: VideoFormat) -> VideoFormat:
         raise MediaError(f"{codec.name} codes {' or '.join(map(str, codec.depths))} bits, not {format.depth}")
     if codec == SNOW and format.chroma == "422":
         raise MediaError("snow codes 4:2:0 and 4:4:4, not 4:2:2")
-    least = 2 if codec == X264 else _SMALLEST_SIDE
-    width, height = (max(side + side % 2, least) for side in (format.width, format.height))
-    return replace(
-        format, width=width, height=height, chroma="420" if format.chroma == "mono" else format.chroma
-    )
+    return padded_format(format, 2 if codec == X264 else _SMALLEST_SIDE)
 
 
 class Encoder:
@@ -110,7 +107,7 @@ class Encoder:
     ) -> None:
         self._codec, self._tuning, self._folder = codec, tuning, folder
         coded = coded_format(codec, format)
-        self._input = write_planes(folder / "source", coded, (_padded(frame, coded) for frame in frames))
+        self._input = write_planes(folder / "source", coded, (padded(frame, coded) for frame in frames))
 
     def __call__(self, quantiser: float) -> list[AccessUnit]:
         """In the order of decoding. Parameter sets are in the first alone."""
@@ -173,7 +170,7 @@ def decode_units(
     if not times:
         return {}
     stored = np.memmap(samples, coded.dtype.newbyteorder("<"), "r").reshape(len(times), -1)
-    return {time: _cropped(row, coded, format) for time, row in zip(times, np.asarray(stored), strict=True)}
+    return {time: cropped(row, coded, format) for time, row in zip(times, np.asarray(stored), strict=True)}
 
 
 def _as_ivf(codec: Codec, format: VideoFormat, units: Sequence[AccessUnit]) -> Iterator[bytes]:
@@ -185,22 +182,3 @@ def _as_ivf(codec: Codec, format: VideoFormat, units: Sequence[AccessUnit]) -> I
     for unit in units:
         data = b"".join(prefix + part for part in unit.parts)
         yield _IVF_FRAME.pack(len(data), unit.time) + data
-
-
-def _padded(frame: Frame, coded: VideoFormat) -> Frame:
-    if len(frame) == 1:
-        frame += (np.full((1, 1), 1 << coded.depth - 1, coded.dtype),) * 2
-    return tuple(
-        np.pad(plane, [(0, want - have) for want, have in zip(shape, plane.shape, strict=True)], "edge")
-        if plane.shape != shape
-        else plane
-        for plane, shape in zip(frame, coded.shapes, strict=True)
-    )
-
-
-def _cropped(samples: np.ndarray, coded: VideoFormat, format: VideoFormat) -> Frame:
-    planes = np.split(samples, np.cumsum([rows * columns for rows, columns in coded.shapes[:-1]]))
-    return tuple(
-        plane.reshape(shape)[:rows, :columns]
-        for plane, shape, (rows, columns) in zip(planes, coded.shapes, format.shapes, strict=False)
-    )

@@ -1,7 +1,7 @@
 """A peer's access units in packet payloads, aggregated and fragmented as RTP does it.
 
 A payload is a run of pieces, each a part of an access unit or a fragment of one. A piece starts
-with four numbers: its length and whether it continues a part; its unit's place in the segment;
+with four numbers: its length and whether it continues a part; its unit's place in the GOP;
 the unit's delay and key flag; and its own number in the unit, with a flag on the last.
 """
 
@@ -30,7 +30,7 @@ class Arrival(NamedTuple):
 
 
 def pack(units: Sequence[AccessUnit], first: int, room: int, sliced: bool) -> list[bytes]:
-    """Payloads of at most `room` bytes for a segment whose first unit is number `first`.
+    """Payloads of at most `room` bytes for a GOP whose first unit is number `first`.
 
     With `sliced`, a part that fits a payload is never split over two.
     """
@@ -54,7 +54,7 @@ def pack(units: Sequence[AccessUnit], first: int, room: int, sliced: bool) -> li
 
 
 def unpack(payloads: Iterable[bytes], first: int) -> list[Arrival]:
-    """The units of a segment, in order, from any of its payloads."""
+    """The units of a GOP, in order, from any of its payloads."""
     pieces: dict[tuple[int, int], dict[int, tuple[int, bytes]]] = defaultdict(dict)
     for payload in payloads:
         for (size, place, timing, number), data in _pieces(payload):

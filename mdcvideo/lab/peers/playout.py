@@ -69,7 +69,7 @@ def held(shown: Mapping[int, Shown], format: VideoFormat, frames: int) -> Iterat
 def interleaved(shown: Mapping[int, Shown], format: VideoFormat, frames: int) -> Iterator[Frame]:
     """As `held`, for even and odd frames coded apart: one stream's good frames mend the other's bad ones."""
     from mdcvideo.media.picture import Geometry, to_frame, to_picture
-    from mdcvideo.motion.inbetween import inbetween
+    from mdcvideo.motion.frame_interpolation import interpolate_frame
 
     def merit(time: int) -> int:
         return 1 + shown[time].sound if time in shown else 0
@@ -78,6 +78,6 @@ def interleaved(shown: Mapping[int, Shown], format: VideoFormat, frames: int) ->
         better = [shown[near].frame for near in (time - 1, time + 1) if merit(near) > merit(time)]
         if len(better) == 2:
             past, future = (to_picture(each, format.depth) for each in better)
-            yield to_frame(inbetween(past, future, Geometry.of(format)), format.depth)
+            yield to_frame(interpolate_frame(past, future, Geometry.of(format)), format.depth)
         else:
             yield better[0] if better else frame

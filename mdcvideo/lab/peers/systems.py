@@ -14,6 +14,7 @@ from mdcvideo.lab.peers.codecs import SNOW, X264, X265, AccessUnit, Codec, Encod
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
+from mdcvideo.rate.protection import packet_size
 from mdcvideo.schemes.options import (
     DEFAULT_LOSS,
     SWITCH,
@@ -24,11 +25,10 @@ from mdcvideo.schemes.options import (
     setting,
     unknown_name,
 )
-from mdcvideo.stream import parity
-from mdcvideo.stream.header import MAX_PERIOD, Header
+from mdcvideo.stream import fec
+from mdcvideo.stream.depacketiser import recovered
+from mdcvideo.stream.header import MAX_GOP_LENGTH, Header
 from mdcvideo.stream.packet import Packet, Symbol
-from mdcvideo.stream.protection import packet_size
-from mdcvideo.stream.reception import recovered
 
 _FRAMING_BYTES = 24
 """The most that a packet adds to its payload."""
@@ -46,7 +46,7 @@ _FLAGS = ("bitrate", "crf", "preset", "mtu", "set")
 
 @dataclass(frozen=True)
 class Settings:
-    gop: int = setting(32, between(2, MAX_PERIOD, whole=True), "frames from one key frame to the next")
+    gop: int = setting(32, between(2, MAX_GOP_LENGTH, whole=True), "frames from one key frame to the next")
     tune: str = setting("psnr", one_of("psnr", "ssim", "zerolatency", "none"))
     b_frames: int | None = setting(None, between(0, 16, whole=True))
     open_gop: bool | None = setting(None, SWITCH)
@@ -97,16 +97,16 @@ class Peer:
         """Code a rereadable clip at a `crf`, or at the constant quality whose packets make a `bitrate`."""
         options, settings, crf = self.check(flags)
         frames = clip.frame_count or sum(1 for _ in clip)
-        period = settings.gop // self.phases
+        gop_length = settings.gop // self.phases
         paths = options.descriptions or self.copies * self.phases
-        header = Header(_NO_SCHEME, clip.format, frames, paths, period * self.phases)
+        header = Header(_NO_SCHEME, clip.format, frames, paths, gop_length * self.phases)
         mtu = options.mtu
         if self.has_parity and options.bitrate:
-            mtu = packet_size(options.bitrate * 125 * header.seconds(min(period, frames)), mtu)
-        room = (mtu - _FRAMING_BYTES) // parity.ALIGNMENT * parity.ALIGNMENT
+            mtu = packet_size(options.bitrate * 125 * header.seconds(min(gop_length, frames)), mtu)
+        room = (mtu - _FRAMING_BYTES) // fec.ALIGNMENT * fec.ALIGNMENT
         open_gop = self.codec == X265 if settings.open_gop is None else settings.open_gop
         slice_bytes = room - payloads.PIECE_HEADER_BYTES if settings.slices else None
-        tuning = Tuning(options.preset, settings.tune, period, open_gop, settings.b_frames, slice_bytes)
+        tuning = Tuning(options.preset, settings.tune, gop_length, open_gop, settings.b_frames, slice_bytes)
         format = replace(clip.format, fps=clip.format.fps / self.phases)
         with scratch_folder() as folder:
             encoders = []
@@ -131,9 +131,11 @@ class Peer:
         room: int,
         sliced: bool,
     ) -> Iterator[Packet]:
-        period = header.period // self.phases
-        for segment, first in enumerate(range(0, len(streams[0]), period)):
-            loads = [payloads.pack(units[first : first + period], first, room, sliced) for units in streams]
+        gop_length = header.gop_length // self.phases
+        for gop, first in enumerate(range(0, len(streams[0]), gop_length)):
+            loads = [
+                payloads.pack(units[first : first + gop_length], first, room, sliced) for units in streams
+            ]
             paths: list[list[tuple[bytes, Symbol | None]]]
             if self.has_parity:
                 symbols = list(_with_parity(loads[0], options))
@@ -142,7 +144,7 @@ class Peer:
                 paths = [[(payload, None) for payload in load] for load in loads * self.copies]
             for path, sent in enumerate(paths):
                 for number, (payload, symbol) in enumerate(sent):
-                    yield Packet(0, path, segment, number, len(sent), payload, symbol)
+                    yield Packet(0, path, gop, number, len(sent), payload, symbol)
 
     def _at_rate(self, attempt: Callable[[float], PeerStream], header: Header, kbps: float) -> PeerStream:
         """A secant search on the CRF, which spends bits better than two passes do on a short clip."""
@@ -163,13 +165,13 @@ class Peer:
     def decode(self, stream: PeerStream, arrived: Iterable[Packet] | None = None) -> Iterator[Frame]:
         """Every frame, from the packets that arrived; by default, from all."""
         header, shown = stream.header, dict[int, playout.Shown]()
-        segments: dict[tuple[int, int], list[Packet]] = defaultdict(list)
+        gops: dict[tuple[int, int], list[Packet]] = defaultdict(list)
         for packet in stream.packets if arrived is None else arrived:
-            segments[packet.description % self.phases, packet.segment].append(packet)
+            gops[packet.description % self.phases, packet.gop].append(packet)
         arrivals: list[list[payloads.Arrival]] = [[] for _ in stream.parameter_sets]
-        for (phase, segment), packets in sorted(segments.items()):
+        for (phase, gop), packets in sorted(gops.items()):
             came = [packet.payload for packet in packets if not packet.is_parity] + recovered(packets)
-            arrivals[phase] += payloads.unpack(came, segment * header.period // self.phases)
+            arrivals[phase] += payloads.unpack(came, gop * header.gop_length // self.phases)
         with scratch_folder() as folder:
             for phase, sets in enumerate(stream.parameter_sets):
                 (own := folder / str(phase)).mkdir()
@@ -195,7 +197,7 @@ def _next_crf(excesses: Mapping[float, float]) -> float:
 
 
 def _with_parity(load: Sequence[bytes], options: Options) -> Iterator[tuple[bytes, Symbol | None]]:
-    most = min(parity.MAX_SOURCES, parity.MAX_BLOCK_BYTES // options.mtu)
+    most = min(fec.MAX_SOURCES, fec.MAX_BLOCK_BYTES // options.mtu)
     blocks = -(-len(load) // most)
     for block in range(blocks):
         sources = list(load[block::blocks])
@@ -203,7 +205,7 @@ def _with_parity(load: Sequence[bytes], options: Options) -> Iterator[tuple[byte
             count = parity_needed(len(sources), DEFAULT_LOSS if options.loss is None else options.loss)
         else:
             count = math.ceil(options.redundancy * len(sources))
-        for number, payload in enumerate(sources + parity.protect(sources, count)):
+        for number, payload in enumerate(sources + fec.protect(sources, count)):
             yield payload, Symbol(block, number, len(sources))
 
 

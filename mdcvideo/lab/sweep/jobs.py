@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from mdcvideo.api.comparison import compare
 from mdcvideo.channel.loss import Channel, Tally
 from mdcvideo.errors import MdcError, MdcWarning
-from mdcvideo.lab.metrics import compare
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.lab.sweep.clips import open_prepared
 from mdcvideo.lab.sweep.coders import Coded, Coder, Flags, PeerCoder, Received, coder_named

@@ -73,7 +73,7 @@ def _code_levels(
     places = view(_PLACES)
     for k in range(_RECENT):
         recent[k] = 0
-    for k in range(0 if mixer.coder.state.decoding else AREA):
+    for k in range(0 if mixer.coder.registers.decoding else AREA):
         length = k + 1 if levels[start + k] else length
     k, run, count = 1, 0, 0
     while k < AREA:
@@ -133,9 +133,9 @@ def _code_plane(mixer: Mixer, blocks: Blocks, chroma: int, notes: Array) -> None
             ours = notes[x if block >= columns else before, 0]
             theirs = notes[before, 0]
             guess = (ours + theirs >> 1) * (own == INTRA)
-            doubt = min(bit_length(abs(ours - theirs)), 6) if own == INTRA else 7
+            variance = min(bit_length(abs(ours - theirs)), 6) if own == INTRA else 7
             miss = levels[block * AREA] - guess
-            size = code_number(mixer, _DC + doubt * _NUMBER, _DC_BY_KIND + kind * _NUMBER, abs(miss))
+            size = code_number(mixer, _DC + variance * _NUMBER, _DC_BY_KIND + kind * _NUMBER, abs(miss))
             dc = levels[block * AREA] = min(max(guess + _signed(mixer, size, miss), -MAX_LEVEL), MAX_LEVEL)
             usual = notes[x, 1] + notes[before, 1] >> 1
             notes[x, 1] = _code_levels(mixer, levels, block, kind, (left, above), usual)
@@ -143,7 +143,7 @@ def _code_plane(mixer: Mixer, blocks: Blocks, chroma: int, notes: Array) -> None
                 notes[x, 0] = dc
             else:
                 checks[block] = code_raw(mixer.coder, CRC_BITS, checks[block])
-        if mixer.coder.state.starved:
+        if mixer.coder.registers.exhausted:
             return
         classes[block] = own
 

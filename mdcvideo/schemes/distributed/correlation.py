@@ -47,10 +47,10 @@ class Laplacian(NamedTuple):
 
 def laplacian(forest: Forest, guess: Picture, spread: Picture, step: int) -> Laplacian:
     """From side information, and half the difference of the two predictions that it averages."""
-    centres, doubt = forest.nodes(forest.raster(guess)), np.abs(forest.raster(spread))
-    doubt[1:-1] = doubt[:-2] + 2 * doubt[1:-1] + doubt[2:] >> 2
-    doubt[:, 1:-1] = doubt[:, :-2] + 2 * doubt[:, 1:-1] + doubt[:, 2:] >> 2
-    scales = _SPREAD_SHARE * forest.nodes(doubt) + _SIZE_SHARE * np.abs(centres) + _STEP_SHARE * step
+    centres, variance = forest.nodes(forest.raster(guess)), np.abs(forest.raster(spread))
+    variance[1:-1] = variance[:-2] + 2 * variance[1:-1] + variance[2:] >> 2
+    variance[:, 1:-1] = variance[:, :-2] + 2 * variance[:, 1:-1] + variance[:, 2:] >> 2
+    scales = _SPREAD_SHARE * forest.nodes(variance) + _SIZE_SHARE * np.abs(centres) + _STEP_SHARE * step
     return Laplacian(centres, (NAT << _SLOPE_BITS + 4) // np.maximum(scales, NAT), step)
 
 

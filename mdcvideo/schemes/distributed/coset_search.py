@@ -10,7 +10,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.views import local, view
-from mdcvideo.motion.interpolation import TAP_BITS, TAPS
+from mdcvideo.motion.subpel import TAP_BITS, TAPS
 from mdcvideo.schemes.distributed.block_dct import AREA, COEFFICIENT_LIMIT, SIDE, ZIGZAG, padded, transform
 from mdcvideo.schemes.distributed.cosets import MODULI, SYNDROME, Blocks, checksum
 

@@ -11,6 +11,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import ldpca
 from mdcvideo.entropy.ldpca import LONGEST, SHORTEST
+from mdcvideo.stream.bits import BitReader, Malformed
 
 _GRAIN = 6
 _SIZE_BITS = 6
@@ -90,13 +91,14 @@ class Recording:
     """Answers from a record, or any prefix of one. It has one answer for each block."""
 
     def __init__(self, data: bytes) -> None:
-        self._bits = np.unpackbits(np.frombuffer(data, np.uint8))
-        self._at = 0
+        self._reader = BitReader(data)
 
     def answer(self, request: Request) -> Answer | None:
-        start = self._at + _SIZE_BITS
-        if request.start or start > len(self._bits):
+        if request.start:
             return None
-        size = SIZES[int(np.packbits(self._bits[self._at : start])[0]) >> 8 - _SIZE_BITS]
-        self._at = start + (size or request.length)
-        return Answer(size == PLAIN, self._bits[start : self._at]) if self._at <= len(self._bits) else None
+        try:
+            size = SIZES[int(self._reader.take(_SIZE_BITS), 2)]
+            bits = self._reader.take(size or request.length)
+        except Malformed:
+            return None
+        return Answer(size == PLAIN, np.frombuffer(bits.encode(), np.uint8) & 1)

@@ -16,6 +16,7 @@ import numpy as np
 from mdcvideo.errors import MdcError
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.padding import cropped, padded, padded_format
 
 QUANTISERS = range(4, 52)
 _START = b"\0\0\1"
@@ -66,31 +67,28 @@ class H264:
 
     def __init__(self, format: VideoFormat) -> None:
         self._format = format
-        chroma = "420" if format.chroma == "mono" else format.chroma
-        self._coded = coded = VideoFormat(format.width + 1 & -2, format.height + 1 & -2, chroma=chroma)
-        self._raw = ("-f", "rawvideo", "-pix_fmt", f"yuv{chroma}p", "-s", f"{coded.width}x{coded.height}")
-
-    def _padded(self, frame: Frame) -> bytes:
-        planes = [
-            np.pad(plane, [(0, rows - plane.shape[0]), (0, columns - plane.shape[1])], "edge")
-            if plane.shape != (rows, columns)
-            else plane
-            for plane, (rows, columns) in zip(frame, self._coded.shapes, strict=False)
-        ]
-        return b"".join(plane.tobytes() for plane in planes).ljust(self._coded.frame_bytes, b"\x80")
+        self._coded = coded = padded_format(format)
+        self._raw = (
+            "-f",
+            "rawvideo",
+            "-pix_fmt",
+            f"yuv{coded.chroma}p",
+            "-s",
+            f"{coded.width}x{coded.height}",
+        )
 
     def encode(
-        self, frames: Sequence[Frame], quantiser: int, preset: str, gop: int = 1
+        self, frames: Sequence[Frame], quantiser: int, preset: str, key_interval: int = 1
     ) -> tuple[list[bytes], list[Frame]]:
         """An access unit for each frame, and the frames that they decode to.
 
         A GOP is closed, and coded as I, P, then the B frames between.
         """
-        structure = f"keyint={gop}:min-keyint={gop}:bframes={max(gop - 2, 0)}:b-adapt=0:b-pyramid=none:ref=1"
+        structure = f"keyint={key_interval}:min-keyint={key_interval}:bframes={max(key_interval - 2, 0)}:b-adapt=0:b-pyramid=none:ref=1"
         arguments = [*_PIPES_ONLY, *self._raw, "-i", "pipe:0", "-c:v", "libx264", "-preset", preset]
         arguments += ["-tune", "psnr", "-qp", str(quantiser), "-f", "h264"]
         arguments += ["-x264-params", f"{_REPEATABLE}:{structure}:cabac=1:dump-yuv={_DUMP}"]
-        content = b"".join(map(self._padded, frames))
+        content = b"".join(plane.tobytes() for frame in frames for plane in padded(frame, self._coded))
         with tempfile.TemporaryDirectory(prefix="mdc-") as folder:
             stream, failure = _run(arguments, content, 4 * len(content) + 4096 * len(frames), Path(folder))
             units, dump = _access_units(stream), Path(folder, _DUMP)
@@ -125,12 +123,7 @@ class H264:
 
     def _frames(self, samples: bytes) -> list[Frame]:
         rows = np.frombuffer(samples, np.uint8).reshape(-1, self._coded.frame_bytes)
-        return [self._cropped(row) for row in rows]
-
-    def _cropped(self, samples: np.ndarray) -> Frame:
-        planes = np.split(samples, np.cumsum([rows * columns for rows, columns in self._coded.shapes]))
-        shapes = zip(planes, self._coded.shapes, self._format.shapes, strict=False)
-        return tuple(plane.reshape(coded)[:rows, :columns] for plane, coded, (rows, columns) in shapes)
+        return [cropped(row, self._coded, self._format) for row in rows]
 
     def decode_each(self, units: Sequence[bytes]) -> Sequence[Frame | None]:
         """Intra pictures, of which a bad one must not take the others with it."""

@@ -13,16 +13,16 @@ from mdcvideo.media.format import MAX_SIDE, Frame
 from mdcvideo.media.picture import Picture, to_frame
 from mdcvideo.schemes.distributed.hybrid_decoder import HybridDecoder
 from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
-from mdcvideo.schemes.distributed.live import LiveEncoding
-from mdcvideo.schemes.distributed.paced import FLAGS, GOPS, Paced
-from mdcvideo.schemes.distributed.pacing import PERIOD, Pacer
+from mdcvideo.schemes.distributed.interactive import LiveEncoding
 from mdcvideo.schemes.distributed.padding import Splitter
+from mdcvideo.schemes.distributed.rate_control import GOP_LENGTH, WindowRateControl
+from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, WindowedScheme
 from mdcvideo.schemes.distributed.zeros import best_width
 from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
 from mdcvideo.schemes.scheme import Encoding, Responder
 from mdcvideo.spelling import canonical
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.reception import Reception
 
 _RECORDED = (
     "this recording of a live exchange has no syndromes, so frames between key frames are interpolated; "
@@ -40,7 +40,7 @@ def _parse_zeros(value: object, name: str) -> object:
 
 @dataclass(frozen=True)
 class Settings:
-    gop: int = setting(4, one_of(*GOPS), "frames from one key frame to the next")
+    gop: int = setting(4, one_of(*KEY_INTERVALS), "frames from one key frame to the next")
     key: str = setting("h264", one_of("h264", "wavelet"), "the coder of key frames")
     feedback: bool = setting(True, SWITCH, "let a decoder ask for syndromes; false estimates the rate")
     margin: float = setting(1.2, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
@@ -69,12 +69,17 @@ def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, fl
     return lambda _, __: splitter.width_for(zeros)
 
 
-class Hybrid(Paced):
-    def _pacer(self, clip: Clip, options: Options, pool: Pool, live: bool) -> Pacer:
+class Hybrid(WindowedScheme):
+    def _control(self, clip: Clip, options: Options, pool: Pool, live: bool) -> WindowRateControl:
         settings: Settings = self.check(options)
         splitter = Splitter(clip.format, self.descriptions[0])
-        parameters = GOPS.index(settings.gop), int(settings.residual), int(settings.refine), int(live)
-        header = Header(self.code, clip.format, clip.frame_count, splitter.count, PERIOD, parameters)
+        parameters = (
+            KEY_INTERVALS.index(settings.gop),
+            int(settings.residual),
+            int(settings.refine),
+            int(live),
+        )
+        header = Header(self.code, clip.format, clip.frame_count, splitter.count, GOP_LENGTH, parameters)
         light = live or not settings.feedback
         coder = HybridEncoder(
             splitter,
@@ -87,27 +92,29 @@ class Hybrid(Paced):
             margin=settings.margin if light else None,
             live=live,
         )
-        return Pacer(header, options, clip, coder)
+        return WindowRateControl(header, options, clip, coder)
 
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
-        return Encoding(self.descriptions[0], self._pacer(clip, options, pool, live=False).packets())
+        return Encoding(self.descriptions[0], self._control(clip, options, pool, live=False).packets())
 
-    def encode_live(self, clip: Clip, options: Options, pool: Pool) -> tuple[Encoding, Responder | None]:
+    def encode_with_feedback(
+        self, clip: Clip, options: Options, pool: Pool
+    ) -> tuple[Encoding, Responder | None]:
         if not self.check(options).feedback:
             return self.encode(clip, options, pool), None
-        live = LiveEncoding(self._pacer(clip, options, pool, live=True))
+        live = LiveEncoding(self._control(clip, options, pool, live=True))
         return Encoding(self.descriptions[0], live.packets()), live
 
-    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        gop, residual, refine, live = self.parameters(reception, len(GOPS) - 1, 1, 1, 1)
-        if live and not reception.ask:
+    def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        key_interval, residual, refine, live = self.parameters(depacketiser, len(KEY_INTERVALS) - 1, 1, 1, 1)
+        if live and not depacketiser.ask:
             warnings.warn(_RECORDED, MdcWarning, stacklevel=2)
-        video = reception.header.format
-        tools = Tools(GOPS[gop], bool(residual), bool(refine))
+        video = depacketiser.header.format
+        tools = Tools(KEY_INTERVALS[key_interval], bool(residual), bool(refine))
         splitter = Splitter(video, self.descriptions[0])
-        pictures = HybridDecoder(reception, splitter, tools, pool, reception.ask if live else None).pictures(
-            start
-        )
+        pictures = HybridDecoder(
+            depacketiser, splitter, tools, pool, depacketiser.ask if live else None
+        ).pictures(start)
         return pool.results(pool.submit(to_frame, task, video.depth) for task in pictures)
 
 

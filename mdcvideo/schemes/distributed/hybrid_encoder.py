@@ -11,16 +11,16 @@ from typing import NamedTuple
 from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry, Picture, to_picture
+from mdcvideo.rate.gop import Codestream
 from mdcvideo.schemes.distributed import h264, layout
 from mdcvideo.schemes.distributed.exchange import Transmitter, converse
 from mdcvideo.schemes.distributed.key_frames import H264_DEPTH, CodedKey, h264_keys, wavelet_key
-from mdcvideo.schemes.distributed.layout import SYNDROMES, unit_number
-from mdcvideo.schemes.distributed.pacing import FINEST_STEP, PERIOD, Draft, Window
+from mdcvideo.schemes.distributed.layout import SYNDROMES, codestream_number
 from mdcvideo.schemes.distributed.padding import Splitter
+from mdcvideo.schemes.distributed.rate_control import FINEST_STEP, GOP_LENGTH, Draft, Window
 from mdcvideo.schemes.distributed.side_information import Interpolation, Span, weighted_average
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
-from mdcvideo.stream.units import Unit
 
 _KEY_STEPS = {2: 0.8, 4: 0.7, 8: 0.55, 16: 0.5}
 """By GOP, H.264's step over the Wyner-Ziv frames'. Tuned on Hall, Foreman and Football."""
@@ -33,7 +33,7 @@ _WAVELET_STEP = 0.8
 class Tools(NamedTuple):
     """What the decoder must know."""
 
-    gop: int
+    key_interval: int
     residual: bool
     refine: bool
 
@@ -48,7 +48,7 @@ class Carried(NamedTuple):
     """By time and description, if they are to answer a live decoder."""
 
 
-class _Gop(NamedTuple):
+class _Interval(NamedTuple):
     """Of one description."""
 
     description: int
@@ -58,7 +58,7 @@ class _Gop(NamedTuple):
     geometry: Geometry
 
 
-_Coded = tuple[Unit, Transmitter | None]
+_Coded = tuple[Codestream, Transmitter | None]
 
 
 @dataclass
@@ -84,23 +84,25 @@ class HybridEncoder:
         return self.splitter.split(self._picture(frame), width)
 
     def _key_step(self, step: float) -> float:
-        return step * _KEY_STEPS[self.tools.gop]
+        return step * _KEY_STEPS[self.tools.key_interval]
 
     def estimate(self, window: Window, step: float) -> float:
         """From one GOP's key frames and its middle frame, of one description."""
         count = len(window.frames)
-        gop = min(self.tools.gop, len(window.frames) - 1)
-        start = (count - 1 - gop) // 2
+        key_interval = min(self.tools.key_interval, len(window.frames) - 1)
+        start = (count - 1 - key_interval) // 2
         key_step = _WAVELET_STEP * self._key_step(step)
         width = self.choose_width(self._picture(window.frames[start]), key_step)
-        first, middle, last = (self._split(window.frames[start + n], width)[0] for n in (0, gop // 2, gop))
+        first, middle, last = (
+            self._split(window.frames[start + n], width)[0] for n in (0, key_interval // 2, key_interval)
+        )
         past, future = (wavelet_key(self.splitter, each, key_step, True) for each in (first, last))
         geometry = Geometry.of(self.splitter.format(width))
         reference = self.tools.reference((past.decoded, future.decoded), 0.5, geometry)
         blocks = BlockEncoder(forest_for(geometry), _less(middle, reference), round(step), rated=True)
         blocks.send_unasked(self.margin or _USUAL_MARGIN)
-        keys = len(layout.key_offsets(count - 1, self.tools.gop))
-        size = keys * sum(len(unit.data) for unit in past.units)
+        keys = len(layout.key_offsets(count - 1, self.tools.key_interval))
+        size = keys * sum(len(codestream.data) for codestream in past.codestreams)
         return self.splitter.count * (size + (count - keys) * len(blocks.transmitter.record()[0])) / count
 
     def _settle_widths(self, start: int, frames: list[Frame], ends: list[int], step: float) -> dict[int, int]:
@@ -134,23 +136,23 @@ class HybridEncoder:
 
     def code(self, window: Window, step: float, carried: Carried | None, pliant: bool) -> Draft:
         frames = [*window.frames, window.following] if window.following else window.frames
-        times = layout.key_offsets(len(frames) - 1, self.tools.gop)
+        times = layout.key_offsets(len(frames) - 1, self.tools.key_interval)
         count = self.splitter.count
         fresh = times[bool(carried) :]
         key_step = self._key_step(step)
         widths = self._settle_widths(window.start, frames, fresh, _WAVELET_STEP * key_step)
         pictures = [part for time in fresh for part in self._split(frames[time], widths[time])]
         keys = self._code_keys(pictures, key_step, pliant, alone=len(times) == len(frames))
-        units = [list[Unit]() for _ in range(window.segments)]
+        codestreams = [list[Codestream]() for _ in range(window.gops)]
         decoded = defaultdict(list, {0: carried.keys if carried else []})
         for (time, description), key in zip(itertools.product(fresh, range(count)), keys, strict=True):
-            segment = max(time - 1, 0) // PERIOD
-            units[segment] += [
-                unit._replace(
-                    number=unit_number(time - segment * PERIOD, unit.number, description),
-                    carriers=1 << description,
+            gop = max(time - 1, 0) // GOP_LENGTH
+            codestreams[gop] += [
+                codestream._replace(
+                    number=codestream_number(time - gop * GOP_LENGTH, codestream.number, description),
+                    description_mask=1 << description,
                 )
-                for unit in key.units
+                for codestream in key.codestreams
             ]
             decoded[time].append(key.decoded)
         tasks = []
@@ -159,32 +161,36 @@ class HybridEncoder:
             geometry = Geometry.of(self.splitter.format(widths[end]))
             for description in range(count * bool(parts)):
                 past = self.splitter.regrid(decoded[start][description], description, widths[end])
-                gop = _Gop(description, start, end, (past, decoded[end][description]), geometry)
+                interval = _Interval(description, start, end, (past, decoded[end][description]), geometry)
                 tasks += [
                     (time, description, task)
-                    for time, task in enumerate(self._between(gop, parts, step), start + 1)
+                    for time, task in enumerate(self._between(interval, parts, step), start + 1)
                 ]
         kept = {}
         for time, description, task in tasks:
-            unit, transmitter = task.result()
-            units[time // PERIOD].append(unit)
+            codestream, transmitter = task.result()
+            codestreams[time // GOP_LENGTH].append(codestream)
             if transmitter:
                 kept[window.start + time, description] = transmitter
-        return Draft(units, Carried(decoded[times[-1]], kept))
+        return Draft(codestreams, Carried(decoded[times[-1]], kept))
 
-    def _between(self, gop: _Gop, parts: list[Task[list[Picture]]], step: float) -> list[Task[_Coded]]:
+    def _between(
+        self, interval: _Interval, parts: list[Task[list[Picture]]], step: float
+    ) -> list[Task[_Coded]]:
         # Only the decoder that stands in for the far end of the feedback channel searches motion.
-        span = self.pool.submit(Span, *gop.keys, gop.geometry) if self.margin is None else None
+        span = self.pool.submit(Span, *interval.keys, interval.geometry) if self.margin is None else None
         return [
-            self.pool.submit(self._wyner_ziv, gop, time, task, max(round(step), FINEST_STEP), span)
-            for time, task in enumerate(parts, gop.start + 1)
+            self.pool.submit(self._wyner_ziv, interval, time, task, max(round(step), FINEST_STEP), span)
+            for time, task in enumerate(parts, interval.start + 1)
         ]
 
-    def _wyner_ziv(self, gop: _Gop, time: int, parts: list[Picture], step: int, span: Span | None) -> _Coded:
-        position = (time - gop.start) / (gop.end - gop.start)
-        picture = parts[gop.description]
-        forest = forest_for(gop.geometry)
-        reference = self.tools.reference(gop.keys, position, gop.geometry)
+    def _wyner_ziv(
+        self, interval: _Interval, time: int, parts: list[Picture], step: int, span: Span | None
+    ) -> _Coded:
+        position = (time - interval.start) / (interval.end - interval.start)
+        picture = parts[interval.description]
+        forest = forest_for(interval.geometry)
+        reference = self.tools.reference(interval.keys, position, interval.geometry)
         blocks = BlockEncoder(forest, _less(picture, reference), step, rated=self.margin is not None)
         if span:
             side = Interpolation(span, position, reference)
@@ -193,9 +199,9 @@ class HybridEncoder:
         elif self.margin is not None:
             blocks.send_unasked(self.margin)
         lead = layout.with_width(self.splitter.widths, picture[0].shape[1], b"")
-        number = unit_number(time % PERIOD, SYNDROMES, gop.description)
-        return layout.syndrome_unit(
-            number, gop.description, lead, blocks
+        number = codestream_number(time % GOP_LENGTH, SYNDROMES, interval.description)
+        return layout.syndrome_codestream(
+            number, interval.description, lead, blocks
         ), blocks.transmitter if self.live else None
 
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import Geometry, Picture, to_frame, to_picture
+from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream
 from mdcvideo.schemes.distributed import layout
 from mdcvideo.schemes.distributed.h264 import H264
-from mdcvideo.schemes.distributed.layout import H264_KEY, WAVELET_KEY, unit_number
-from mdcvideo.schemes.distributed.pacing import PERIOD
+from mdcvideo.schemes.distributed.layout import H264_KEY, WAVELET_KEY, codestream_number
 from mdcvideo.schemes.distributed.padding import Splitter
+from mdcvideo.schemes.distributed.rate_control import GOP_LENGTH
 from mdcvideo.spatial.texture import RESOLUTIONS, Target, texture_for
 from mdcvideo.stream.bits import Malformed, read_varint, varints
-from mdcvideo.stream.units import VITAL, Unit
 
 H264_DEPTH = 8
 Keys = dict[int, Picture]
@@ -26,23 +26,25 @@ Keys = dict[int, Picture]
 
 
 class CodedKey(NamedTuple):
-    units: list[Unit]
+    codestreams: list[Codestream]
     """Numbered by their kind alone."""
     decoded: Picture
 
 
 def wavelet_key(splitter: Splitter, picture: Picture, step: float, reference: bool) -> CodedKey:
     """Unless it is a `reference`, it is coded further than `step` and may be cut."""
-    width, units = picture[0].shape[1], []
+    width, codestreams = picture[0].shape[1], []
     texture = texture_for(Geometry.of(splitter.format(width)))
     coded = texture.encode(picture, True, Target(step, 1, 0))
     size = sum(len(data) for data, _ in coded) * reference
-    for resolution, (data, cuts) in enumerate(coded):
+    for resolution, (data, rd_points) in enumerate(coded):
         lead = b"" if resolution else layout.with_width(splitter.widths, width, varints(size))
         if reference or not data:
-            cuts = np.array([[len(data), VITAL * 2 ** (RESOLUTIONS - resolution)]])
-        units.append(Unit(WAVELET_KEY + resolution, lead + data, cuts + np.array([len(lead), 0])))
-    return CodedKey(units, texture.decode([data for data, _ in coded], True))
+            rd_points = np.array([[len(data), BASE_LAYER_SLOPE * 2 ** (RESOLUTIONS - resolution)]])
+        codestreams.append(
+            Codestream(WAVELET_KEY + resolution, lead + data, rd_points + np.array([len(lead), 0]))
+        )
+    return CodedKey(codestreams, texture.decode([data for data, _ in coded], True))
 
 
 def h264_keys(splitter: Splitter, pictures: Sequence[Picture], quantiser: int, preset: str) -> list[CodedKey]:
@@ -52,21 +54,28 @@ def h264_keys(splitter: Splitter, pictures: Sequence[Picture], quantiser: int, p
     coded, decoded = codec.encode([to_frame(picture, H264_DEPTH) for picture in pictures], quantiser, preset)
     return [
         CodedKey(
-            [Unit.vital(H264_KEY, layout.with_width(splitter.widths, width, layout.with_length(data)))],
+            [
+                Codestream.base_layer(
+                    H264_KEY, layout.with_width(splitter.widths, width, layout.with_length(data))
+                )
+            ],
             to_picture(frame, H264_DEPTH),
         )
         for data, frame in zip(coded, decoded, strict=True)
     ]
 
 
-def decode_keys(splitter: Splitter, units: Mapping[int, bytes], pool: Pool, partial: bool) -> dict[int, Keys]:
-    """A segment's key frames by offset. With `partial`, one of H.264 that is cut short may be among them."""
+def decode_keys(
+    splitter: Splitter, codestreams: Mapping[int, bytes], pool: Pool, partial: bool
+) -> dict[int, Keys]:
+    """A GOP's key frames by offset. With `partial`, one of H.264 that is cut short may be among them."""
     keys = defaultdict[int, Keys](dict)
     batches = defaultdict(list)
     tasks = []
-    for description, offset in np.ndindex(splitter.count, PERIOD + 1):
+    for description, offset in np.ndindex(splitter.count, GOP_LENGTH + 1):
         h264, first, *finer = (
-            units.get(unit_number(offset, kind, description), b"") for kind in range(layout.SYNDROMES)
+            codestreams.get(codestream_number(offset, kind, description), b"")
+            for kind in range(layout.SYNDROMES)
         )
         width, data = layout.read_width(splitter.widths, h264 or first)
         if data and h264:

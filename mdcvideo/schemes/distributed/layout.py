@@ -1,7 +1,7 @@
-"""The units of the Wyner-Ziv schemes: their numbers, and the few fields that begin them.
+"""The codestreams of the Wyner-Ziv schemes: their numbers, and the few fields that begin them.
 
-A segment holds the frames after its first, up to and including the next segment's first. So it
-has the key frames that close its GOPs, and the first segment has frame 0 as well.
+A GOP holds the frames after its first, up to and including the next GOP's first. So it
+has the key frames that close its GOPs, and the first GOP has frame 0 as well.
 """
 
 from __future__ import annotations
@@ -10,24 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcvideo.schemes.distributed.pacing import COARSEST_STEP, PERIOD
+from mdcvideo.rate.gop import Codestream
+from mdcvideo.schemes.distributed.rate_control import COARSEST_STEP, GOP_LENGTH
 from mdcvideo.schemes.distributed.slepian_wolf import BlockEncoder, Quantiser
 from mdcvideo.schemes.distributed.spiht import MAX_PLANES
 from mdcvideo.spatial.texture import RESOLUTIONS
 from mdcvideo.stream.bits import Malformed, read_varint, varints
-from mdcvideo.stream.units import FIRST_UNIT, Unit
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 
 H264_KEY, WAVELET_KEY, SYNDROMES = 0, 1, 1 + RESOLUTIONS
-"""The kinds of unit. A wavelet key frame has one for each resolution."""
+"""The kinds of codestream. A wavelet key frame has one for each resolution."""
 
 
-def unit_number(offset: int, kind: int, description: int) -> int:
-    return FIRST_UNIT + (description * (SYNDROMES + 1) + kind) * (PERIOD + 1) + offset
+def codestream_number(offset: int, kind: int, description: int) -> int:
+    return FIRST_CODESTREAM + (description * (SYNDROMES + 1) + kind) * (GOP_LENGTH + 1) + offset
 
 
-def key_offsets(last: int, gop: int) -> list[int]:
+def key_offsets(last: int, key_interval: int) -> list[int]:
     """The key frames from 0 to a `last` frame, which is always one."""
-    return [*range(0, last, gop), last]
+    return [*range(0, last, key_interval), last]
 
 
 def with_width(widths: range, width: int, data: bytes) -> bytes:
@@ -35,7 +36,7 @@ def with_width(widths: range, width: int, data: bytes) -> bytes:
 
 
 def read_width(widths: range, data: bytes) -> tuple[int, bytes]:
-    """A unit's width, and the rest of it; which is empty if the unit is lost or makes no sense."""
+    """A codestream's width, and the rest of it; which is empty if the codestream is lost or makes no sense."""
     try:
         narrowing, at = read_varint(data, 0)
     except Malformed:
@@ -61,20 +62,20 @@ class Syndromes(NamedTuple):
     record: bytes
 
 
-def syndrome_unit(number: int, carrier: int, lead: bytes, encoder: BlockEncoder) -> Unit:
-    """What an encoder has sent, as a unit that can be cut after any block."""
+def syndrome_codestream(number: int, carrier: int, lead: bytes, encoder: BlockEncoder) -> Codestream:
+    """What an encoder has sent, as a codestream that can be cut after any block."""
     lead += varints(encoder.quantiser.step) + bytes([encoder.quantiser.planes])
     record, ends = encoder.transmitter.record()
-    cuts = np.column_stack([len(lead) + ends, encoder.thresholds()[: len(ends)] ** 2])
+    rd_points = np.column_stack([len(lead) + ends, encoder.thresholds()[: len(ends)] ** 2])
     return (
-        Unit(number, lead + record, cuts, 1 << carrier)
+        Codestream(number, lead + record, rd_points, 1 << carrier)
         if record
-        else Unit.vital(number, lead, 0, 1 << carrier)
+        else Codestream.base_layer(number, lead, 0, 1 << carrier)
     )
 
 
 def without_record(data: bytes) -> bytes:
-    """A hybrid scheme's unit of syndromes, up to where they begin."""
+    """A hybrid scheme's codestream of syndromes, up to where they begin."""
     try:
         return data[: read_varint(data, read_varint(data, 0)[1])[1] + 1]
     except Malformed:

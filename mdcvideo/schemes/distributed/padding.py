@@ -11,7 +11,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Picture
-from mdcvideo.motion.interpolation import TAP_BITS, TAPS
+from mdcvideo.motion.subpel import TAP_BITS, TAPS
 
 _CORRELATION, _NOISE = 0.9, 2e-4
 """The side decoder's model of a row: that of adjacent pixels, and the share of coding noise."""

@@ -12,23 +12,29 @@ from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import PAST, MotionModel
-from mdcvideo.motion.inbetween import inbetween
+from mdcvideo.motion.frame_interpolation import interpolate_frame
 from mdcvideo.schemes.distributed import block_dct, update
 from mdcvideo.schemes.distributed.block_dct import COEFFICIENT_LIMIT
 from mdcvideo.schemes.distributed.block_syntax import read_blocks
 from mdcvideo.schemes.distributed.coset_search import decode_cosets
 from mdcvideo.schemes.distributed.cosets import INTRA, LOST, SKIP, Blocks
-from mdcvideo.schemes.distributed.pacing import COARSEST_STEP, PERIOD
-from mdcvideo.schemes.distributed.prism_encoder import BLOCKS, MOTION, coarse_first, distance_of, unit_number
+from mdcvideo.schemes.distributed.prism_encoder import (
+    BLOCKS,
+    MOTION,
+    coarse_first,
+    codestream_number,
+    distance_of,
+)
+from mdcvideo.schemes.distributed.rate_control import COARSEST_STEP, GOP_LENGTH
 from mdcvideo.stream.bits import Malformed, read_varint
-from mdcvideo.stream.reception import Reception
+from mdcvideo.stream.depacketiser import Depacketiser
 
 _LOOK_AHEAD = 4
-"""The segments searched for a picture to open with."""
+"""The GOPs searched for a picture to open with."""
 
 
 def parse_frame(data: bytes, geometry: Geometry) -> tuple[int, list[Blocks]]:
-    """A frame's step and planes, from any prefix of its unit."""
+    """A frame's step and planes, from any prefix of its codestream."""
     try:
         step, at = read_varint(data, 0)
     except Malformed:
@@ -58,48 +64,55 @@ def rebuild(step: int, planes: Sequence[Blocks], references: Sequence[Picture], 
 
 @dataclass
 class PrismDecoder:
-    reception: Reception
+    depacketiser: Depacketiser
     geometry: Geometry
-    gop: int
+    key_interval: int
     update: str
     pool: Pool
 
     def pictures(self, start: int) -> Iterator[Task[Picture]]:
         """Every picture from the time `start`."""
-        exists, earlier = self.reception.exists, None
+        exists, earlier = self.depacketiser.exists, None
         for origin in itertools.takewhile(
-            exists, itertools.count(max(start // self.gop - 1, 0) * self.gop, self.gop)
+            exists,
+            itertools.count(max(start // self.key_interval - 1, 0) * self.key_interval, self.key_interval),
         ):
-            count = sum(1 for _ in itertools.takewhile(exists, range(origin, origin + self.gop)))
-            tasks = self._gop(origin, count, earlier or self._opening(origin))
+            count = sum(1 for _ in itertools.takewhile(exists, range(origin, origin + self.key_interval)))
+            tasks = self._key_interval(origin, count, earlier or self._opening(origin))
             yield from tasks[max(start - origin, 0) :]
             earlier = tasks[-1]
 
-    def _unit(self, time: int, kind: int) -> bytes:
-        return self.reception.units(time // PERIOD).get(unit_number(time % PERIOD, kind), b"")
+    def _codestream(self, time: int, kind: int) -> bytes:
+        return self.depacketiser.codestreams(time // GOP_LENGTH).get(
+            codestream_number(time % GOP_LENGTH, kind), b""
+        )
 
     def _opening(self, origin: int) -> Task[Picture]:
         """What stands in for the first key frame's lost blocks: those of later frames, if need be."""
         found = []
-        times = itertools.takewhile(self.reception.exists, range(origin, origin + _LOOK_AHEAD * PERIOD))
+        times = itertools.takewhile(
+            self.depacketiser.exists, range(origin, origin + _LOOK_AHEAD * GOP_LENGTH)
+        )
         for time in times:
-            if data := self._unit(time, BLOCKS):
+            if data := self._codestream(time, BLOCKS):
                 found.append(parse_frame(data, self.geometry))
-                if time % self.gop == 0 and all((blocks.classes != LOST).all() for blocks in found[-1][1]):
+                if time % self.key_interval == 0 and all(
+                    (blocks.classes != LOST).all() for blocks in found[-1][1]
+                ):
                     break
-            if len(found) == PERIOD + 1:
+            if len(found) == GOP_LENGTH + 1:
                 break
         picture = self.geometry.blank()
         for step, planes in reversed(found):
             picture = rebuild(step, planes, [picture], picture)
         return self.pool.submit(tuple, picture)
 
-    def _gop(self, origin: int, count: int, earlier: Task[Picture]) -> list[Task[Picture]]:
+    def _key_interval(self, origin: int, count: int, earlier: Task[Picture]) -> list[Task[Picture]]:
         submit, tasks = self.pool.submit, dict[int, Task[Picture]]()
-        self.reception.damage.lost_keys += not self._unit(origin, BLOCKS)
+        self.depacketiser.damage.lost_keys += not self._codestream(origin, BLOCKS)
         for offset in coarse_first(count):
             distance = distance_of(offset)
-            data = self._unit(origin + offset, BLOCKS)
+            data = self._codestream(origin + offset, BLOCKS)
             if not distance:
                 tasks[0] = submit(self._frame, data, earlier, None)
                 continue
@@ -107,7 +120,7 @@ class PrismDecoder:
             others = [tasks[past - distance_of(past)] if past else earlier]
             tasks[offset] = submit(self._frame, data, tasks[past], tasks.get(offset + distance), *others)
             if self.update == "encoder":
-                motion = self._unit(origin + offset, MOTION)
+                motion = self._codestream(origin + offset, MOTION)
                 tasks[past] = submit(self._restored, tasks[past], tasks[offset], motion)
         return [tasks[offset] for offset in range(count)]
 
@@ -121,7 +134,10 @@ class PrismDecoder:
             references.insert(0, update.updated(past, moved, holds, geometry))
         lacking = future and any((blocks.classes == LOST).any() for blocks in planes)
         return rebuild(
-            step, planes, references, inbetween(past, future, geometry) if future and lacking else past
+            step,
+            planes,
+            references,
+            interpolate_frame(past, future, geometry) if future and lacking else past,
         )
 
     def _restored(self, lowpass: Picture, later: Picture, motion: bytes) -> Picture:

@@ -11,16 +11,17 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.picture import Geometry, to_picture
 from mdcvideo.motion.coding import encode_field
+from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream
 from mdcvideo.schemes.distributed import block_dct, update
 from mdcvideo.schemes.distributed.block_syntax import write_blocks
 from mdcvideo.schemes.distributed.cosets import SKIP, Blocks, Expectation, classify, new_blocks
-from mdcvideo.schemes.distributed.pacing import FINEST_STEP, PERIOD, Draft, Window
+from mdcvideo.schemes.distributed.rate_control import FINEST_STEP, GOP_LENGTH, Draft, Window
 from mdcvideo.stream.bits import varints
-from mdcvideo.stream.units import FIRST_UNIT, VITAL, Unit
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 
 UPDATES = ("decoder", "encoder", "none")
 BLOCKS, MOTION = range(2)
-"""The kinds of unit."""
+"""The kinds of codestream."""
 _STEPS = {0: 0.5, 8: 0.7, 4: 0.85, 2: 1.0, 1: 1.15}
 """By the distance to its reference, a frame's step over the clip's: later frames copy from the first."""
 _MOTION_SHARES = {0: 0, 8: 256, 4: 245, 2: 230, 1: 220}
@@ -30,8 +31,8 @@ _SKIP_ERROR = 9.0
 """In squared steps. All of these were tuned on Hall, Foreman, Football and City, at QCIF."""
 
 
-def unit_number(offset: int, kind: int) -> int:
-    return FIRST_UNIT + kind * PERIOD + offset
+def codestream_number(offset: int, kind: int) -> int:
+    return FIRST_CODESTREAM + kind * GOP_LENGTH + offset
 
 
 def distance_of(offset: int) -> int:
@@ -41,13 +42,13 @@ def distance_of(offset: int) -> int:
 
 def coarse_first(count: int) -> list[int]:
     """A GOP's frames, each after those that it may use."""
-    return sorted(range(count), key=lambda offset: -(distance_of(offset) or PERIOD))
+    return sorted(range(count), key=lambda offset: -(distance_of(offset) or GOP_LENGTH))
 
 
 @dataclass
 class PrismEncoder:
     format: VideoFormat
-    gop: int
+    key_interval: int
     update: str
     margin: float
     pool: Pool
@@ -69,44 +70,51 @@ class PrismEncoder:
             np.copyto(own, other, where=blocks.classes[..., None] == SKIP)
         return planes
 
-    def _code_gop(self, frames: list[Frame], start: int, step: float) -> list[Unit]:
+    def _code_interval(self, frames: list[Frame], start: int, step: float) -> list[Codestream]:
         pictures = [to_picture(frame, self.format.depth) for frame in frames]
-        units = []
+        codestreams = []
         spectra = [[block_dct.analyse(plane) for plane in picture] for picture in pictures]
         geometry = Geometry.of(self.format)
         # Updates begin at the finest level; what is skipped passes down from the coarsest.
         for offset in coarse_first(len(frames))[:: -1 if self.update == "encoder" else 1]:
             distance = distance_of(offset)
             # A lowpass frame gains the root of two at each update (eq. 2).
-            scale = (distance or self.gop) ** -0.5 if self.update == "encoder" else _STEPS[distance]
+            scale = (distance or self.key_interval) ** -0.5 if self.update == "encoder" else _STEPS[distance]
             own_step = max(round(step * scale), FINEST_STEP)
             past = offset - distance
-            rank = VITAL * 2 * (distance or PERIOD)
+            rank = BASE_LAYER_SLOPE * 2 * (distance or GOP_LENGTH)
             if distance and self.update == "encoder":
                 field, moved, holds = update.track(pictures[past], pictures[offset], own_step, geometry)
                 pictures[past] = update.updated(pictures[past], moved, holds, geometry)
                 spectra[past] = [block_dct.analyse(plane) for plane in pictures[past]]
                 data = np.packbits(holds).tobytes() + encode_field(field)
-                units.append(Unit.vital(unit_number(start + offset, MOTION), data, 0, 1))
+                codestreams.append(
+                    Codestream.base_layer(codestream_number(start + offset, MOTION), data, 0, 1)
+                )
             denoised = self.update == "decoder" and offset + distance < len(frames)
             planes = self.blocks(spectra[offset], spectra[past], distance, own_step, denoised)
             data = varints(own_step) + write_blocks(planes)[0]
-            units.append(Unit(unit_number(start + offset, BLOCKS), data, np.array([[len(data), rank]]), 1))
-        return units
+            codestreams.append(
+                Codestream(codestream_number(start + offset, BLOCKS), data, np.array([[len(data), rank]]), 1)
+            )
+        return codestreams
 
     def estimate(self, window: Window, step: float) -> float:
         """From the first GOP."""
-        frames = window.frames[: self.gop]
-        return sum(len(unit.data) for unit in self._code_gop(frames, 0, step)) / len(frames)
+        frames = window.frames[: self.key_interval]
+        return sum(len(codestream.data) for codestream in self._code_interval(frames, 0, step)) / len(frames)
 
     def code(self, window: Window, step: float, carried: None, pliant: bool) -> Draft:
         tasks = {
             start: self.pool.submit(
-                self._code_gop, window.frames[start : start + self.gop], start % PERIOD, step
+                self._code_interval,
+                window.frames[start : start + self.key_interval],
+                start % GOP_LENGTH,
+                step,
             )
-            for start in range(0, len(window.frames), self.gop)
+            for start in range(0, len(window.frames), self.key_interval)
         }
-        units = [list[Unit]() for _ in range(window.segments)]
+        codestreams = [list[Codestream]() for _ in range(window.gops)]
         for start, task in tasks.items():
-            units[start // PERIOD] += task.result()
-        return Draft(units)
+            codestreams[start // GOP_LENGTH] += task.result()
+        return Draft(codestreams)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.blend import blend
-from mdcvideo.motion.field import BOTH, INTRA, Field, MotionModel
+from mdcvideo.media.weighted_sum import weighted_sum
+from mdcvideo.motion.field import Field, MotionModel
+from mdcvideo.motion.frame_interpolation import through_frame
+from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.motion.pyramid import build_pyramid
 from mdcvideo.motion.search import find_motion
-from mdcvideo.motion.warp import add_prediction
 
 _HALF_PIXELS = MotionModel(precision=1)
 _INTERPOLATION_STEP, _REFINEMENT_STEP = 10.0, 6.0
@@ -19,7 +18,7 @@ _REFINED_SHARE = 0.75
 
 def weighted_average(past: Picture, future: Picture, position: float) -> Picture:
     """Wang 2009, eq. 1, at a `position` from 0 to 1."""
-    return blend([(1 - position, past), (position, future)])
+    return weighted_sum([(1 - position, past), (position, future)])
 
 
 class Span:
@@ -35,22 +34,20 @@ class Span:
 
     def along(self, field: Field, past_weight: float, future_weight: float) -> Picture:
         """The mean of the two weighted key frames, moved by a field."""
-        references = [blend([(past_weight, self.keys[0])]), blend([(future_weight, self.keys[1])])]
+        references = [
+            weighted_sum([(past_weight, self.keys[0])]),
+            weighted_sum([(future_weight, self.keys[1])]),
+        ]
         return add_prediction(self.geometry.blank(), 1, field, references, self.geometry)
 
     def interpolate(self, position: float) -> tuple[Picture, Picture]:
         """Wang 2009, eq. 2, with its four weights halved to sum to one; and half the two keys' difference."""
         guesses, spreads = [], []
         for field, direction in zip(self._fields, (-1, 1), strict=True):
-            cells = field.cells.copy()
-            backwards = direction * cells[..., 1:3] * (cells[..., :1] != INTRA)
-            cells[..., 0] = BOTH
-            cells[..., 1:3] = np.rint(backwards * position)
-            cells[..., 3:5] = cells[..., 1:3] - backwards
-            scaled = Field(cells, BOTH, field.model)
+            scaled = through_frame(field, position, direction)
             guesses.append((0.5, self.along(scaled, 2 - 2 * position, 2 * position)))
             spreads.append((0.5, self.along(scaled, 1, -1)))
-        return blend(guesses), blend(spreads)
+        return weighted_sum(guesses), weighted_sum(spreads)
 
 
 class Interpolation:
@@ -64,8 +61,8 @@ class Interpolation:
         """A rough decoding shows where things really are, so motion is searched again from it."""
         span, geometry = self._span, self._span.geometry
         if decoded:
-            rough = blend([(1, decoded), (1, self._reference)])
+            rough = weighted_sum([(1, decoded), (1, self._reference)])
             field = find_motion(rough, span.pyramids, _REFINEMENT_STEP, geometry)
             found = add_prediction(geometry.blank(), 1, field, span.keys, geometry)
-            self._guess = blend([(_REFINED_SHARE, found), (1 - _REFINED_SHARE, self._guess)])
-        return blend([(1, self._guess), (-1, self._reference)]), self._spread
+            self._guess = weighted_sum([(_REFINED_SHARE, found), (1 - _REFINED_SHARE, self._guess)])
+        return weighted_sum([(1, self._guess), (-1, self._reference)]), self._spread

@@ -173,8 +173,8 @@ class BlockDecoder:
         """The one being decoded; -1 once all are."""
         self.models = soft_input.new_soft(blind=False), soft_input.new_soft(blind=True)
         self._lists = lists = spiht.new_lists(forest, quantiser.planes)
-        marks = np.zeros(len(lists.kinds), np.int8), np.zeros(len(lists.openings), np.uint8)
-        self._hints = Hints(self._model(None), *marks)
+        hints = np.zeros(len(lists.kinds), np.int8), np.zeros(len(lists.openings), np.uint8)
+        self._hints = Hints(self._model(None), *hints)
 
     def _model(self, decoded: Picture | None) -> correlation.Laplacian:
         return correlation.laplacian(self.forest, *self.side.guess(decoded), self.quantiser.step)

@@ -131,7 +131,7 @@ def _odds(soft: Soft, n: int) -> int:
 
 @inline
 def _chance(soft: Soft, odds: int) -> int:
-    chances = soft.mixer.chances
+    chances = soft.mixer.probabilities
     return int(chances[chances.shape[0] // 2 + odds * (_MIXER_UNIT // ODDS_UNIT)])
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import INTRA, Field
+from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.motion.pyramid import build_pyramid
 from mdcvideo.motion.search import find_motion
-from mdcvideo.motion.warp import add_prediction
 from mdcvideo.schemes.distributed.block_dct import AREA, SAMPLE_LIMIT, SIDE, grid, padded
 
 _SEARCH_STEP = 1 / 48

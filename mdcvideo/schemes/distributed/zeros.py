@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.schemes.distributed.padding import Splitter
 from mdcvideo.spatial.texture import Target, texture_for
-from mdcvideo.stream.units import Segment, Unit
 
 _PARTS = 8
 """The zeros are tried in these parts of the width."""
@@ -23,9 +23,11 @@ def _distortions(
     decoded = {}
     for description, part in enumerate(splitter.split(picture, width)):
         coded = texture.encode(part, True, Target(step, 1, 0))
-        segment = Segment(0, 1, [Unit(number, *each) for number, each in enumerate(coded)])
-        size = size or segment.curve.total
-        kept = dict(zip((unit.number for unit in segment.units), segment.lengths(size), strict=True))
+        gop = Gop(0, 1, [Codestream(number, *each) for number, each in enumerate(coded)])
+        size = size or gop.curve.total
+        kept = dict(
+            zip((codestream.number for codestream in gop.codestreams), gop.lengths(size), strict=True)
+        )
         decoded[description] = texture.decode(
             [each.data[: kept.get(n, 0)] for n, each in enumerate(coded)], True
         )

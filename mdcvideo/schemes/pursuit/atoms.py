@@ -29,7 +29,7 @@ MARGIN = REACH + 1
 _PEAK = 1 << PICTURE_BITS - 1
 
 
-class Canvas(NamedTuple):
+class AtomMap(NamedTuple):
     """A picture's planes, one below the other, with zeros around each."""
 
     samples: Array
@@ -37,14 +37,14 @@ class Canvas(NamedTuple):
     """Of each: (its first row in `samples`, rows, columns). Its first column is MARGIN."""
 
     @classmethod
-    def of(cls, picture: Picture) -> Canvas:
+    def of(cls, picture: Picture) -> AtomMap:
         shapes = np.array([plane.shape for plane in picture])
         spans = -(-shapes // TILE) * TILE + MARGIN
         samples = np.zeros((spans[:, 0].sum() + MARGIN, spans[0, 1] + MARGIN), np.int32)
-        canvas = cls(samples, np.column_stack([spans[:, 0].cumsum() - spans[:, 0] + MARGIN, shapes]))
-        for target, plane in zip(canvas.picture(), picture, strict=True):
+        atom_map = cls(samples, np.column_stack([spans[:, 0].cumsum() - spans[:, 0] + MARGIN, shapes]))
+        for target, plane in zip(atom_map.picture(), picture, strict=True):
             target[:] = plane
-        return canvas
+        return atom_map
 
     def picture(self) -> Picture:
         """Views of the planes."""
@@ -62,33 +62,33 @@ def taps_inside(shape: int, centre: int, length: int) -> tuple[int, int]:
 
 
 @inline
-def corner(canvas: Canvas, plane: int, y: int, x: int) -> int:
+def corner(atom_map: AtomMap, plane: int, y: int, x: int) -> int:
     """The flat index of the sample under tap (0, 0) of an atom."""
-    return int((canvas.planes[plane, 0] + y - REACH) * canvas.samples.shape[1] + MARGIN + x - REACH)
+    return int((atom_map.planes[plane, 0] + y - REACH) * atom_map.samples.shape[1] + MARGIN + x - REACH)
 
 
 @routine
-def stamp(canvas: Canvas, atoms: Array, n: int, sign: int) -> None:
+def stamp(atom_map: AtomMap, atoms: Array, n: int, sign: int) -> None:
     """Add the nth atom, or take it away. Each is rounded alone, so their order does not matter."""
     taps = view(TAPS)
     plane = atoms[n, PLANE]
     vertical = atoms[n, VERTICAL]
     horizontal = atoms[n, HORIZONTAL]
-    top, bottom = taps_inside(vertical, atoms[n, Y], canvas.planes[plane, 1])
-    left, right = taps_inside(horizontal, atoms[n, X], canvas.planes[plane, 2])
-    origin = corner(canvas, plane, atoms[n, Y], atoms[n, X])
+    top, bottom = taps_inside(vertical, atoms[n, Y], atom_map.planes[plane, 1])
+    left, right = taps_inside(horizontal, atoms[n, X], atom_map.planes[plane, 2])
+    origin = corner(atom_map, plane, atoms[n, Y], atoms[n, X])
     for row in range(top, bottom):
-        at = origin + row * canvas.samples.shape[1]
+        at = origin + row * atom_map.samples.shape[1]
         height = atoms[n, AMPLITUDE] * taps[vertical, row]
         for column in range(left, right):
             value = height * taps[horizontal, column] + (1 << 2 * TAP_BITS - 1) >> 2 * TAP_BITS
-            canvas.samples[at + column] += sign * value
+            atom_map.samples[at + column] += sign * value
 
 
 @kernel
-def _stamp_all(canvas: Canvas, atoms: Array) -> None:
+def _stamp_all(atom_map: AtomMap, atoms: Array) -> None:
     for n in range(atoms.shape[0]):
-        stamp(canvas, atoms, n, 1)
+        stamp(atom_map, atoms, n, 1)
 
 
 def clipped(picture: Picture) -> Picture:
@@ -97,9 +97,9 @@ def clipped(picture: Picture) -> Picture:
 
 
 def add_atoms(picture: Picture, atoms: Array) -> Picture:
-    canvas = Canvas.of(picture)
-    _stamp_all(canvas, np.ascontiguousarray(atoms))
-    return clipped(canvas.picture())
+    atom_map = AtomMap.of(picture)
+    _stamp_all(atom_map, np.ascontiguousarray(atoms))
+    return clipped(atom_map.picture())
 
 
 def energy(atoms: Array) -> int:

@@ -147,11 +147,11 @@ def _code_slice(mixer: Mixer, arrays: tuple[Array, Array, Array, Array], cells: 
                     atoms[n, Y] = min(top + (place >> _CELL_BITS), bands[plane, 1] - 1)
                     atoms[n, X] = min(left + place % _CELL, bands[plane, 2] - 1)
                     _code_atom(mixer, atoms, n, head, crowding[0], roles)
-                    if mixer.coder.state.starved:
+                    if mixer.coder.registers.exhausted:
                         return
                     n = head[_DECODED] = n + 1
                     counts[row, column] += 1
-                if n == most or mixer.coder.state.starved:
+                if n == most or mixer.coder.registers.exhausted:
                     return
                 cells -= 1
             row += 1
@@ -185,7 +185,9 @@ def decode_slice(data: bytes, bands: Array, roles: bool) -> Slice:
     head = np.zeros(4, np.int64)
     coder = range_coder.decoder(data)
     _code(coder, atoms, head, bands, roles)
-    return Slice(atoms[: head[_DECODED]], bool(head[_DECODED] == head[_COUNT] and not coder.state.starved))
+    return Slice(
+        atoms[: head[_DECODED]], bool(head[_DECODED] == head[_COUNT] and not coder.registers.exhausted)
+    )
 
 
 @functools.cache

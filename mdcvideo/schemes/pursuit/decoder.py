@@ -17,9 +17,9 @@ from mdcvideo.schemes.pursuit.coding import Slice, decode_slice
 from mdcvideo.schemes.pursuit.concealment import Drift, borrows, filled
 from mdcvideo.schemes.pursuit.layout import BARE, CUT, REFRESH, Head, Layout
 from mdcvideo.schemes.pursuit.loops import CENTRAL, NO_WEIGHT, combined, predict, shares_of, stacked
-from mdcvideo.stream.reception import Reception
+from mdcvideo.stream.depacketiser import Depacketiser
 
-Units = Mapping[int, bytes]
+Codestreams = Mapping[int, bytes]
 _LOST = Slice(NO_ATOMS, False)
 _LONGEST_SEARCH = 1000
 """The most frames that are looked through for a first picture, where the stream's own is lost."""
@@ -30,8 +30,8 @@ def _of_role(atoms: Array, role: int) -> Array:
 
 
 class Decoder:
-    def __init__(self, reception: Reception, layout: Layout, pool: Pool) -> None:
-        self._reception, self._layout, self._pool = reception, layout, pool
+    def __init__(self, depacketiser: Depacketiser, layout: Layout, pool: Pool) -> None:
+        self._depacketiser, self._layout, self._pool = depacketiser, layout, pool
         self._shown: Picture | None = None
         self._loops: list[Picture] = []
         self._drift = Drift()
@@ -40,28 +40,31 @@ class Decoder:
         """Of each slice when it last came whole: the energy of its own atoms, and of all."""
 
     def pictures(self, start: int) -> Iterator[Picture]:
-        for time in itertools.takewhile(self._reception.exists, itertools.count(self._entry(start))):
-            if time < start and not (self._shown or self._units(time)):
+        for time in itertools.takewhile(self._depacketiser.exists, itertools.count(self._entry(start))):
+            if time < start and not (self._shown or self._codestreams(time)):
                 continue
             self._decode(time)
             assert self._shown
             if time >= start:
                 yield self._shown
 
-    def _units(self, time: int) -> Units:
-        return self._reception.units(time // self._layout.period)
+    def _codestreams(self, time: int) -> Codestreams:
+        return self._depacketiser.codestreams(time // self._layout.gop_length)
 
     def _head(self, time: int) -> Head | None:
-        return self._layout.read_head(self._units(time).get(self._layout.head_unit(time), b""))
+        return self._layout.read_head(self._codestreams(time).get(self._layout.head_codestream(time), b""))
 
     def _intra_parts(self, time: int) -> list[list[bytes]]:
-        units = self._units(time)
+        codestreams = self._codestreams(time)
         slices = range(len(self._layout.slices))
-        return [[units.get(number, b"") for number in self._layout.intra_units(time, n)] for n in slices]
+        return [
+            [codestreams.get(number, b"") for number in self._layout.intra_codestreams(time, n)]
+            for n in slices
+        ]
 
     def _entry(self, start: int) -> int:
         """The last periodic intra frame that came whole: nothing before it matters."""
-        for time in range(start - start % self._layout.gop, 0, -self._layout.gop):
+        for time in range(start - start % self._layout.key_interval, 0, -self._layout.key_interval):
             head = self._head(time)
             if head and head.sizes == tuple(sum(map(len, parts)) for parts in self._intra_parts(time)):
                 return time
@@ -104,26 +107,26 @@ class Decoder:
                 slices[index] = layout.rows_of(self._shown, index)
         if not any(slices):
             return self._first_picture(time)
-        self._reception.damage.lost_keys += damaged
+        self._depacketiser.damage.lost_keys += damaged
         return stacked(filled(slices, layout))
 
     def _first_picture(self, time: int) -> Picture:
         """The next intra frame, in place of one that is lost with nothing before it."""
-        self._reception.damage.lost_keys += 1
-        for later in itertools.takewhile(self._reception.exists, range(time + 1, time + _LONGEST_SEARCH)):
+        self._depacketiser.damage.lost_keys += 1
+        for later in itertools.takewhile(self._depacketiser.exists, range(time + 1, time + _LONGEST_SEARCH)):
             if any(slices := self._slices(self._intra_parts(later))):
                 return stacked(filled(slices, self._layout))
         return self._layout.geometry.blank()
 
     def _received(self, time: int) -> list[list[Slice]]:
         """For each slice, what came from each description that carries it."""
-        layout, units = self._layout, self._units(time)
+        layout, codestreams = self._layout, self._codestreams(time)
         return [
             [
                 decode_slice(data, bands, layout.loops > 1)
-                if (data := units.get(layout.atom_unit(time, index, description)))
+                if (data := codestreams.get(layout.atom_codestream(time, index, description)))
                 else _LOST
-                for description in layout.carriers(time, index)
+                for description in layout.description_mask(time, index)
             ]
             for index, bands in enumerate(layout.slices)
         ]
@@ -132,7 +135,7 @@ class Decoder:
         layout, geometry = self._layout, self._layout.geometry
         received = [] if head and head.kind == BARE else self._received(time)
         field = decode_field(head.motion, geometry.shapes[0], PAST, layout.model) if head else None
-        self._reception.damage.lost_motion += not field
+        self._depacketiser.damage.lost_motion += not field
         if not head and all(each is _LOST for pair in received for each in pair):
             return
         self._weights = head.weights if head else self._weights

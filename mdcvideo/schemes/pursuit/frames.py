@@ -14,8 +14,9 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import PICTURE_BITS, Picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.pyramid import build_pyramid
+from mdcvideo.motion.rd_cost import EFFORTS, Effort
 from mdcvideo.motion.search import find_motion
-from mdcvideo.motion.trials import EFFORTS, Effort
+from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.schemes.pursuit.atoms import (
     AMPLITUDE,
     MAX_ATOMS,
@@ -29,9 +30,8 @@ from mdcvideo.schemes.pursuit.atoms import (
 from mdcvideo.schemes.pursuit.coding import encode_slice, shape_bits
 from mdcvideo.schemes.pursuit.layout import BARE, PREDICTED, Head, Layout
 from mdcvideo.schemes.pursuit.loops import CENTRAL, combined, likeliest_weights, predict, shares_of, stacked
-from mdcvideo.schemes.pursuit.search import Aim, find_atoms
+from mdcvideo.schemes.pursuit.search import StopRule, find_atoms
 from mdcvideo.spatial.texture import Target
-from mdcvideo.stream.units import Segment, Unit
 
 # Tuned on QCIF at 10 frames/s and 40 to 90 kbit/s. The first two are ratios to the threshold.
 _QUANTISER_STEP = 0.65
@@ -45,7 +45,7 @@ _EFFORTS = EFFORTS | {"medium": Effort()}
 
 
 class Coded(NamedTuple):
-    units: list[Unit]
+    codestreams: list[Codestream]
     loops: tuple[Picture, ...]
     """What each loop predicts the next frame from."""
     shown: Picture
@@ -78,39 +78,44 @@ class FrameCoder:
     finest: float
     """The least threshold that can still change a decoded sample."""
 
-    def _everywhere(self, number: int, data: bytes) -> Unit:
-        return Unit.vital(number, data, carriers=(1 << self.layout.descriptions) - 1)
+    def _everywhere(self, number: int, data: bytes) -> Codestream:
+        return Codestream.base_layer(number, data, description_mask=(1 << self.layout.descriptions) - 1)
 
-    def _head(self, time: int, head: Head) -> Unit:
-        return self._everywhere(self.layout.head_unit(time), self.layout.write_head(head))
+    def _head(self, time: int, head: Head) -> Codestream:
+        return self._everywhere(self.layout.head_codestream(time), self.layout.write_head(head))
 
-    def embedded(self, picture: Picture, time: int, target: Target) -> Segment:
-        """A picture's intra units, to be cut by `intra`."""
-        layout, units = self.layout, []
+    def embedded(self, picture: Picture, time: int, target: Target) -> Gop:
+        """A picture's intra codestreams, to be cut by `intra`."""
+        layout, codestreams = self.layout, []
         for index, texture in enumerate(layout.textures):
             coded = texture.encode(layout.rows_of(picture, index), True, target)
-            units += [Unit(n, *each) for n, each in zip(layout.intra_units(time, index), coded, strict=True)]
-        return Segment(0, 1, units)
+            codestreams += [
+                Codestream(n, *each)
+                for n, each in zip(layout.intra_codestreams(time, index), coded, strict=True)
+            ]
+        return Gop(0, 1, codestreams)
 
-    def intra_units(self, embedded: Segment, size: float, time: int, kind: int) -> list[Unit]:
-        pairs = zip(embedded.units, embedded.lengths(size), strict=True)
-        cut = {unit.number: unit.data[:length] for unit, length in pairs if length}
+    def intra_codestreams(self, embedded: Gop, size: float, time: int, kind: int) -> list[Codestream]:
+        pairs = zip(embedded.codestreams, embedded.lengths(size), strict=True)
+        cut = {codestream.number: codestream.data[:length] for codestream, length in pairs if length}
         sizes = tuple(
-            sum(len(cut.get(number, b"")) for number in self.layout.intra_units(time, index))
+            sum(len(cut.get(number, b"")) for number in self.layout.intra_codestreams(time, index))
             for index in range(len(self.layout.slices))
         )
         return [self._head(time, Head(kind, sizes=sizes)), *map(self._everywhere, cut, cut.values())]
 
-    def intra(self, units: list[Unit], time: int) -> Coded:
+    def intra(self, codestreams: list[Codestream], time: int) -> Coded:
         layout = self.layout
-        sent = {unit.number: unit.data for unit in units}
+        sent = {codestream.number: codestream.data for codestream in codestreams}
         picture = stacked(
             [
-                texture.decode([sent.get(number, b"") for number in layout.intra_units(time, index)], True)
+                texture.decode(
+                    [sent.get(number, b"") for number in layout.intra_codestreams(time, index)], True
+                )
                 for index, texture in enumerate(layout.textures)
             ]
         )
-        return Coded(units, (picture,) * layout.loops, picture)
+        return Coded(codestreams, (picture,) * layout.loops, picture)
 
     def predict(self, picture: Picture, time: int, loops: Sequence[Picture], threshold: float) -> Prediction:
         """Motion is sought in the central loop alone, and all three follow it."""
@@ -131,7 +136,7 @@ class FrameCoder:
         most = min(most, MAX_ATOMS, 2 * sum(plane.size for plane in picture))
         # Near the finest threshold a tile's whole error may lie in one sample.
         hope = max(_HOPES[self.preset], min(2 * self.finest / least, 1.0))
-        aim = Aim(int(STEPS[code]), most, math.ceil(least), prices, hope)
+        aim = StopRule(int(STEPS[code]), most, math.ceil(least), prices, hope)
         return Found(find_atoms(picture, base, aim) if most else NO_ATOMS, code, threshold)
 
     def counted(self, picture: Picture, base: Picture, guess: float, count: int) -> Found:
@@ -180,13 +185,15 @@ class FrameCoder:
         if layout.combination == "feedback":
             loops[CENTRAL] = shown
         sent = sum(len(found.atoms) for found in sides or [central])
-        units = [self._head(time, Head(PREDICTED if sent else BARE, weights, motion))]
+        codestreams = [self._head(time, Head(PREDICTED if sent else BARE, weights, motion))]
         for index, bands in enumerate(layout.slices if sent else ()):
-            for description in layout.carriers(time, index):
+            for description in layout.description_mask(time, index):
                 found = sides[description] if sides else central
                 data = encode_slice(found.atoms, (central.step, found.step), bands, bool(sides))
-                units.append(
-                    Unit.vital(layout.atom_unit(time, index, description), data, 0, 1 << description)
+                codestreams.append(
+                    Codestream.base_layer(
+                        layout.atom_codestream(time, index, description), data, 0, 1 << description
+                    )
                 )
         thresholds = tuple(found.threshold for found in (central, *sides))
-        return Coded(units, tuple(loops), shown, thresholds, len(central.atoms) / max(sent, 1))
+        return Coded(codestreams, tuple(loops), shown, thresholds, len(central.atoms) / max(sent, 1))

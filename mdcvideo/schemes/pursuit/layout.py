@@ -1,4 +1,4 @@
-"""What encoder and decoder agree on: the header's parameters, the slices, and each frame's units."""
+"""What encoder and decoder agree on: the header's parameters, the slices, and each frame's codestreams."""
 
 from __future__ import annotations
 
@@ -14,25 +14,25 @@ from mdcvideo.errors import StreamError
 from mdcvideo.media.format import MAX_FRAMES, MAX_SIDE
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import MotionModel
-from mdcvideo.schemes.motion_settings import MODEL_LIMITS, model_parameters, parameters_model
+from mdcvideo.schemes.options import MODEL_LIMITS, model_parameters, parameters_model
 from mdcvideo.spatial.texture import RESOLUTIONS, Texture
 from mdcvideo.stream.bits import Malformed, read_varint, varints
-from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import FIRST_UNIT
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
+from mdcvideo.stream.depacketiser import Depacketiser
 
 BLOCK = 16
 MAX_SLICE = MAX_SIDE // BLOCK
-MAX_SEGMENT = 64
+MAX_PACKED_FRAMES = 64
 COMBINATIONS = ("off", "on", "feedback")
 PREDICTED, BARE, REFRESH, CUT = range(4)
 """The kinds of frame: with motion and atoms; with motion alone; intra by the period; intra at a cut."""
 WEIGHT_BITS = 6
 _SLOTS = 2 + RESOLUTIONS
-"""A slice's units: the atoms of A and of B, then the intra picture from its coarsest."""
+"""A slice's codestreams: the atoms of A and of B, then the intra picture from its coarsest."""
 
 
 class Head(NamedTuple):
-    """A frame's first unit."""
+    """A frame's first codestream."""
 
     kind: int
     weights: tuple[int, int] = (0, 0)
@@ -45,36 +45,36 @@ class Head(NamedTuple):
 class Layout:
     geometry: Geometry
     descriptions: int
-    period: int
+    gop_length: int
     loops: int
     combination: str
-    gop: int
+    key_interval: int
     slice_rows: int
     """In blocks; 0 for whole frames that share packets with their motion."""
     model: MotionModel
 
     @property
     def parameters(self) -> tuple[int, ...]:
-        own = self.loops // 3, COMBINATIONS.index(self.combination), self.gop - 1, self.slice_rows
+        own = self.loops // 3, COMBINATIONS.index(self.combination), self.key_interval - 1, self.slice_rows
         return *own, *model_parameters(self.model)
 
     @classmethod
-    def of(cls, reception: Reception) -> Layout:
-        header = reception.header
-        three, combination, gop, rows, *model = reception.header.checked_parameters(
+    def of(cls, depacketiser: Depacketiser) -> Layout:
+        header = depacketiser.header
+        three, combination, key_interval, rows, *model = depacketiser.header.checked_parameters(
             1, len(COMBINATIONS) - 1, MAX_FRAMES, MAX_SLICE, *MODEL_LIMITS
         )
         if not 1 + three <= header.descriptions <= 2 or (combination and not three):
             raise StreamError("the stream's header has loops and descriptions that do not go together")
-        if header.period > MAX_SEGMENT or header.time_shift:
-            raise StreamError(f"the stream's segments are not of 1 to {MAX_SEGMENT} successive frames")
+        if header.gop_length > MAX_PACKED_FRAMES or header.time_shift:
+            raise StreamError(f"the stream's segments are not of 1 to {MAX_PACKED_FRAMES} successive frames")
         return cls(
             Geometry.of(header.format),
             header.descriptions,
-            header.period,
+            header.gop_length,
             1 + 2 * three,
             COMBINATIONS[combination],
-            gop + 1,
+            key_interval + 1,
             rows,
             parameters_model(*model),
         )
@@ -104,25 +104,25 @@ class Layout:
     def rows_of(self, picture: Picture, index: int) -> Picture:
         return tuple(plane[top:end] for plane, (top, end, _) in zip(picture, self.slices[index], strict=True))
 
-    def carriers(self, time: int, index: int) -> tuple[int, ...]:
+    def description_mask(self, time: int, index: int) -> tuple[int, ...]:
         """The descriptions that have atoms for a slice. With one loop they take turns."""
         return (0, 1) if self.loops > 1 else ((time + index) % self.descriptions,)
 
-    def head_unit(self, time: int) -> int:
-        return FIRST_UNIT + time % self.period
+    def head_codestream(self, time: int) -> int:
+        return FIRST_CODESTREAM + time % self.gop_length
 
-    def atom_unit(self, time: int, index: int, description: int) -> int:
-        return self.head_unit(time) + (1 + _SLOTS * index + description) * self.period
+    def atom_codestream(self, time: int, index: int, description: int) -> int:
+        return self.head_codestream(time) + (1 + _SLOTS * index + description) * self.gop_length
 
-    def intra_units(self, time: int, index: int) -> list[int]:
-        return [self.atom_unit(time, index, 2 + resolution) for resolution in range(RESOLUTIONS)]
+    def intra_codestreams(self, time: int, index: int) -> list[int]:
+        return [self.atom_codestream(time, index, 2 + resolution) for resolution in range(RESOLUTIONS)]
 
-    def group(self, unit: int) -> int:
+    def group(self, codestream: int) -> int:
         """Units of different groups never share a packet."""
-        row = (unit - FIRST_UNIT) // self.period
+        row = (codestream - FIRST_CODESTREAM) // self.gop_length
         if not (row and self.slice_rows):
             return 0
-        return 1 + (row - 1) // _SLOTS + len(self.slices) * holds_atoms(self.period, unit)
+        return 1 + (row - 1) // _SLOTS + len(self.slices) * holds_atoms(self.gop_length, codestream)
 
     def write_head(self, head: Head) -> bytes:
         first = bytes([head.kind << WEIGHT_BITS | head.weights[0]])
@@ -145,6 +145,6 @@ class Layout:
         return Head(kind, sizes=tuple(sizes))
 
 
-def holds_atoms(period: int, unit: int) -> bool:
-    row = (unit - FIRST_UNIT) // period
+def holds_atoms(gop_length: int, codestream: int) -> bool:
+    row = (codestream - FIRST_CODESTREAM) // gop_length
     return row > 0 and (row - 1) % _SLOTS < 2

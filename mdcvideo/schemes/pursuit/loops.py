@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.blend import blend
+from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
-from mdcvideo.motion.warp import add_prediction
+from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.schemes.pursuit.atoms import clipped
 from mdcvideo.schemes.pursuit.layout import WEIGHT_BITS
 
@@ -30,7 +30,9 @@ def stacked(slices: Sequence[Picture]) -> Picture:
 
 def combined(pictures: Sequence[Picture], shares: Sequence[int]) -> Picture:
     """A weighted mean, with shares that sum to WHOLE."""
-    return clipped(blend([(share / WHOLE, each) for share, each in zip(shares, pictures, strict=True)]))
+    return clipped(
+        weighted_sum([(share / WHOLE, each) for share, each in zip(shares, pictures, strict=True)])
+    )
 
 
 def shares_of(weights: tuple[int, int]) -> tuple[int, int, int]:

@@ -11,22 +11,28 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.picture import Geometry, to_frame
-from mdcvideo.schemes.motion_settings import MotionSettings
-from mdcvideo.schemes.options import Options, between, one_of, setting
+from mdcvideo.schemes.options import MotionSettings, Options, between, one_of, setting
 from mdcvideo.schemes.pursuit.atoms import MAX_ATOMS
 from mdcvideo.schemes.pursuit.decoder import Decoder
 from mdcvideo.schemes.pursuit.encoder import Encoder
-from mdcvideo.schemes.pursuit.layout import BLOCK, COMBINATIONS, MAX_SEGMENT, MAX_SLICE, Layout, holds_atoms
+from mdcvideo.schemes.pursuit.layout import (
+    BLOCK,
+    COMBINATIONS,
+    MAX_PACKED_FRAMES,
+    MAX_SLICE,
+    Layout,
+    holds_atoms,
+)
 from mdcvideo.schemes.pursuit.sharing import Counts
 from mdcvideo.schemes.scheme import Encoding, Scheme
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import FIRST_UNIT
 
 _WORTH_A_PACKET = 250
 """The bytes at which a packet's framing is down to 6%."""
 _USUAL_DELAY, _LONGEST_DELAY = 0.1, 0.4
-"""In seconds: of a segment where the rate is not known, and at most where it is."""
+"""In seconds: of a GOP where the rate is not known, and at most where it is."""
 _DEFAULT_BUFFER = 0.5
 _COUNT = between(0, MAX_ATOMS // 2, whole=True)
 
@@ -49,7 +55,7 @@ class Settings(MotionSettings):
         "rows of 16 pixels in a slice with packets of its own; 0 for none",
     )
     segment: int | None = setting(
-        None, between(1, MAX_SEGMENT, whole=True), "frames that share packets; by default as few as pay"
+        None, between(1, MAX_PACKED_FRAMES, whole=True), "frames that share packets; by default as few as pay"
     )
     buffer: float | None = setting(
         None, between(0, 60), f"with --cbr, the seconds that bytes may run late; by default {_DEFAULT_BUFFER}"
@@ -74,11 +80,11 @@ def _loops(options: Options, settings: Settings) -> int:
     return settings.loops or (1 if options.descriptions == 1 else 3)
 
 
-def _segment(video: VideoFormat, kbps: float | None, packets: int) -> int:
+def _gop(video: VideoFormat, kbps: float | None, packets: int) -> int:
     """The fewest frames that fill `packets` packets well, within a short delay."""
     fps = float(video.fps)
     frames = math.ceil(_WORTH_A_PACKET * packets * fps / (125 * kbps)) if kbps else round(_USUAL_DELAY * fps)
-    return max(min(frames, round(_LONGEST_DELAY * fps), MAX_SEGMENT), 1)
+    return max(min(frames, round(_LONGEST_DELAY * fps), MAX_PACKED_FRAMES), 1)
 
 
 class Pursuit(Scheme):
@@ -105,12 +111,12 @@ class Pursuit(Scheme):
         descriptions = options.descriptions or 2
         loops = _loops(options, settings)
         groups = 1 + (-(-video.height // (BLOCK * settings.slice)) if settings.slice else 0)
-        period = settings.segment or _segment(video, options.bitrate, groups * descriptions)
+        gop_length = settings.segment or _gop(video, options.bitrate, groups * descriptions)
         combination = settings.combine or ("feedback" if loops > 1 else "off")
         layout = Layout(
             Geometry.of(video),
             descriptions,
-            period,
+            gop_length,
             loops,
             combination,
             settings.gop,
@@ -119,28 +125,30 @@ class Pursuit(Scheme):
         )
         redundancy = None if options.redundancy is None else round(1000 * options.redundancy)
         header = Header(
-            self.code, video, clip.frame_count, descriptions, period, layout.parameters, redundancy=redundancy
+            self.code,
+            video,
+            clip.frame_count,
+            descriptions,
+            gop_length,
+            layout.parameters,
+            redundancy=redundancy,
         )
-        encoder = Encoder(clip, header, layout, options, pool)
-        if counts := settings.counts(loops):
-            encoder.keep_counts(counts)
-        if options.bitrate:
-            seconds = _DEFAULT_BUFFER if settings.buffer is None else settings.buffer
-            encoder.keep_rate(options.bitrate, max(round(seconds * video.fps), 1) if options.cbr else None)
-        return encoder
+        seconds = _DEFAULT_BUFFER if settings.buffer is None else settings.buffer
+        buffer = max(round(seconds * video.fps), 1) if options.cbr else None
+        return Encoder(clip, header, layout, options, pool, settings.counts(loops), buffer)
 
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         return Encoding(options.descriptions or 2, self.encoder(clip, options, pool).packets())
 
-    def decode(self, reception: Reception, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        pictures = Decoder(reception, Layout.of(reception), pool).pictures(start)
-        return (to_frame(picture, reception.header.format.depth) for picture in pictures)
+    def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        pictures = Decoder(depacketiser, Layout.of(depacketiser), pool).pictures(start)
+        return (to_frame(picture, depacketiser.header.format.depth) for picture in pictures)
 
-    def is_motion(self, period: int, unit: int) -> bool:
-        return unit < FIRST_UNIT + period
+    def is_motion(self, gop_length: int, codestream: int) -> bool:
+        return codestream < FIRST_CODESTREAM + gop_length
 
-    def is_vital(self, period: int, unit: int) -> bool:
-        return not holds_atoms(period, unit)
+    def is_base_layer(self, gop_length: int, codestream: int) -> bool:
+        return not holds_atoms(gop_length, codestream)
 
 
 SCHEMES = (

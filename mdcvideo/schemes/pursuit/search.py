@@ -25,7 +25,7 @@ from mdcvideo.schemes.pursuit.atoms import (
     PLANE,
     TILE,
     VERTICAL,
-    Canvas,
+    AtomMap,
     X,
     Y,
     corner,
@@ -42,7 +42,7 @@ _STILL_GOOD = 0.95
 """A tile's atom that has kept this share of its inner product is taken without a new search."""
 
 
-class Aim(NamedTuple):
+class StopRule(NamedTuple):
     step: int
     most: int
     """The most atoms to find."""
@@ -101,7 +101,7 @@ def _peak(products: Array, rows: int, columns: int) -> int:
 
 
 @routine
-def _search_tile(canvas: Canvas, tiles: Tiles, n: int, prices: Array) -> None:
+def _search_tile(atom_map: AtomMap, tiles: Tiles, n: int, prices: Array) -> None:
     """Try every atom of a tile: one pass across for each shape, then one down for each pair."""
     atoms = tiles.atoms
     filtered = local(np.int32, _FILTERED)
@@ -109,13 +109,13 @@ def _search_tile(canvas: Canvas, tiles: Tiles, n: int, prices: Array) -> None:
     plane = atoms[n, PLANE]
     top = atoms[n, Y] & -TILE
     left = atoms[n, X] & -TILE
-    rows = min(canvas.planes[plane, 1] - top, TILE)
-    columns = min(canvas.planes[plane, 2] - left, TILE)
+    rows = min(atom_map.planes[plane, 1] - top, TILE)
+    columns = min(atom_map.planes[plane, 2] - left, TILE)
     # From one row higher, so that the rows come in fours.
-    stride, best = canvas.samples.shape[1], 0
-    origin = corner(canvas, plane, top, left) - stride
+    stride, best = atom_map.samples.shape[1], 0
+    origin = corner(atom_map, plane, top, left) - stride
     for horizontal in range(SHAPES):
-        _convolve(canvas.samples, origin, 1, stride, _FILTERED // TILE, horizontal, filtered)
+        _convolve(atom_map.samples, origin, 1, stride, _FILTERED // TILE, horizontal, filtered)
         for vertical in range(SHAPES):
             _convolve(filtered, TILE, TILE, TILE, rows, vertical, products)
             price = prices[horizontal] + prices[vertical]
@@ -130,36 +130,36 @@ def _search_tile(canvas: Canvas, tiles: Tiles, n: int, prices: Array) -> None:
 
 
 @inline
-def _project(canvas: Canvas, atoms: Array, n: int) -> tuple[float, float]:
+def _project(atom_map: AtomMap, atoms: Array, n: int) -> tuple[float, float]:
     """An atom's inner product with the residual, and its energy, which is below 1 at a plane's edge."""
     taps = view(TAPS)
     plane = atoms[n, PLANE]
     vertical = atoms[n, VERTICAL]
     horizontal = atoms[n, HORIZONTAL]
-    top, bottom = taps_inside(vertical, atoms[n, Y], canvas.planes[plane, 1])
-    left, right = taps_inside(horizontal, atoms[n, X], canvas.planes[plane, 2])
-    origin = corner(canvas, plane, atoms[n, Y], atoms[n, X])
+    top, bottom = taps_inside(vertical, atoms[n, Y], atom_map.planes[plane, 1])
+    left, right = taps_inside(horizontal, atoms[n, X], atom_map.planes[plane, 2])
+    origin = corner(atom_map, plane, atoms[n, Y], atoms[n, X])
     product = 0
     down = 0
     across = 0
     for column in range(left, right):
         across += taps[horizontal, column] ** 2
     for row in range(top, bottom):
-        at, line = origin + row * canvas.samples.shape[1], 0
+        at, line = origin + row * atom_map.samples.shape[1], 0
         for column in range(left, right):
-            line += canvas.samples[at + column] * taps[horizontal, column]
+            line += atom_map.samples[at + column] * taps[horizontal, column]
         product = product + line * taps[vertical, row]
         down = down + taps[vertical, row] ** 2
     return product / (1 << 2 * TAP_BITS), max(down * across, 1) / (1 << 4 * TAP_BITS)
 
 
 @inline
-def _tile_energy(canvas: Canvas, atoms: Array, n: int) -> int:
-    origin = corner(canvas, atoms[n, PLANE], atoms[n, Y] + REACH, atoms[n, X] + REACH)
+def _tile_energy(atom_map: AtomMap, atoms: Array, n: int) -> int:
+    origin = corner(atom_map, atoms[n, PLANE], atoms[n, Y] + REACH, atoms[n, X] + REACH)
     summed = 0
     for row in range(TILE):
         for column in range(TILE):
-            summed += canvas.samples[origin + row * canvas.samples.shape[1] + column] ** 2
+            summed += atom_map.samples[origin + row * atom_map.samples.shape[1] + column] ** 2
     return summed
 
 
@@ -173,10 +173,10 @@ def _most_promising(promises: Array) -> int:
 
 
 @kernel
-def _pursue(canvas: Canvas, tiles: Tiles, aim: Aim, found: Array) -> int:
+def _pursue(atom_map: AtomMap, tiles: Tiles, aim: StopRule, found: Array) -> int:
     atoms, count = tiles.atoms, 0
     for n in range(atoms.shape[0]):
-        summed = _tile_energy(canvas, atoms, n)
+        summed = _tile_energy(atom_map, atoms, n)
         # Where an atom is cheap beside the error, one sample may hold all of a tile's energy.
         tiles.promises[n] = int(aim.hope * summed) + min(summed, aim.threshold**2 // 2)
     while count < aim.most:
@@ -184,9 +184,9 @@ def _pursue(canvas: Canvas, tiles: Tiles, aim: Aim, found: Array) -> int:
         if tiles.promises[n] < max(aim.threshold**2, 1):
             break
         if atoms[n, AMPLITUDE] == _UNKNOWN:
-            _search_tile(canvas, tiles, n, aim.prices)
+            _search_tile(atom_map, tiles, n, aim.prices)
             continue
-        product, norm = _project(canvas, atoms, n)
+        product, norm = _project(atom_map, atoms, n)
         promised = atoms[n, AMPLITUDE]
         atoms[n, AMPLITUDE] = _UNKNOWN
         level = min(int(abs(product) / norm / aim.step + 0.45), MAX_LEVEL, MAX_AMPLITUDE // aim.step)
@@ -198,7 +198,7 @@ def _pursue(canvas: Canvas, tiles: Tiles, aim: Aim, found: Array) -> int:
         for column in range(COLUMNS):
             found[count, column] = atoms[n, column]
         found[count, AMPLITUDE] = level * aim.step if product > 0 else -level * aim.step
-        stamp(canvas, found, count, -1)
+        stamp(atom_map, found, count, -1)
         count += 1
     return count
 
@@ -215,8 +215,8 @@ def _tiles(picture: Picture) -> Tiles:
     return Tiles(atoms, np.zeros(len(corners), np.int64))
 
 
-def find_atoms(picture: Picture, prediction: Picture, aim: Aim) -> Array:
+def find_atoms(picture: Picture, prediction: Picture, aim: StopRule) -> Array:
     """The atoms that bring a prediction nearest to a picture, in the order found."""
     residual = tuple(one.astype(np.int32) - other for one, other in zip(picture, prediction, strict=True))
     found = np.empty((aim.most, COLUMNS), np.int32)
-    return found[: _pursue(Canvas.of(residual), _tiles(picture), aim, found)]
+    return found[: _pursue(AtomMap.of(residual), _tiles(picture), aim, found)]

@@ -66,7 +66,7 @@ def _response(frequencies: Array, high: int, place: int, factors: Sequence[float
 
 @functools.cache
 def noise_gain(shift: Shift, rows: Sequence[tuple[int, Half]], factors: Sequence[float] = FACTORS) -> float:
-    """The dual frame's squared error in eight samples, for unit noise (eq. 3.6); infinite if there is none.
+    """The dual frame's squared error in eight samples, for codestream noise (eq. 3.6); infinite if there is none.
 
     The matrix is taken over the quincunx lattice's eight aliases, and has the polyphase matrix's
     singular values.

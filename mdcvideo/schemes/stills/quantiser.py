@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.arrays import Array
+from mdcvideo.rate.allocation import Spool, allocate, budget, digest_of, size_of, stream_id
+from mdcvideo.rate.gop import Gop
+from mdcvideo.rate.packetiser import Packetiser
+from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.stills.strands import Indices
-from mdcvideo.stream.allocation import Spool, allocate, budget, digest_of, size_of, stream_id
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.packer import Packer
 from mdcvideo.stream.packet import Packet
-from mdcvideo.stream.protection import Delivery
-from mdcvideo.stream.units import Segment
 
 BITS = 8
 """Planes are scaled to this range at any depth, and steps count its levels."""
@@ -75,13 +75,13 @@ class Quantiser(NamedTuple):
         return cells
 
 
-Coder = Callable[[int], tuple[Header, Segment]]
+Coder = Callable[[int], tuple[Header, Gop]]
 """Codes an image at a step code."""
 
 
-def whole_packets(header: Header, segment: Segment, mtu: int) -> list[Packet]:
-    stream = stream_id(header, Delivery(None, mtu), digest_of(segment))
-    return Packer(header, stream, mtu, marks=False).pack_whole(segment)
+def whole_packets(header: Header, gop: Gop, mtu: int) -> list[Packet]:
+    stream = stream_id(header, Delivery(None, mtu), digest_of(gop))
+    return Packetiser(header, stream, mtu, hints=False).pack_whole(gop)
 
 
 def first_code(options: Options, samples: int) -> int:
@@ -93,9 +93,9 @@ def first_code(options: Options, samples: int) -> int:
 
 def fit(coder: Coder, code: int, options: Options) -> tuple[int, list[Packet]]:
     """The step code that meets the size asked for, searching from `code`; and its packets."""
-    header, segment = coder(code)
+    header, gop = coder(code)
     if not options.bitrate:
-        return code, whole_packets(header, segment, options.mtu)
+        return code, whole_packets(header, gop, options.mtu)
     wanted = budget(header, options.bitrate, 1)
     finest = step_code(2.0 ** (BITS - header.format.depth - 4))
     over = finest - 1
@@ -103,7 +103,7 @@ def fit(coder: Coder, code: int, options: Options) -> tuple[int, list[Packet]]:
     best = list[Packet]()
     last = None
     for attempt in range(2 * _TRIES):
-        packets = whole_packets(header, segment, options.mtu)
+        packets = whole_packets(header, gop, options.mtu)
         if (size := size_of(packets)) > wanted:
             over = code
         else:
@@ -115,10 +115,10 @@ def fit(coder: Coder, code: int, options: Options) -> tuple[int, list[Packet]]:
         last = (code, miss)
         code = code + round(OCTAVE * miss / max(fall, 0.05))
         code = min(max(code, over + 1), under - 1) if attempt < _TRIES // 2 else (over + under) // 2
-        header, segment = coder(code)
+        header, gop = coder(code)
     if best and (size_of(best) >= _CLOSE_ENOUGH * wanted or over < finest):
         return under, best
     # The size jumps past the mark, as that of a tiny or regular image may: cut the finer coding short.
-    header, segment = coder(over)
-    with Spool([segment]) as spool:
+    header, gop = coder(over)
+    with Spool([gop]) as spool:
         return over, list(allocate(header, Delivery(options.bitrate, options.mtu), spool))

@@ -9,14 +9,14 @@ from typing import ClassVar, NamedTuple
 from mdcvideo.errors import SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.stills import Image
+from mdcvideo.rate.allocation import budget, size_of
+from mdcvideo.rate.gop import Gop
+from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.scheme import BaseScheme
-from mdcvideo.stream.allocation import budget, size_of
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.packer import Packer
 from mdcvideo.stream.packet import Packet
-from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import Segment
 
 DEFAULT_LEVELS = 3
 """Of the thesis's schemes."""
@@ -42,17 +42,17 @@ class ImageScheme(BaseScheme):
         """`options.bitrate` is the size of all the files, in kbit."""
 
     @abstractmethod
-    def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
+    def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
         """The image, whatever was lost. The header is not to be trusted."""
 
-    def is_motion(self, period: int, unit: int) -> bool:
+    def is_motion(self, gop_length: int, codestream: int) -> bool:
         return False
 
 
 def check_still(header: Header) -> None:
     """Refuse a header that no image scheme writes."""
     format = header.format
-    if (header.frames, header.period, header.time_shift, header.scale_shift) != (1, 1, 0, 0):
+    if (header.frames, header.gop_length, header.time_shift, header.scale_shift) != (1, 1, 0, 0):
         raise StreamError("the stream's header has an image scheme, but not one whole frame")
     if format.chroma not in ("mono", "444") or format.depth not in (8, 16):
         raise StreamError(
@@ -62,7 +62,7 @@ def check_still(header: Header) -> None:
 
 def check_size(header: Header, options: Options) -> None:
     """Refuse a size that would hold little or nothing but headers."""
-    empty = Packer(header, 0, options.mtu).pack_whole(Segment(0, 1, []))
+    empty = Packetiser(header, 0, options.mtu).pack_whole(Gop(0, 1, []))
     needed = _LEAST_SIZE_IN_HEADERS * size_of(empty)
     if options.bitrate and budget(header, options.bitrate, 1) < needed:
         pixels = header.format.width * header.format.height

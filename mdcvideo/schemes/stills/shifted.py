@@ -12,6 +12,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.stills import Image, image_format
+from mdcvideo.rate.gop import Gop
 from mdcvideo.schemes.options import SWITCH, Options, between, one_of, setting
 from mdcvideo.schemes.stills.bases import SHIFTS
 from mdcvideo.schemes.stills.estimates import ESTIMATES, WEIGHT_COUNTS, first_estimate, fitted_weights
@@ -30,10 +31,9 @@ from mdcvideo.schemes.stills.quantiser import (
 )
 from mdcvideo.schemes.stills.scheme import DEFAULT_LEVELS, Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.strands import MAX_STRAND_BITS, Indices, Strands
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
-from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import Segment
 from mdcvideo.temporal.plan import MAX_LEVELS
 
 _MAX_ITERATIONS = 200
@@ -162,7 +162,7 @@ class _Encoder:
         )
         return [round((weight + _MAX_WEIGHT) * _WEIGHT_UNIT) for weight in weights.tolist()]
 
-    def code(self, step_code: int) -> tuple[Header, Segment]:
+    def code(self, step_code: int) -> tuple[Header, Gop]:
         parameters = self.parameters._replace(step_code=step_code)
         quantiser = parameters.quantiser(self.frame)
         indices = quantiser.indices(self.coefficients)
@@ -180,14 +180,16 @@ class Received(NamedTuple):
     brightest: float
 
     @classmethod
-    def of(cls, reception: Reception, pool: Pool, erasure: Erasure) -> Received:
-        format = reception.header.format
-        claimed = dict(zip(Parameters._fields, reception.header.parameters, strict=False))
+    def of(cls, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Received:
+        format = depacketiser.header.format
+        claimed = dict(zip(Parameters._fields, depacketiser.header.parameters, strict=False))
         count = WEIGHT_COUNTS.get(ESTIMATES[claimed.get("estimate", 0) % len(ESTIMATES)], 0)
-        numbers = reception.header.checked_parameters(*_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
+        numbers = depacketiser.header.checked_parameters(*_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
         parameters = Parameters(*numbers[: len(_LIMITS)])
         frame = parameters.frame(format.shapes[0])
-        known = parameters.strands(frame, len(format.shapes), pool).decode(reception.units(0), frame.size)
+        known = parameters.strands(frame, len(format.shapes), pool).decode(
+            depacketiser.codestreams(0), frame.size
+        )
         if erasure.chance:
             erased = (
                 np.random.default_rng(erasure.seed).random(known.least.shape, np.float32) < erasure.chance
@@ -247,9 +249,9 @@ class Shifted(ImageScheme):
             encoder.deal(min(max(round(math.log2(size / 2 / options.mtu)), 0), _AUTO_STRAND_BITS))
         return fit(encoder.code, code, options)[1]
 
-    def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
-        received = Received.of(reception, pool, erasure)
-        format = reception.header.format
+    def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
+        received = Received.of(depacketiser, pool, erasure)
+        format = depacketiser.header.format
         planes = pool.results(pool.submit(received.plane, index) for index in range(len(format.shapes)))
         return from_planes(list(planes), BITS, format)
 

@@ -1,4 +1,4 @@
-"""Quantisation indices to units, and back from whatever arrived of them.
+"""Quantisation indices to codestreams, and back from whatever arrived of them.
 
 A description is dealt out into strands. Each takes a regular lattice from all of its subbands
 and decodes alone, so a lost packet leaves a scatter and not a hole.
@@ -14,10 +14,11 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import bitplanes
-from mdcvideo.entropy.canvas import Layout, Subband
+from mdcvideo.entropy.state import Subband, SubbandLayout
 from mdcvideo.jit.pool import Pool
+from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream, Gop
 from mdcvideo.stream.bits import Malformed, read_varint, varints
-from mdcvideo.stream.units import FIRST_UNIT, VITAL, Segment, Unit
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 
 MAX_STRAND_BITS = 6
 _VARIANT = "detail"
@@ -52,7 +53,7 @@ class _Description:
     def __init__(self, parts: Sequence[Part], planes: int, bits: int) -> None:
         dealt = [_dealt(part.places, 1 << (bits + 1) // 2, 1 << bits // 2) for part in parts]
         # An approximation counts as a level of its own, as it need not be the size of its details.
-        self.layout = Layout(
+        self.layout = SubbandLayout(
             [
                 Subband(plane, part.level + (not part.orientation), part.orientation, *each.shape[1:])
                 for plane in range(planes)
@@ -70,26 +71,28 @@ class _Description:
 
     def encode(self, indices: Array, strand: int) -> tuple[bytes, Array]:
         """The length comes first, so that a decoder can tell whether it has all."""
-        canvas, places = self.layout.canvas(), self.places[strand]
-        canvas.values[self.spots] = indices[:, places] * (places >= 0)
-        data, cuts = bitplanes.encode(canvas, _VARIANT, bitplanes.Aim())
+        state, places = self.layout.state(), self.places[strand]
+        state.values[self.spots] = indices[:, places] * (places >= 0)
+        data, rd_points = bitplanes.encode(state, _VARIANT, bitplanes.Quantisation())
         length = varints(len(data))
-        return length + data, np.vstack([[len(length), VITAL], cuts + np.array([len(length), 0])])
+        return length + data, np.vstack(
+            [[len(length), BASE_LAYER_SLOPE], rd_points + np.array([len(length), 0])]
+        )
 
-    def decode(self, unit: bytes, strand: int, known: Indices) -> None:
-        length, start = read_varint(unit, 0)
+    def decode(self, codestream: bytes, strand: int, known: Indices) -> None:
+        length, start = read_varint(codestream, 0)
         least, most = np.zeros((2, self.layout.size), np.float32)
         if length:
-            canvas = self.layout.canvas()
-            bitplanes.decode(canvas, _VARIANT, unit[start : start + length])
-            if not (count := canvas.progress.count):
+            state = self.layout.state()
+            bitplanes.decode(state, _VARIANT, codestream[start : start + length])
+            if not (count := state.progress.count):
                 return
-            if len(unit) < start + length:
-                most[:] = (2 << canvas.progress.plane) - 1
+            if len(codestream) < start + length:
+                most[:] = (2 << state.progress.plane) - 1
                 least[:] = -most
-            spots, floors = canvas.places[:count], canvas.floors[:count]
-            ceilings = floors + (1 << canvas.planes[:count, 0].astype(np.int32)) - 1
-            negative = canvas.values[spots] < 0
+            spots, floors = state.places[:count], state.lower_bounds[:count]
+            ceilings = floors + (1 << state.planes[:count, 0].astype(np.int32)) - 1
+            negative = state.values[spots] < 0
             least[spots], most[spots] = np.where(negative, [-ceilings, -floors], [floors, ceilings])
         real = self.places[strand] >= 0
         places = self.places[strand, real]
@@ -98,30 +101,39 @@ class _Description:
 
 
 class Strands:
-    """The units of all descriptions: 2 ** `bits` for each."""
+    """The codestreams of all descriptions: 2 ** `bits` for each."""
 
     def __init__(self, descriptions: Sequence[Sequence[Part]], planes: int, bits: int, pool: Pool) -> None:
         self._descriptions = [_Description(parts, planes, bits) for parts in descriptions]
-        self._units = [(each, strand) for each in range(len(descriptions)) for strand in range(1 << bits)]
+        self._codestreams = [
+            (each, strand) for each in range(len(descriptions)) for strand in range(1 << bits)
+        ]
         self._planes, self._pool = planes, pool
 
-    def encode(self, indices: Array) -> Segment:
+    def encode(self, indices: Array) -> Gop:
         """From planes x places."""
 
-        def unit(number: int, description: int, strand: int) -> Unit:
-            return Unit(number, *self._descriptions[description].encode(indices, strand), 1 << description)
+        def codestream(number: int, description: int, strand: int) -> Codestream:
+            return Codestream(
+                number, *self._descriptions[description].encode(indices, strand), 1 << description
+            )
 
-        tasks = (self._pool.submit(unit, n, *each) for n, each in enumerate(self._units, FIRST_UNIT))
-        return Segment(0, 1, list(self._pool.results(tasks)))
+        tasks = (
+            self._pool.submit(codestream, n, *each)
+            for n, each in enumerate(self._codestreams, FIRST_CODESTREAM)
+        )
+        return Gop(0, 1, list(self._pool.results(tasks)))
 
-    def decode(self, units: Mapping[int, bytes], size: int) -> Indices:
+    def decode(self, codestreams: Mapping[int, bytes], size: int) -> Indices:
         """An index of which nothing arrived has infinite bounds."""
         known = Indices(*(np.full((self._planes, size), bound, np.float32) for bound in (-np.inf, np.inf)))
 
         def read(number: int, description: int, strand: int) -> None:
             with contextlib.suppress(Malformed):
-                self._descriptions[description].decode(units.get(number, b""), strand, known)
+                self._descriptions[description].decode(codestreams.get(number, b""), strand, known)
 
-        tasks = (self._pool.submit(read, n, *each) for n, each in enumerate(self._units, FIRST_UNIT))
+        tasks = (
+            self._pool.submit(read, n, *each) for n, each in enumerate(self._codestreams, FIRST_CODESTREAM)
+        )
         list(self._pool.results(tasks))
         return known

@@ -13,6 +13,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.stills import Image, image_format
+from mdcvideo.rate.gop import Gop
 from mdcvideo.schemes.options import Allowed, Options, between, one_of, setting
 from mdcvideo.schemes.stills.bases import Basis, Shift
 from mdcvideo.schemes.stills.planes import from_planes, to_planes
@@ -20,10 +21,9 @@ from mdcvideo.schemes.stills.proximal import Problem, coupling, subsets
 from mdcvideo.schemes.stills.quantiser import BITS, MAX_CODE, Cells, Quantiser, code_step, first_code, fit
 from mdcvideo.schemes.stills.scheme import DEFAULT_LEVELS, Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.strands import Indices, Part, Strands
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Packet
-from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import Segment
 from mdcvideo.temporal.plan import MAX_LEVELS
 
 _SHIFTS = (Shift(0, 0), Shift(1, 1), Shift(1, 0))
@@ -35,7 +35,7 @@ _DEAD_ZONES = {"synthesis": 1.1, "analysis": 1.3}
 _SPARSITIES = (0.25, 0.5, 1)
 _LEAST_SCALE = 0.25
 _WIDEST_CELL = 2.5
-"""In steps. A wider one comes from a unit that was cut short."""
+"""In steps. A wider one comes from a codestream that was cut short."""
 _MENDING_ROUNDS = 4
 
 
@@ -116,7 +116,7 @@ class _Encoder:
         )
         return self.frame.quantiser(code).indices(vectors)
 
-    def code(self, code: int) -> tuple[Header, Segment]:
+    def code(self, code: int) -> tuple[Header, Gop]:
         header = replace(self.header, parameters=(*self.header.parameters[:-1], code))
         return header, self.frame.strands.encode(self._indices(code))
 
@@ -182,11 +182,13 @@ class Synthesis(ImageScheme):
             outcomes.append((encoder.distortion(latest), packets))
         return min(outcomes, key=lambda outcome: outcome[0])[1]
 
-    def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
-        *_, code = reception.header.checked_parameters(MAX_LEVELS - 1, _DEAD_ZONE_UNIT, MAX_CODE)
-        frame = _Frame(reception.header, pool)
-        format = reception.header.format
-        cells = frame.quantiser(code).cells(frame.strands.decode(reception.units(0), math.prod(frame.shape)))
+    def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
+        *_, code = depacketiser.header.checked_parameters(MAX_LEVELS - 1, _DEAD_ZONE_UNIT, MAX_CODE)
+        frame = _Frame(depacketiser.header, pool)
+        format = depacketiser.header.format
+        cells = frame.quantiser(code).cells(
+            frame.strands.decode(depacketiser.codestreams(0), math.prod(frame.shape))
+        )
         tasks = (
             pool.submit(frame.plane, cells.plane(each), code_step(code)) for each in range(len(format.shapes))
         )

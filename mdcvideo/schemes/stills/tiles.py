@@ -17,7 +17,7 @@ from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.texture import Texture
 
 _LONGEST_SIDE, _LONGEST_SIDE_FOR_MANY = 768, 256
-"""More than two descriptions need more units than one tile has, to get even shares."""
+"""More than two descriptions need more codestreams than one tile has, to get even shares."""
 _GRAIN = 64
 """Tiles start at multiples of this, which six levels halve exactly."""
 

@@ -11,19 +11,21 @@ import numpy as np
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import PICTURE_BITS
 from mdcvideo.media.stills import Image, StillClip, image_format
+from mdcvideo.rate.allocation import FRAMING, Spool, allocate, budget, protection_for
+from mdcvideo.rate.control import Forecast, RateControl
+from mdcvideo.rate.curve import RdCurve, extrapolated, index_of_step
+from mdcvideo.rate.gop import Codestream, Gop, with_base_layer
+from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.options import Options
-from mdcvideo.schemes.steering import Guide, Steering, extended, step_position
 from mdcvideo.schemes.stills.planes import from_exact_planes, from_planes, to_exact_planes, to_planes
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.tiles import Tiling
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.texture import CHROMA_GAIN, RESOLUTIONS, Target
-from mdcvideo.stream.allocation import FRAMING, Spool, allocate, budget, protection_for
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
+from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
-from mdcvideo.stream.protection import Delivery
-from mdcvideo.stream.reception import Reception
-from mdcvideo.stream.units import FIRST_UNIT, Curve, Segment, Unit, with_vital_start
 
 _PROBED_TILES = 8
 _NEARLY_EXACT_STEP = 64
@@ -37,12 +39,12 @@ class Settings:
     """There are none."""
 
 
-def _unit_number(tiling: Tiling, tile: int, resolution: int) -> int:
-    return FIRST_UNIT + resolution * tiling.count + tile
+def _codestream_number(tiling: Tiling, tile: int, resolution: int) -> int:
+    return FIRST_CODESTREAM + resolution * tiling.count + tile
 
 
 class _TileCoder:
-    """Codes an image's tiles, for `Steering`."""
+    """Codes an image's tiles, for `RateControl`."""
 
     def __init__(self, image: Image, descriptions: int, exact: bool, pool: Pool) -> None:
         self.tiling = Tiling(image_format(image), descriptions, exact)
@@ -52,32 +54,34 @@ class _TileCoder:
         self.step = 0.0
         """That of the latest coding."""
 
-    def _tile_units(self, tile: int, target: Target) -> list[Unit]:
-        parts, units = self.tiling.cut(self.coefficients, tile), []
+    def _tile_codestreams(self, tile: int, target: Target) -> list[Codestream]:
+        parts, codestreams = self.tiling.cut(self.coefficients, tile), []
         for resolution in range(RESOLUTIONS):
-            data, cuts = self.tiling.texture.encode_resolution(parts, resolution, True, target)
+            data, rd_points = self.tiling.texture.encode_resolution(parts, resolution, True, target)
             # A cut may be a byte short of settling its last coefficients; a tiny image has no others.
-            cuts[:, 0] = np.minimum(cuts[:, 0] + 1, len(data))
-            cuts = with_vital_start(cuts, target.slope) if data and not resolution else cuts
-            units.append(Unit(_unit_number(self.tiling, tile, resolution), data, cuts))
-        return units
+            rd_points[:, 0] = np.minimum(rd_points[:, 0] + 1, len(data))
+            rd_points = with_base_layer(rd_points, target.slope) if data and not resolution else rd_points
+            codestreams.append(Codestream(_codestream_number(self.tiling, tile, resolution), data, rd_points))
+        return codestreams
 
-    def _segment(self, tiles: Iterable[int], target: Target) -> Segment:
-        tasks = (self.pool.submit(self._tile_units, tile, target) for tile in tiles)
-        return Segment(0, 1, [unit for units in self.pool.results(tasks) for unit in units])
+    def _gop(self, tiles: Iterable[int], target: Target) -> Gop:
+        tasks = (self.pool.submit(self._tile_codestreams, tile, target) for tile in tiles)
+        return Gop(
+            0, 1, [codestream for codestreams in self.pool.results(tasks) for codestream in codestreams]
+        )
 
-    def probe(self, step: float) -> Curve:
+    def probe(self, step: float) -> RdCurve:
         count = min(self.tiling.count, _PROBED_TILES)
         tiles = [self.tiling.count * (2 * n + 1) // (2 * count) for n in range(count)]
-        curve = self._segment(tiles, Target(step, 1, 2)).curve
-        return extended(curve, step_position(step) + 2) * (self.tiling.count / count)
+        curve = self._gop(tiles, Target(step, 1, 2)).curve
+        return extrapolated(curve, index_of_step(step) + 2) * (self.tiling.count / count)
 
-    def segments(self, guide: Guide) -> Iterator[Segment]:
-        self.step = guide.step
-        yield self._segment(range(self.tiling.count), Target(guide.step, 1, guide.spare_passes))
+    def gops(self, forecast: Forecast) -> Iterator[Gop]:
+        self.step = forecast.step
+        yield self._gop(range(self.tiling.count), Target(forecast.step, 1, forecast.spare_passes))
 
 
-def _fits(header: Header, delivery: Delivery, curve: Curve) -> bool:
+def _fits(header: Header, delivery: Delivery, curve: RdCurve) -> bool:
     expansion = protection_for(header, delivery, curve, 1).expansion(header.descriptions)
     return bool(delivery.kbps and curve.total * expansion * FRAMING <= budget(header, delivery.kbps, 1))
 
@@ -92,35 +96,38 @@ class Tunable(ImageScheme):
         check_size(header, options)
         if not options.lossless:
             coder = _TileCoder(image, header.descriptions, False, pool)
-            packets = list(
-                Steering(header, replace(options, preset="slow"), StillClip(image), coder).packets()
+            control = RateControl(
+                header, StillClip(image), coder, options.delivery, "slow", options.coarseness
             )
+            packets = list(control.packets())
             step = coder.step
-            del coder
+            del coder, control
             if not options.bitrate or step > _NEARLY_EXACT_STEP:
                 return packets
         header = replace(header, parameters=(1,))
         delivery = Delivery(options.bitrate, options.mtu)
-        with Spool(_TileCoder(image, header.descriptions, True, pool).segments(Guide(0))) as spool:
+        with Spool(_TileCoder(image, header.descriptions, True, pool).gops(Forecast(0))) as spool:
             deeper = header.format.depth > PICTURE_BITS and step < _ROUNDING_STEP
             if options.lossless or deeper or _fits(header, delivery, spool.curve):
                 return list(allocate(header, delivery, spool))
         return packets
 
-    def decode(self, reception: Reception, pool: Pool, erasure: Erasure) -> Image:
-        (exact,) = reception.header.checked_parameters(1)
-        format = reception.header.format
-        tiling = Tiling(format, reception.header.descriptions, bool(exact))
-        units = reception.units(0)
+    def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
+        (exact,) = depacketiser.header.checked_parameters(1)
+        format = depacketiser.header.format
+        tiling = Tiling(format, depacketiser.header.descriptions, bool(exact))
+        codestreams = depacketiser.codestreams(0)
         texture = tiling.texture
         coefficients = [np.zeros(shape, np.int32) for shape in format.shapes]
 
         def decode_tile(tile: int) -> float:
             """Gives the finest threshold that it reached; 0 if nothing of it came."""
-            parts = [units.get(_unit_number(tiling, tile, each), b"") for each in range(RESOLUTIONS)]
+            parts = [
+                codestreams.get(_codestream_number(tiling, tile, each), b"") for each in range(RESOLUTIONS)
+            ]
             if not any(parts):
                 return 0
-            decoded, reached = texture.decode_units(parts, True)
+            decoded, reached = texture.decode_codestreams(parts, True)
             tiling.paste(coefficients, tile, decoded)
             return min(reached)
 

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from mdcvideo.api.comparison import compare
 from mdcvideo.errors import MediaError
-from mdcvideo.lab.metrics import compare
 from mdcvideo.lab.peers.systems import PEERS, parity_needed
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.format import VideoFormat
@@ -33,9 +33,9 @@ def test_the_packets_make_the_rate_and_fit_the_mtu(name):
 def test_frames_keep_their_places_after_a_lost_gop(name):
     stream = PEERS[name].encode(CLIP, crf=2 if name == "snow" else 20, **SHORT_GOPS)
     clean = psnr(name, stream)
-    lossy = psnr(name, stream, [packet for packet in stream.packets if packet.segment != 1])
+    lossy = psnr(name, stream, [packet for packet in stream.packets if packet.gop != 1])
     assert np.array_equal(lossy[:5], clean[:5]) and lossy[12] < 25
-    late = psnr(name, stream, [packet for packet in stream.packets if packet.segment != 0])
+    late = psnr(name, stream, [packet for packet in stream.packets if packet.gop != 0])
     assert np.array_equal(late[16:], clean[16:])
     assert len(psnr(name, stream, [])) == 24
 

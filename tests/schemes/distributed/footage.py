@@ -6,8 +6,8 @@ from scipy import ndimage
 import mdcvideo
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.stream.chunks import Chunk, merge, pack
-from mdcvideo.stream.reception import chunks_of
-from mdcvideo.stream.units import FIRST_UNIT
+from mdcvideo.stream.codestreams import FIRST_CODESTREAM
+from mdcvideo.stream.depacketiser import chunks_of
 from tests import clips
 from tests.clips import packets_of
 
@@ -34,16 +34,20 @@ def psnrs(frames, descriptions, video=SMALL):
     return clips.psnrs(frames, mdcvideo.decode(descriptions), video.peak)
 
 
-def with_units(data, change):
-    """A description with each unit replaced by change(segment, number, bytes), under valid CRCs."""
+def with_codestreams(data, change):
+    """A description with each codestream replaced by change(GOP, number, bytes), under valid CRCs."""
     packets, result = packets_of(data), b""
-    for segment in sorted({packet.segment for packet in packets}):
-        own = [packet for packet in packets if packet.segment == segment]
-        units = merge(chunks_of(packet.payload for packet in own))
-        units |= {
-            number: change(segment, number, unit) for number, unit in units.items() if number >= FIRST_UNIT
+    for gop in sorted({packet.gop for packet in packets}):
+        own = [packet for packet in packets if packet.gop == gop]
+        codestreams = merge(chunks_of(packet.payload for packet in own))
+        codestreams |= {
+            number: change(gop, number, codestream)
+            for number, codestream in codestreams.items()
+            if number >= FIRST_CODESTREAM
         }
-        payloads = pack([Chunk(number, 0, unit) for number, unit in sorted(units.items())], 1100)
+        payloads = pack(
+            [Chunk(number, 0, codestream) for number, codestream in sorted(codestreams.items())], 1100
+        )
         for number, payload in enumerate(payloads):
             result += bytes(own[0]._replace(number=number, total=len(payloads), payload=payload))
     return result

@@ -11,7 +11,7 @@ from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
 from mdcvideo.schemes.distributed.zeros import best_width
 from tests.clips import same_frames
-from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_units
+from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_codestreams
 
 GEOMETRY, STEP = Geometry.of(SMALL), 128
 PICTURES = [to_picture(frame, 8) for frame in panning(count=5, speed=2)]
@@ -130,7 +130,7 @@ def test_zeros_may_change_from_gop_to_gop():
         [tuple(plane[:, :1].repeat(plane.shape[1], 1) for plane in frame) for frame in panning(count=4)],
     )
     encoded, widths = coded(rough + smooth, "mddvc", zeros="auto", quality=75, central_loss=6), set()
-    with_units(encoded.data[0], lambda segment, number, unit: widths.add(unit[0]) or unit)
+    with_codestreams(encoded.data[0], lambda gop, number, codestream: widths.add(codestream[0]) or codestream)
     assert len(widths) > 1
     assert psnrs(rough + smooth, encoded.data).min() > 42
 
@@ -143,8 +143,8 @@ def test_too_many_zeros_are_refused():
 def test_one_description_stands_in_for_the_key_frames_that_the_other_lost():
     frames = panning(count=9)
     first, second = coded(frames, "mddvc").data
-    lost = layout.unit_number(4, layout.H264_KEY, 0)
-    damaged = with_units(first, lambda segment, number, unit: unit * (number != lost))
+    lost = layout.codestream_number(4, layout.H264_KEY, 0)
+    damaged = with_codestreams(first, lambda gop, number, codestream: codestream * (number != lost))
     central, side, mended = (psnrs(frames, each) for each in ([first, second], [second], [damaged, second]))
     assert central.mean() > side.mean()
     assert np.array_equal(mended[1:8], side[1:8])
@@ -166,6 +166,6 @@ def test_h264_of_another_size_or_kind_is_not_trusted():
 def test_slep_corrects_the_columns_that_it_lost():
     frames = panning(count=4)
     first = coded(frames, "slep", quality=70, coarseness=1).data[0]
-    syndromes = layout.unit_number(0, layout.SYNDROMES, 1)
-    bare = with_units(first, lambda segment, number, unit: unit * (number < syndromes))
+    syndromes = layout.codestream_number(0, layout.SYNDROMES, 1)
+    bare = with_codestreams(first, lambda gop, number, codestream: codestream * (number < syndromes))
     assert psnrs(frames, [first]).min() > psnrs(frames, [bare]).max() + 1

@@ -7,8 +7,8 @@ from mdcvideo.media.picture import Geometry, to_picture
 from mdcvideo.schemes.distributed import block_dct, cosets, update
 from mdcvideo.schemes.distributed.block_syntax import read_blocks, write_blocks
 from mdcvideo.schemes.distributed.coset_search import decode_cosets
-from mdcvideo.schemes.distributed.prism_encoder import BLOCKS, PrismEncoder, unit_number
-from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_units
+from mdcvideo.schemes.distributed.prism_encoder import BLOCKS, PrismEncoder, codestream_number
+from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_codestreams
 
 GEOMETRY, STEP = Geometry.of(SMALL), 40
 PICTURES = [to_picture(frame, 8) for frame in panning(count=2, speed=5)]
@@ -112,5 +112,7 @@ def test_only_the_update_at_the_encoder_searches_motion_there(mode, monkeypatch)
 def test_the_frames_that_lean_on_a_lost_one_recover():
     frames = panning(count=17)
     (data,) = coded(frames, "prism", quality=70).data
-    damaged = with_units(data, lambda segment, number, unit: unit * (number != unit_number(4, BLOCKS)))
+    damaged = with_codestreams(
+        data, lambda gop, number, codestream: codestream * (number != codestream_number(4, BLOCKS))
+    )
     assert psnrs(frames, [damaged])[5:8].min() > psnrs(frames, [data])[5:8].min() - 3

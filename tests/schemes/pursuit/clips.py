@@ -44,5 +44,8 @@ def without(data, is_lost):
 def kinds(data):
     with StoredStream(data) as stream:
         layout = Layout.of(stream)
-        units = (stream.units(time // layout.period)[layout.head_unit(time)] for time in range(stream.frames))
-        return [layout.read_head(unit).kind for unit in units]
+        codestreams = (
+            stream.codestreams(time // layout.gop_length)[layout.head_codestream(time)]
+            for time in range(stream.frames)
+        )
+        return [layout.read_head(codestream).kind for codestream in codestreams]

@@ -17,7 +17,7 @@ from mdcvideo.schemes.pursuit.atoms import (
 from mdcvideo.schemes.pursuit.coding import decode_slice, encode_slice
 from mdcvideo.schemes.pursuit.dictionary import GABORS, REACH, SHAPES, TAP_BITS, TAPS
 from mdcvideo.schemes.pursuit.loops import WHOLE, combined, distance, likeliest_weights, shares_of
-from mdcvideo.schemes.pursuit.search import Aim, find_atoms
+from mdcvideo.schemes.pursuit.search import StopRule, find_atoms
 
 SHAPES_OF_PLANES = (45, 70), (23, 35), (23, 35)
 BANDS = np.array([(0, rows, columns) for rows, columns in SHAPES_OF_PLANES])
@@ -26,7 +26,7 @@ UNIT_TAPS = TAPS / 2**TAP_BITS
 
 
 def aim(step, most, threshold=1):
-    return Aim(step, most, threshold, np.zeros(SHAPES, np.int64), 4.0)
+    return StopRule(step, most, threshold, np.zeros(SHAPES, np.int64), 4.0)
 
 
 def random_atoms(count, steps, seed=0):

@@ -9,8 +9,8 @@ from mdcvideo.errors import StreamError
 from mdcvideo.schemes.pursuit import decoder
 from mdcvideo.schemes.pursuit.concealment import borrows
 from mdcvideo.stream.chunks import Chunk, pack, unpack
+from mdcvideo.stream.codestreams import HEADER_CODESTREAM
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.units import HEADER_UNIT
 from tests.clips import packets_of, psnrs, same_frames
 from tests.schemes.pursuit.clips import decoded, encoded, scene, without
 
@@ -24,11 +24,11 @@ def data():
 
 
 def in_turn(packet):
-    return packet.segment in (range(3, 12), range(15, 24))[packet.description]
+    return packet.gop in (range(3, 12), range(15, 24))[packet.description]
 
 
 def test_after_an_outage_the_sound_side_is_shown_until_the_next_intra_frame(data):
-    frames = decoded(without(data, lambda packet: packet.description == 1 and 5 <= packet.segment < 9))
+    frames = decoded(without(data, lambda packet: packet.description == 1 and 5 <= packet.gop < 9))
     central, side = decoded(data), decoded(data[0])
     assert same_frames(frames, central[:5] + side[5:30] + central[30:])
 
@@ -52,20 +52,20 @@ def test_atoms_are_copied_at_the_papers_lead():
 
 
 def test_a_lost_intra_slice_is_taken_from_the_frame_before(data):
-    frames = decoded(without(data, lambda packet: (packet.segment, packet.number) == (30, 2)))
+    frames = decoded(without(data, lambda packet: (packet.gop, packet.number) == (30, 2)))
     assert (frames[30][0][16:32] == frames[29][0][16:32]).all()
     assert (frames[30][0][:16] == decoded(data)[30][0][:16]).all()
 
 
 def test_no_frame_is_grey_when_the_first_is_lost(data):
-    assert all(frame[0].std() > 10 for frame in decoded(without(data, lambda packet: packet.segment < 3)))
-    first = decoded(without(data, lambda packet: (packet.segment, packet.number) == (0, 1)))[0][0]
+    assert all(frame[0].std() > 10 for frame in decoded(without(data, lambda packet: packet.gop < 3)))
+    first = decoded(without(data, lambda packet: (packet.gop, packet.number) == (0, 1)))[0][0]
     assert (first[:16] == first[16]).all()
 
 
 @pytest.mark.parametrize("lost", [None, 30])
 def test_decoding_from_the_middle_gives_the_same_frames(data, lost):
-    arrived = without(data, lambda packet: packet.segment == lost)
+    arrived = without(data, lambda packet: packet.gop == lost)
     for skip in (7, 30, 35):
         assert same_frames(decoded(arrived, skip=skip), decoded(arrived)[skip:])
 
@@ -82,7 +82,7 @@ def test_hostile_units_and_parameters_end_in_frames_or_a_refusal(data):
     chance, whole = random.Random(2), 0
 
     def spoiled(chunk):
-        if chunk.unit != HEADER_UNIT:
+        if chunk.codestream != HEADER_CODESTREAM:
             return (
                 chunk._replace(data=chance.randbytes(chance.randint(1, 60)))
                 if chance.random() < 0.4
@@ -90,8 +90,8 @@ def test_hostile_units_and_parameters_end_in_frames_or_a_refusal(data):
             )
         header = Header.parse(chunk.data)
         parameters = [chance.randrange(4) if chance.random() < 0.15 else each for each in header.parameters]
-        header = replace(header, parameters=tuple(parameters), period=chance.choice([1, 1, 2, 5, 100]))
-        return Chunk(HEADER_UNIT, 0, bytes(header))
+        header = replace(header, parameters=tuple(parameters), gop_length=chance.choice([1, 1, 2, 5, 100]))
+        return Chunk(HEADER_CODESTREAM, 0, bytes(header))
 
     for _ in range(25):
         packets = [

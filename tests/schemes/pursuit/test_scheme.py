@@ -53,8 +53,10 @@ def test_the_papers_counts_are_what_each_description_carries():
     with StoredStream(encoded(scene(6), set={"C": 50})) as stream:
         layout = Layout.of(stream)
         for time in range(1, 6):
-            units = (stream.units(time)[layout.atom_unit(time, 0, n)] for n in range(2))
-            first, second = (decode_slice(unit, layout.slices[0], True).atoms for unit in units)
+            codestreams = (stream.codestreams(time)[layout.atom_codestream(time, 0, n)] for n in range(2))
+            first, second = (
+                decode_slice(codestream, layout.slices[0], True).atoms for codestream in codestreams
+            )
             for atoms in (first, second):
                 assert np.bincount(atoms[:, ROLE])[[SHARED, OWN, SIDE]].tolist() == [15, 35, 30]
             assert (first[first[:, ROLE] == SHARED] == second[second[:, ROLE] == SHARED]).all()
@@ -108,7 +110,7 @@ def test_motion_after_a_black_or_frozen_opening_does_not_take_the_later_frames_b
 def test_a_constant_rate_stays_within_its_buffer():
     data = encoded(scene(30) + scene(30, seed=1), bitrate=40, cbr=True, set={"buffer": 0.4, "segment": 1})
     packets = packets_of(*data)
-    sent = np.bincount([each.segment for each in packets], [each.size for each in packets]).cumsum()
+    sent = np.bincount([each.gop for each in packets], [each.size for each in packets]).cumsum()
     assert np.abs(sent / 500 - np.arange(1, 61)).max() <= 4
 
 
@@ -116,7 +118,7 @@ def test_live_packets_leave_before_the_next_frame_is_read():
     read = []
     clip = ArrayClip((read.append(frame) or frame for frame in scene(12)), FORMAT)
     packets = scheme_named("pursuit").encode(clip, Options(bitrate=45, cbr=True), Pool(1)).packets
-    assert {(each.segment, len(read)) for each in packets if 0 < each.segment < 12} == {
+    assert {(each.gop, len(read)) for each in packets if 0 < each.gop < 12} == {
         (n, n + 1) for n in range(1, 12)
     }
 

@@ -74,9 +74,9 @@ def test_every_prefix_of_a_strand_gives_true_bounds():
     frame = ShiftedFrame((19, 26), 2, Choice(SHIFTS["1,1"]))
     indices = np.random.default_rng(0).laplace(size=(3, frame.size), scale=9).astype(np.int32)
     strands = Strands([frame.parts(0)], 3, 1, Pool(1))
-    unit, slack = strands.encode(indices).units[1], []
-    for length in range(len(unit.data) + 1):
-        least, most = strands.decode({unit.number: unit.data[:length]}, frame.size)
+    codestream, slack = strands.encode(indices).codestreams[1], []
+    for length in range(len(codestream.data) + 1):
+        least, most = strands.decode({codestream.number: codestream.data[:length]}, frame.size)
         assert (least <= indices).all() and (indices <= most).all()
         slack.append((most - least)[np.isfinite(most)].sum())
     assert slack[-1] == 0 < slack[-20] < slack[20]

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import mdcvideo
+from mdcvideo.rate.gop import Codestream, Gop
+from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.schemes.registry import IMAGE_SCHEMES
 from mdcvideo.stream.files import StoredStream
-from mdcvideo.stream.packer import Packer
 from mdcvideo.stream.packet import scan
-from mdcvideo.stream.units import Segment, Unit
 from tests.schemes.stills.samples import decoded, psnr, scene
 
 pytestmark = pytest.mark.parametrize("scheme", IMAGE_SCHEMES)
@@ -73,8 +73,10 @@ def test_hostile_units_and_parameters_decode_or_are_refused(scheme):
         if trial % 2:
             parameters[random.integers(len(parameters))] = int(random.choice([0, 1, 2, 5, 999, 1 << 30]))
         header = replace(sound, parameters=tuple(parameters[: -1 if trial == 3 else None]))
-        units = [Unit.vital(number, random.bytes(60), carriers=1) for number in range(2, 9)]
-        packets = Packer(header, 1, 1200).pack_whole(Segment(0, 1, units))
+        codestreams = [
+            Codestream.base_layer(number, random.bytes(60), description_mask=1) for number in range(2, 9)
+        ]
+        packets = Packetiser(header, 1, 1200).pack_whole(Gop(0, 1, codestreams))
         try:
             outcomes.add(decoded(b"".join(map(bytes, packets))).shape)
         except mdcvideo.StreamError:

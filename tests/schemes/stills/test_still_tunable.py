@@ -5,10 +5,10 @@ import pytest
 
 import mdcvideo
 from mdcvideo.media.stills import image_format
+from mdcvideo.rate.gop import Gop
+from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.schemes.stills.tiles import Tiling
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.packer import Packer
-from mdcvideo.stream.units import Segment
 from tests.schemes.stills.samples import decoded, psnr, scene
 
 
@@ -69,6 +69,6 @@ def test_tiles_hold_every_coefficient_once(shape):
 )
 def test_false_headers_are_refused(changes, message):
     header = Header(16, mdcvideo.VideoFormat(8000, 8000, chroma="444"), 1, 1, 1, (0,))
-    packets = Packer(replace(header, **changes), 0, 1200).pack_whole(Segment(0, 1, []))
+    packets = Packetiser(replace(header, **changes), 0, 1200).pack_whole(Gop(0, 1, []))
     with pytest.raises(mdcvideo.StreamError, match=message):
         decoded(bytes(packets[0]))

@@ -1,0 +1,1 @@
+"""Picture quality: PSNR and SSIM, as FFmpeg's filters define them."""

@@ -1,0 +1,178 @@
+"""How well a motion predicts a block, and rough vectors from a coarse-to-fine search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.arrays import Array
+from mdcvideo.jit.compile import inline, kernel, routine
+from mdcvideo.jit.vector import (
+    Vector,
+    absolute,
+    average,
+    butterfly,
+    convert,
+    load,
+    minimum,
+    splat,
+    store,
+    total,
+)
+from mdcvideo.motion.field import CELL, FUTURE, INTRA, INTRA_BITS, PAST, Block, Motion, ends
+from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_offsets, tile, tile_between
+
+_TOP_REACH, _MIDDLE_REACH, _FINE_REACH = 6, 3, 1
+_STRAYING_COST = 6
+_GOOD_SAD = 96
+"""A cell that starts below this is searched no further."""
+
+
+class Match(NamedTuple):
+    tiles: Array
+    """uint8 (rows, columns, 64): the picture to predict, cell by cell."""
+    past: Pyramid
+    future: Pyramid
+    knee: int
+    """The size, times 8, from which an error is coded rather than left."""
+
+
+@inline
+def sad(one: Vector, other: Vector) -> int:
+    return total(absolute(convert(one, np.int32) - convert(other, np.int32)))
+
+
+@inline
+def coding_cost(error: Vector, knee: int) -> int:
+    """What a tile's int16 error will cost in distortion and rate, in 64ths of a squared sample.
+
+    A small transform coefficient stays as distortion. One past the knee is coded, which is cheaper.
+    """
+    error = butterfly(butterfly(butterfly(error, 1), 2), 4)
+    size = absolute(butterfly(butterfly(butterfly(error, 8), 16), 32))
+    small = minimum(size, knee)
+    return total(convert(small, np.int32) * convert(small + (size - small >> 2), np.int32))
+
+
+class Sources(NamedTuple):
+    """A motion, made ready for fetching many tiles."""
+
+    motion: Motion
+    past: tuple[int, int]
+    future: tuple[int, int]
+
+
+@inline
+def sources_for(match: Match, motion: Motion) -> Sources:
+    past = quarter_offsets(match.past, motion.past_x, motion.past_y)
+    return Sources(motion, past, quarter_offsets(match.past, motion.future_x, motion.future_y))
+
+
+@inline
+def predict_cell(match: Match, sources: Sources, y: int, x: int) -> Vector:
+    """The prediction of one cell."""
+    mode, past_x, past_y, future_x, future_y = sources.motion
+    past_at = place(match.past, 0, CELL * y + (past_y >> 2), CELL * x + (past_x >> 2))
+    future_at = place(match.past, 0, CELL * y + (future_y >> 2), CELL * x + (future_x >> 2))
+    if mode == INTRA:
+        return splat(np.uint8, 64, min(128 + (past_x << 8 - INTRA_BITS), 255))
+    if mode == PAST:
+        return tile_between(match.past, past_at, sources.past)
+    future = tile_between(match.future, future_at, sources.future)
+    return future if mode == FUTURE else average(future, tile_between(match.past, past_at, sources.past))
+
+
+@routine
+def mismatch(match: Match, block: Block, motion: Motion, exact: bool, limit: int) -> int:
+    """A block's coding cost if `exact`, else its SAD from a lattice of cells. It stops at `limit`."""
+    bottom, right = ends(match.tiles, block)
+    sources = sources_for(match, motion)
+    cost = 0
+    sparse = 1 if exact or right - block.x < 4 else 1 << block.log2_size - 1
+    for y in range(block.y, bottom):
+        for x in range(block.x + (y + (y >> 2) & sparse - 1), right, sparse):
+            wanted = load(match.tiles, (y, x, 0), 64)
+            predicted = predict_cell(match, sources, y, x)
+            if exact:
+                cost += coding_cost(convert(wanted, np.int16) - convert(predicted, np.int16), match.knee)
+            else:
+                cost += sparse * sad(wanted, predicted)
+        if cost >= limit:
+            break
+    return cost
+
+
+@inline
+def flat(match: Match, block: Block) -> Motion:
+    """The intra motion of a block's mean, without its chroma."""
+    (bottom, right), summed = ends(match.tiles, block), 0
+    for y in range(block.y, bottom):
+        for x in range(block.x, right):
+            summed += total(convert(load(match.tiles, (y, x, 0), 64), np.int32))
+    level = summed // (64 * (bottom - block.y) * (right - block.x)) + 2 >> 8 - INTRA_BITS
+    return Motion(INTRA, level - (1 << INTRA_BITS - 1), 0, 0, 0)
+
+
+@kernel
+def cut_tiles(pyramid: Pyramid, tiles: Array) -> None:
+    for y in range(tiles.shape[0]):
+        for x in range(tiles.shape[1]):
+            store(tiles, (y, x, 0), tile(pyramid, place(pyramid, 0, CELL * y, CELL * x)))
+
+
+@routine
+def _scan(
+    wanted: Vector, reference: Pyramid, cell: Block, centre: tuple[int, int], reach: int
+) -> tuple[int, int, int]:
+    """The best (cost, x, y) within `reach` of a vector, for a cell of the layer `cell.log2_size`."""
+    best = 1 << 30, 0, 0
+    for y in range(centre[1] - reach, centre[1] + reach + 1):
+        for x in range(centre[0] - reach, centre[0] + reach + 1):
+            cost = sad(
+                wanted,
+                tile(reference, place(reference, cell.log2_size, CELL * cell.y + y, CELL * cell.x + x)),
+            )
+            cost += _STRAYING_COST * (abs(x - centre[0]) + abs(y - centre[1]))
+            if cost < best[0]:
+                best = cost, x, y
+    return best
+
+
+@inline
+def _best_start(wanted: Vector, reference: Pyramid, cell: Block, vectors: Array) -> tuple[int, int, int]:
+    """Among stillness and the vectors of the four nearest cells of the coarser layer."""
+    best = _scan(wanted, reference, cell, (0, 0), 0)
+    layer = cell.log2_size + 1
+    for corner in range(4 if best[0] >= _GOOD_SAD else 0):
+        y = min(max(cell.y - 1 + (corner & 2) >> 1, 0), reference.layers[layer, 1] - 1 >> 3)
+        x = min(max(cell.x - 1 + 2 * (corner & 1) >> 1, 0), reference.layers[layer, 2] - 1 >> 3)
+        found = _scan(wanted, reference, cell, (2 * vectors[layer, y, x, 0], 2 * vectors[layer, y, x, 1]), 0)
+        if found[0] < best[0]:
+            best = found
+    return best
+
+
+@kernel
+def _search_layers(current: Pyramid, reference: Pyramid, vectors: Array) -> None:
+    top = vectors.shape[0] - 1
+    for layer in range(top, 0, -1):
+        reach = _TOP_REACH if layer == top else _FINE_REACH if layer == 1 else _MIDDLE_REACH
+        for y in range(current.layers[layer, 1] + 7 >> 3):
+            for x in range(current.layers[layer, 2] + 7 >> 3):
+                cell = Block(y, x, layer)
+                wanted = tile(current, place(current, layer, CELL * y, CELL * x))
+                best = (_GOOD_SAD, 0, 0) if layer == top else _best_start(wanted, reference, cell, vectors)
+                if best[0] >= _GOOD_SAD:
+                    best = _scan(wanted, reference, cell, best[1:], reach)
+                _, vectors[layer, y, x, 0], vectors[layer, y, x, 1] = best
+
+
+def hierarchical_vectors(current: Pyramid, reference: Pyramid) -> Array:
+    """int16 (layer, row, column, x or y): for each 8 x 8 cell of each coarser layer, in its pixels."""
+    _, rows, columns = current.layers[1]
+    vectors = np.zeros(
+        (len(current.layers) - HALF_PIXEL_PLANES, rows + 7 >> 3, columns + 7 >> 3, 2), np.int16
+    )
+    _search_layers(current, reference, vectors)
+    return vectors

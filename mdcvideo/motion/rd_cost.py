@@ -1,0 +1,138 @@
+"""Trying motions for a block: each costs its mismatch plus the price of its bits."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from mdcvideo.arrays import Array
+from mdcvideo.jit.compile import inline, routine
+from mdcvideo.motion.block_matching import Match, mismatch
+from mdcvideo.motion.coding import BIT, cheapest, estimated_cost
+from mdcvideo.motion.field import Block, Field, Motion, canonical_motion, motion_in
+from mdcvideo.motion.obmc_error import ObmcError, overlapped_mismatch
+
+NEVER = 1 << 60
+INTRA_BITS_COST = 20 * BIT
+SAD, TRANSFORMED, OVERLAPPED = range(3)
+"""The measures of mismatch, from the quickest: the last two are coding costs."""
+PAST_ONLY, FUTURE_ONLY, MIRRORED = (1, 0), (0, 1), (1, -1)
+"""How far a step moves the past and the future vector."""
+
+
+class Effort(NamedTuple):
+    settle: int = 24
+    """A block that costs fewer bits than this is searched no further."""
+    split: int = 50
+    """One that costs fewer than this is not split."""
+    min_log2_size: int = 0
+    last_split: int = 0
+    """Blocks of up to this rank are split only if their best motion is new."""
+    steps: int = 2
+    """The most moves of one descent by the coding cost."""
+    joint: int = 0
+    """Whether the first search refines two vectors together."""
+    rounds: int = 1
+    """Of refining the field under overlap."""
+    resplit: int = 0
+    """Whether that refinement tries splitting blocks: those that cost this many bits."""
+    narrow: int = 0
+    """Whether to take the narrow overlap, which is quicker, without trying the wide one."""
+
+
+EFFORTS = {
+    "fast": Effort(settle=90, split=150, min_log2_size=1, last_split=2, steps=1, rounds=0, narrow=1),
+    "medium": Effort(settle=30, split=60, steps=1, rounds=0),
+    "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
+}
+"""By preset. Refining under overlap saves about 2% of the bits, for over half as much time again."""
+
+
+DECODER_EFFORT = Effort(settle=30, split=60, steps=1, rounds=0)
+"""For searches whose result a stream depends on. It is part of the format, so no preset may stand for it."""
+
+
+class Search(NamedTuple):
+    match: Match
+    obmc_error: ObmcError
+    field: Field
+    lagrangian: int
+    """Of 1/BIT of a bit, in the units of the coding cost."""
+    sad_lagrangian: int
+    """The same in 16ths of a SAD."""
+    effort: Effort
+
+
+class Trial(NamedTuple):
+    cost: int
+    motion: Motion
+
+
+class Node(NamedTuple):
+    """A block under search, and the candidates that its motion would be coded from."""
+
+    block: Block
+    found: Array
+    candidate_count: int
+
+
+@inline
+def better(one: Trial, other: Trial) -> Trial:
+    return other if other.cost < one.cost else one
+
+
+@inline
+def exceeds(search: Search, cost: int, bits: int) -> bool:
+    return cost >= bits * BIT * search.lagrangian
+
+
+@inline
+def split_cost(search: Search, log2_size: int) -> int:
+    """Of the flags that splitting a block adds."""
+    return (BIT + 2 * int(log2_size > 1)) * search.lagrangian
+
+
+@inline
+def judge(search: Search, block: Block, motion: Motion, bits: int, measure: int, best: Trial) -> Trial:
+    cost = bits * search.sad_lagrangian >> 4 if measure == SAD else bits * search.lagrangian
+    if cost >= best.cost:
+        return best
+    if measure == OVERLAPPED:
+        cost += overlapped_mismatch(search.match, search.obmc_error, block, motion, best.cost - cost)
+    else:
+        cost += mismatch(search.match, block, motion, measure == TRANSFORMED, best.cost - cost)
+    return better(best, Trial(cost, motion))
+
+
+@routine
+def attempt(search: Search, node: Node, motion: Motion, measure: int, best: Trial) -> Trial:
+    bits = (
+        cheapest(motion, node.found, node.candidate_count, search.field.model)[0]
+        if motion.mode
+        else INTRA_BITS_COST
+    )
+    return judge(search, node.block, motion, bits, measure, best)
+
+
+@routine
+def descend(search: Search, node: Node, best: Trial, move: tuple[int, int], step: int, measure: int) -> Trial:
+    """Walk downhill, `step` quarter pixels at a time."""
+    model = search.field.model
+    index = cheapest(best.motion, node.found, node.candidate_count, model)[1]
+    base, came_from = motion_in(node.found, index), -1
+    for _ in range(4 * search.effort.steps if measure == SAD else search.effort.steps):
+        skipped, came_from = came_from, -1
+        for way in range(4):
+            if way in (skipped, came_from):
+                continue
+            x, y = step * (1, -1, 0, 0)[way], step * (0, 0, 1, -1)[way]
+            mode, past_x, past_y, future_x, future_y = best.motion
+            past_x, past_y = past_x + move[0] * x, past_y + move[0] * y
+            motion = canonical_motion(mode, past_x, past_y, future_x + move[1] * x, future_y + move[1] * y)
+            trial = judge(
+                search, node.block, motion, estimated_cost(motion, base, index, model), measure, best
+            )
+            if trial.cost < best.cost:
+                best, came_from = trial, way ^ 1
+        if came_from < 0:
+            break
+    return best

@@ -1,0 +1,1 @@
+"""The redundant temporal filter banks of Petrisor 2009, chapter 2."""

@@ -1,0 +1,91 @@
+"""`split`: even and odd frames coded apart, the baseline of Petrisor 2009, section 2.8.3.2."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Iterator
+
+from mdcvideo.jit.pool import Pool
+from mdcvideo.media.format import Frame
+from mdcvideo.schemes.banks.loss_distortion import LossDistortion
+from mdcvideo.schemes.banks.scheme import FLAGS, A, B, BankScheme, BankSettings, Setup
+from mdcvideo.schemes.mctf.decoder import SubbandDecoder
+from mdcvideo.schemes.mctf.key_frames import key_frames
+from mdcvideo.schemes.options import Options
+from mdcvideo.stream.depacketiser import Depacketiser
+from mdcvideo.temporal.plan import Plan
+from mdcvideo.temporal.synthesis import Synthesis, Timed
+from mdcvideo.temporal.window import interleaved, neighbourhoods
+
+# Squared errors, roughly, as multiples of that of a frame which lost nothing.
+_INTERPOLATED = 4.0
+"""For each frame of distance to the two that it is made from."""
+_REPEATED = 24.0
+_LOST_KEY = 4096.0
+
+
+class _Errors:
+    """The error that losses have likely added to each frame, followed down the levels."""
+
+    def __init__(self, decoder: SubbandDecoder, plan: Plan) -> None:
+        self.decoder = decoder
+        self.plan = plan
+        self.loss_distortion = LossDistortion(decoder)
+        self.at = functools.lru_cache(2 * plan.gop_length)(self._follow)
+
+    def _follow(self, time: int) -> float:
+        gop_length, even = self.plan.gop_length, time & ~1
+        distance = even & -even if even % gop_length else 0
+        motion, coarsest, *_ = self.decoder.parts(time)
+        if not (distance or coarsest):
+            return _LOST_KEY
+        peers = [(time ^ 1, 0), (time - (2 * distance or gop_length), 0)]
+        own = self.loss_distortion.of(time, 0, (A, B)[time % 2], not distance, peers) - 1
+        if not distance:
+            return own
+        both = (self.plan.lifts[0].bidirectional or not motion) and self.decoder.depacketiser.exists(
+            time + distance
+        )
+        inherited = (self.at(time - distance) + self.at(time + distance if both else time - distance)) / 2
+        return inherited + (own / 2 if motion else _INTERPOLATED * distance)
+
+
+def _mended(frames: Iterable[Timed], errors: _Errors, synthesis: Synthesis) -> Iterator[Timed]:
+    """Each frame as decoded, or made from the other description's on either side if that is likely better."""
+    for position, near in neighbourhoods(frames, 1):
+        time, picture = near.pop(position)
+        if error := errors.at(time):
+            others = sorted(near.values(), key=lambda frame: errors.at(frame[0]))
+            repeated = errors.at(others[0][0]) + _REPEATED if others else error
+            between = (
+                (errors.at(time - 1) + errors.at(time + 1)) / 2 + _INTERPOLATED if len(others) == 2 else error
+            )
+            if between < min(error, repeated):
+                picture = synthesis.pool.submit(
+                    synthesis.between, near[position - 1][1], near[position + 1][1]
+                )
+            elif repeated < error:
+                picture = others[0][1]
+        yield time, picture
+
+
+class Split(BankScheme):
+    def plan(self, setup: Setup) -> Plan:
+        return Plan((setup.lift,) * setup.levels, phases=2)
+
+    def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        setup, plan, decoder = self.opened(depacketiser, pool)
+        # An update reaches back into the GOP before it.
+        first = max((start - 1) // plan.gop_length - 1, 0) * plan.gop_length
+        phases = []
+        for phase in range(plan.phases):
+            own = Synthesis(decoder.geometry, pool, setup.along_motion and phase in depacketiser.present)
+            phases.append(own.run(plan, key_frames(decoder, first + phase, plan), decoder.detail))
+        synthesis = Synthesis(decoder.geometry, pool, setup.along_motion)
+        return decoder.frames(_mended(interleaved(phases), _Errors(decoder, plan), synthesis), start)
+
+    def notes(self, options: Options) -> list[str]:
+        return ["A carries the even frames and B the odd ones, each through all the levels."]
+
+
+SCHEMES = (Split("split", 8, "even and odd frames coded apart", BankSettings, FLAGS),)

@@ -1,0 +1,1 @@
+"""What the schemes built on motion-compensated temporal filtering (MCTF) share."""

@@ -1,0 +1,1 @@
+"""The default scheme, and its form with one description."""

@@ -1,0 +1,1 @@
+"""A real link: UDP sockets, pacing, the jitter buffer, feedback and keys."""

@@ -1,0 +1,210 @@
+"""Real senders and receivers, on loopback."""
+
+import errno
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import mdcvideo
+from mdcvideo.media.writing import write_video
+from mdcvideo.stream.files import StoredStream
+from mdcvideo.stream.packet import Packet, parse, seal
+from mdcvideo.transport.datagrams import Datagrams, Forged
+from mdcvideo.transport.udp import Address, Sockets
+from tests.scenes import FORMAT, panning
+from tests.transport.relay import Relay, rough
+
+pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
+
+FAST = replace(FORMAT, fps=Fraction(120))
+OPTIONS = {"format": FAST, "bitrate": 600, "levels": 3, "mtu": 200}
+KEY = b"sixteen bytes and more"
+MDC = [sys.executable, "-m", "mdcvideo"]
+
+
+@pytest.fixture(scope="module")
+def coded():
+    return mdcvideo.encode(panning(61), **OPTIONS).data
+
+
+def read(path):
+    with mdcvideo.open_clip(path) as clip:
+        return np.array(list(clip))
+
+
+def decoded(source, **choices):
+    with mdcvideo.decode(source, **choices) as video:
+        return np.array(list(video))
+
+
+def through(folder, fate, source, receiving=(), saving=(), **sending):
+    """Send through a relay; give what the receiver says, its frames, and the datagrams sent."""
+    with (
+        ThreadPoolExecutor(1) as threads,
+        mdcvideo.receive([0, 0], **{"wait": 60, "latency": 2000} | dict(receiving)) as receiver,
+    ):
+        saved = threads.submit(receiver.save, folder / "out.y4m", record=folder / "kept", **dict(saving))
+        with Relay(receiver.addresses, fate) as relay:
+            mdcvideo.send(source, relay.addresses, **sending)
+        if dict(receiving).get("timeout") is None:
+            # Sparing the wait for packets that the relay is known to have dropped.
+            receiver.stop()
+        return saved.result(), read(folder / "out.y4m"), relay.seen
+
+
+def test_a_rough_network_gives_the_frames_that_its_packets_give_from_files(coded, tmp_path):
+    result, frames, seen = through(tmp_path, rough, coded)
+    assert np.array_equal(frames, decoded(b"".join(each for each in seen if rough(0, each))))
+    assert np.array_equal(frames, decoded(tmp_path / "kept"))
+    assert not np.array_equal(frames, decoded(coded))
+    assert result.dropped["duplicate"] and all(each.missing_packets for each in result.descriptions.values())
+
+
+def test_packets_past_the_deadline_are_in_neither_the_video_nor_the_recording(coded, tmp_path):
+    def slow_b(path, datagram):
+        return [0.3 * path + delay for delay in rough(path, datagram)]
+
+    result, frames, _ = through(tmp_path, slow_b, coded, {"latency": 20})
+    assert result.frames == 61
+    assert np.array_equal(frames, decoded(tmp_path / "kept"))
+
+
+@pytest.mark.parametrize(("count", "filter"), [(32, "haar"), (32, "5/3"), (35, "haar"), (33, "5/3")])
+def test_a_live_source_comes_whole_and_ends_cleanly(count, filter, tmp_path):
+    source, options = panning(count), OPTIONS | {"filter": filter}
+    _, frames, _ = through(tmp_path, lambda *_: [0], iter(source), {"timeout": 0}, **options)
+    assert np.array_equal(frames, decoded(mdcvideo.encode(iter(source), cbr=True, **options).data))
+    assert np.array_equal(frames, decoded(tmp_path / "kept"))
+
+
+def test_a_path_that_dies_is_used_again_when_it_returns(coded, tmp_path):
+    result, frames, _ = through(
+        tmp_path, lambda path, datagram: [0] * (path or parse(datagram)[0].gop not in (1, 2, 3)), coded
+    )
+    assert [each.missing_segments for each in result.descriptions.values()] == [3, 0]
+    assert np.array_equal(frames[48:], decoded(coded)[48:])
+
+
+def test_gaps_can_be_left_out(coded, tmp_path):
+    def blackout(_, datagram):
+        return [0] * (parse(datagram)[0].gop not in (2, 3))
+
+    _, frames, _ = through(tmp_path, blackout, coded, saving={"skip_gaps": True})
+    assert np.array_equal(frames, np.delete(decoded(tmp_path / "kept"), range(16, 32), 0))
+
+
+def test_a_key_keeps_out_forged_packets_and_adds_no_bytes(coded, tmp_path):
+    with StoredStream(coded) as stream:
+        forged = [each._replace(payload=each.payload[:-9] + bytes(9)) for each in stream.packets(0)]
+    with (
+        mdcvideo.receive(0, key=KEY, wait=60, latency=2000) as receiver,
+        socket.socket(type=socket.SOCK_DGRAM) as out,
+    ):
+        place = Address.parse(receiver.addresses[0], "").place
+        for datagram in (bytes(forged[0]), Datagrams(KEY[::-1]).wrap(forged[1])):
+            out.sendto(datagram, place)
+        sent = mdcvideo.send(coded, receiver.addresses, key=KEY)
+        result = receiver.save(tmp_path / "out.y4m")
+    assert result.dropped == {"forged": 2} and sent.frames == 61
+    assert np.array_equal(read(tmp_path / "out.y4m"), decoded(coded))
+
+
+@pytest.mark.parametrize("size", [1, 100, 121, 1188, 60000])
+def test_a_tagged_datagram_is_no_longer_than_its_packet_and_no_byte_of_it_may_change(size):
+    packet, datagrams = Packet(5, 1, 2, 3, 4, bytes(size)), Datagrams(KEY)
+    datagram = datagrams.wrap(packet)
+    assert len(datagram) <= packet.size and datagrams.unwrap(datagram) == packet
+    for at in (0, len(datagram) // 2, len(datagram) - 1):
+        with pytest.raises(Forged):
+            datagrams.unwrap(datagram[:at] + bytes([datagram[at] ^ 1]) + datagram[at + 1 :])
+
+
+def test_rubbish_is_counted_and_dropped(coded, tmp_path):
+    sound = bytes(Packet(1, 0, 0, 0, 1, b"x"))
+    rubbish = [b"", b"\xd7", sound[:-1], sound + b"x", seal(bytes(65100)), seal(bytes(9), version=99), sound]
+    with mdcvideo.receive(0, wait=60, latency=2000) as receiver, socket.socket(type=socket.SOCK_DGRAM) as out:
+        for datagram in rubbish:
+            out.sendto(datagram, Address.parse(receiver.addresses[0], "").place)
+        mdcvideo.send(coded, receiver.addresses)
+        assert receiver.addresses[0].startswith("127.0.0.1:")
+        assert receiver.save(tmp_path / "out.y4m").dropped == {"damaged": 5, "version": 1, "foreign": 1}
+    assert np.array_equal(read(tmp_path / "out.y4m"), decoded(coded))
+
+
+def test_a_sender_that_is_interrupted_ends_the_stream(tmp_path):
+    def source():
+        yield from panning(30)
+        time.sleep(0.5)
+        raise KeyboardInterrupt
+
+    with mdcvideo.receive(0, timeout=0) as receiver:
+        with pytest.raises(KeyboardInterrupt):
+            mdcvideo.send(source(), receiver.addresses, filter="haar", **OPTIONS)
+        assert len(list(receiver)) in (8, 16, 24)
+
+
+def test_bad_requests_are_refused_by_name(coded, tmp_path):
+    with mdcvideo.receive(0, wait=0.05) as receiver:
+        (address,) = receiver.addresses
+        with pytest.raises(mdcvideo.StreamError, match=f"no stream came to {address}"):
+            receiver.save(tmp_path / "out.y4m", record=tmp_path / "kept")
+        assert not list(tmp_path.iterdir())
+        with pytest.raises(mdcvideo.MdcError, match=f"cannot use the address {address}"):
+            mdcvideo.receive(address)
+        for source, to, options, said in (
+            (coded, [address] * 3, {}, "at most 2"),
+            (coded, address, {"bitrate": 100}, "mdc extract"),
+            (coded, "127.0.0.1", {}, "HOST:PORT"),
+            (coded, address, {"key": ""}, "key is empty"),
+            (iter(panning(2)), address, {}, "give a --bitrate"),
+        ):
+            with pytest.raises(mdcvideo.SettingsError, match=said):
+                mdcvideo.send(source, to, **options)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
+def test_the_commands_from_a_pipe_and_ctrl_c_keeps_what_came(tmp_path):
+    write_video(tmp_path / "in.y4m", FAST, panning(40))
+    shared = {"env": os.environ | {"MDC_KEY": KEY.decode()}, "cwd": tmp_path, "stdout": subprocess.PIPE}
+    flags = ["--listen", "0", "-o", "out.mkv", "--record", "kept", "--wait", "100", "--json"]
+    datagrams = Datagrams(KEY)
+    with subprocess.Popen(
+        [*MDC, "receive", *flags], stderr=subprocess.PIPE, process_group=0, **shared
+    ) as receiver:
+        address = receiver.stderr.readline().decode().split()[-1]
+        with Relay([address], lambda _, datagram: [0] * (datagrams.unwrap(datagram).gop < 3)) as relay:
+            flags = ["--to", *relay.addresses, "--bitrate", "600", "--levels", "3", "--filter", "haar"]
+            subprocess.run(
+                [*MDC, "send", "-", *flags], input=(tmp_path / "in.y4m").read_bytes(), check=True, **shared
+            )
+        os.killpg(receiver.pid, signal.SIGINT)
+        report = json.loads(receiver.communicate(timeout=100)[0])
+    assert (receiver.returncode, report["frames"]) == (130, 24)
+    assert np.array_equal(read(tmp_path / "out.mkv"), decoded(tmp_path / "kept"))
+
+
+def test_a_path_that_the_system_refuses_does_not_stop_the_other(coded, monkeypatch):
+    working = Sockets.send
+
+    def send(sockets, path, datagram, to):
+        if not path:
+            raise OSError(errno.ENETUNREACH, "Network is unreachable")
+        working(sockets, path, datagram, to)
+
+    monkeypatch.setattr(Sockets, "send", send)
+    with mdcvideo.receive([0, 0], wait=60) as receiver:
+        with pytest.warns(mdcvideo.MdcWarning, match="unreachable"):
+            sent = mdcvideo.send(coded, receiver.addresses, bind=["127.0.0.1"] * 2).descriptions
+        receiver.stop()
+        assert np.array_equal(list(receiver), decoded(coded, side="B"))
+    assert sent["A"].failed and not sent["A"].packets and not sent["B"].failed
