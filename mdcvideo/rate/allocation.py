@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import pickle
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -15,13 +15,14 @@ from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, SLOPE_INDICES, RdCurve,
 from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Gop
 from mdcvideo.rate.packetiser import Cut, Packed, Packetiser
 from mdcvideo.rate.protection import Delivery, Protection, choose_protection
+from mdcvideo.rate.search import fit_size
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 
 FRAMING = 1.03
 """A first guess at the bytes sent for each byte of a codestream."""
 _TOLERANCE = 0.004
-_TRIES, _GUESSES = 12, 4
+_TRIES = 12
 _BASE_LAYER_INDEX = float(index_of_slope(BASE_LAYER_SLOPE)) + 1
 
 
@@ -109,30 +110,6 @@ def size_of(packets: list[Packet]) -> int:
     return sum(packet.size for packet in packets)
 
 
-def _search(
-    pack: Callable[[float], Packed],
-    size: float,
-    bounds: tuple[float, float],
-    aim: tuple[float, float],
-    growth: float,
-) -> Packed | None:
-    """The largest size tried whose packets do not outweigh the `aim`. A byte more sends about `growth`."""
-    (low, high), (least, most), best = bounds, aim, None
-    for attempt in range(_TRIES):
-        packed = pack(size)
-        sent = size_of(packed.packets)
-        if sent <= most:
-            best, low = packed, size
-            if sent >= least or high - size < 1:
-                break
-        else:
-            high = size
-        guess = min(size + ((least + most) / 2 - sent) / growth, bounds[1])
-        trusted = attempt < _GUESSES and low < guess and (guess < high or high == bounds[1] > size)
-        size = guess if trusted else (low + high) / 2
-    return best
-
-
 def fit(
     packetiser: Packetiser, gop: Gop, cut: Cut, protection: Protection, least: float, most: float
 ) -> Packed:
@@ -140,23 +117,19 @@ def fit(
     total = gop.curve.total
     expansion = protection.expansion(packetiser.header.descriptions)
 
-    def up_to(first: float, second: float) -> Callable[[float], Packed]:
-        def pack(size: float) -> Packed:
-            layers = Cut(min(first, size), min(second, size), size)
-            return packetiser.pack(gop, layers, protection)
+    def search(repeated: float, protected: float, low: float, start: float, slope: float) -> Packed | None:
+        def pack(size: float) -> tuple[Packed, int]:
+            packed = packetiser.pack(gop, Cut(min(repeated, size), min(protected, size), size), protection)
+            return packed, size_of(packed.packets)
 
-        return pack
+        under, _ = fit_size(pack, start, (low, total), (least, most), slope, tries=_TRIES)
+        return under.result if under else None
 
-    ends = (total if end >= cut.size else end for end in cut[:2])
-    best = _search(
-        up_to(*ends), cut.size, (0, total), (least, most), expansion if cut.protected >= cut.size else 1
-    )
+    repeated, protected = (total if end >= cut.size else end for end in cut[:2])
+    best = search(repeated, protected, 0, cut.size, expansion if cut.protected >= cut.size else 1)
     if best and (short := least - size_of(best.packets)) > 0 and best.cut.size < total:
-        # Parity comes in whole packets. Bare bytes fill what one more would overfill.
-        size = best.cut.size
-        best = (
-            _search(up_to(*best.cut[:2]), min(size + short, total), (size, total), (least, most), 1) or best
-        )
+        # Parity comes in whole packets. Unprotected bytes fill the gap that one more would overfill.
+        best = search(*best.cut, best.cut.size + short, 1) or best
     if protection.has_parity and total and not (best and best.cut.protected >= 1):
         return fit(packetiser, gop, cut, Protection(protection.repeated), least, most)
     return best or packetiser.pack(gop, Cut(0, 0, 0))

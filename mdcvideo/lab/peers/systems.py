@@ -15,6 +15,7 @@ from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
 from mdcvideo.rate.protection import packet_size
+from mdcvideo.rate.search import fit_size
 from mdcvideo.schemes.options import (
     DEFAULT_LOSS,
     SWITCH,
@@ -153,14 +154,14 @@ class Peer:
         crf = _TYPICAL_CRF - _HALVING * math.log2(bits_per_pixel / _TYPICAL_BITS_PER_PIXEL)
         # Snow's qscale is searched as a CRF too: 1 at 18, and doubling every 6.
         least, most = [6 * math.log2(each) + 18 if is_snow else each for each in self.codec.quantisers]
-        excesses, streams = dict[float, float](), list[PeerStream]()
-        while len(streams) < _MOST_TRIES and (crf := round(min(max(crf, least), most), 2)) not in excesses:
-            streams.append(stream := attempt(2 ** ((crf - 18) / 6) if is_snow else crf))
-            if _TOLERANCE[0] <= stream.kbps / kbps <= _TOLERANCE[1]:
-                break
-            excesses[crf] = math.log2(stream.kbps / kbps / (sum(_TOLERANCE) / 2))
-            crf = _next_crf(excesses)
-        return min(streams, key=lambda each: (each.kbps > _TOLERANCE[1] * kbps, abs(each.kbps - kbps)))
+
+        def code(fineness: float) -> tuple[PeerStream, float]:
+            stream = attempt(2 ** ((-fineness - 18) / 6) if is_snow else -fineness)
+            return stream, 1000 * stream.kbps
+
+        wanted = 1000 * kbps * _TOLERANCE[0], 1000 * kbps * _TOLERANCE[1]
+        tried = fit_size(code, -round(crf, 2), (-most, -least), wanted, 1 / _HALVING, True, 0.01, _MOST_TRIES)
+        return next(filter(None, tried)).result
 
     def decode(self, stream: PeerStream, arrived: Iterable[Packet] | None = None) -> Iterator[Frame]:
         """Every frame, from the packets that arrived; by default, from all."""
@@ -179,21 +180,6 @@ class Peer:
                 shown |= {time * self.phases + phase: each for time, each in played.items()}
             show = playout.interleaved if self.phases > 1 else playout.held
             yield from show(shown, header.format, header.frames or 0)
-
-
-def _next_crf(excesses: Mapping[float, float]) -> float:
-    """From the tries so far, in order, each with log2 of its rate over the rate wanted."""
-    over, under = ([crf for crf, excess in excesses.items() if sign * excess > 0] for sign in (1, -1))
-    if over and under:
-        low, high = max(over), min(under)
-        share = excesses[low] / (excesses[low] - excesses[high])
-        # Halving the interval gets across a cliff, where a secant only creeps.
-        return low + (high - low) * (0.5 if len(excesses) > 3 and len(excesses) % 2 == 0 else share)
-    *earlier, (crf, excess) = excesses.items()
-    slope = _HALVING
-    if earlier and earlier[-1][1] != excess:
-        slope = min(max((crf - earlier[-1][0]) / (earlier[-1][1] - excess), _HALVING / 3), 3 * _HALVING)
-    return crf + slope * excess
 
 
 def _with_parity(load: Sequence[bytes], options: Options) -> Iterator[tuple[bytes, Symbol | None]]:

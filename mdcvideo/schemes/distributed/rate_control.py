@@ -6,6 +6,7 @@ much. What it leaves or owes passes to the next, and the last is fitted closely.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from mdcvideo.rate.bucket import LeakyBucket
 from mdcvideo.rate.curve import EMPTY_CURVE, index_of_slope
 from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream, Gop
 from mdcvideo.rate.packetiser import Cut, Packetiser
-from mdcvideo.rate.search import settle_step
+from mdcvideo.rate.search import fit_size, settle_step
 from mdcvideo.schemes.options import Options
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
@@ -40,7 +41,8 @@ _CBR_DEPTH = 0.5
 _HIGH_AIM = 0.6
 _CUT_SHARE = 0.5
 """Of the bytes that are not vital, the most that is cut rather than coded again."""
-_TRIES = 8
+_TRIES, _STEP_RESOLUTION = 8, 0.003
+"""The codings of one window, and the octaves of step below which they stop."""
 _SIZE_POWER = 1.1
 """Bytes go about as the step to minus this power."""
 
@@ -85,8 +87,8 @@ def _limited(step: float) -> float:
     return min(max(step, FINEST_STEP), COARSEST_STEP)
 
 
-def _rescaled(step: float, size: float, wanted: float, power: float = _SIZE_POWER) -> float:
-    return _limited(step * min(max((max(size, 1) / max(wanted, 1)) ** (1 / power), 1 / 8), 8))
+def _rescaled(step: float, size: float, wanted: float) -> float:
+    return _limited(step * min(max((max(size, 1) / max(wanted, 1)) ** (1 / _SIZE_POWER), 1 / 8), 8))
 
 
 class WindowRateControl:
@@ -122,7 +124,7 @@ class WindowRateControl:
         step = _DEFAULT_STEP * self.options.coarseness
         carried = None
         spare = 0.0
-        depth = math.inf
+        depth = _CBR_DEPTH * self._budget(self.length) if self.options.cbr else math.inf
         bucket = LeakyBucket(self._budget(1), depth)
         for window in self._read():
             if not self.options.bitrate:
@@ -130,8 +132,6 @@ class WindowRateControl:
                 packets = trial.packets
             else:
                 share, whole = (self._budget(len(window.frames) + n) for n in (0, window.start))
-                if self.options.cbr:
-                    bucket.credit = min(bucket.credit, _CBR_DEPTH * share)
                 due = bucket.available(len(window.frames))
                 if window.following is None:
                     least, most = due - _UNDER * whole, due + _OVER * whole
@@ -180,38 +180,42 @@ class WindowRateControl:
 
     def _search(self, window: Window, step: float, carried: Any, least: float, most: float) -> _Trial:
         """A trial of at least `least` bytes that can be cut to `most`, or the nearest to that."""
+
+        def code(pliant: bool, fineness: float) -> tuple[_Trial, float]:
+            trial = self._try(window, 2**-fineness, carried, pliant)
+            return trial, max(min(trial.size, most), trial.size - trial.spare)
+
+        bounds = -math.log2(COARSEST_STEP), -math.log2(FINEST_STEP)
         for pliant in (False, True):
-            over: _Trial | None = None
-            under: _Trial | None = None
-            for _ in range(_TRIES * (1 + pliant)):
-                trial = self._try(window, step, carried, pliant)
-                if trial.size - trial.spare > most:
-                    over = trial
-                elif trial.size < least and step > FINEST_STEP:
-                    under = trial
-                else:
-                    return trial
-                wanted = (least + most + trial.spare) / 2
-                power = _SIZE_POWER
-                if over and under:
-                    ratio = under.step / over.step
-                    if ratio < 1.002:
-                        break
-                    power = math.log(over.size / max(under.size, 1)) / math.log(ratio)
-                    between = math.log(_rescaled(over.step, over.size, wanted, power) / over.step, ratio)
-                    step = over.step * ratio ** min(max(between, 0.15), 0.85)
-                elif step == (step := _rescaled(step, trial.size, wanted, 0.8 * power)):
-                    break
-        return (under or trial) if window.following is not None else (over or trial)
+            under, over = fit_size(
+                functools.partial(code, pliant),
+                -math.log2(step),
+                bounds,
+                (least, most),
+                _SIZE_POWER,
+                True,
+                _STEP_RESOLUTION,
+                _TRIES * (1 + pliant),
+            )
+            if under and (under.size >= least or under.result.step <= FINEST_STEP):
+                return under.result
+            # The last window can be cut further, but has no later one to make up a shortfall.
+            nearest = next(filter(None, (under, over) if window.following else (over, under))).result
+            step = nearest.step
+        return nearest
 
     def _cut(self, trial: _Trial, most: float) -> list[Packet]:
-        packets, low, high = trial.packets, 0.0, 1.0
-        if trial.size > most:
-            packets = self._pack(trial.gops, 0)
-            for attempt in range(12):
-                share = (low + high) / 2 if attempt else 0.996 * most / trial.size
-                size = size_of(tried := self._pack(trial.gops, share))
-                low, high, packets = (share, high, tried) if size <= most else (low, share, packets)
-                if 0.99 * most <= size <= most:
-                    break
-        return packets
+        def pack(share: float) -> tuple[list[Packet], int]:
+            return (packets := self._pack(trial.gops, share)), size_of(packets)
+
+        if trial.size <= most:
+            return trial.packets
+        under, _ = fit_size(
+            pack,
+            0.996 * most / trial.size,
+            (0, 1),
+            (0.99 * most, most),
+            trial.size,
+            resolution=1 / trial.size,
+        )
+        return under.result if under else self._pack(trial.gops, 0)

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
 from mdcvideo.rate.bucket import LeakyBucket
+from mdcvideo.rate.search import fit_size
 
 Trial = TypeVar("Trial")
 
@@ -137,20 +138,7 @@ def next_threshold(threshold: float, size: float, wanted: float) -> float:
 
 def fitted(trial: Callable[[int], tuple[Trial, int]], high: int, least: float, most: float) -> Trial | None:
     """Of the growing trials from 0 to `high`, one of size `least` to `most`, or the nearest below."""
-    low, (best, low_size) = 0, trial(0)
-    if low_size > most:
-        return None
-    top, high_size = trial(high) if high else (best, low_size)
-    if high_size <= most:
-        return top
-    for attempt in itertools.count():
-        if high - low < 2 or low_size >= least:
-            break
-        share = ((least + most) / 2 - low_size) / (high_size - low_size) if attempt < 4 else 0.5
-        middle = min(max(low + round(share * (high - low)), low + 1), high - 1)
-        made, size = trial(middle)
-        if size > most:
-            high, high_size = middle, size
-        else:
-            best, low, low_size = made, middle, size
-    return best
+    under, _ = fit_size(
+        lambda amount: trial(round(amount)), high, (0, high), (least, most), max(most, 1) / max(high, 1)
+    )
+    return under.result if under else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from mdcvideo.rate.allocation import Spool, allocate, budget, digest_of, size_of
 from mdcvideo.rate.gop import Gop
 from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.rate.protection import Delivery
+from mdcvideo.rate.search import fit_size
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.stills.strands import Indices
 from mdcvideo.stream.header import Header
@@ -25,7 +27,6 @@ OCTAVE = 256
 _UNIT_CODE = 12 * OCTAVE
 MAX_CODE = _UNIT_CODE + 15 * OCTAVE
 _DEFAULT_STEP = 12
-_TRIES = 12
 _CLOSE, _CLOSE_ENOUGH = 0.995, 0.98
 _USUAL_FALL = 0.7
 """The octaves of size that an octave of step saves."""
@@ -93,32 +94,21 @@ def first_code(options: Options, samples: int) -> int:
 
 def fit(coder: Coder, code: int, options: Options) -> tuple[int, list[Packet]]:
     """The step code that meets the size asked for, searching from `code`; and its packets."""
-    header, gop = coder(code)
+    coded = functools.lru_cache(1)(coder)
+    header, gop = coded(code)
     if not options.bitrate:
         return code, whole_packets(header, gop, options.mtu)
-    wanted = budget(header, options.bitrate, 1)
-    finest = step_code(2.0 ** (BITS - header.format.depth - 4))
-    over = finest - 1
-    under = MAX_CODE + 1
-    best = list[Packet]()
-    last = None
-    for attempt in range(2 * _TRIES):
-        packets = whole_packets(header, gop, options.mtu)
-        if (size := size_of(packets)) > wanted:
-            over = code
-        else:
-            under, best = code, packets
-        if _CLOSE * wanted <= size <= wanted or under - over <= 1:
-            break
-        miss = math.log2(2 * size / (wanted + _CLOSE * wanted))
-        fall = (last[1] - miss) * OCTAVE / (code - last[0]) if last else _USUAL_FALL
-        last = (code, miss)
-        code = code + round(OCTAVE * miss / max(fall, 0.05))
-        code = min(max(code, over + 1), under - 1) if attempt < _TRIES // 2 else (over + under) // 2
-        header, gop = coder(code)
-    if best and (size_of(best) >= _CLOSE_ENOUGH * wanted or over < finest):
-        return under, best
-    # The size jumps past the mark, as that of a tiny or regular image may: cut the finer coding short.
-    header, gop = coder(over)
+
+    def pack(fineness: float) -> tuple[list[Packet], int]:
+        return (packets := whole_packets(*coded(-round(fineness)), options.mtu)), size_of(packets)
+
+    most = budget(header, options.bitrate, 1)
+    bounds = -MAX_CODE, -min(step_code(2.0 ** (BITS - header.format.depth - 4)), code)
+    under, over = fit_size(pack, -code, bounds, (_CLOSE * most, most), _USUAL_FALL / OCTAVE, logarithmic=True)
+    if under and (under.size >= _CLOSE_ENOUGH * most or not over):
+        return -round(under.setting), under.result
+    # The size jumps past the target, as that of a tiny or regular image may: cut the finer coding short.
+    assert over
+    header, gop = coded(code := -round(over.setting))
     with Spool([gop]) as spool:
-        return over, list(allocate(header, Delivery(options.bitrate, options.mtu), spool))
+        return code, list(allocate(header, Delivery(options.bitrate, options.mtu), spool))
