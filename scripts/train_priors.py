@@ -1,7 +1,7 @@
-"""Train the weights that the range coder's contexts start from, on the clips named.
+"""Train the priors of the texture and motion contexts on the clips named.
 
-The priors are part of the stream format: new ones need a new format version.
-Each codestream is coded from the current priors, and what its weights learn is one Adagrad step.
+The priors are part of the stream format: new ones need a new format version. Each codestream is coded from
+the current priors, and the change in its adaptive weights is the gradient for one Adagrad step.
 """
 
 from __future__ import annotations
@@ -16,12 +16,14 @@ from unittest import mock
 import numpy as np
 
 import mdcvideo
+from mdcvideo.arrays import Array
 from mdcvideo.entropy import bitplanes, mixer
+from mdcvideo.entropy.bitplanes import PASSES, Quantisation
 from mdcvideo.entropy.contexts import TEXTURE
 from mdcvideo.entropy.state import BitPlaneState
 from mdcvideo.motion import coding
 from mdcvideo.motion.field import Field
-from mdcvideo.schemes import subband_encoder
+from mdcvideo.schemes.mctf import encoder
 
 QUALITIES = (22, 34, 46, 58)
 FRAMES = 65
@@ -29,50 +31,45 @@ STEP = 0.2 * 2**16
 DAMPING = 0.02 * 2**16
 
 Example = Callable[[], int]
-"""Codes a codestream again, and gives its length."""
+"""Encodes one codestream again, and returns its length."""
 
 
 def code_texture(
-    state: BitPlaneState, places: np.ndarray, values: np.ndarray, variant: str, aim: bitplanes.Quantisation
+    state: BitPlaneState, places: Array, values: Array, variant: str, quantisation: Quantisation
 ) -> int:
     state.values[:] = 0
     state.values[places] = values
-    return len(bitplanes.encode(state, variant, aim)[0])
+    return len(bitplanes.encode(state, variant, quantisation)[0])
 
 
 def collect(path: str, quality: int, skip: int, filter: str) -> list[tuple[Example, int]]:
     """The codestreams of one encode, and their lengths."""
     examples, encode_texture = [], bitplanes.encode
 
-    def note_texture(
-        state: BitPlaneState, variant: str, aim: bitplanes.Quantisation
-    ) -> tuple[bytes, np.ndarray]:
-        data, rd_points = encode_texture(state, variant, aim)
-        places = np.flatnonzero(np.abs(state.values) >> aim.passes_left_out // bitplanes.PASSES)
+    def record_texture(state: BitPlaneState, variant: str, quantisation: Quantisation) -> tuple[bytes, Array]:
+        data, rd_points = encode_texture(state, variant, quantisation)
+        places = np.flatnonzero(np.abs(state.values) >> quantisation.passes_left_out // PASSES)
         if data:
-            examples.append(
-                (
-                    functools.partial(code_texture, state, places, state.values[places], variant, aim),
-                    len(data),
-                )
-            )
+            values = state.values[places]
+            example = functools.partial(code_texture, state, places, values, variant, quantisation)
+            examples.append((example, len(data)))
         return data, rd_points
 
-    def note_field(field: Field) -> bytes:
+    def record_field(field: Field) -> bytes:
         data = coding.encode_field(field)
         examples.append((lambda: len(coding.encode_field(field)), len(data)))
         return data
 
     with (
-        mock.patch.object(bitplanes, "encode", note_texture),
-        mock.patch.object(subband_encoder, "encode_field", note_field),
+        mock.patch.object(bitplanes, "encode", record_texture),
+        mock.patch.object(encoder, "encode_field", record_field),
         mdcvideo.open_clip(path, skip=skip, frames=FRAMES if filter == "5/3" else FRAMES // 4) as clip,
     ):
         mdcvideo.encode(clip, scheme="single", quality=quality, filter=filter, threads=1)
     return examples
 
 
-def train(examples: list[tuple[Example, float]], weights: dict[str, np.ndarray], epochs: int) -> None:
+def train(examples: list[tuple[Example, float]], weights: dict[str, Array], epochs: int) -> None:
     squares, used = defaultdict(lambda: DAMPING**2), []
 
     def watched(contexts: mixer.Contexts, coder: mixer.RangeCoder, variant: str, rate: int) -> mixer.Mixer:
@@ -90,9 +87,8 @@ def train(examples: list[tuple[Example, float]], weights: dict[str, np.ndarray],
                 change = (learned - weights[name].astype(np.int32)) * importance
                 squares[name] = squares[name] + change**2
                 weights[name] += STEP * (1 - epoch / epochs) * change / np.sqrt(squares[name])
-            print(
-                f"epoch {epoch + 1}:", {name: round(size) for name, size in sorted(sizes.items())}, flush=True
-            )
+            totals = {name: round(size) for name, size in sorted(sizes.items())}
+            print(f"epoch {epoch + 1}:", totals, flush=True)
 
 
 def main() -> None:
@@ -113,7 +109,7 @@ def main() -> None:
         for n, quality in enumerate(QUALITIES):
             for filter in ("5/3", "haar"):
                 codestreams = collect(path, quality, spare * n // len(QUALITIES), filter)
-                # Low rates count for more than their bytes, as the BD-rate does.
+                # Weight low-rate encodes up, because BD-rate measures relative savings.
                 importance = (3e4 / (1e4 + sum(length for _, length in codestreams))) ** 0.5
                 examples += [(example, importance) for example, _ in codestreams]
     weights = {name: np.zeros(size) for name, size in sizes.items()}

@@ -1,1 +1,1 @@
-"""The range coder and the embedded bit-plane coder."""
+"""Entropy coding: a binary range coder, context mixing, embedded bit planes and an LDPCA code."""

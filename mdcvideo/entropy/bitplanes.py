@@ -1,4 +1,8 @@
-"""The embedded bit-plane coder: likeliest coefficients first, and any prefix decodes."""
+"""The embedded bit-plane coder, with fractional bit planes as in EBCOT. Any prefix of its output decodes.
+
+Each plane has six passes, so that the coefficients most likely to become significant are coded first. The
+encoder applies rate-distortion optimised quantisation (RDOQ), and records R-D points for PCRD.
+"""
 
 from __future__ import annotations
 
@@ -31,23 +35,25 @@ from mdcvideo.jit.vector import bit_length, load, minimum, saturating_add, store
 
 MAX_PLANE = 28
 PHASES = 4
-"""The thresholds may be staggered by this many parts of an octave."""
+"""The thresholds are powers of two times one of this many factors, which divide an octave evenly."""
 PASSES = 6
 _REFINEMENT, _CLEANUP = 3, 5
 _LEAST_ACTIVITIES = (30, 15, 8, 0, LEAST_ACTIVITY, 0)
+"""For each significance pass, the activity from which a coefficient is tested."""
 _LEARNING_RATE = 20
 _MAX_LAGRANGIAN = 200
 _CHUNK_TABLE_BYTES = 2
 
 
 class Quantisation(NamedTuple):
-    """What the encoder is told. Errors and slopes are in the units of the canvas's values."""
+    """The encoder's settings for one codestream. Slopes are in squared units of `BitPlaneState.values`."""
 
     phase: int = 0
+    """Which of the PHASES factors the caller divided the values by. It is only passed on to the decoder."""
     passes_left_out: int = 0
-    """Counted up from the end of plane 0."""
+    """How many of the final passes not to code, counted back from the end of plane 0."""
     slope: float = 0.0
-    """The squared error that a bit must remove; 0 quantises plainly."""
+    """The squared error that a bit must remove to be worth coding; 0 turns RDOQ off."""
 
 
 @inline
@@ -76,6 +82,7 @@ def _peak(state: BitPlaneState, band: SubbandAddress) -> int:
 
 @inline
 def _code_top_plane(mixer: Mixer, state: BitPlaneState, top: int) -> int:
+    """Code the number of the highest bit plane, in five bits."""
     level = contexts.TOP_PLANE_LEVEL + 32 * (min(state.bands[0, 5], 3) - 1)
     node = 1
     for place in range(4, -1, -1):
@@ -85,7 +92,7 @@ def _code_top_plane(mixer: Mixer, state: BitPlaneState, top: int) -> int:
 
 @inline
 def _begin_plane(state: BitPlaneState, plane: int, slope: float) -> None:
-    """The threshold halves, so all that is counted in thresholds doubles."""
+    """Start a bit plane. Activities and levels are measured in thresholds, so they double as it halves."""
     state.progress.plane = plane
     state.progress.stage += 1
     state.progress.lagrangian = int(min(1024 * slope / (1 << 2 * plane), _MAX_LAGRANGIAN))
@@ -99,7 +106,7 @@ def _begin_plane(state: BitPlaneState, plane: int, slope: float) -> None:
 
 @inline
 def _note_point(mixer: Mixer, state: BitPlaneState) -> None:
-    """Add the running point to the convex hull."""
+    """Add the current (bytes, squared error removed) to the convex hull of R-D points."""
     curve, last = state.curve, state.progress.points - 1
     spent = bytes_spent(mixer.coder)
     gain = curve[curve.shape[0] - 1, 1]
@@ -117,6 +124,7 @@ def _note_point(mixer: Mixer, state: BitPlaneState) -> None:
 
 @inline
 def _turn_to_slopes(curve: Array, points: int, length: int) -> None:
+    """Convert the hull, in place, to rows of (length in whole bytes, slope)."""
     for n in range(points - 1, 0, -1):
         curve[n, 1] = (curve[n, 1] - curve[n - 1, 1]) / max(curve[n, 0] - curve[n - 1, 0], 1e-3)
         curve[n, 0] = min(int(curve[n, 0] + 1.1), length)
@@ -124,15 +132,15 @@ def _turn_to_slopes(curve: Array, points: int, length: int) -> None:
 
 @inline
 def _code_pass(mixer: Mixer, state: BitPlaneState, number: int, peaks: Array) -> None:
+    """Code significance or cleanup pass `number` over all subbands. `peaks` has their largest magnitudes."""
     for index in range(state.bands.shape[0]):
         band = subband_at(state.bands, index)
         if state.progress.plane < band.last_plane or not band.rows * band.columns:
             continue
         if number == _CLEANUP and not state.subband_significant[index]:
             significant = int(peaks[index] >= isolated_bound(state))
-            state.subband_significant[index] = code_mixed(
-                mixer, contexts.subband_significance(state, band, index), significant
-            )
+            chosen = contexts.subband_significance(state, band, index)
+            state.subband_significant[index] = code_mixed(mixer, chosen, significant)
         if not state.subband_significant[index]:
             continue
         if number == _CLEANUP:
@@ -151,9 +159,8 @@ def _reconstruct(state: BitPlaneState) -> None:
         at = state.places[n]
         lower_bound = int(state.lower_bounds[n])
         plane = int(state.planes[n, 0])
-        magnitude = (
-            lower_bound if plane == state.planes[n, 1] else int(reconstruction_point(lower_bound, plane))
-        )
+        exact = plane == state.planes[n, 1]
+        magnitude = lower_bound if exact else int(reconstruction_point(lower_bound, plane))
         state.values[at] = magnitude if state.levels[at] >> SIGN_SHIFT else -magnitude
 
 
@@ -161,7 +168,7 @@ def _reconstruct(state: BitPlaneState) -> None:
 def _code_planes(
     mixer: Mixer, state: BitPlaneState, quantisation: Quantisation, peaks: Array
 ) -> tuple[int, int]:
-    """Code a codestream in either direction; give its phase, and how many passes were left out."""
+    """Encode or decode a codestream. Returns its phase, and how many passes the decoder found missing."""
     registers, peak = mixer.coder.registers, 0
     if not registers.decoding:
         for index in range(state.bands.shape[0]):
@@ -196,10 +203,10 @@ def _code_planes(
 
 
 def encode(state: BitPlaneState, variant: str, quantisation: Quantisation) -> tuple[bytes, Array]:
-    """Code the canvas's values under the priors of `variant`.
+    """Encode `state.values`, starting from the priors of `variant`.
 
-    Gives the bytes, and the places to cut them: rows of (length, slope), where the slope is
-    the squared error removed by each byte since the row before. Slopes fall.
+    Returns the bytes and their R-D points: rows of (length, slope), where the slope is the squared error
+    removed by each byte since the row before. Slopes decrease.
     """
     coder = range_coder.encoder(np.empty(5 * len(state.places) + 64, np.uint8))
     mixer = contexts.TEXTURE.mixer(coder, variant, _LEARNING_RATE)
@@ -213,9 +220,8 @@ def encode(state: BitPlaneState, variant: str, quantisation: Quantisation) -> tu
 
 
 def decode(state: BitPlaneState, variant: str, data: bytes) -> int:
-    """Set the canvas's values from any prefix of a codestream; give its phase."""
+    """Decode any prefix of a codestream into `state.values`. Returns its phase."""
     mixer = contexts.TEXTURE.mixer(range_coder.decoder(data), variant, _LEARNING_RATE)
-    phase, state.progress.left_out = _code_planes(
-        mixer, state, Quantisation(), np.zeros(len(state.bands), np.int64)
-    )
+    peaks = np.zeros(len(state.bands), np.int64)
+    phase, state.progress.left_out = _code_planes(mixer, state, Quantisation(), peaks)
     return phase

@@ -1,4 +1,8 @@
-"""The contexts of the bit-plane coder's decisions."""
+"""Context modelling for the bit-plane coder.
+
+Each function for a binary decision returns one index from each of several tables. `mixer.py` combines the
+weights at those indices into a probability.
+"""
 
 from __future__ import annotations
 
@@ -29,6 +33,7 @@ _SPREAD = np.array(
 
 
 def _classes(*bounds: int) -> Array:
+    """A lookup table that quantises 0 to 511 into classes, which start at `bounds`."""
     return np.searchsorted(bounds, np.arange(512), side="right").astype(np.uint8)
 
 
@@ -67,6 +72,7 @@ def spread(row: int) -> Vector:
 
 @inline
 def _kind(band: SubbandAddress) -> int:
+    """An index below _KINDS for the subband's component, level and orientation."""
     return (band.component * _LEVELS + min(band.level, _LEVELS) - 1) * 4 + band.orientation
 
 
@@ -77,6 +83,7 @@ def block_count_index(band: SubbandAddress, y: int, x: int) -> int:
 
 @inline
 def _pair(state: BitPlaneState, at: int, step: int) -> int:
+    """The sum of the magnitudes of the two neighbours `step` before and after `at`."""
     return int(state.levels[at - step] + state.levels[at + step]) & MAGNITUDE_MASK
 
 
@@ -84,30 +91,27 @@ def _pair(state: BitPlaneState, at: int, step: int) -> int:
 def significance(
     state: BitPlaneState, band: SubbandAddress, y: int, x: int
 ) -> tuple[int, int, int, int, int]:
+    """The contexts for whether a coefficient becomes significant in this plane."""
     activity = state.activity
     at = band.start + y * band.stride + x
     own = int(_FINE[activity[at]])
     rough = int(own > 5) + int(own > 10)
-    near = (band.orientation * 5 + _MAGNITUDE[_pair(state, at, 1)]) * 5 + _MAGNITUDE[
-        _pair(state, at, band.stride)
-    ]
+    near = (band.orientation * 5 + _MAGNITUDE[_pair(state, at, 1)]) * 5
+    near += _MAGNITUDE[_pair(state, at, band.stride)]
     far = min(_pair(state, at, 2), 2) * 3 + min(_pair(state, at, 2 * band.stride), 2)
     siblings = (band.orientation * 8 + _COARSE[activity[at + band.sibling]]) * 8
     siblings += _COARSE[activity[at + band.other_sibling]]
-    parent = (
-        band.parent_start + (4 * y >> band.parent_down) * band.parent_stride + (4 * x >> band.parent_across)
-    )
-    components = (band.component * 8 + _COARSE[activity[at + band.other_chroma]]) * 8 + _COARSE[
-        activity[parent]
-    ]
+    parent_row, parent_column = 4 * y >> band.parent_down, 4 * x >> band.parent_across
+    parent = band.parent_start + parent_row * band.parent_stride + parent_column
+    components = (band.component * 8 + _COARSE[activity[at + band.other_chroma]]) * 8
+    components += _COARSE[activity[parent]]
+    block_count = int(state.block_counts[block_count_index(band, y, x)])
     return (
         _BY_ACTIVITY + (min(band.component, 1) * 4 + band.orientation) * 20 + own,
         _BY_NEIGHBOURS + near * 9 + far,
         _BY_SIBLINGS + siblings * 3 + rough,
         _BY_COMPONENTS + components * 3 + rough,
-        _BY_BLOCK_COUNT
-        + _kind(band) * 9
-        + bit_length(int(state.block_counts[block_count_index(band, y, x)])),
+        _BY_BLOCK_COUNT + _kind(band) * 9 + bit_length(block_count),
     )
 
 
@@ -129,12 +133,11 @@ def sign(state: BitPlaneState, band: SubbandAddress, at: int) -> tuple[int, int,
     near = ((level * 3 + _sign(state, at - 1)) * 3 + _sign(state, at + 1)) * 3 + _sign(state, at - stride)
     relatives = (band.component * 4 + band.orientation) * 3 + _sign(state, at + band.other_chroma)
     relatives = (relatives * 3 + _sign(state, at + band.sibling)) * 3 + _sign(state, at + band.other_sibling)
+    diagonal = (band.orientation * 5 + _signs(state, at, stride + 1)) * 5 + _signs(state, at, stride - 1)
     return (
         _SIGN_NEAR + near * 3 + _sign(state, at + stride),
         _SIGN_FAR + (level * 5 + _signs(state, at, 2)) * 5 + _signs(state, at, 2 * stride),
-        _SIGN_DIAGONAL
-        + (band.orientation * 5 + _signs(state, at, stride + 1)) * 5
-        + _signs(state, at, stride - 1),
+        _SIGN_DIAGONAL + diagonal,
         _SIGN_RELATIVES + relatives,
     )
 
@@ -146,7 +149,7 @@ def refinement(state: BitPlaneState, at: int, earlier_refinements: int) -> tuple
 
 @inline
 def subband_significance(state: BitPlaneState, band: SubbandAddress, index: int) -> tuple[int, int]:
-    """For: has the subband its first significant coefficient in this plane?"""
+    """The contexts for whether the subband's first significant coefficient is in this plane."""
     previous = int(state.subband_significant[max(index - 1, 0)])
     stage = (band.component * 8 + min(state.progress.stage, 8) - 1) * 2 + int(state.progress.count > 0)
     return _SUBBAND + _kind(band) * 2 + previous, _SUBBAND_STAGE + stage
@@ -154,14 +157,9 @@ def subband_significance(state: BitPlaneState, band: SubbandAddress, index: int)
 
 @inline
 def neighbour_block_class(state: BitPlaneState, band: SubbandAddress, y: int, x: int) -> int:
-    """A class, 0 to 7, of how many are significant in the four blocks around."""
-    block_counts, at = state.block_counts, block_count_index(band, y, x)
-    around = (
-        int(block_counts[at - 1])
-        + block_counts[at + 1]
-        + block_counts[at - band.stride]
-        + block_counts[at + band.stride]
-    )
+    """The count of significant coefficients in the four adjacent blocks, quantised to 0 to 7."""
+    counts, at = state.block_counts, block_count_index(band, y, x)
+    around = counts[at - 1] + counts[at + 1] + counts[at - band.stride] + counts[at + band.stride]
     return min(bit_length(int(around)), 7)
 
 
@@ -169,23 +167,17 @@ def neighbour_block_class(state: BitPlaneState, band: SubbandAddress, y: int, x:
 def isolated(
     state: BitPlaneState, band: SubbandAddress, y: int, x: int, found: int, untested_count: int
 ) -> tuple[int, int, int, int]:
-    """For: after `found` seeds, is there another among the block's `untested_count` untested coefficients?"""
-    block_counts = state.block_counts
+    """The contexts for whether a block has one more isolated significant coefficient after `found`."""
+    counts = state.block_counts
     at = block_count_index(band, y, x)
     again = min(found, 1)
-    own = min(bit_length(int(block_counts[at])), 5)
-    siblings = min(
-        bit_length(int(block_counts[at + band.sibling]) + int(block_counts[at + band.other_sibling])), 5
-    )
+    own = min(bit_length(int(counts[at])), 5)
+    siblings = min(bit_length(int(counts[at + band.sibling]) + int(counts[at + band.other_sibling])), 5)
     middle = 2 * BLOCK
     parent_row = 4 * y + middle >> band.parent_down
     parent_column = 4 * x + middle >> band.parent_across
-    parent = int(
-        block_counts[band.parent_start + (parent_row >> 4) * band.parent_stride + (parent_column >> 4)]
-    )
-    others = min(
-        bit_length(parent + (int(block_counts[at + band.other_chroma]) if band.other_chroma else 0)), 5
-    )
+    parent = int(counts[band.parent_start + (parent_row >> 4) * band.parent_stride + (parent_column >> 4)])
+    others = min(bit_length(parent + (int(counts[at + band.other_chroma]) if band.other_chroma else 0)), 5)
     return (
         _ISOLATED_COUNTS + (min(found, 3) * 6 + own) * 8 + neighbour_block_class(state, band, y, x),
         _ISOLATED_RELATIVES + (band.component * 6 + siblings) * 6 + others,

@@ -1,7 +1,7 @@
-"""A rate-adaptive Slepian-Wolf code: LDPC-accumulate syndromes, and belief propagation in integers.
+"""A rate-adaptive Slepian-Wolf code: LDPC accumulate (LDPCA), decoded by integer belief propagation.
 
-A block's codeword is its CRC and then its running syndrome sums. Any prefix of `SHORTEST` bits or
-more may decode, given good enough odds for the block's bits; the whole of it always does.
+A block's codeword is its CRC followed by its accumulated syndrome bits. A prefix of `SHORTEST` bits or more
+decodes if the side information (the log-odds of each bit) is good enough. The whole codeword always does.
 """
 
 from __future__ import annotations
@@ -18,34 +18,35 @@ from mdcvideo.jit.views import local, view
 CRC_BITS = 12
 SHORTEST, LONGEST = CRC_BITS + PERIODS, CRC_BITS + LENGTH
 ODDS_UNIT = 16
-"""Log-odds are in this many parts of a natural logarithm."""
+"""Log-odds (LLRs) are integers: the natural logarithm times this."""
 CERTAIN = 255
 _POLYNOMIAL = 0x80F
 _MAX_EDGES = 4 * LENGTH
 _MAX_ITERATIONS, _PATIENCE = 40, 6
-"""The search ends after so many iterations that leave no fewer checks unmet."""
-_DOUBT_UNIT = 2048
+"""Decoding stops after _PATIENCE iterations in a row that do not reduce the number of unsatisfied checks."""
+_PHI_UNIT = 2048
 _REACH, _SIGN_PLACE = 2048, 24
-"""No belief is further from zero than the first; no check's doubts add up to that bit."""
+"""No belief's magnitude exceeds _REACH, and the phi values of one check sum to less than 2**_SIGN_PLACE."""
 
 
-def _doubt_tables() -> tuple[Array, Array]:
-    """For each belief x, its doubt -ln tanh(|x| / 2) with its sign above; and for each doubt, |x|.
+def _phi_tables() -> tuple[Array, Array]:
+    """Lookup tables for the sum-product check update, with Gallager's phi(x) = -ln tanh(|x| / 2).
 
-    Decimal arithmetic rounds alike on every machine.
+    The first maps a belief x to phi(x), with its sign at bit _SIGN_PLACE. The second maps phi back to |x|.
+    They are computed in decimal arithmetic, which rounds the same on every machine.
     """
     exact = Context(prec=12)
     powers = (exact.exp(exact.divide(Decimal(half), 2 * ODDS_UNIT)) for half in range(1, 2 * CERTAIN + 1))
     ratios = (exact.divide(exact.add(power, 1), exact.subtract(power, 1)) for power in powers)
-    doubts = np.array([round(exact.multiply(exact.ln(ratio), _DOUBT_UNIT)) for ratio in ratios])
-    borders = doubts[::2]
+    phis = np.array([round(exact.multiply(exact.ln(ratio), _PHI_UNIT)) for ratio in ratios])
+    borders = phis[::2]
     odds = np.searchsorted(-borders, -np.arange(borders[0] + 1))
     beliefs = np.arange(-_REACH, _REACH)
-    terms = np.append(borders[0], doubts[1::2])[np.minimum(np.abs(beliefs), CERTAIN)]
+    terms = np.append(borders[0], phis[1::2])[np.minimum(np.abs(beliefs), CERTAIN)]
     return (terms + ((beliefs > 0) << _SIGN_PLACE)).astype(np.int32), odds.astype(np.uint8)
 
 
-_TERMS, _ODDS = _doubt_tables()
+_TERMS, _ODDS = _phi_tables()
 
 
 @inline
@@ -72,7 +73,7 @@ def _encode(code: Graph, blocks: Array, words: Array) -> None:
 
 
 def encode(blocks: Array) -> Array:
-    """The codewords, a row of LONGEST bits each, of uint8 rows of LENGTH bits."""
+    """The codewords (n, LONGEST) of uint8 blocks (n, LENGTH), one bit to an element."""
     words = np.empty((len(blocks), LONGEST), np.uint8)
     _encode(graph(), blocks, words)
     return words
@@ -80,9 +81,9 @@ def encode(blocks: Array) -> Array:
 
 @inline
 def _update_check(bits: Array, start: int, end: int, parity: int, beliefs: Array, messages: Array) -> int:
-    """Pass messages through one check. Gives 1 if it was unmet, and 2 more if it changed a bit.
+    """Update the messages of one check node. Returns 1 if it was unsatisfied, plus 2 if it flipped a bit.
 
-    Nothing here branches on a belief, whose sign no CPU could predict.
+    Nothing here branches on a belief, because the CPU cannot predict its sign.
     """
     terms = view(_TERMS)
     odds = view(_ODDS)
@@ -91,22 +92,22 @@ def _update_check(bits: Array, start: int, end: int, parity: int, beliefs: Array
     changes = 0
     for edge in range(start, end):
         belief = beliefs[bits[edge]]
-        messages[edge] = heard = belief - messages[edge]
-        total = total + terms[heard + _REACH]
+        messages[edge] = incoming = belief - messages[edge]
+        total = total + terms[incoming + _REACH]
         signs = signs ^ -belief
     for edge in range(start, end):
-        heard, bit = messages[edge], bits[edge]
-        others = total - terms[heard + _REACH]
+        incoming, bit = messages[edge], bits[edge]
+        others = total - terms[incoming + _REACH]
         strength = odds[min(others & (1 << _SIGN_PLACE) - 1, odds.shape[0] - 1)]
         messages[edge] = message = strength * ((others >> _SIGN_PLACE - 1 & 2) - 1)
-        changes |= -beliefs[bit] ^ -(heard + message)
-        beliefs[bit] = heard + message
+        changes |= -beliefs[bit] ^ -(incoming + message)
+        beliefs[bit] = incoming + message
     return (parity ^ signs >> 16) & 1 | changes >> 16 & 2
 
 
 @kernel
 def _propagate(code: Graph, word: Array, odds: Array, block: Array) -> bool:
-    """Layered belief propagation. Gives whether `block` meets every check and the CRC."""
+    """Layered belief propagation into `block`. Returns whether it satisfies every check and the CRC."""
     bits, ends, turns = code
     beliefs, messages = local(np.int16, LENGTH), local(np.int16, _MAX_EDGES)
     for bit in range(LENGTH):
@@ -136,7 +137,10 @@ def _propagate(code: Graph, word: Array, odds: Array, block: Array) -> bool:
 
 
 def decode(word: Array, odds: Array) -> Array | None:
-    """A block from a prefix of its codeword and int16 log-odds of a 1 for each bit; None if too short."""
+    """Decode a block from a prefix of its codeword and the int16 log-odds that each bit is 1.
+
+    Returns None if the prefix is too short for these odds, or if the CRC fails.
+    """
     if len(word) < SHORTEST:
         return None
     if len(word) >= LONGEST:

@@ -1,8 +1,9 @@
-"""The graph of the LDPC-accumulate code, built with integers alone so that it is the same everywhere.
+"""The Tanner graph of the LDPCA code, built with integers only so that it is the same on every machine.
 
-The checks lie in periods, and the running sum of their syndrome bits is what is sent. Two sums
-give the parity of all the checks between them, so a low rate has a few long checks, and each
-further bit splits one. A bit has at most one edge in a period, so no merge cancels an edge.
+The checks are divided into accumulation periods, and the running sum of their syndrome bits is sent. Two
+sums give the parity of all the checks between them, which act as one merged check. So a low rate has a few
+long checks, and each further bit splits one in two. A bit has at most one edge in each accumulation period,
+so merging checks never cancels an edge.
 """
 
 from __future__ import annotations
@@ -19,12 +20,12 @@ LENGTH = 396
 PERIODS = 12
 _SPAN = LENGTH // PERIODS
 _DEGREES = (2, 3, 3, 10, 2, 3, 3, 2, 3, 5, 2)
-"""Of successive bits; tuned on binary symmetric sources of 2 to 20% crossover."""
+"""The degrees of successive bit nodes, repeating. Tuned on binary symmetric sources of 2 to 20% crossover."""
 _CYCLE_COSTS = {2: 1, 4: 8, 8: 64, 16: 512}
-"""What a cycle of four edges costs, by the checks that a period has when it is still there."""
+"""The penalty for a 4-cycle that remains when each accumulation period is split into this many checks."""
 _LOAD_COST = 48
 _SEED = 1
-"""The first that gives an invertible matrix."""
+"""The first random seed that gives an invertible parity-check matrix."""
 
 
 class Graph(NamedTuple):
@@ -33,7 +34,7 @@ class Graph(NamedTuple):
     ends: Array
     """For each check, the edge after its last."""
     turns: Array
-    """For each check, the place of its running sum in the order of sending."""
+    """For each check, the index of its running sum in the transmission order."""
 
 
 def _random_numbers(state: int) -> Iterator[int]:
@@ -44,7 +45,7 @@ def _random_numbers(state: int) -> Iterator[int]:
 
 
 def _turns() -> Array:
-    """Each period's end first, then always the middle of its longest check."""
+    """The transmission order: the end of each accumulation period, then the middle of its longest check."""
     order, runs = [_SPAN - 1], [(0, _SPAN)]
     while len(order) < _SPAN:
         start, end = max(runs, key=lambda run: run[1] - run[0])
@@ -56,7 +57,7 @@ def _turns() -> Array:
 
 
 def _connect(turns: Array) -> list[list[int]]:
-    """Each bit's checks, picked one by one to load the checks evenly and close few short cycles."""
+    """Each bit's checks, chosen greedily to keep the check degrees even and to create few 4-cycles."""
     numbers = _random_numbers(_SEED)
     jitter = np.array([next(numbers) % 1024 for _ in range(2 * LENGTH)], np.int64)
     levels = np.arange(len(_CYCLE_COSTS))
@@ -89,7 +90,7 @@ def graph() -> Graph:
 
 @functools.cache
 def inverse() -> Array:
-    """The matrix over GF(2) that takes all the running sums, in the order of sending, to the bits."""
+    """The matrix over GF(2) that maps all the running sums, in transmission order, to the bits."""
     bits, ends, turns = (part.tolist() for part in graph())
     rows, running = [], 0
     for start, end, turn in zip([0, *ends], ends, turns, strict=False):

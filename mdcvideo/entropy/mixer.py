@@ -1,8 +1,8 @@
-"""Adaptive probabilities from several contexts at once, in integers.
+"""Logistic context mixing in integers: one adaptive probability from several contexts.
 
-Each context picks one weight. Their sum is the log-odds of a 1, and after the bit they all move
-along the gradient of its cost. Weights start from trained priors, as most codestreams are too short
-to learn much.
+Each context selects one weight, and their sum is the log-odds of a 1. After the bit, they all take a step
+of gradient descent on its code length. Weights start from trained priors, because most codestreams are too
+short to learn much.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from mdcvideo.jit.vector import bit_length
 
 PRIORS = Path(__file__).with_name("priors")
 PRIOR_SHIFT = 8
-"""A weight counts 2**-16 of a natural logarithm; a stored prior, 2**-8."""
+"""Weights are natural log-odds in units of 2**-16. Stored priors are in units of 2**-8."""
 _REACH = 704
 _ODDS_SHIFT = 10
 _RATE_BITS = 12
@@ -31,6 +31,7 @@ MAX_NUMBER_BITS = 16
 
 
 def _probabilities() -> Array:
+    """The logistic function as a table: the probability of a 1 for each value of `log_odds`."""
     odds = itertools.accumulate(range(_REACH), lambda last, _: last * _STEP_OF_ODDS >> 30, initial=1 << 30)
     upper = [(each << PROBABILITY_BITS) // (each + (1 << 30)) for each in odds]
     return np.array([(1 << PROBABILITY_BITS) - each for each in upper[:0:-1]] + upper, np.int32)
@@ -43,22 +44,23 @@ class Mixer(NamedTuple):
     coder: RangeCoder
     weights: Array
     rate: int
-    """The step along the gradient, in 4096ths."""
+    """The learning rate, in 4096ths."""
     probabilities: Array = _PROBABILITIES
 
 
 class Contexts:
-    """Hands out the places of context tables in one array of weights."""
+    """Allocates context tables within one array of weights."""
 
     def __init__(self, name: str) -> None:
         self.name, self.size = name, 0
 
     def table(self, *shape: int) -> int:
+        """Reserve a table of this shape, and return the index of its first weight."""
         self.size += math.prod(shape)
         return self.size - math.prod(shape)
 
     def mixer(self, coder: RangeCoder, variant: str, rate: int) -> Mixer:
-        """A mixer for one codestream, which starts from the priors of a kind of codestream."""
+        """A new mixer for one codestream, starting from the priors of `variant`."""
         return Mixer(coder, priors(f"{self.name}-{variant}", self.size).copy(), rate)
 
 
@@ -79,7 +81,7 @@ def log_odds(mixer: Mixer, contexts: tuple[int, ...]) -> int:
 
 @inline
 def code_mixed(mixer: Mixer, contexts: tuple[int, ...], bit: int) -> int:
-    """Write or read one bit under the weights at `contexts`, and learn from it."""
+    """Write or read one bit using the weights at `contexts`, and update them."""
     probability = int(mixer.probabilities[log_odds(mixer, contexts) + _REACH])
     bit = code_bit(mixer.coder, probability, bit)
     step = ((bit << PROBABILITY_BITS) - probability) * mixer.rate + (1 << _RATE_BITS - 1) >> _RATE_BITS
@@ -90,15 +92,15 @@ def code_mixed(mixer: Mixer, contexts: tuple[int, ...], bit: int) -> int:
 
 @routine
 def code_flag(mixer: Mixer, first: int, second: int, flag: bool) -> bool:
-    """A decision under two contexts, for syntax that is not worth inlining."""
+    """`code_mixed` with two contexts, for syntax elements that are not worth inlining."""
     return code_mixed(mixer, (first, second), int(flag)) == 1
 
 
 @routine
 def code_number(mixer: Mixer, first: int, second: int, value: int) -> int:
-    """A number below 2**16, as its bit length in unary and then its bits.
+    """Code a number below 2**16 as in Exp-Golomb: its bit length in unary, then its remaining bits.
 
-    `first` and `second` each begin 2 * MAX_NUMBER_BITS contexts.
+    `first` and `second` are each the start of 2 * MAX_NUMBER_BITS contexts.
     """
     length = 0
     while length < MAX_NUMBER_BITS and code_flag(

@@ -1,4 +1,4 @@
-"""The three kinds of pass over a bit plane, for the encoder and the decoder alike."""
+"""The significance, refinement and cleanup passes over a bit plane, shared by encoder and decoder."""
 
 from __future__ import annotations
 
@@ -22,26 +22,33 @@ from mdcvideo.jit.vector import (
 from mdcvideo.jit.views import local
 
 LEAST_ACTIVITY = 4
-"""Below this, coefficients are not tested one by one but left to the seed pass."""
+"""Coefficients with less activity than this are not tested one by one, but left to the cleanup pass."""
 _ROW = (1 << BLOCK) - 1
 _RUN = 64
-"""The coefficients that are looked over at once."""
+"""How many coefficients one vector comparison scans."""
 _ISOLATED_ODDS = -400
+"""The log-odds, in 64ths, that RDOQ assumes for an isolated coefficient becoming significant."""
 _ROUND_UP_FROM, _ROUND_UP_LAGRANGIAN = 880, 70
-"""In the last plane, known by its penalty, a likely coefficient counts from so many 1024ths."""
+"""A Lagrangian above _ROUND_UP_LAGRANGIAN marks the last plane.
+
+There a likely coefficient may be rounded up to significant from _ROUND_UP_FROM 1024ths of the threshold.
+"""
 
 
 @inline
 def reconstruction_point(lower_bound: int, plane: int) -> float:
-    """Where to reconstruct in the cell that starts at `lower_bound`: lower in the first, as it is skewed."""
+    """The value to reconstruct in the quantiser interval that starts at `lower_bound`.
+
+    It is below the middle, and more so in the first interval, where the distribution is most skewed.
+    """
     return lower_bound + (0.40 if lower_bound >> plane == 1 else 0.46) * (1 << plane)
 
 
 @inline
 def _worth_coding(state: BitPlaneState, odds: int) -> int:
-    """The least magnitude that repays the bits of becoming significant at these log-odds.
+    """RDOQ: the least magnitude that is worth the bits of becoming significant at these log-odds.
 
-    At x thresholds the squared error falls by x**2 - (x - 1.4)**2 = 2.8 x - 1.96.
+    For a magnitude of x thresholds, the squared error falls by x**2 - (x - 1.4)**2 = 2.8 x - 1.96.
     """
     bits = 64 - odds * 23 // 16  # in 64ths, with the sign
     lagrangian = state.progress.lagrangian
@@ -52,6 +59,7 @@ def _worth_coding(state: BitPlaneState, odds: int) -> int:
 
 @inline
 def _make_significant(mixer: Mixer, state: BitPlaneState, band: SubbandAddress, y: int, x: int) -> None:
+    """Code the sign of a newly significant coefficient, and update the contexts around it."""
     at = band.start + y * band.stride + x
     progress = state.progress
     value = _value(mixer, state, at)
@@ -76,22 +84,25 @@ def _make_significant(mixer: Mixer, state: BitPlaneState, band: SubbandAddress, 
 
 @inline
 def _value(mixer: Mixer, state: BitPlaneState, at: int) -> int:
-    """The decoder has none, and must not wait on the memory."""
+    """The coefficient to encode. The decoder has none, and skips the load to avoid a cache miss."""
     return 0 if mixer.coder.registers.decoding else int(state.values[at])
 
 
 @inline
 def _count_gain(state: BitPlaneState, magnitude: int, before: float, after: float) -> None:
+    """Add the squared error removed by moving a reconstruction from `before` to `after`."""
     state.curve[state.curve.shape[0] - 1, 1] += (magnitude - before) ** 2 - (magnitude - after) ** 2
 
 
 @inline
 def _untested(state: BitPlaneState, at: int) -> int:
+    """A bit mask of the BLOCK coefficients from `at` that are still to be tested in this plane."""
     return ~at_least(load(state.tested, at, BLOCK), state.progress.stage) & _ROW
 
 
 @inline
 def _likely(state: BitPlaneState, at: int, stage: int, least: int) -> int:
+    """A bit mask of the _RUN coefficients from `at` that are untested and whose activity reaches `least`."""
     return at_least(load(state.activity, at, _RUN), least) & ~at_least(load(state.tested, at, _RUN), stage)
 
 
@@ -126,7 +137,7 @@ def significance_pass(
 
 @routine
 def refinement_pass(mixer: Mixer, state: BitPlaneState, count: int) -> None:
-    """Halve the cells of the first `count` significant coefficients."""
+    """Code one more magnitude bit of each of the first `count` significant coefficients."""
     plane = state.progress.plane
     for n in range(count):
         if plane < state.planes[n, 1]:
@@ -140,17 +151,14 @@ def refinement_pass(mixer: Mixer, state: BitPlaneState, count: int) -> None:
         state.lower_bounds[n] = lower_bound + (upper << plane)
         state.planes[n, 0] = plane
         if not mixer.coder.registers.decoding:
-            _count_gain(
-                state,
-                magnitude,
-                reconstruction_point(lower_bound, plane + 1),
-                reconstruction_point(lower_bound + (upper << plane), plane),
-            )
+            before = reconstruction_point(lower_bound, plane + 1)
+            after = reconstruction_point(lower_bound + (upper << plane), plane)
+            _count_gain(state, magnitude, before, after)
 
 
 @inline
 def isolated_bound(state: BitPlaneState) -> int:
-    """The least magnitude that the encoder codes as a seed."""
+    """The least magnitude at which the encoder codes an isolated coefficient as significant."""
     return _worth_coding(state, _ISOLATED_ODDS)
 
 
@@ -158,7 +166,11 @@ def isolated_bound(state: BitPlaneState) -> int:
 def _survey(
     mixer: Mixer, state: BitPlaneState, band: SubbandAddress, top: int, left: int, masks: Array
 ) -> tuple[int, int]:
-    """Fill `masks` with a block's untested coefficients; give their count and the first seed's rank."""
+    """Fill `masks` with a bit mask of the untested coefficients in each row of a block.
+
+    Returns their count, and the rank among them, in raster order, of the first that is significant. The
+    rank is -1 if there is none, and in the decoder.
+    """
     untested_count, rank, bound = 0, -1, isolated_bound(state)
     for row in range(min(BLOCK, band.rows - top)):
         at = band.start + (top + row) * band.stride + left
@@ -173,6 +185,7 @@ def _survey(
 
 @inline
 def _code_rank(mixer: Mixer, untested_count: int, rank: int, found: int, neighbours: int) -> int:
+    """Code a rank below `untested_count` by bisection."""
     low, high, depth = 0, untested_count, 0
     while high - low > 1:
         middle = low + high >> 1
@@ -190,7 +203,7 @@ def _code_rank(mixer: Mixer, untested_count: int, rank: int, found: int, neighbo
 def _pass_over(
     state: BitPlaneState, band: SubbandAddress, top: int, left: int, masks: Array, rank: int
 ) -> tuple[int, int]:
-    """Mark the untested coefficients up to the one of `rank` as tested; give that one's place."""
+    """Mark the untested coefficients up to and including number `rank` as tested. Returns its (y, x)."""
     row = 0
     while True:
         while not masks[row]:
@@ -205,7 +218,7 @@ def _pass_over(
 
 @routine
 def cleanup_pass(mixer: Mixer, state: BitPlaneState, band: SubbandAddress) -> None:
-    """Block by block, point at each new coefficient far from any other, and grow its cluster."""
+    """In each block, code the location of each isolated significant coefficient, then test those near it."""
     masks = local(np.int64, BLOCK)
     for top in range(0, band.rows, BLOCK):
         bottom = min(top + BLOCK, band.rows)
@@ -221,8 +234,7 @@ def cleanup_pass(mixer: Mixer, state: BitPlaneState, band: SubbandAddress) -> No
                     mixer, contexts.isolated(state, band, top, left, found, untested_count), int(rank >= 0)
                 ):
                     break
-                y, x = _pass_over(
-                    state, band, top, left, masks, _code_rank(mixer, untested_count, rank, found, neighbours)
-                )
+                rank = _code_rank(mixer, untested_count, rank, found, neighbours)
+                y, x = _pass_over(state, band, top, left, masks, rank)
                 _make_significant(mixer, state, band, y, x)
                 found += 1

@@ -1,6 +1,6 @@
-"""A binary range coder. One function serves both directions, so a syntax is written once.
+"""A binary range (arithmetic) coder. The same functions encode and decode, so each syntax is written once.
 
-Any prefix of the bytes decodes: the decoder stops, `exhausted`, at the first decision that the
+Any prefix of the bytes decodes: the decoder sets `exhausted` and stops at the first decision that the
 missing bytes could still change.
 """
 
@@ -25,7 +25,7 @@ class Registers:
     exhausted: int
     """The decoder has run out of bytes, or the encoder out of room."""
     low: int
-    """Encoding, the foot of the interval; decoding, the code value above that foot."""
+    """In the encoder, the bottom of the interval. In the decoder, the code value minus that bottom."""
     range: int
     slack: int
     """How much the missing bytes could add to the code value."""
@@ -50,12 +50,12 @@ def decoder(data: bytes) -> RangeCoder:
 
 
 def finish(coder: RangeCoder) -> bytes:
-    """The fewest bytes that settle every decision, whatever follows them."""
+    """Flush the encoder. Returns the shortest output that decodes correctly whatever bytes follow it."""
     low, width, position = coder.registers.low, coder.registers.range, coder.registers.position
     for count in range(5):
-        unit = _FULL >> 8 * count
-        value = -(-low // unit)
-        if (value + 1) * unit <= low + width:
+        spacing = _FULL >> 8 * count
+        value = -(-low // spacing)
+        if (value + 1) * spacing <= low + width:
             break
     written = int.from_bytes(coder.data[:position].tobytes())
     return ((written << 8 * count) + value).to_bytes(position + count)
@@ -63,6 +63,7 @@ def finish(coder: RangeCoder) -> bytes:
 
 @routine
 def _move_byte(coder: RangeCoder) -> None:
+    """Renormalise by one byte: read it, or write it and propagate any carry."""
     registers, data = coder
     inside = registers.position < data.shape[0]
     registers.range <<= 8
@@ -87,13 +88,15 @@ def _move_byte(coder: RangeCoder) -> None:
 
 @inline
 def code_bit(coder: RangeCoder, probability_of_one: int, bit: int) -> int:
-    """Write `bit`, or read one in its place. The chance is in 1 to 65535. Starved, it gives 0."""
+    """Write `bit`, or read one, and return it. An exhausted decoder returns 0.
+
+    `probability_of_one` is in 65536ths, from 1 to 65535.
+    """
     registers = coder.registers
     bound = (registers.range >> PROBABILITY_BITS) * ((1 << PROBABILITY_BITS) - probability_of_one)
     if registers.decoding:
-        if registers.slack and (
-            registers.exhausted or registers.low < bound <= registers.low + registers.slack
-        ):
+        low, slack = registers.low, registers.slack
+        if slack and (registers.exhausted or low < bound <= low + slack):
             registers.exhausted = 1
             return 0
         bit = int(registers.low >= bound)
@@ -108,7 +111,7 @@ def code_bit(coder: RangeCoder, probability_of_one: int, bit: int) -> int:
 
 @routine
 def code_raw(coder: RangeCoder, count: int, value: int) -> int:
-    """`count` bits that are as likely 0 as 1, highest first."""
+    """Write or read `count` equiprobable (bypass) bits, most significant first."""
     result = 0
     for place in range(count - 1, -1, -1):
         result = result << 1 | code_bit(coder, EVEN, value >> place & 1)
@@ -117,5 +120,5 @@ def code_raw(coder: RangeCoder, count: int, value: int) -> int:
 
 @inline
 def bytes_spent(coder: RangeCoder) -> float:
-    """What the encoder's decisions so far have cost."""
+    """The encoder's output so far, in fractional bytes."""
     return float(coder.registers.position + 4 - np.log2(coder.registers.range) / 8)

@@ -1,7 +1,7 @@
-"""Where the subbands of one codestream lie in memory, and what the bit-plane coder knows of them.
+"""The memory layout of one codestream's subbands, and the state of the bit-plane coder.
 
-All subbands share one flat layout with margins, so that a neighbour is a fixed step away and
-needs no test for edges.
+All subbands share one flat array with margins, so that a neighbour is at a fixed offset and needs no test
+for edges.
 """
 
 from __future__ import annotations
@@ -52,15 +52,15 @@ class SubbandAddress(NamedTuple):
     orientation: int
     last_plane: int
     sibling: int
-    """The step to the same place in another orientation; likewise the next two."""
+    """The offset to the same coefficient in another orientation; `other_sibling` is for the third."""
     other_sibling: int
     other_chroma: int
-    """In the other chroma component."""
+    """The offset to the same coefficient in the other chroma component."""
     parent_start: int
-    """The elder is luma's parent subband, or chroma's luma subband."""
+    """The parent of a luma subband is one level coarser. That of a chroma subband is luma's at its level."""
     parent_stride: int
     parent_down: int
-    """A row here times 4, shifted right by this, is a row there."""
+    """Row y here lies at row `4 * y >> parent_down` of the parent. Likewise `parent_across` for columns."""
     parent_across: int
 
 
@@ -78,12 +78,13 @@ class Progress:
     stage: int
     """Counts the bit planes begun, from 1."""
     count: int
-    """Of significant coefficients."""
+    """The number of significant coefficients."""
     lagrangian: int
-    """The encoder's price of one bit, in 1024ths of the threshold squared."""
+    """The squared error that one bit is worth to the encoder, in 1024ths of the threshold squared."""
     points: int
+    """The number of rows of `BitPlaneState.curve` that hold the convex hull."""
     left_out: int
-    """After decoding: the passes, counted up from the end of plane 0, that were not all there."""
+    """After decoding: how many passes were missing or incomplete, counted back from the end of plane 0."""
 
 
 class BitPlaneState(NamedTuple):
@@ -92,7 +93,7 @@ class BitPlaneState(NamedTuple):
     values: Array
     """int32 coefficients: the encoder's input, the decoder's output."""
     tested: Array
-    """The stage at which each was last found insignificant."""
+    """The stage at which each coefficient was last found insignificant."""
     activity: Array
     """A weighted sum of the magnitudes known nearby, in thresholds."""
     levels: Array
@@ -100,18 +101,19 @@ class BitPlaneState(NamedTuple):
     block_counts: Array
     """At (row / BLOCK, column / BLOCK), the block's count of significant coefficients."""
     places: Array
-    """The significant coefficients, in the order found; the next two go with it."""
+    """The indices of the significant coefficients, in the order found. The next two arrays match it."""
     lower_bounds: Array
     """The least magnitude that each may have."""
     planes: Array
-    """The last plane coded (column 0), and the last that there is (column 1)."""
+    """For each, the last plane coded so far (column 0), and its subband's `last_plane` (column 1)."""
     bands: Array
+    """A `SubbandAddress` in each row."""
     untested: Array
     """What `tested` holds before the first pass."""
     subband_significant: Array
     """For each subband, whether any of it is significant."""
     curve: Array
-    """The encoder's convex hull of (bytes, squared error removed); the last row is the running point."""
+    """The encoder's convex hull of (bytes, squared error removed). The last row holds the running total."""
     progress: Progress
 
 
@@ -124,7 +126,7 @@ def _halvings(length: int, parent_length: int) -> int:
 
 
 class SubbandLayout:
-    """The flat layout of some subbands, and a canvas for each thread that uses it."""
+    """The flat layout of some subbands, and a `BitPlaneState` for each thread that uses it."""
 
     def __init__(self, subbands: Sequence[Subband]) -> None:
         self.subbands = tuple(subbands)
@@ -133,16 +135,12 @@ class SubbandLayout:
         for band in subbands:
             rows, columns = self._room(band)
             stride = (-(-columns // BLOCK) + 1) * BLOCK
-            self._places[band.component, band.level, band.orientation] = (
-                end + MARGIN_ROWS * stride,
-                stride,
-                band,
-            )
+            start = end + MARGIN_ROWS * stride
+            self._places[band.component, band.level, band.orientation] = start, stride, band
             end += (rows + 2 * MARGIN_ROWS) * stride
         self.size = -(-end // 64) * 64 + 64
-        self.table = np.array([self._describe(band) for band in subbands], np.int64).reshape(
-            -1, len(SubbandAddress._fields)
-        )
+        addresses = [self._describe(band) for band in subbands]
+        self.table = np.array(addresses, np.int64).reshape(-1, len(SubbandAddress._fields))
         self.count = sum(band.rows * band.columns for band in subbands)
         self.untested = np.full(self.size, NEVER_TEST, np.uint8)
         for start, stride, rows, columns in self.table[:, :4]:
@@ -150,10 +148,9 @@ class SubbandLayout:
         self._threads = threading.local()
 
     def _room(self, band: Subband) -> tuple[int, int]:
-        """Siblings get equal room, so that one step leads from any place to its counterpart."""
-        family = [
-            other for other in self.subbands if (other.component, other.level) == (band.component, band.level)
-        ]
+        """The rows and columns to reserve. All siblings get the same, to keep them a fixed offset apart."""
+        key = band.component, band.level
+        family = [other for other in self.subbands if (other.component, other.level) == key]
         return max(other.rows for other in family), max(other.columns for other in family)
 
     def _describe(self, band: Subband) -> SubbandAddress:
@@ -172,7 +169,7 @@ class SubbandLayout:
         return SubbandAddress(*own_fields, sibling, other_sibling, other_chroma, *parent)
 
     def state(self) -> BitPlaneState:
-        """This thread's canvas. Its `values` hold whatever they last held."""
+        """This thread's state. Its `values` are not cleared between uses."""
         if not hasattr(self._threads, "state"):
             self._threads.state = BitPlaneState(
                 values=np.zeros(self.size, np.int32),

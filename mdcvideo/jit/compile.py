@@ -1,7 +1,7 @@
-"""The decorators that all compiled code goes through.
+"""The decorators that mark code for just-in-time (JIT) compilation by numba.
 
-Compiled code cannot allocate, and so counts no references: callers pass in the arrays.
-Numba is slow to import, so only a kernel that is not in the cache brings in `backend`.
+Compiled code cannot allocate, so it needs no reference counting: callers pass in the arrays. Numba is slow
+to import, so `backend` is imported only when a kernel is not in the cache.
 """
 
 from __future__ import annotations
@@ -20,20 +20,21 @@ from mdcvideo.jit import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Entry = Callable[[tuple[Any, ...], type[Exception]], Any]
-"""Machine code that takes a kernel's arguments, and what to raise if it reaches outside an array."""
+"""A compiled kernel. It takes the arguments as a tuple, and the exception to raise if a bounds check fails.
+"""
 
 callees: list[tuple[Callable[..., Any], bool]] = []
-"""The functions that kernels may call, and whether each is merged into its callers."""
+"""The functions that kernels may call, and whether each is inlined."""
 
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 _building = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls: on first use, cached, and free of the GIL.
+    """Mark a function that Python calls. It is compiled on first use, cached on disk, and releases the GIL.
 
-    It takes numbers, records, contiguous arrays and tuples of those. The arrays arrive as views.
-    Other kernels cannot call it; what they share must be `inline` or a `routine`.
+    It takes numbers, records, contiguous arrays and tuples of those. The arrays arrive as views. Other
+    kernels cannot call it; code that they share must be `inline` or a `routine`.
     """
     entries: dict[Hashable, Entry] = {}
 
@@ -49,19 +50,19 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Let kernels call a small function, which is merged into them."""
+    """Mark a small function that kernels call. It is inlined into them."""
     callees.append((function, True))
     return function
 
 
 def routine(function: Function) -> Function:
-    """Let kernels call a function that is too large to repeat at every call."""
+    """Mark a function that kernels call, and that is too large to inline at every call."""
     callees.append((function, False))
     return function
 
 
 def _kind_of(value: Any) -> Hashable:
-    """What machine code depends on: an array's (dtype, ndim), a tuple's (class, *kinds), or a class."""
+    """The type to specialise a kernel on: an array's (dtype, ndim), a tuple's (class, *kinds), or a class."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim
     if isinstance(value, tuple):
@@ -91,7 +92,7 @@ def _entry_for(function: Callable[..., Any], kinds: Hashable) -> Entry:
 
 @functools.cache
 def _engine() -> Any:
-    """It links the machine code, and owns it."""
+    """The LLVM execution engine, which links the machine code and keeps it in memory."""
     from llvmlite import binding
 
     binding.initialize_native_target()

@@ -1,4 +1,4 @@
-"""Threads that run tasks once their inputs are ready: the oldest first, which frees memory soonest."""
+"""A thread pool that runs each task once its inputs are ready. Oldest run first, to free memory soonest."""
 
 from __future__ import annotations
 
@@ -17,26 +17,26 @@ Item = TypeVar("Item")
 
 MAX_THREADS = 256
 _BACKLOG = 32
-_AHEAD_A_THREAD = 4
-_DEFAULT_THREADS = 16  # beyond this the interpreter's lock is the limit, and memory only grows
+_AHEAD_PER_THREAD = 4
+_DEFAULT_THREADS = 16  # beyond this the GIL limits the speed, and more threads only take more memory
 
 
 class Task(Generic[Result]):
-    """A result that may still be on its way."""
+    """A future: the result of a call that may not have run yet."""
 
-    __slots__ = ("_call", "_done", "_error", "_followers", "_missing", "_turn", "_value")
+    __slots__ = ("_call", "_dependants", "_done", "_error", "_pending", "_sequence", "_value")
 
     def __init__(self, function: Callable[..., Result], arguments: tuple[Any, ...]) -> None:
         self._call: tuple[Callable[..., Result], tuple[Any, ...]] | None = function, arguments
-        self._followers: list[Task[Any]] | None = []
-        self._missing = self._turn = 0
+        self._dependants: list[Task[Any]] | None = []
+        self._pending = self._sequence = 0
         self._value: Result | None = None
         self._error: BaseException | None = None
         self._done = threading.Lock()
         self._done.acquire()
 
     def result(self) -> Result:
-        if self._followers is not None:
+        if self._dependants is not None:
             with self._done:
                 pass
         if self._error:
@@ -56,10 +56,10 @@ class Task(Generic[Result]):
 
 
 class Pool:
-    """Runs tasks on `threads` threads. With one, they run at once in the caller's."""
+    """Runs tasks on `threads` threads. With one, `submit` runs each task at once in the caller's thread."""
 
     def __init__(self, threads: int | None = None, is_ahead: Callable[[], bool] = lambda: True) -> None:
-        """Live input passes `is_ahead`, which says whether more of it can be had without waiting."""
+        """For live input, `is_ahead` says whether more input is available without blocking."""
         self._is_ahead = is_ahead
         if threads is not None and not 1 <= threads <= MAX_THREADS:
             raise SettingsError(f"--threads {threads} is outside 1 to {MAX_THREADS}")
@@ -68,7 +68,7 @@ class Pool:
         self._ready: list[tuple[int, Task[Any]]] = []
         self._tickets: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._recent: deque[threading.Lock] = deque()
-        self._turns = 0
+        self._submitted = 0
         self._lock = threading.Lock()
         self._closed = False
         count = self.threads if self.threads > 1 else 0
@@ -81,23 +81,23 @@ class Pool:
         task = Task(function, arguments)
         if not self._workers:
             task._run()
-            task._followers = None
+            task._dependants = None
             return task
-        self._hold_back(task)
+        self._throttle(task)
         with self._lock:
-            task._turn = self._turns = self._turns + 1
+            task._sequence = self._submitted = self._submitted + 1
             for argument in arguments:
-                if type(argument) is Task and argument._followers is not None:
-                    argument._followers.append(task)
-                    task._missing += 1
-            if not task._missing:
-                self._release(task)
+                if type(argument) is Task and argument._dependants is not None:
+                    argument._dependants.append(task)
+                    task._pending += 1
+            if not task._pending:
+                self._make_ready(task)
         return task
 
-    def results(self, tasks: Iterable[Task[Result]], depth: int = 0) -> Iterator[Result]:
+    def results(self, tasks: Iterable[Task[Result]]) -> Iterator[Result]:
         """The tasks' results in order, with enough started ahead to keep the threads busy."""
         waiting = deque[Task[Result]]()
-        depth = depth or _AHEAD_A_THREAD * len(self._workers)
+        depth = _AHEAD_PER_THREAD * len(self._workers)
         for task in tasks:
             waiting.append(task)
             while waiting and (len(waiting) > depth or not self._is_ahead()):
@@ -105,8 +105,8 @@ class Pool:
         while waiting:
             yield waiting.popleft().result()
 
-    def _hold_back(self, task: Task[Any]) -> None:
-        """Keep the caller from running far ahead of the threads."""
+    def _throttle(self, task: Task[Any]) -> None:
+        """Block the caller while too many of the tasks that it submitted are unfinished."""
         self._recent.append(task._done)
         if len(self._recent) > _BACKLOG * self.threads:
             for _ in range(_BACKLOG):
@@ -114,8 +114,8 @@ class Pool:
             with done:
                 pass
 
-    def _release(self, task: Task[Any]) -> None:
-        heapq.heappush(self._ready, (task._turn, task))
+    def _make_ready(self, task: Task[Any]) -> None:
+        heapq.heappush(self._ready, (task._sequence, task))
         self._tickets.put(None)
 
     def _work(self) -> None:
@@ -124,13 +124,13 @@ class Pool:
                 task = heapq.heappop(self._ready)[1]
             task._run()
             with self._lock:
-                followers, task._followers = task._followers or [], None
-                for follower in followers:
-                    follower._missing -= 1
-                    if not follower._missing:
-                        self._release(follower)
+                dependants, task._dependants = task._dependants or [], None
+                for dependant in dependants:
+                    dependant._pending -= 1
+                    if not dependant._pending:
+                        self._make_ready(dependant)
             task._done.release()
-            del task, followers
+            del task, dependants
 
     def __enter__(self) -> Self:
         return self
@@ -144,7 +144,7 @@ class Pool:
 
 
 def ahead(items: Iterable[Item], count: int) -> Iterator[Item]:
-    """The items, each given out only once `count` more have been drawn."""
+    """Yield the items, reading `count` items ahead of the one yielded."""
     waiting: deque[Item] = deque()
     for item in items:
         waiting.append(item)

@@ -1,7 +1,7 @@
-"""Short vectors for kernels. Each function here is the NumPy twin of its IR in `backend/vector_ir.py`.
+"""Portable SIMD for kernels. Each function here is the NumPy twin of its LLVM IR in `backend/vector_ir.py`.
 
-Vectors take + - * & >> and << with a vector or a scalar, and keep their element type: nothing
-is widened unless `convert` says so.
+Vectors take + - * & >> and << with a vector or a scalar, and keep their element type: only `convert` widens
+them.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ def _flat(array: Array, index: Index) -> int:
 
 
 def load(array: Array, index: Index, count: int) -> Vector:
-    """A constant `count` of elements of a view."""
+    """Load `count` consecutive elements of a view. `count` must be a compile-time constant."""
     return array.ravel()[_flat(array, index) :][:count].copy()
 
 
@@ -53,7 +53,7 @@ def saturating_add(left: Vector, right: Vector) -> Vector:
 
 
 def average(left: Vector, right: Vector) -> Vector:
-    """Of unsigned lanes, rounded up."""
+    """The mean of unsigned lanes, rounded up."""
     return np.asarray(left.astype(np.int64) + right + 1 >> 1, left.dtype)
 
 
@@ -79,12 +79,12 @@ def butterfly(vector: Vector, distance: int) -> Vector:
 
 
 def lowest_bit(mask: int) -> int:
-    """The place of the lowest set bit of a nonzero int64."""
+    """The index of the lowest set bit of a nonzero int64."""
     return (mask & -mask).bit_length() - 1
 
 
 def bit_length(value: int) -> int:
-    """Of an int64 that is not negative."""
+    """The bit length of a non-negative int64."""
     return int(value).bit_length()
 
 

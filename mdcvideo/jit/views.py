@@ -1,8 +1,8 @@
-"""Light array views, scratch space and mutable records for kernels.
+"""Lightweight array views, scratch space and mutable records for kernels.
 
-A view is a pointer and a shape. It has no negative indices, which saves a test at each access,
-and its integers all read as int64, so that no unsigned type strays into arithmetic. One index
-counts through all of its axes. With NUMBA_BOUNDSCHECK=1 every access is checked.
+A view is a pointer and a shape. It has no negative indices, which saves a test at each access. Its integers
+are all read as int64, so that no unsigned type gets into arithmetic. A single index addresses the flattened
+array. With NUMBA_BOUNDSCHECK=1 every access is checked.
 """
 
 from __future__ import annotations

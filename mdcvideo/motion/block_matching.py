@@ -1,4 +1,4 @@
-"""How well a motion predicts a block, and rough vectors from a coarse-to-fine search."""
+"""Block matching: the SAD and SATD-based measures of prediction error, and hierarchical motion search."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ from mdcvideo.motion.field import CELL, FUTURE, INTRA, INTRA_BITS, PAST, Block, 
 from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_offsets, tile, tile_between
 
 _TOP_REACH, _MIDDLE_REACH, _FINE_REACH = 6, 3, 1
-_STRAYING_COST = 6
+_DISTANCE_COST = 6
 _GOOD_SAD = 96
-"""A cell that starts below this is searched no further."""
+"""A cell whose starting vector has a SAD below this is searched no further."""
 
 
 class Match(NamedTuple):
@@ -35,7 +35,7 @@ class Match(NamedTuple):
     past: Pyramid
     future: Pyramid
     knee: int
-    """The size, times 8, from which an error is coded rather than left."""
+    """The Hadamard coefficient magnitude, times 8, above which an error is expected to be coded."""
 
 
 @inline
@@ -45,9 +45,10 @@ def sad(one: Vector, other: Vector) -> int:
 
 @inline
 def coding_cost(error: Vector, knee: int) -> int:
-    """What a tile's int16 error will cost in distortion and rate, in 64ths of a squared sample.
+    """Estimate the distortion plus rate of a tile's int16 error, in 64ths of a squared sample.
 
-    A small transform coefficient stays as distortion. One past the knee is coded, which is cheaper.
+    Like SATD it uses the 8 x 8 Hadamard transform. A coefficient below the knee is left as distortion, so
+    it costs its square. One above the knee is coded, so its cost grows only linearly.
     """
     error = butterfly(butterfly(butterfly(error, 1), 2), 4)
     size = absolute(butterfly(butterfly(butterfly(error, 8), 16), 32))
@@ -56,7 +57,7 @@ def coding_cost(error: Vector, knee: int) -> int:
 
 
 class Sources(NamedTuple):
-    """A motion, made ready for fetching many tiles."""
+    """A motion with its `quarter_offsets` into each reference, computed once for all the tiles of a block."""
 
     motion: Motion
     past: tuple[int, int]
@@ -85,7 +86,10 @@ def predict_cell(match: Match, sources: Sources, y: int, x: int) -> Vector:
 
 @routine
 def mismatch(match: Match, block: Block, motion: Motion, exact: bool, limit: int) -> int:
-    """A block's coding cost if `exact`, else its SAD from a lattice of cells. It stops at `limit`."""
+    """A block's `coding_cost` if `exact`, else its SAD, which is estimated from some cells of a large block.
+
+    It returns early once the cost reaches `limit`.
+    """
     bottom, right = ends(match.tiles, block)
     sources = sources_for(match, motion)
     cost = 0
@@ -105,7 +109,7 @@ def mismatch(match: Match, block: Block, motion: Motion, exact: bool, limit: int
 
 @inline
 def flat(match: Match, block: Block) -> Motion:
-    """The intra motion of a block's mean, without its chroma."""
+    """An intra `Motion` with the block's mean luma. Chroma is filled in after the search."""
     (bottom, right), summed = ends(match.tiles, block), 0
     for y in range(block.y, bottom):
         for x in range(block.x, right):
@@ -125,15 +129,16 @@ def cut_tiles(pyramid: Pyramid, tiles: Array) -> None:
 def _scan(
     wanted: Vector, reference: Pyramid, cell: Block, centre: tuple[int, int], reach: int
 ) -> tuple[int, int, int]:
-    """The best (cost, x, y) within `reach` of a vector, for a cell of the layer `cell.log2_size`."""
+    """Full search: the best (cost, x, y) within `reach` of `centre`.
+
+    Here `cell.log2_size` is the pyramid layer that the cell is in.
+    """
     best = 1 << 30, 0, 0
     for y in range(centre[1] - reach, centre[1] + reach + 1):
         for x in range(centre[0] - reach, centre[0] + reach + 1):
-            cost = sad(
-                wanted,
-                tile(reference, place(reference, cell.log2_size, CELL * cell.y + y, CELL * cell.x + x)),
-            )
-            cost += _STRAYING_COST * (abs(x - centre[0]) + abs(y - centre[1]))
+            at = place(reference, cell.log2_size, CELL * cell.y + y, CELL * cell.x + x)
+            cost = sad(wanted, tile(reference, at))
+            cost += _DISTANCE_COST * (abs(x - centre[0]) + abs(y - centre[1]))
             if cost < best[0]:
                 best = cost, x, y
     return best
@@ -141,7 +146,7 @@ def _scan(
 
 @inline
 def _best_start(wanted: Vector, reference: Pyramid, cell: Block, vectors: Array) -> tuple[int, int, int]:
-    """Among stillness and the vectors of the four nearest cells of the coarser layer."""
+    """The best (cost, x, y) among the zero vector and those of the four nearest cells one layer coarser."""
     best = _scan(wanted, reference, cell, (0, 0), 0)
     layer = cell.log2_size + 1
     for corner in range(4 if best[0] >= _GOOD_SAD else 0):
@@ -169,10 +174,12 @@ def _search_layers(current: Pyramid, reference: Pyramid, vectors: Array) -> None
 
 
 def hierarchical_vectors(current: Pyramid, reference: Pyramid) -> Array:
-    """int16 (layer, row, column, x or y): for each 8 x 8 cell of each coarser layer, in its pixels."""
+    """Coarse-to-fine search: a vector for each 8 x 8 cell of each downscaled layer, in that layer's pixels.
+
+    Returns int16 (layer, row, column, x or y).
+    """
     _, rows, columns = current.layers[1]
-    vectors = np.zeros(
-        (len(current.layers) - HALF_PIXEL_PLANES, rows + 7 >> 3, columns + 7 >> 3, 2), np.int16
-    )
+    scales = len(current.layers) - HALF_PIXEL_PLANES
+    vectors = np.zeros((scales, rows + 7 >> 3, columns + 7 >> 3, 2), np.int16)
     _search_layers(current, reference, vectors)
     return vectors

@@ -1,4 +1,8 @@
-"""Motion fields to bytes and back. A block copies a neighbour's motion, or says how it differs."""
+"""Entropy coding of motion fields.
+
+A block either copies the motion of one of its candidates (merge mode), or codes a motion vector difference
+(MVD) from one, or is intra.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +42,7 @@ from mdcvideo.motion.field import (
 )
 
 BIT = 8
-"""Estimated costs count this much a bit."""
+"""Estimated rates are in units of 1 / BIT of a bit."""
 _LEARNING_RATE = 200
 _NUMBER = 2 * MAX_NUMBER_BITS
 
@@ -69,7 +73,10 @@ def _vector_cost(x: int, y: int, model: MotionModel) -> int:
 
 @inline
 def _future_costs(motion: Motion, base: Motion, model: MotionModel) -> tuple[int, int]:
-    """Of the future vector as it is, and taken to move against the past one."""
+    """The estimated rate of the future vector's difference: as it is, and added to the past vector's.
+
+    The sum is small in steady motion, where the two differences mirror each other.
+    """
     x, y = motion.future_x - base.future_x, motion.future_y - base.future_y
     mirrored = _vector_cost(x + motion.past_x - base.past_x, y + motion.past_y - base.past_y, model)
     return _vector_cost(x, y, model), mirrored
@@ -82,7 +89,7 @@ def _choice_cost(index: int) -> int:
 
 @inline
 def estimated_cost(motion: Motion, base: Motion, index: int, model: MotionModel) -> int:
-    """Roughly what a motion costs, coded from the candidate `base` at `index`."""
+    """The estimated rate of a motion, coded from the candidate `base` at `index`."""
     cost = _choice_cost(index)
     if same(motion, base):
         return cost
@@ -97,7 +104,7 @@ def estimated_cost(motion: Motion, base: Motion, index: int, model: MotionModel)
 
 @routine
 def cheapest(motion: Motion, found: Array, count: int, model: MotionModel) -> tuple[int, int]:
-    """The least estimated cost of a motion among the candidates, and the one that gives it."""
+    """The least estimated rate of a motion over the candidates, and the index of the one that gives it."""
     least, best = 1 << 30, 0
     for index in range(count):
         if least <= _choice_cost(index):
@@ -121,9 +128,8 @@ def _code_vector(
     table = _DIFFERENCE + kind * 5 * _NUMBER
     shared = _DIFFERENCE_SPREAD + min(spread, 7) * _NUMBER
     x = _code_signed(mixer, table, shared, difference[0] >> shift)
-    y = _code_signed(
-        mixer, table + (1 + min(bit_length(abs(x)), 3)) * _NUMBER, shared, difference[1] >> shift
-    )
+    y_table = table + (1 + min(bit_length(abs(x)), 3)) * _NUMBER
+    y = _code_signed(mixer, y_table, shared, difference[1] >> shift)
     return x << shift, y << shift
 
 
@@ -131,6 +137,7 @@ def _code_vector(
 def _code_change(
     mixer: Mixer, field: Field, log2_size: int, motion: Motion, base: Motion, spread: int
 ) -> Motion:
+    """Code a block's mode, and the differences of its vectors from the candidate `base`."""
     mode, shift = PAST, 2 - field.model.precision
     if field.directions == BOTH:
         mode = BOTH
@@ -140,9 +147,8 @@ def _code_change(
     x = y = 0
     kind = 2 * int(mode == BOTH) + int(mode == base.mode)
     if mode & PAST:
-        x, y = _code_vector(
-            mixer, kind, spread, shift, (motion.past_x - base.past_x, motion.past_y - base.past_y)
-        )
+        difference = motion.past_x - base.past_x, motion.past_y - base.past_y
+        x, y = _code_vector(mixer, kind, spread, shift, difference)
     future_x = base.future_x
     future_y = base.future_y
     size = bit_length(abs(x) + abs(y) >> shift)
@@ -152,21 +158,19 @@ def _code_change(
         if size and code_flag(mixer, _MIRRORED, _MIRRORED + min(size, 8), mirrored <= plain):
             future_x, future_y, kind = future_x - x, future_y - y, 6
     if mode & FUTURE:
-        change = _code_vector(
-            mixer, kind, spread, shift, (motion.future_x - future_x, motion.future_y - future_y)
-        )
+        difference = motion.future_x - future_x, motion.future_y - future_y
+        change = _code_vector(mixer, kind, spread, shift, difference)
         future_x, future_y = future_x + change[0], future_y + change[1]
     return canonical_motion(mode, base.past_x + x, base.past_y + y, future_x, future_y)
 
 
 @inline
 def _code_colour(mixer: Mixer, motion: Motion, last: Array) -> Motion:
-    """An intra block's colour, from the last one's."""
+    """Code an intra block's colour as a difference from `last`, the previous intra block's, and update it."""
     limit = 1 << INTRA_BITS - 1
     for component, value in enumerate((motion.past_x, motion.past_y, motion.future_x)):
-        change = _code_signed(
-            mixer, _COLOUR + component * _NUMBER, _COLOUR_SHARED, value - last[component + 1]
-        )
+        table = _COLOUR + component * _NUMBER
+        change = _code_signed(mixer, table, _COLOUR_SHARED, value - last[component + 1])
         last[component + 1] = min(max(last[component + 1] + change, -limit), limit)
     return motion_in(last, 0)
 
@@ -189,9 +193,8 @@ def _code_block(mixer: Mixer, field: Field, block: Block, last_colour: Array) ->
     spread = _spread(found, count)
     last = int(log2_size < 3 and (y & x) >> log2_size & 1 == 1)
     context = _COPY + (log2_size * (MAX_CANDIDATES + 1) + count) * 2 + last
-    copies = int(
-        code_flag(mixer, context, _COPY_SHARED + min(spread, 5), same(motion, motion_in(found, wanted)))
-    )
+    is_candidate = same(motion, motion_in(found, wanted))
+    copies = int(code_flag(mixer, context, _COPY_SHARED + min(spread, 5), is_candidate))
     intra_near = int(x > 0 and cells[y, x - 1, 0] == INTRA) + int(y > 0 and cells[y - 1, x, 0] == INTRA)
     if not copies and code_flag(mixer, _INTRA + log2_size, _INTRA_NEAR + intra_near, motion.mode == INTRA):
         return _code_colour(mixer, motion, last_colour)
@@ -207,6 +210,7 @@ def _code_block(mixer: Mixer, field: Field, block: Block, last_colour: Array) ->
 
 @inline
 def _code_size(mixer: Mixer, field: Field, block: Block) -> Block:
+    """Code the split flags from `block` down to the leaf at its top left corner, and return that leaf."""
     cells, (y, x, log2_size) = field.cells, block
     near = (cells[y, x - 1, LOG2_SIZE] if x else 4) * 5 + (cells[y - 1, x, LOG2_SIZE] if y else 4)
     while log2_size > field.model.min_log2_size and code_flag(
@@ -218,7 +222,7 @@ def _code_size(mixer: Mixer, field: Field, block: Block) -> Block:
 
 @kernel
 def _code_field(mixer: Mixer, field: Field) -> int:
-    """Code a field in either direction; give its overlap."""
+    """Encode or decode a field. Returns its overlap."""
     last_colour = local(np.int64, NUMBERS)
     put(last_colour, 0, Motion(INTRA, 0, 0, 0, 0))
     rows, columns, _ = field.cells.shape
@@ -250,7 +254,7 @@ def encode_field(field: Field) -> bytes:
 
 
 def decode_field(data: bytes, shape: tuple[int, int], directions: int, model: MotionModel) -> Field | None:
-    """The field of a picture of `shape`; None where its bytes are not all there."""
+    """The field of a picture of `shape`; None if `data` is truncated."""
     coder = range_coder.decoder(data)
     field = still_field(shape, directions, model)
     overlap = _code_field(MOTION.mixer(coder, _variant(directions), _LEARNING_RATE), field)

@@ -11,7 +11,7 @@ from mdcvideo.jit.compile import inline, routine
 
 CELL = 8
 MAX_LOG2_SIZE = 3
-"""A block of rank r is 2**r cells a side."""
+"""A block is 2**log2_size cells a side."""
 BLOCK_SIZES = MAX_LOG2_SIZE + 1
 SUPERBLOCK = 1 << MAX_LOG2_SIZE
 MAX_VECTOR = 8191
@@ -21,16 +21,17 @@ INTRA_BITS = 6
 """The precision of an intra block's colour."""
 MAX_CANDIDATES = 5
 NUMBERS = 5
-"""Those of a `Motion`, which is the room that it takes in a flat array."""
+"""The number of fields in a `Motion`, and so of elements that it takes in a flat array."""
 CANDIDATE_ROOM = NUMBERS * MAX_CANDIDATES
 LOG2_SIZE = NUMBERS
-"""The place of its block's rank in a cell, after its `Motion`."""
+"""The index in a cell of its block's log2_size, which follows its `Motion`."""
 
 
 class Motion(NamedTuple):
-    """A block's mode, and in quarter pixels where it lies in each reference.
+    """A block's mode, and its motion vector to each reference in quarter pixels.
 
-    An unused vector mirrors the other. An intra block has its Y, U and V in the first three.
+    An unused vector is the negative of the other. An intra block keeps its Y, U and V levels in `past_x`,
+    `past_y` and `future_x`.
     """
 
     mode: int
@@ -41,7 +42,7 @@ class Motion(NamedTuple):
 
 
 class Block(NamedTuple):
-    """In cells."""
+    """A square block of the quadtree. Its top left corner and size are in cells."""
 
     y: int
     x: int
@@ -49,28 +50,28 @@ class Block(NamedTuple):
 
 
 class MotionModel(NamedTuple):
-    """What encoder and decoder must agree on."""
+    """The motion settings that encoder and decoder must agree on."""
 
     precision: int = 2
     """0, 1 or 2 for full, half or quarter pixels."""
     min_log2_size: int = 0
     overlap: int = 16
-    """The width in pixels, 0, 8 or 16, over which neighbouring blocks blend.
+    """The OBMC overlap: the width in pixels, 0, 8 or 16, over which neighbouring blocks blend.
 
-    Where a stream allows 16, each field has 8 or 16.
+    In a stream that allows 16, each field chooses 8 or 16.
     """
 
 
 class Field(NamedTuple):
     cells: Array
-    """int16 (rows, columns, 6)."""
+    """int16 (rows, columns, 6): each cell's `Motion`, then its block's log2_size."""
     directions: int
-    """The references that there are: PAST or BOTH."""
+    """The references available: PAST or BOTH."""
     model: MotionModel
 
 
 def still_field(shape: tuple[int, int], directions: int, model: MotionModel) -> Field:
-    """No motion, for a picture of `shape`."""
+    """A field of zero vectors, for a picture of `shape`."""
     cells = np.zeros((-(-shape[0] // CELL), -(-shape[1] // CELL), LOG2_SIZE + 1), np.int16)
     cells[..., 0], cells[..., LOG2_SIZE] = directions, MAX_LOG2_SIZE
     return Field(cells, directions, model)
@@ -95,16 +96,15 @@ def _write(array: Array, at: int, motion: Motion) -> None:
 
 @inline
 def put(motions: Array, n: int, motion: Motion) -> None:
-    """Make it the nth of the motions in a flat array."""
+    """Store `motion` as the nth of the motions in a flat array."""
     _write(motions, NUMBERS * n, motion)
 
 
 @inline
 def same(one: Motion, other: Motion) -> bool:
     past = (one.past_x ^ other.past_x) | (one.past_y ^ other.past_y)
-    return (one.mode ^ other.mode) | past | (one.future_x ^ other.future_x) | (
-        one.future_y ^ other.future_y
-    ) == 0
+    future = (one.future_x ^ other.future_x) | (one.future_y ^ other.future_y)
+    return (one.mode ^ other.mode) | past | future == 0
 
 
 @inline
@@ -125,9 +125,8 @@ def canonical_motion(mode: int, past_x: int, past_y: int, future_x: int, future_
 @inline
 def ends(cells: Array, block: Block) -> tuple[int, int]:
     """The row and column past the block, within the picture."""
-    return min(block.y + (1 << block.log2_size), cells.shape[0]), min(
-        block.x + (1 << block.log2_size), cells.shape[1]
-    )
+    size = 1 << block.log2_size
+    return min(block.y + size, cells.shape[0]), min(block.x + size, cells.shape[1])
 
 
 @routine
@@ -141,7 +140,7 @@ def fill(cells: Array, block: Block, motion: Motion) -> None:
 
 @inline
 def block_in_superblock(top_cell: int, left_cell: int, order: int) -> Block:
-    """The largest block that starts at a root's cell of Z-order `order`."""
+    """The largest block that can start at the superblock's cell number `order`, in Z-order."""
     y = order >> 1 & 1 | order >> 2 & 2 | order >> 3 & 4
     x = order & 1 | order >> 1 & 2 | order >> 2 & 4
     return Block(top_cell + y, left_cell + x, int(order & 3 == 0) + int(order & 15 == 0) + int(order == 0))
@@ -149,6 +148,7 @@ def block_in_superblock(top_cell: int, left_cell: int, order: int) -> Block:
 
 @routine
 def _offer(found: Array, count: int, motion: Motion) -> int:
+    """Append a motion to the candidates, unless it is intra, a duplicate or too many. Returns the count."""
     if motion.mode == INTRA or count == MAX_CANDIDATES:
         return count
     for n in range(count):
@@ -160,7 +160,10 @@ def _offer(found: Array, count: int, motion: Motion) -> int:
 
 @routine
 def candidates(field: Field, block: Block, found: Array) -> int:
-    """List the different motions of the neighbours coded before `block`, then stillness; give their count."""
+    """Fill `found` with the block's motion vector predictors, and return their count.
+
+    They are the distinct motions of the neighbours coded before it, and then zero motion.
+    """
     cells, (y, x, log2_size), count = field.cells, block, 0
     bottom, right = ends(cells, block)
     row, column = y | SUPERBLOCK, x + (1 << log2_size) | SUPERBLOCK

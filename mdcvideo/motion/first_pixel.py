@@ -1,4 +1,4 @@
-"""The older update step, which takes a multiply connected pixel's first connection alone."""
+"""The classical MCTF update step: a multiply connected pixel is updated from its first connection only."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _UNCONNECTED = np.iinfo(np.int32).max
 
 @kernel
 def _connect(cells: Array, direction: int, detail: Array, down: int, across: int, links: Array) -> None:
-    """For each reference pixel: the first detail pixel to land on it, its share in halves, its value."""
+    """Fill `links` (3, rows, columns) with the first detail pixel that each reference pixel predicts.
+
+    The three planes are that pixel's raster index, its prediction weight in halves, and its value.
+    """
     patch = local(np.int32, PATCH)
     height, width = detail.shape
     vector = 1 if direction == PAST else 3
@@ -54,9 +57,8 @@ def add_first_pixel_update(
         for detail, field, direction in details:
             links = np.zeros((3, *plane.shape), np.int32)
             links[0] = _UNCONNECTED
-            _connect(
-                field.cells, direction, detail[number] if detail else np.zeros_like(plane), *shifts, links
-            )
+            detail_plane = detail[number] if detail else np.zeros_like(plane)
+            _connect(field.cells, direction, detail_plane, *shifts, links)
             sums += links[1] * links[2]
             shares += links[1]
         result.append((plane + sign * np.rint(sums / shares).astype(np.int32)).astype(np.int16))

@@ -1,4 +1,4 @@
-"""A missing frame, from the frames on either side, along motion estimated between them."""
+"""Motion-compensated frame interpolation (MCFI): estimating a missing frame from those on either side."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from mdcvideo.motion.rd_cost import DECODER_EFFORT
 from mdcvideo.motion.search import find_motion
 
 _STEP = 10.0
-"""The search's price of a bit, as a threshold. Tuned on Foreman, Mobile and Football."""
+"""The step given to the motion search, which sets its Lagrangian. Tuned on Foreman, Mobile and Football."""
 _EFFORT = DECODER_EFFORT._replace(narrow=1)
 
 
@@ -38,9 +38,9 @@ def _trajectories(picture: Picture, other: Picture, share: float, geometry: Geom
 
 
 def interpolate_frame(past: Picture, future: Picture, geometry: Geometry, position: float = 0.5) -> Picture:
-    """The picture at a `position` from 0, the past one, to 1, the future one. The same on any CPU.
+    """The picture at `position` between `past` (0) and `future` (1). It is the same on every CPU.
 
-    Motion is searched each way and the two results are averaged, which gains about 0.3 dB.
+    Motion is searched in both directions and the two results are averaged, which gains about 0.3 dB.
     """
     if past is future:
         return past

@@ -1,6 +1,6 @@
-"""Overlapped block compensation P, and the update step made from its transpose.
+"""Overlapped block motion compensation (OBMC): the prediction P, and the MCTF update from its transpose.
 
-A block's window is its box blurred by the overlap, so the windows of any quadtree sum to one.
+A block's window is its rectangle smoothed over the overlap, so the windows of any quadtree sum to one.
 """
 
 from __future__ import annotations
@@ -20,11 +20,12 @@ from mdcvideo.motion.subpel import LANES, PATCH, STRIDE, Area, sample
 
 _WINDOW_BITS = 6
 _SUM_BITS = 2 * _WINDOW_BITS + 1
-"""Two windows, and halves for the two references."""
+"""The fractional bits of a sum: a vertical and a horizontal window, and one bit to average two references."""
 _WEIGHT_ROOM, _RAMP_ROOM = 2 * STRIDE, 4 * STRIDE + 2
-"""Each has a run for down and one for across. After the ramps comes the plane's shape."""
+"""Scratch sizes. Each array has a vertical part, then a horizontal one. The ramps end with the plane's shape.
+"""
 _DAMPED_FROM = 20
-"""An update of this many 8-bit levels is halved: it comes of a bad match, and would leave a ghost."""
+"""An update of this many 8-bit levels is halved. Large updates come from bad matches, and cause ghosting."""
 
 
 class Component(NamedTuple):
@@ -40,10 +41,10 @@ class _Link(NamedTuple):
 
     field: Field
     direction: int
-    """The one that the picture is on; 0 for no link at all."""
+    """Which of the detail's references the picture is, PAST or FUTURE; 0 marks an unused link."""
     detail: Array
     filled: bool
-    """Whether the detail is not all zeros."""
+    """False if the detail is all zeros; its samples are then not read."""
 
 
 def _components(geometry: Geometry) -> list[Component]:
@@ -71,9 +72,10 @@ def _fill_ramps(ramps: Array, overlap: int, component: Component, plane: Array) 
 def _window(
     ramps: Array, axis: int, span: tuple[int, int, int], shift: int, weights: Array
 ) -> tuple[int, int]:
-    """Along one axis: the weights of a block moved by `shift`, and their start and count in the plane.
+    """Fill `weights` with a block's window along one axis. Returns its start and length in the plane.
 
-    `span` is the block's start, size and overlap.
+    `span` is the block's start, size and overlap. The window is clipped so that it lies in the plane both
+    as it is and when moved by `shift`.
     """
     start, size, overlap = span
     length = ramps[4 * STRIDE + axis]
@@ -95,12 +97,10 @@ def _windows(
 ) -> Area:
     (y, x), overlap = cell, field.model.overlap
     size = CELL << field.cells[y, x, LOG2_SIZE]
-    top, rows = _window(
-        ramps, 0, (CELL * y >> part.down, size >> part.down, overlap >> part.down), shift[0], weights
-    )
-    left, columns = _window(
-        ramps, 1, (CELL * x >> part.across, size >> part.across, overlap >> part.across), shift[1], weights
-    )
+    vertical = CELL * y >> part.down, size >> part.down, overlap >> part.down
+    horizontal = CELL * x >> part.across, size >> part.across, overlap >> part.across
+    top, rows = _window(ramps, 0, vertical, shift[0], weights)
+    left, columns = _window(ramps, 1, horizontal, shift[1], weights)
     return Area(top, left, rows, columns)
 
 
@@ -111,6 +111,7 @@ def _starts_block(cells: Array, y: int, x: int) -> bool:
 
 @inline
 def _eighths(motion: Motion, direction: int, component: Component) -> tuple[int, int]:
+    """The (down, across) vector to one reference, in eighths of the component's pixels."""
     x, y = (motion.past_x, motion.past_y) if direction == PAST else (motion.future_x, motion.future_y)
     return 2 * y >> component.down, 2 * x >> component.across
 
@@ -145,6 +146,7 @@ def _accumulate_constant(sums: Array, area: Area, value: int, weights: Array) ->
 
 @inline
 def _gather(field: Field, past: Array, future: Array, component: Component, sums: Array) -> None:
+    """Add the prediction P(past, future) to `sums`."""
     patch, weights, ramps = local(np.int32, PATCH), local(np.int32, _WEIGHT_ROOM), local(np.int32, _RAMP_ROOM)
     _fill_ramps(ramps, field.model.overlap, component, past)
     for y in range(field.cells.shape[0]):
@@ -166,6 +168,7 @@ def _gather(field: Field, past: Array, future: Array, component: Component, sums
 
 @inline
 def _scatter(link: _Link, component: Component, sums: Array, counts: Array) -> None:
+    """Add the transpose P'h of a detail h to `sums`, and P'1 to `counts`."""
     field, direction, detail, filled = link
     patch, weights, ramps = local(np.int32, PATCH), local(np.int32, _WEIGHT_ROOM), local(np.int32, _RAMP_ROOM)
     _fill_ramps(ramps, field.model.overlap, component, detail)
@@ -200,9 +203,8 @@ def _add_prediction(
     _gather(field, references[0], references[1], component, sums)
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
-            result[y, x] = plane[y, x] + np.int16(sign) * np.int16(
-                np.int32(sums[y, x]) >> np.int32(_SUM_BITS)
-            )
+            predicted = np.int16(np.int32(sums[y, x]) >> np.int32(_SUM_BITS))
+            result[y, x] = plane[y, x] + np.int16(sign) * predicted
 
 
 @kernel
@@ -242,10 +244,11 @@ def add_prediction(
 def add_update(
     picture: Picture, sign: int, details: Sequence[tuple[Picture | None, Field, int]], geometry: Geometry
 ) -> Picture:
-    """picture + sign * P'h / (1 + P'1), over one or two details h that have the picture on the side given.
+    """picture + sign * P'h / (1 + P'1), over one or two details h that were predicted from the picture.
 
-    That is h/2 for Haar and (h1 + h2)/4 for 5/3, and averages over multiply connected pixels.
-    Large updates are damped. A detail that is None is all zeros.
+    Each detail comes with its field, and the direction in which the picture is its reference. Without
+    motion this is h/2 for Haar and (h1 + h2)/4 for 5/3; with motion it averages over multiply connected
+    pixels. Large updates are damped. A detail that is None is all zeros.
     """
     result = tuple(np.empty_like(plane) for plane in picture)
     for n, component in enumerate(_components(geometry)):

@@ -1,4 +1,4 @@
-"""A picture's error under overlapped compensation, kept up to date as the search changes blocks."""
+"""A picture's prediction error under OBMC, updated block by block as the search changes the field."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _WEIGHT_BITS = 6
 
 class ObmcError(NamedTuple):
     errors: Array
-    """int16 like the match's tiles: the sum over blocks of window times error, in 64ths."""
+    """int16, shaped like `Match.tiles`: the sum over blocks of window times error, in 64ths."""
     windows: Array
 
 
@@ -29,14 +29,16 @@ def cell_windows(overlap: int) -> Array:
     before, after = ([ramp(distance + start, overlap) for distance in range(CELL)] for start in (-CELL, 0))
     steps = np.array([before, after, [64] * CELL])
     lines = [rise - fall for rise in steps for fall in (0, steps[0], steps[1])]
-    return np.array(
-        [[np.outer(down, across).ravel() + 32 >> 6 for across in lines] for down in lines], np.int16
-    )
+    windows = [[np.outer(down, across).ravel() + 32 >> 6 for across in lines] for down in lines]
+    return np.array(windows, np.int16)
 
 
 @inline
 def _kind(cell: int, start: int, end: int, length: int) -> int:
-    """Where a cell lies against a block's two edges. The picture's own edges do not fade."""
+    """Which of nine window shapes a cell has along one axis, for a block from `start` to `end`.
+
+    A window does not taper at the picture's edges.
+    """
     rise = min(cell - start + 1, 2) if start else 2
     return 3 * rise + (max(cell - end + 2, 0) if end < length else 0)
 
@@ -45,15 +47,15 @@ def _kind(cell: int, start: int, end: int, length: int) -> int:
 def _weighted(match: Match, obmc_error: ObmcError, block: Block, predicted: Vector, y: int, x: int) -> Vector:
     bottom, right = ends(match.tiles, block)
     rows, columns, _ = match.tiles.shape
-    window = load(
-        obmc_error.windows, (_kind(y, block.y, bottom, rows), _kind(x, block.x, right, columns), 0), 64
-    )
+    down, across = _kind(y, block.y, bottom, rows), _kind(x, block.x, right, columns)
+    window = load(obmc_error.windows, (down, across, 0), 64)
     error: Vector = convert(load(match.tiles, (y, x, 0), 64), np.int16) - convert(predicted, np.int16)
     return error * window
 
 
 @inline
 def _reach(match: Match, block: Block) -> tuple[int, int, int, int]:
+    """The (top, bottom, left, right) of the cells that a block's window covers."""
     bottom, right = ends(match.tiles, block)
     rows, columns, _ = match.tiles.shape
     return max(block.y - 1, 0), min(bottom + 1, rows), max(block.x - 1, 0), min(right + 1, columns)
@@ -61,7 +63,7 @@ def _reach(match: Match, block: Block) -> tuple[int, int, int, int]:
 
 @routine
 def add_block_error(match: Match, obmc_error: ObmcError, block: Block, motion: Motion, sign: int) -> None:
-    """Add a block's share to the errors, or with a `sign` of -1 take it out."""
+    """Add a block's windowed error to the errors, or with a `sign` of -1 subtract it."""
     (top, bottom, left, right), sources = _reach(match, block), sources_for(match, motion)
     for y in range(top, bottom):
         for x in range(left, right):
@@ -76,7 +78,7 @@ def _cost(match: Match, error: Vector) -> int:
 
 @routine
 def overlapped_mismatch(match: Match, obmc_error: ObmcError, block: Block, motion: Motion, limit: int) -> int:
-    """The coding cost under a block's window, were its missing share to have this motion."""
+    """The coding cost under a block's window if it had `motion`. Its own error must be subtracted first."""
     top, bottom, left, right = _reach(match, block)
     sources = sources_for(match, motion)
     cost = 0
@@ -91,7 +93,7 @@ def overlapped_mismatch(match: Match, obmc_error: ObmcError, block: Block, motio
 
 @routine
 def present_cost(match: Match, obmc_error: ObmcError, block: Block) -> int:
-    """The coding cost under a block's window, as the errors stand."""
+    """The coding cost of the current errors under a block's window."""
     (top, bottom, left, right), cost = _reach(match, block), 0
     for y in range(top, bottom):
         for x in range(left, right):

@@ -1,4 +1,4 @@
-"""A picture's luma as the search wants it: 8 bits, padded, at half pixels and at coarser scales."""
+"""The luma pyramid for motion search: 8-bit padded planes, at half-pixel shifts and at coarser scales."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class Pyramid(NamedTuple):
     samples: Array
     """Flat uint8: each scale from the finest, then the finest moved half a pixel across, down and both."""
     layers: Array
-    """Of each of those planes: (start, rows, columns)."""
+    """(start, rows, columns) for each of those planes."""
     stride: int
 
 
@@ -64,6 +64,7 @@ def _pair(samples: Array, at: int, step: int, reach: int) -> Vector:
 
 @routine
 def _shift_half(pyramid: Pyramid, source: int, target: int, step: int) -> None:
+    """Interpolate layer `target` half a pixel from `source`, with an 8-tap filter along `step`."""
     samples, layers, stride = pyramid
     start = layers[source, 0]
     offset = layers[target, 0] - layers[source, 0]
@@ -83,9 +84,8 @@ def _build(luma: Array, shift: int, pyramid: Pyramid, half_pixels: bool) -> None
     for y in range(luma.shape[0]):
         row = layers[0, 0] + y * stride
         for x in range(luma.shape[1]):
-            samples[row + x] = min(
-                max(np.int32(np.int32(luma[y, x] + half) >> down), np.int32(0)), np.int32(255)
-            )
+            level = np.int32(np.int32(luma[y, x] + half) >> down)
+            samples[row + x] = min(max(level, np.int32(0)), np.int32(255))
     _pad(pyramid, 0)
     scales = layers.shape[0] - HALF_PIXEL_PLANES
     for layer in range(1, scales):
@@ -94,9 +94,8 @@ def _build(luma: Array, shift: int, pyramid: Pyramid, half_pixels: bool) -> None
             above = layers[layer - 1, 0] + 2 * y * stride
             for x in range(layers[layer, 2]):
                 at = above + 2 * x
-                samples[row + x] = (
-                    samples[at] + samples[at + 1] + samples[at + stride] + samples[at + stride + 1] + 2 >> 2
-                )
+                summed = samples[at] + samples[at + 1] + samples[at + stride] + samples[at + stride + 1]
+                samples[row + x] = summed + 2 >> 2
         _pad(pyramid, layer)
     if half_pixels:
         _shift_half(pyramid, 0, scales, 1)
@@ -105,7 +104,7 @@ def _build(luma: Array, shift: int, pyramid: Pyramid, half_pixels: bool) -> None
 
 
 def build_pyramid(luma: Array, bits: int, reference: bool = True) -> Pyramid:
-    """From a picture's first plane. Only a `reference` needs the half pixels."""
+    """The pyramid of a luma plane of `bits` bits. The half-pixel planes are filled only for a `reference`."""
     layers, stride, size = _layers(luma.shape)
     pyramid = Pyramid(np.empty(size, np.uint8), layers, stride)
     _build(luma, bits - 8, pyramid, reference)
@@ -127,7 +126,7 @@ def tile(pyramid: Pyramid, at: int) -> Vector:
 
 @inline
 def place(pyramid: Pyramid, layer: int, y: int, x: int) -> int:
-    """Where a tile starts. Far outside, a nearer one has the same samples."""
+    """The index of a tile's first sample. Clamping a tile to the padding does not change its samples."""
     layers = pyramid.layers
     y, x = min(max(y, -PAD), layers[layer, 1]), min(max(x, -PAD), layers[layer, 2])
     return int(layers[layer, 0] + y * pyramid.stride + x)
@@ -143,7 +142,7 @@ def _half_pixel_offset(pyramid: Pyramid, down: int, across: int) -> int:
 
 @inline
 def quarter_offsets(pyramid: Pyramid, x: int, y: int) -> tuple[int, int]:
-    """From a whole pixel to the two half pixels whose mean stands for a vector's fraction."""
+    """The offsets from a whole pixel to the two half-pixel samples whose mean gives a vector's fraction."""
     x, y = x & 3, y & 3
     # On a diagonal, take the two that were filtered one way only: they are sharper.
     flip = x & y & 1 & ~(x ^ y) >> 1

@@ -1,4 +1,7 @@
-"""The first search: the quadtree, modes and vectors of least distortion plus rate, without overlap."""
+"""The first pass of motion estimation: rate-distortion optimisation (RDO) of the quadtree, modes and vectors.
+
+It ignores the OBMC overlap, which `refinement.py` takes into account afterwards.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,7 @@ from mdcvideo.motion.rd_cost import (
 
 _HINT_ROOM, _WHOLE_ROOM = 2 * (BLOCK_SIZES + 1) * NUMBERS, BLOCK_SIZES * NUMBERS
 _STARTS = MAX_CANDIDATES + 3
-"""The candidates, and three hints."""
+"""The most starting points for a search: the candidates, and three hints."""
 
 
 @inline
@@ -88,15 +91,11 @@ def _search_direction(
 
 @inline
 def _search_both(search: Search, node: Node, past: Motion, future: Motion, best: Trial) -> Trial:
+    """Try bidirectional motions made from the best `past` and `future` one-sided motions."""
     for n in range(3):
         one, other = future if n == 2 else past, past if n == 1 else future
-        best = attempt(
-            search,
-            node,
-            canonical_motion(BOTH, one.past_x, one.past_y, other.future_x, other.future_y),
-            TRANSFORMED,
-            best,
-        )
+        motion = canonical_motion(BOTH, one.past_x, one.past_y, other.future_x, other.future_y)
+        best = attempt(search, node, motion, TRANSFORMED, best)
     for move in (MIRRORED, PAST_ONLY, FUTURE_ONLY):
         if search.effort.joint:
             best = descend(search, node, best, move, 4 >> search.field.model.precision, TRANSFORMED)
@@ -105,9 +104,10 @@ def _search_both(search: Search, node: Node, past: Motion, future: Motion, best:
 
 @routine
 def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Array) -> tuple[Trial, bool]:
-    """The best motion for a whole block, and whether to try it split.
+    """The best motion for an unsplit block, and whether splitting it is worth trying.
 
-    `hints` holds the best one-sided motions at each rank.
+    `hints` holds the latest best past and future motion for each block size. The block reads its parent's,
+    and writes its own.
     """
     found = local(np.int64, CANDIDATE_ROOM)
     node = Node(block, found, candidates(search.field, block, found))
@@ -118,14 +118,12 @@ def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Ar
         paired = best if best.motion.mode == BOTH else paired
     copied = best.cost
     if exceeds(search, best.cost, search.effort.settle):
-        trial = _search_direction(
-            search, node, PAST, (_coarse_motion(coarse_vectors, block, PAST), past, future)
-        )
+        coarse = _coarse_motion(coarse_vectors, block, PAST)
+        trial = _search_direction(search, node, PAST, (coarse, past, future))
         best, past = better(best, trial), trial.motion
         if search.field.directions == BOTH:
-            trial = _search_direction(
-                search, node, FUTURE, (_coarse_motion(coarse_vectors, block, FUTURE), future, past)
-            )
+            coarse = _coarse_motion(coarse_vectors, block, FUTURE)
+            trial = _search_direction(search, node, FUTURE, (coarse, future, past))
             best, future = better(best, trial), trial.motion
             best = better(best, _search_both(search, node, past, future, paired))
         if best.cost > 2 * INTRA_BITS_COST * search.lagrangian:
@@ -140,7 +138,7 @@ def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Ar
 def _search_superblock(
     search: Search, coarse_vectors: Array, first_pass_motions: Array, top_cell: int, left_cell: int
 ) -> None:
-    """Depth first, in coding order, so that each block sees its true candidates."""
+    """Search depth first, in coding order, so that each block has the candidates it will be coded with."""
     cells = search.field.cells
     smallest = max(search.field.model.min_log2_size, search.effort.min_log2_size)
     hints, wholes = local(np.int64, _HINT_ROOM), local(np.int64, _WHOLE_ROOM)
@@ -177,7 +175,10 @@ def _search_superblock(
 
 @kernel
 def search_tree(search: Search, coarse_vectors: Array, first_pass_motions: Array) -> None:
-    """Fill the field, and note in `first_pass_motions` (rank, row, column, 5) the best motion of each block tried."""
+    """Fill the field, and record the best motion of each block tried.
+
+    `first_pass_motions` is (log2_size, row, column, 5).
+    """
     for top_cell in range(0, search.field.cells.shape[0], SUPERBLOCK):
         for left_cell in range(0, search.field.cells.shape[1], SUPERBLOCK):
             _search_superblock(search, coarse_vectors, first_pass_motions, top_cell, left_cell)

@@ -1,4 +1,4 @@
-"""Trying motions for a block: each costs its mismatch plus the price of its bits."""
+"""The Lagrangian cost D + lambda R of a block's motion, and the local search that minimises it (RDO)."""
 
 from __future__ import annotations
 
@@ -14,29 +14,31 @@ from mdcvideo.motion.obmc_error import ObmcError, overlapped_mismatch
 NEVER = 1 << 60
 INTRA_BITS_COST = 20 * BIT
 SAD, TRANSFORMED, OVERLAPPED = range(3)
-"""The measures of mismatch, from the quickest: the last two are coding costs."""
+"""The distortion measures, fastest first. The last two are `coding_cost`, without and with OBMC."""
 PAST_ONLY, FUTURE_ONLY, MIRRORED = (1, 0), (0, 1), (1, -1)
-"""How far a step moves the past and the future vector."""
+"""The factors by which a search step moves the past and the future vector."""
 
 
 class Effort(NamedTuple):
+    """How thorough a motion search is. Thresholds are R-D costs, expressed in bits."""
+
     settle: int = 24
-    """A block that costs fewer bits than this is searched no further."""
+    """A block that costs less than this is searched no further."""
     split: int = 50
-    """One that costs fewer than this is not split."""
+    """A block that costs less than this is not split."""
     min_log2_size: int = 0
     last_split: int = 0
-    """Blocks of up to this rank are split only if their best motion is new."""
+    """Blocks of up to this log2_size are split only if their best motion beats all their candidates."""
     steps: int = 2
-    """The most moves of one descent by the coding cost."""
+    """The most iterations of `descend` by coding cost. By SAD it takes four times as many."""
     joint: int = 0
-    """Whether the first search refines two vectors together."""
+    """Whether the first pass refines the two vectors of a bidirectional block together."""
     rounds: int = 1
-    """Of refining the field under overlap."""
+    """How many times the field is refined under OBMC."""
     resplit: int = 0
-    """Whether that refinement tries splitting blocks: those that cost this many bits."""
+    """That refinement tries splitting blocks that cost at least this; with 0 it splits none."""
     narrow: int = 0
-    """Whether to take the narrow overlap, which is quicker, without trying the wide one."""
+    """Whether to use the 8-pixel overlap, which is faster, without trying the 16-pixel one."""
 
 
 EFFORTS = {
@@ -44,11 +46,11 @@ EFFORTS = {
     "medium": Effort(settle=30, split=60, steps=1, rounds=0),
     "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
-"""By preset. Refining under overlap saves about 2% of the bits, for over half as much time again."""
+"""The effort of each preset. Refining under OBMC saves about 2% of the bits, and takes over 50% longer."""
 
 
 DECODER_EFFORT = Effort(settle=30, split=60, steps=1, rounds=0)
-"""For searches whose result a stream depends on. It is part of the format, so no preset may stand for it."""
+"""For searches that the decoder runs too. It is part of the format, so it must not follow a preset."""
 
 
 class Search(NamedTuple):
@@ -56,9 +58,9 @@ class Search(NamedTuple):
     obmc_error: ObmcError
     field: Field
     lagrangian: int
-    """Of 1/BIT of a bit, in the units of the coding cost."""
+    """The cost of 1 / BIT of a bit, in the units of `coding_cost`."""
     sad_lagrangian: int
-    """The same in 16ths of a SAD."""
+    """The same, in 16ths of a unit of SAD."""
     effort: Effort
 
 
@@ -82,17 +84,19 @@ def better(one: Trial, other: Trial) -> Trial:
 
 @inline
 def exceeds(search: Search, cost: int, bits: int) -> bool:
+    """Whether an R-D cost is at least that of `bits` bits."""
     return cost >= bits * BIT * search.lagrangian
 
 
 @inline
 def split_cost(search: Search, log2_size: int) -> int:
-    """Of the flags that splitting a block adds."""
+    """The R-D cost of the flags that splitting a block adds."""
     return (BIT + 2 * int(log2_size > 1)) * search.lagrangian
 
 
 @inline
 def judge(search: Search, block: Block, motion: Motion, bits: int, measure: int, best: Trial) -> Trial:
+    """The better of `best` and `motion`, whose estimated rate is `bits` / BIT bits."""
     cost = bits * search.sad_lagrangian >> 4 if measure == SAD else bits * search.lagrangian
     if cost >= best.cost:
         return best
@@ -105,17 +109,15 @@ def judge(search: Search, block: Block, motion: Motion, bits: int, measure: int,
 
 @routine
 def attempt(search: Search, node: Node, motion: Motion, measure: int, best: Trial) -> Trial:
-    bits = (
-        cheapest(motion, node.found, node.candidate_count, search.field.model)[0]
-        if motion.mode
-        else INTRA_BITS_COST
-    )
+    """The better of `best` and `motion`, coded from its cheapest candidate."""
+    model = search.field.model
+    bits = cheapest(motion, node.found, node.candidate_count, model)[0] if motion.mode else INTRA_BITS_COST
     return judge(search, node.block, motion, bits, measure, best)
 
 
 @routine
 def descend(search: Search, node: Node, best: Trial, move: tuple[int, int], step: int, measure: int) -> Trial:
-    """Walk downhill, `step` quarter pixels at a time."""
+    """Small diamond search around `best`, `step` quarter pixels at a time."""
     model = search.field.model
     index = cheapest(best.motion, node.found, node.candidate_count, model)[1]
     base, came_from = motion_in(node.found, index), -1
@@ -128,9 +130,8 @@ def descend(search: Search, node: Node, best: Trial, move: tuple[int, int], step
             mode, past_x, past_y, future_x, future_y = best.motion
             past_x, past_y = past_x + move[0] * x, past_y + move[0] * y
             motion = canonical_motion(mode, past_x, past_y, future_x + move[1] * x, future_y + move[1] * y)
-            trial = judge(
-                search, node.block, motion, estimated_cost(motion, base, index, model), measure, best
-            )
+            bits = estimated_cost(motion, base, index, model)
+            trial = judge(search, node.block, motion, bits, measure, best)
             if trial.cost < best.cost:
                 best, came_from = trial, way ^ 1
         if came_from < 0:

@@ -1,4 +1,7 @@
-"""Improving a field under overlapped compensation, which the first search leaves out of account."""
+"""The second pass of motion estimation: iterative RDO under OBMC, which the first pass ignores.
+
+A block's rate cost is the estimated rate of its motion times the Lagrangian.
+"""
 
 from __future__ import annotations
 
@@ -60,9 +63,10 @@ def _inside(cells: Array, block: Block) -> bool:
 
 @routine
 def _improve(search: Search, block: Block, starts: Array, count: int, limit: int) -> Trial:
-    """The best motion for a block whose share is out of the errors, from `starts` and its candidates.
+    """The best motion for a block, searched from `count` motions in `starts` and from its candidates.
 
-    It gives up on one that begins far over `limit`.
+    The block's own error must be subtracted first. The search ends early if the best start costs far more
+    than `limit`.
     """
     found = local(np.int64, CANDIDATE_ROOM)
     node = Node(block, found, candidates(search.field, block, found))
@@ -77,18 +81,14 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
     mode = best.motion.mode
     finest = 4 >> search.field.model.precision
     hopeless = best.cost - limit > 6 * BIT * search.lagrangian + (limit >> 5)
-    if (
-        mode == INTRA
-        or hopeless
-        or not exceeds(search, best.cost >> int(block.log2_size < 2), search.effort.settle)
-    ):
+    good_enough = not exceeds(search, best.cost >> int(block.log2_size < 2), search.effort.settle)
+    if mode == INTRA or hopeless or good_enough:
         return best
     _, past_x, past_y, future_x, future_y = best.motion
     for other in range(PAST, search.field.directions + 1):
         if other != mode:
-            best = attempt(
-                search, node, canonical_motion(other, past_x, past_y, future_x, future_y), OVERLAPPED, best
-            )
+            motion = canonical_motion(other, past_x, past_y, future_x, future_y)
+            best = attempt(search, node, motion, OVERLAPPED, best)
     for direction, move in ((BOTH, MIRRORED), (PAST, PAST_ONLY), (FUTURE, FUTURE_ONLY)):
         if best.motion.mode & direction == direction:
             best = descend(search, node, best, move, finest, OVERLAPPED)
@@ -96,40 +96,38 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
 
 
 @routine
-def _settle(search: Search, block: Block, motion: Motion) -> int:
-    """Put a block into the field and the errors; give the price of its motion."""
+def _commit(search: Search, block: Block, motion: Motion) -> int:
+    """Write a block's motion to the field, and add its error. Returns its rate cost."""
     found = local(np.int64, CANDIDATE_ROOM)
     add_block_error(search.match, search.obmc_error, block, motion, 1)
     fill(search.field.cells, block, motion)
     if motion.mode == INTRA:
         return INTRA_BITS_COST * search.lagrangian
-    return (
-        cheapest(motion, found, candidates(search.field, block, found), search.field.model)[0]
-        * search.lagrangian
-    )
+    count = candidates(search.field, block, found)
+    return cheapest(motion, found, count, search.field.model)[0] * search.lagrangian
 
 
 @routine
 def _refine(search: Search, block: Block, old: Motion, hint: Motion) -> int:
-    """Search a block again; give the price of its new motion."""
+    """Search a block again. Returns the rate cost of its new motion."""
     starts = local(np.int64, CANDIDATE_ROOM)
     put(starts, 0, old)
     put(starts, 1, hint)
     add_block_error(search.match, search.obmc_error, block, old, -1)
-    return _settle(search, block, _improve(search, block, starts, 2, NEVER).motion)
+    return _commit(search, block, _improve(search, block, starts, 2, NEVER).motion)
 
 
 @routine
 def _merge(search: Search, block: Block, rate_costs: int, hint: Motion) -> int:
-    """Make one block of four, whose motions cost `rate_costs`, if that is better; give its price, or -1."""
+    """Merge the four quarters of `block`, whose rate costs sum to `rate_costs`, if that lowers the R-D cost.
+
+    Returns the merged block's rate cost, or -1 if they stay apart.
+    """
     cells = search.field.cells
     starts = local(np.int64, CANDIDATE_ROOM)
     count = 0
-    apart = (
-        present_cost(search.match, search.obmc_error, block)
-        + rate_costs
-        + split_cost(search, block.log2_size)
-    )
+    distortion = present_cost(search.match, search.obmc_error, block)
+    apart = distortion + rate_costs + split_cost(search, block.log2_size)
     for n in range(4):
         part = _quarter(block, n)
         if _inside(cells, part):
@@ -139,7 +137,7 @@ def _merge(search: Search, block: Block, rate_costs: int, hint: Motion) -> int:
     put(starts, count, hint)
     whole = _improve(search, block, starts, count + 1, apart)
     if whole.cost <= apart:
-        return _settle(search, block, whole.motion)
+        return _commit(search, block, whole.motion)
     for n in range(4):
         part = _quarter(block, n)
         if _inside(cells, part):
@@ -160,22 +158,24 @@ def _split(search: Search, block: Block, motion: Motion) -> None:
     for n in range(4):
         part = _quarter(block, n)
         if _inside(search.field.cells, part):
-            _settle(search, part, motion)
+            _commit(search, part, motion)
 
 
 @inline
 def _hint(first_pass_motions: Array, block: Block, otherwise: Motion) -> Motion:
-    """What the first search found for a block, if it got that far."""
-    hint = motion_in(
-        first_pass_motions,
-        (block.log2_size * first_pass_motions.shape[1] + block.y) * first_pass_motions.shape[2] + block.x,
-    )
+    """The first pass's motion for a block; `otherwise` if it did not try the block, or chose intra."""
+    _, rows, columns, _ = first_pass_motions.shape
+    hint = motion_in(first_pass_motions, (block.log2_size * rows + block.y) * columns + block.x)
     return hint if hint.mode else otherwise
 
 
 @inline
 def _refine_superblock(search: Search, first_pass_motions: Array, top_cell: int, left_cell: int) -> None:
-    """Each block in coding order; and each four sibling blocks, once done, are tried as one."""
+    """Refine each block in coding order, and try merging each four siblings once they are done.
+
+    `rate_costs[n]` sums the rate costs of the finished quarters of the current block of log2_size n. It is
+    -1 once a quarter has stayed split, which rules out the merge.
+    """
     cells = search.field.cells
     rate_costs = local(np.int64, BLOCK_SIZES)
     order = 0
@@ -183,7 +183,7 @@ def _refine_superblock(search: Search, first_pass_motions: Array, top_cell: int,
     for log2_size in range(BLOCK_SIZES):
         rate_costs[log2_size] = 0
     while order < SUPERBLOCK * SUPERBLOCK:
-        block, lagrangian = block_in_superblock(top_cell, left_cell, order), 0
+        block, rate_cost = block_in_superblock(top_cell, left_cell, order), 0
         if _inside(cells, block):
             block = Block(block.y, block.x, cells[block.y, block.x, LOG2_SIZE])
             old = motion_at(cells, block.y, block.x)
@@ -191,40 +191,33 @@ def _refine_superblock(search: Search, first_pass_motions: Array, top_cell: int,
                 _split(search, block, old)
                 split_until = order + (1 << 2 * block.log2_size)
                 block = _quarter(block, 0)
-            lagrangian = _refine(search, block, old, _hint(first_pass_motions, block, old))
+            rate_cost = _refine(search, block, old, _hint(first_pass_motions, block, old))
         order, log2_size = order + (1 << 2 * block.log2_size), block.log2_size
         while log2_size < MAX_LOG2_SIZE:
             log2_size += 1
-            rate_costs[log2_size] = (
-                -1 if min(lagrangian, rate_costs[log2_size]) < 0 else rate_costs[log2_size] + lagrangian
-            )
+            mergeable = min(rate_cost, rate_costs[log2_size]) >= 0
+            rate_costs[log2_size] = rate_costs[log2_size] + rate_cost if mergeable else -1
             if order % (1 << 2 * log2_size):
                 break
             y, x, _ = block_in_superblock(top_cell, left_cell, order - (1 << 2 * log2_size))
             block = Block(y, x, log2_size)
-            lagrangian = rate_costs[log2_size]
+            rate_cost = rate_costs[log2_size]
             rate_costs[log2_size] = 0
-            if lagrangian >= 0:
-                lagrangian = _merge(
-                    search, block, lagrangian, _hint(first_pass_motions, block, motion_at(cells, y, x))
-                )
+            if rate_cost >= 0:
+                hint = _hint(first_pass_motions, block, motion_at(cells, y, x))
+                rate_cost = _merge(search, block, rate_cost, hint)
 
 
 @kernel
 def field_cost(search: Search) -> int:
-    """Fill empty errors from the field, and give their coding cost."""
+    """Fill `search.obmc_error`, which must be zero, from the field. Returns the picture's coding cost."""
     cost = 0
     cells = search.field.cells
     for y in range(cells.shape[0]):
         for x in range(cells.shape[1]):
             if (y | x) % (1 << cells[y, x, LOG2_SIZE]) == 0:
-                add_block_error(
-                    search.match,
-                    search.obmc_error,
-                    Block(y, x, cells[y, x, LOG2_SIZE]),
-                    motion_at(cells, y, x),
-                    1,
-                )
+                block = Block(y, x, cells[y, x, LOG2_SIZE])
+                add_block_error(search.match, search.obmc_error, block, motion_at(cells, y, x), 1)
     for y in range(0, cells.shape[0], SUPERBLOCK):
         for x in range(0, cells.shape[1], SUPERBLOCK):
             cost += present_cost(search.match, search.obmc_error, Block(y, x, MAX_LOG2_SIZE))

@@ -1,4 +1,4 @@
-"""Choosing a motion field for a picture."""
+"""Motion estimation for one picture: hierarchical search, quadtree RDO, then refinement under OBMC."""
 
 from __future__ import annotations
 
@@ -31,10 +31,11 @@ from mdcvideo.motion.quadtree import search_tree
 from mdcvideo.motion.rd_cost import DECODER_EFFORT, Effort, Search
 from mdcvideo.motion.refinement import field_cost, refine_field
 
-# In steps, or for the price of a bit in steps squared; tuned on four CIF clips.
+# Factors on the step, or for _LAGRANGIAN on the step squared; tuned on four CIF clips.
 _KNEE, _LAGRANGIAN, _SAD_LAGRANGIAN = 0.5, 0.13, 0.4
-_NARROW_HANDICAP = 1.02
-"""The narrow overlap leaves edges that cost the wavelet more than the search sees."""
+_NARROW_PENALTY = 1.02
+"""A factor on the cost of the 8-pixel overlap, whose block edges cost the DWT more than the search estimates.
+"""
 _FINEST_STEP, _COARSEST_STEP = 1.0, 300.0
 
 
@@ -42,6 +43,7 @@ _FINEST_STEP, _COARSEST_STEP = 1.0, 300.0
 def _colour_intra_blocks(
     cells: Array, plane: Array, component: int, down: int, across: int, bits: int
 ) -> None:
+    """Set one component of each intra block's colour to the block's mean in `plane`."""
     limit = 1 << INTRA_BITS - 1
     for y in range(cells.shape[0]):
         for x in range(cells.shape[1]):
@@ -62,7 +64,7 @@ def _colour_intra_blocks(
 def _match(
     picture: Picture, references: Sequence[Pyramid], step: float, geometry: Geometry
 ) -> tuple[Match, Array]:
-    """What the search compares, and the rough vectors to each reference."""
+    """The inputs to block matching, and the hierarchical search's vectors to each reference."""
     current = build_pyramid(picture[0], geometry.bits, reference=False)
     tiles = np.empty((*(-(-length // CELL) for length in geometry.shapes[0]), CELL * CELL), np.uint8)
     cut_tiles(current, tiles)
@@ -86,23 +88,21 @@ def find_motion(
 ) -> Field:
     """The field that predicts a picture from a past reference, and a future one if given.
 
-    `step` is the threshold, in 8-bit samples, to which the error will be coded.
+    `step` is the quantiser's step for the prediction error, in 8-bit levels. It sets the Lagrangian.
     """
     step = min(max(step, _FINEST_STEP), _COARSEST_STEP)
     model = model._replace(overlap=min(model.overlap, 8)) if effort.narrow else model
     field = still_field(geometry.shapes[0], BOTH if len(references) == 2 else PAST, model)
     match, coarse_vectors = _match(picture, references, step, geometry)
-    rate_costs = math.ceil(_LAGRANGIAN * 64 * step**2 / BIT), math.ceil(_SAD_LAGRANGIAN * 16 * step / BIT)
+    lagrangians = math.ceil(_LAGRANGIAN * 64 * step**2 / BIT), math.ceil(_SAD_LAGRANGIAN * 16 * step / BIT)
     obmc_error = ObmcError(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
-    search = Search(match, obmc_error, field, *rate_costs, effort)
+    search = Search(match, obmc_error, field, *lagrangians, effort)
     first_pass_motions = np.zeros((BLOCK_SIZES, *field.cells.shape[:2], NUMBERS), np.int16)
     search_tree(search, coarse_vectors, first_pass_motions)
     overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
     if effort.rounds or len(overlaps) > 1:
-        rivals = [_with_overlap(search, overlap) for overlap in overlaps]
-        search = min(
-            rivals, key=lambda each: field_cost(each) * (1 if each is rivals[0] else _NARROW_HANDICAP)
-        )
+        options = [_with_overlap(search, overlap) for overlap in overlaps]
+        search = min(options, key=lambda one: field_cost(one) * (1 if one is options[0] else _NARROW_PENALTY))
     if effort.rounds:
         refine_field(search, first_pass_motions)
     if not field.cells[..., 0].all():

@@ -1,4 +1,4 @@
-"""Samples between pixels, by an 8-tap filter in integers."""
+"""Sub-pixel interpolation to eighths of a pixel, with separable 8-tap and 4-tap integer filters."""
 
 from __future__ import annotations
 

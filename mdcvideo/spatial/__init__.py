@@ -1,1 +1,1 @@
-"""Two-dimensional wavelets and the texture coder."""
+"""Spatial coding: the two-dimensional DWT, the texture coder and deringing."""

@@ -1,8 +1,8 @@
-"""Deringing: what a sliding 4 x 4 DCT says is coding noise.
+"""Deringing: coding noise is estimated with a sliding (translation-invariant) 4 x 4 DCT, and subtracted.
 
-Ringing is sparse in the wavelet that made it and in no other transform. So the small DCT
-coefficients, averaged over all 16 shifts, are a good guess at the wavelet coefficients that the
-quantiser dropped, negated.
+Ringing is sparse in the wavelet basis that caused it, but spreads into many small coefficients in any
+other. So the small DCT coefficients, averaged over all 16 shifts, estimate the coding error: the negative
+of the wavelet coefficients that the quantiser dropped.
 """
 
 from __future__ import annotations
@@ -16,11 +16,15 @@ from mdcvideo.jit.vector import Vector, absolute, load, maximum, minimum, store
 _LANES = 32
 _REACH = 3
 _SUM_BITS = 8
-"""A gain of 4 in each direction of the transform, and 16 shifts."""
+"""log2 of the total gain: 4 for each of the transform's two axes, times 16 shifts."""
 _LEAST_SHIFT, _THRESHOLD_BITS = 2, 6
 """Samples are scaled down until their DCT, and the sums of the noise, fit 16 bits."""
 _SUMS = 20
-"""Scratch has four rows for a strip's vertical frequencies, four for each one's noise, then four of sums."""
+"""The first row of sums in the scratch array `lines`.
+
+Rows 0 to 3 hold a strip's vertical frequencies, the next 16 hold four rows of noise for each of those, and
+the last four are a ring buffer of sums.
+"""
 
 Four = tuple[Vector, Vector, Vector, Vector]
 
@@ -39,7 +43,7 @@ def _times_sine(value: Vector) -> Vector:
 
 @inline
 def _rotate(one: Vector, other: Vector) -> tuple[Vector, Vector]:
-    """By about an eighth of a half turn, times the root of 2. It is its own inverse."""
+    """The DCT's rotation by about pi / 8, scaled by sqrt(2). Apart from scale it is its own inverse."""
     return _times_cosine(one) + _times_sine(other), _times_sine(one) - _times_cosine(other)
 
 
@@ -59,7 +63,7 @@ def _backward(mean: Vector, first: Vector, second: Vector, third: Vector) -> Fou
 
 @inline
 def _noise(coefficient: Vector, threshold: int) -> Vector:
-    """All of a small coefficient, and less and less of a large one."""
+    """The part of a coefficient taken as noise: all of a small one, falling to none of a large one."""
     limit = maximum((absolute(coefficient) >> 2) * -1 + threshold, 0)
     return minimum(maximum(coefficient, limit * -1), limit)
 
@@ -86,7 +90,7 @@ def _mirror(plane: Array, shift: int, padded: Array) -> None:
 
 @inline
 def _add_strip(padded: Array, top: int, columns: int, threshold: int, lines: Array) -> None:
-    """Add the noise of the blocks that start in one row to the sums, which take the rows in turn."""
+    """Add the noise of the 4 x 4 blocks that start in row `top` to the ring buffer of sums."""
     stride = padded.shape[1]
     for x in range(0, columns + 2 * _REACH, _LANES):
         for frequency, line in enumerate(_forward(padded, top * stride + x, stride)):
@@ -121,7 +125,7 @@ def _keep_noise(plane: Array, shift: int, threshold: int, padded: Array, lines: 
 
 
 def keep_noise(plane: Array, threshold: float) -> None:
-    """Replace an int16 plane by the part of it that lies in DCT coefficients of up to about `threshold`."""
+    """Replace an int16 plane with its estimated noise: its DCT coefficients of up to about `threshold`."""
     rows, columns = plane.shape
     shift = max(int(threshold).bit_length() - _THRESHOLD_BITS, _LEAST_SHIFT)
     stride = (columns // _LANES + 3) * _LANES
@@ -132,7 +136,11 @@ def keep_noise(plane: Array, threshold: float) -> None:
 
 @kernel
 def remove_noise(coefficients: Array, noise: Array, from_zeros: int, from_others: int) -> None:
-    """Take the noise's wavelet coefficients from a plane's, by two shares in 16ths."""
+    """Subtract the noise's wavelet coefficients from a plane's, in place.
+
+    The noise is scaled by `from_zeros` / 16 where the plane's coefficient is zero, and by `from_others` /
+    16 elsewhere.
+    """
     for at in range(coefficients.shape[0] * coefficients.shape[1]):
         share = np.int32(from_others if coefficients[at] else from_zeros)
         coefficients[at] -= np.int32(noise[at] * share + 8) >> 4

@@ -1,4 +1,4 @@
-"""Frames at a lower resolution."""
+"""Downscaling of frames by area averaging."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A picture to embedded codestreams, one for each group of resolutions, and back from their prefixes."""
+"""The texture coder: DWT and bit-plane coding of a picture, to an embedded codestream per resolution."""
 
 from __future__ import annotations
 
@@ -19,17 +19,17 @@ from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.deringing import keep_noise, remove_noise
 
 RESOLUTIONS = 3
-"""A picture's codestreams: all to a quarter of its size, the rest to a half, and the rest."""
+"""A picture's codestreams: the subbands for quarter size, those added for half size, and those for full."""
 CHROMA_GAIN = 1.5
-"""How much an error in chroma counts beside one in luma; tuned on 6:1:1 PSNR."""
+"""The weight of an error in chroma relative to one in luma; tuned on 6:1:1 PSNR."""
 SLOPE_AT_UNIT_STEP = 0.15
-"""The squared error that the last bits of a plane remove, over its threshold squared."""
+"""The squared error removed per bit at the end of a bit plane, divided by its threshold squared."""
 _SMALLEST_APPROXIMATION = 16
 _MAX_LEVELS = 6
 _NOISE_BELOW, _NOISE_SHARES = 0.5, (26, 3)
-"""Deringing's threshold over the quantiser's, and its shares; tuned on 6:1:1 PSNR."""
+"""Deringing's threshold relative to the step, and the factors for `remove_noise`; tuned on 6:1:1 PSNR."""
 _PLANE_END = 0.92
-"""A plane is made to end a little after the expected cut, which costs less than ending before it."""
+"""A factor on the step, so that a bit plane ends just after the expected cut. Ending before it costs more."""
 _PHASE_STEPS = (1.0, 1.1875, 1.4140625, 1.6796875)
 
 
@@ -37,11 +37,11 @@ class Target(NamedTuple):
     """Where a picture's codestreams are expected to be cut."""
 
     step: float
-    """The last threshold, in picture units, for a picture of weight 1; 0 keeps everything."""
+    """The quantiser's step, in picture units, for a picture of weight 1; 0 codes every bit plane."""
     weight: float = 1.0
-    """The energy that a unit of error here puts into the decoded video."""
+    """The squared error in the decoded video that a squared error of 1 in this picture causes."""
     spare_passes: int = PASSES
-    """How far to code beyond the step, in case the cut falls later."""
+    """How many passes to code beyond the step, in case the cut falls later."""
 
     @property
     def slope(self) -> float:
@@ -49,22 +49,22 @@ class Target(NamedTuple):
         return 8 * SLOPE_AT_UNIT_STEP * self.step**2
 
 
-class Coded(NamedTuple):
+class EmbeddedCodestream(NamedTuple):
     data: bytes
     rd_points: Array
     """Rows of (length, weighted squared error removed by each byte up to it)."""
 
 
 @kernel
-def _exchange(planes: tuple[Array, ...], values: Array, bands: Array, places: Array, scale: float) -> None:
-    """Scale a codestream's subbands into a canvas's values; or, where `scale` is negative, back.
+def _copy_scaled(planes: tuple[Array, ...], values: Array, bands: Array, places: Array, scale: float) -> None:
+    """Copy a codestream's subbands from `planes` to the bit-plane coder's `values`, times `scale` and gain.
 
-    `places` has each subband's top, left and gain.
+    A negative `scale` copies them back instead, times -`scale` over the gain. `places` has each
+    subband's top, left and gain.
     """
     for n in range(places.shape[0]):
         band = subband_at(bands, n)
-        top = int(places[n, 0])
-        left = int(places[n, 1])
+        top, left = int(places[n, 0]), int(places[n, 1])
         plane = planes[band.component]
         factor = np.float32(scale * places[n, 2] if scale > 0 else -scale / places[n, 2])
         for y in range(band.rows):
@@ -118,7 +118,7 @@ class Texture:
         return top, left, self._gain(band.component, band.level, band.orientation)
 
     def bands(self, resolution: int) -> Iterator[tuple[int, tuple[slice, slice], float]]:
-        """Each subband of a codestream, coarsest first: its component, its place in the coefficients, its gain."""
+        """Each subband of a codestream, coarsest first: its component, its slices of the plane, its gain."""
         for band in self.layouts[resolution].subbands:
             top, left, gain = self._place(band)
             yield band.component, (slice(top, top + band.rows), slice(left, left + band.columns)), gain
@@ -131,7 +131,7 @@ class Texture:
         return tuple(wavelet.synthesise(*pair, self.wavelet, np.int16) for pair in pairs)
 
     def _quantisation(self, target: Target) -> Quantisation:
-        """Stagger the thresholds so that a plane ends where the cut is expected."""
+        """Choose the thresholds' phase so that a bit plane ends where the cut is expected."""
         if self.geometry.lossless or not target.step:
             return Quantisation()
         step = _PLANE_END * target.step / math.sqrt(target.weight)
@@ -141,27 +141,25 @@ class Texture:
 
     def encode_resolution(
         self, coefficients: Sequence[Array], resolution: int, key: bool, target: Target
-    ) -> Coded:
+    ) -> EmbeddedCodestream:
         quantisation = self._quantisation(target)
         state = self.layouts[resolution].state()
         step = _PHASE_STEPS[quantisation.phase]
-        _exchange(tuple(coefficients), state.values, state.bands, self._places[resolution], 1 / step)
+        _copy_scaled(tuple(coefficients), state.values, state.bands, self._places[resolution], 1 / step)
         data, rd_points = bitplanes.encode(state, "key" if key else "detail", quantisation)
         if key and not resolution and not data:
-            # A zero byte decodes to nothing, and tells a mid-grey key picture from a lost one.
-            return Coded(b"\0", np.array([[1.0, max(target.slope, 1)]]))
+            # A zero byte decodes to nothing, and distinguishes a mid-grey key frame from a lost one.
+            return EmbeddedCodestream(b"\0", np.array([[1.0, max(target.slope, 1)]]))
         rd_points[:, 1] *= target.weight * step**2
-        return Coded(data, rd_points)
+        return EmbeddedCodestream(data, rd_points)
 
-    def encode(self, picture: Picture, key: bool, target: Target) -> list[Coded]:
+    def encode(self, picture: Picture, key: bool, target: Target) -> list[EmbeddedCodestream]:
         """The picture's codestreams, coarsest first. A `key` picture is not a prediction error."""
         coefficients = self.analyse(picture)
-        return [
-            self.encode_resolution(coefficients, resolution, key, target) for resolution in range(RESOLUTIONS)
-        ]
+        return [self.encode_resolution(coefficients, n, key, target) for n in range(RESOLUTIONS)]
 
     def decode_codestreams(self, codestreams: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
-        """The coefficients, and for each codestream that came, about the threshold that it reached."""
+        """The coefficients, and the approximate step that each non-empty codestream reached."""
         coefficients = [np.zeros(shape, np.int32) for shape in self.geometry.shapes]
         reached = []
         for data, layout, places in zip(codestreams, self.layouts, self._places, strict=True):
@@ -170,14 +168,14 @@ class Texture:
                 step = _PHASE_STEPS[bitplanes.decode(state, "key" if key else "detail", data)]
                 plane, passes = divmod(state.progress.left_out, PASSES)
                 reached.append(step * (PASSES + passes << plane) / PASSES)
-                _exchange(tuple(coefficients), state.values, state.bands, places, -step)
+                _copy_scaled(tuple(coefficients), state.values, state.bands, places, -step)
         return coefficients, reached
 
     def decode_coefficients(self, codestreams: Sequence[bytes], key: bool) -> list[Array]:
         return self.decode_codestreams(codestreams, key)[0]
 
     def dering(self, coefficients: Sequence[Array], threshold: float) -> None:
-        """Improve, in place, the coefficients of the first planes, which were coded to `threshold`."""
+        """Dering, in place, the coefficients of the first components, which were coded to `threshold`."""
         for component, (plane, levels) in enumerate(zip(coefficients, self.levels, strict=False)):
             noise = wavelet.synthesise(plane, levels, self.wavelet, np.int16)
             keep_noise(noise, min(_NOISE_BELOW * threshold / (CHROMA_GAIN if component else 1), 1 << 13))
@@ -196,5 +194,5 @@ class Texture:
 
 @functools.lru_cache(maxsize=4)
 def texture_for(geometry: Geometry) -> Texture:
-    """Several are kept, as the width of a description may change from one GOP to the next."""
+    """A cached coder. Several are kept, as the width of a description may change from one GOP to the next."""
     return Texture(geometry)

@@ -1,7 +1,7 @@
-"""Two-dimensional wavelets by integer lifting, with symmetric edges. They invert exactly.
+"""The two-dimensional discrete wavelet transform (DWT), CDF 9/7 or LeGall 5/3, by integer lifting.
 
-A transformed plane has its approximation at the top left, and the low half of each axis
-rounded up.
+Edges are extended symmetrically, and the transform inverts exactly. Coefficients are in the Mallat layout:
+the approximation is at the top left, and the low half of an odd length is rounded up.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _RING = 8
 """The rows that are being lifted at once, rounded up to a power of two."""
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     """Scratch space: for `_Lines`, and for the approximations of odd and of even levels."""
 
     lines: Array
@@ -36,13 +36,16 @@ class _Room(NamedTuple):
 
 
 class _Lines(NamedTuple):
-    """The last few rows of a level, which stay in the cache. Each has its lows and then its highs."""
+    """A ring buffer of a level's latest rows, small enough to stay in the CPU cache.
+
+    Each row holds its low-pass samples and then its high-pass samples.
+    """
 
     data: Array
     rows: int
     columns: int
     pitch: int
-    """From a row's lows to its highs, and from those to the next row; there is room around each."""
+    """The offset from a row's low half to its high half, and from that to the next row, with margins."""
 
 
 @inline
@@ -58,7 +61,7 @@ def _start(lines: _Lines, y: int) -> int:
 
 @inline
 def _lift(data: Array, target: int, sources: tuple[int, int], count: int, factor: int, sign: int) -> None:
-    """Add or take away `factor` times the sum of two runs of `data`, to or from a third."""
+    """One lifting step on `count` samples: data[target] += sign * factor * the sum of the two sources."""
     for n in range(0, count, _LANES):
         summed = load(data, sources[0] + n, _LANES) + load(data, sources[1] + n, _LANES)
         change = summed * factor + (1 << _FACTOR_BITS - 1) >> _FACTOR_BITS
@@ -86,7 +89,10 @@ def _lift_across(lines: _Lines, y: int, wavelet: Wavelet, sign: int) -> None:
 
 @inline
 def _lift_down(lines: _Lines, newest: int, wavelet: Wavelet, sign: int) -> None:
-    """Each step, on the row that the newest has made ready for it. The row `_STEPS` back is then done."""
+    """Apply each vertical lifting step to the row whose inputs row `newest` completes.
+
+    Afterwards row `newest - _STEPS` has had all its steps.
+    """
     for turn in range(_STEPS if lines.rows > 1 else 0):
         step = turn if sign > 0 else _STEPS - 1 - turn
         y = newest - 1 - turn
@@ -108,7 +114,7 @@ def _subband_row(lines: _Lines, y: int, coefficients: Array) -> int:
 
 @routine
 def _split(lines: _Lines, source: Array, approximation: Array, coefficients: Array, wavelet: Wavelet) -> None:
-    """One level. The approximation, which may be the source, gets rows without gaps."""
+    """One level of analysis. `approximation` is written with no gaps between rows, and may be `source`."""
     data = lines.data
     lows = lines.columns + 1 >> 1
     highs = lines.columns >> 1
@@ -158,30 +164,30 @@ def _merge(lines: _Lines, approximation: Array, coefficients: Array, target: Arr
 
 
 @kernel
-def _analyse(plane: Array, coefficients: Array, room: _Room, levels: int, wavelet: Wavelet) -> None:
-    _split(_lines(room.lines, plane, 0), plane, room.odd, coefficients, wavelet)
+def _analyse(plane: Array, coefficients: Array, scratch: _Scratch, levels: int, wavelet: Wavelet) -> None:
+    _split(_lines(scratch.lines, plane, 0), plane, scratch.odd, coefficients, wavelet)
     for level in range(1, levels):
-        _split(_lines(room.lines, plane, level), room.odd, room.odd, coefficients, wavelet)
-    last = _lines(room.lines, plane, levels)
+        _split(_lines(scratch.lines, plane, level), scratch.odd, scratch.odd, coefficients, wavelet)
+    last = _lines(scratch.lines, plane, levels)
     for y in range(last.rows):
-        _copy(room.odd, y * last.columns, coefficients, y * plane.shape[1], last.columns)
+        _copy(scratch.odd, y * last.columns, coefficients, y * plane.shape[1], last.columns)
 
 
 @kernel
-def _synthesise(coefficients: Array, plane: Array, room: _Room, levels: int, wavelet: Wavelet) -> None:
-    source, target = (room.odd, room.even) if levels % 2 else (room.even, room.odd)
-    last = _lines(room.lines, plane, levels)
+def _synthesise(coefficients: Array, plane: Array, scratch: _Scratch, levels: int, wavelet: Wavelet) -> None:
+    source, target = (scratch.odd, scratch.even) if levels % 2 else (scratch.even, scratch.odd)
+    last = _lines(scratch.lines, plane, levels)
     for y in range(last.rows):
         _copy(coefficients, y * plane.shape[1], source, y * last.columns, last.columns)
     for level in range(levels - 1, 0, -1):
-        _merge(_lines(room.lines, plane, level), source, coefficients, target, wavelet)
+        _merge(_lines(scratch.lines, plane, level), source, coefficients, target, wavelet)
         source, target = target, source
-    _merge(_lines(room.lines, plane, 0), source, coefficients, plane, wavelet)
+    _merge(_lines(scratch.lines, plane, 0), source, coefficients, plane, wavelet)
 
 
-def _room(rows: int, columns: int) -> _Room:
+def _scratch(rows: int, columns: int) -> _Scratch:
     sizes = _RING * (columns + 5 * _LANES), *(-(-rows // n) * -(-columns // n) for n in (2, 4))
-    return _Room(*(np.empty(size, np.int32) for size in sizes))
+    return _Scratch(*(np.empty(size, np.int32) for size in sizes))
 
 
 def analyse(plane: Array, levels: int, wavelet: Wavelet = CDF_97) -> Array:
@@ -189,7 +195,7 @@ def analyse(plane: Array, levels: int, wavelet: Wavelet = CDF_97) -> Array:
     if not levels:
         return plane.astype(np.int32)
     coefficients = np.empty(plane.shape, np.int32)
-    _analyse(np.ascontiguousarray(plane), coefficients, _room(*plane.shape), levels, wavelet)
+    _analyse(np.ascontiguousarray(plane), coefficients, _scratch(*plane.shape), levels, wavelet)
     return coefficients
 
 
@@ -198,7 +204,7 @@ def synthesise(coefficients: Array, levels: int, wavelet: Wavelet = CDF_97, dtyp
     if not levels:
         return coefficients.astype(dtype)
     plane: Array = np.empty(coefficients.shape, dtype)
-    _synthesise(np.ascontiguousarray(coefficients), plane, _room(*plane.shape), levels, wavelet)
+    _synthesise(np.ascontiguousarray(coefficients), plane, _scratch(*plane.shape), levels, wavelet)
     return plane
 
 
@@ -222,6 +228,6 @@ def axis_gain(level: int, high: bool, wavelet: Wavelet) -> float:
 
 
 def gain(shape: tuple[int, int], level: int, orientation: int, wavelet: Wavelet) -> float:
-    """The norm of a subband's synthesis basis. An axis of one sample is not filtered further."""
+    """The norm of a subband's synthesis basis function. An axis of one sample is not filtered further."""
     down, across = (min(level, (length - 1).bit_length()) for length in shape)
     return axis_gain(down, orientation & 2 > 0, wavelet) * axis_gain(across, orientation & 1 > 0, wavelet)

@@ -22,7 +22,7 @@ from mdcvideo.errors import SettingsError
 Matrix = NDArray[Any]
 
 PHASES = 4
-"""The decimation of the thesis's banks: that of one level, and then every other coefficient."""
+"""The decimation factor of the banks: 2 for the level, and 2 more to separate even and odd coefficients."""
 _ZERO, _ROOT_ERROR = 1e-9, 1e-5
 
 
@@ -49,7 +49,7 @@ class FilterPair(NamedTuple):
     high: Filter
 
     def normalised(self) -> FilterPair:
-        """From lifting's scale, where the low-pass gain is 1, to the thesis's, where it is the root of 2."""
+        """Rescaled from lifting's low-pass gain of 1 to the gain of sqrt(2) that Petrisor 2009 uses."""
         return FilterPair(self.low.scaled(math.sqrt(2)), self.high.scaled(math.sqrt(0.5)))
 
 
@@ -57,7 +57,7 @@ PAIRS = {
     "haar": FilterPair(Filter(0, (1 / 2, 1 / 2)), Filter(0, (-1, 1))),
     "5/3": FilterPair(Filter(-2, (-1 / 8, 1 / 4, 3 / 4, 1 / 4, -1 / 8)), Filter(0, (-1 / 2, 1, -1 / 2))),
 }
-"""What the lifting steps amount to without motion."""
+"""The filters that are equivalent to the lifting steps when there is no motion."""
 
 
 class Laurent(NamedTuple):
@@ -68,7 +68,7 @@ class Laurent(NamedTuple):
 
 
 def polyphase(pair: FilterPair, bands: Sequence[tuple[int, bool]], phases: int = PHASES) -> Laurent:
-    """M(z). A band (p, high) is a row: that filter's output at the positions p + n `phases`."""
+    """The polyphase matrix M(z). Each band (p, high) is a row: that filter's output at p + n * `phases`."""
     entries = [
         (-(sample // phases), row, sample % phases, tap)
         for row, (position, high) in enumerate(bands)
@@ -81,7 +81,7 @@ def polyphase(pair: FilterPair, bands: Sequence[tuple[int, bool]], phases: int =
 
 
 def minors(analysis: Laurent) -> dict[tuple[int, ...], Matrix]:
-    """For each choice of rows, the determinant's coefficients in 1/z, less any plain delay (Table 2.1)."""
+    """Each maximal minor, keyed by its rows: its coefficients in 1/z, without any pure delay (Table 2.1)."""
     length, rows, columns = analysis.terms.shape
     spectrum = np.fft.fft(analysis.terms, (length - 1) * columns + 1, axis=0)
     found: dict[tuple[int, ...], Matrix] = {}
@@ -92,7 +92,7 @@ def minors(analysis: Laurent) -> dict[tuple[int, ...], Matrix]:
 
 
 def invertibility(analysis: Laurent) -> Literal["fir", "iir", "none"]:
-    """What kind of synthesis filters can undo an analysis, from the zeros that all its minors share."""
+    """Whether a bank has an FIR inverse, only an IIR one, or none, from the common zeros of its minors."""
     polynomials = [minor for minor in minors(analysis).values() if len(minor)]
     if not polynomials:
         return "none"
@@ -107,7 +107,7 @@ def invertibility(analysis: Laurent) -> Literal["fir", "iir", "none"]:
 
 
 def sylvester(analysis: Laurent, order: int) -> Matrix:
-    """The generalised Sylvester matrix (eq. 2.30): `order` blocks of coefficients from the signal."""
+    """The generalised Sylvester matrix (eq. 2.30): from the signal to `order` blocks of coefficients."""
     length, rows, columns = analysis.terms.shape
     matrix = np.zeros((order, rows, order + length - 1, columns))
     for block in range(order):
@@ -116,9 +116,9 @@ def sylvester(analysis: Laurent, order: int) -> Matrix:
 
 
 def weighted_inverse(matrix: Matrix, noise: Sequence[float], priors: Sequence[float] = ()) -> Matrix:
-    """The left inverse that lets through the least of a noise with these variances, one a row (2.4.2).
+    """The weighted least-squares left inverse, given the noise variance of each row (section 2.4.2).
 
-    `priors`, one a column, are the inverse variances of unknowns that are expected near zero.
+    `priors`, one for each column, are the inverse variances of unknowns that are expected near zero.
     """
     whitening = 1 / np.sqrt(noise)
     system = np.vstack([matrix * whitening[:, None], np.diag(np.sqrt(priors)).reshape(-1, matrix.shape[1])])
@@ -139,17 +139,16 @@ def optimal_inverse(
     wanted = np.eye(columns, system.shape[1], start)
     inverse = wanted @ weighted_inverse(system, list(noise or [1] * rows) * order)
     if wanted.sum() < columns or not np.allclose(inverse @ system, wanted, atol=1e-7):
-        raise SettingsError(
-            f"no synthesis filters with powers from z^{ahead} to z^-{behind} invert this bank"
-        )
+        powers = f"z^{ahead} to z^-{behind}"
+        raise SettingsError(f"no synthesis filters with powers from {powers} invert this bank")
     return Laurent(inverse.reshape(columns, order, rows).transpose(1, 0, 2), -ahead)
 
 
 def noise_gain(synthesis: Laurent) -> float:
-    """The squared error in one block of the signal, for codestream noise in every band (eq. 2.40)."""
+    """The squared error in one block of the signal, for noise of variance 1 in every band (eq. 2.40)."""
     return float(np.sum(synthesis.terms**2))
 
 
 def responses(synthesis: Laurent) -> Matrix:
-    """Row by row, the signal that one coefficient of each band gives."""
+    """The synthesis impulse responses, one row for each band."""
     return synthesis.terms.transpose(2, 0, 1).reshape(synthesis.terms.shape[2], -1)

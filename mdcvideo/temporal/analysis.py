@@ -1,6 +1,7 @@
-"""Running a plan forwards, in a sliding window: frames in, subband frames out.
+"""MCTF analysis: forward lifting in a sliding window, from frames to subband frames.
 
-Nothing here waits. It hands tasks to the pool, and reads only as far ahead as the filters reach.
+Nothing here waits for a result. It submits tasks to the pool, and reads only as far ahead as the filters
+reach.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from mdcvideo.motion.search import find_motion
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput, Lift, Plan
 from mdcvideo.temporal.steps import update_step
 from mdcvideo.temporal.weights import Basis, Modes, detail_weight, edge_boost, widened
-from mdcvideo.temporal.window import dealt, interleaved, neighbourhoods
+from mdcvideo.temporal.window import deinterleaved, interleaved, neighbourhoods
 
 
 class Signal(NamedTuple):
@@ -31,23 +32,23 @@ class Signal(NamedTuple):
     picture: Picture
     basis: Basis = Basis()
     weight: float = 1.0
-    """With 0, only its motion is wanted."""
+    """Its subband weight (see `weights.py`). With 0, only its field is coded."""
     field: Field | None = None
-    """What a detail frame was predicted with, or a moving average made with."""
+    """The motion of a detail frame, or of a motion-compensated average."""
     modes: Modes = Modes()
 
 
 class SubbandFrame(NamedTuple):
     time: int
     level: int
-    """Of a detail frame, from 1; 0 for a key frame."""
+    """A detail frame's temporal level, from 1; 0 for a key frame."""
     signal: Task[Signal]
     subband_index: int = 0
     description_mask: int = 0
-    """The descriptions, if a bank names them."""
+    """The descriptions that carry it, if a bank assigns them; else 0."""
 
 
-Timed = tuple[int, Task[Signal]]
+TimedSignal = tuple[int, Task[Signal]]
 _BANK_REACH = 2
 
 
@@ -58,78 +59,74 @@ class Analysis:
     model: MotionModel
     effort: Effort
     step: Callable[[], float]
-    """The threshold, in picture units, to which the frames now going in will likely be coded."""
+    """Returns the step, in picture units, at which the frames now being read are expected to be coded."""
     rivals: Sequence[tuple[Effort, float]] = ()
-    """Further searches to try, each with a factor on the step; `judge` then picks the field."""
+    """Further motion searches to try, each with a factor on the step. `judge` picks among their results."""
     judge: Callable[[Signal, float], float] | None = None
     """The distortion plus rate of a detail frame that is coded at a step."""
 
     def run(self, plan: Plan, frames: Iterable[Task[Signal]]) -> Iterator[SubbandFrame]:
         """The subband frames, each as soon as the frames that it needs have been read."""
         details: deque[SubbandFrame] = deque()
-        streams: Sequence[Iterable[Timed]] = dealt(enumerate(frames), plan.phases)
+        streams: Sequence[Iterable[TimedSignal]] = deinterleaved(enumerate(frames), plan.phases)
         for level, lift in enumerate(plan.lifts, 1):
-            streams = [self.split(stream, lift, level, details.append) for stream in streams]
+            streams = [self.analyse_level(stream, lift, level, details.append) for stream in streams]
         coarse = interleaved(streams)
         keys = (SubbandFrame(time, 0, key) for time, key in coarse)
-        for subband in self.branch(coarse, plan.bank, len(plan.lifts) + 1) if plan.bank else keys:
+        for subband in self.analyse_bank(coarse, plan.bank, len(plan.lifts) + 1) if plan.bank else keys:
             while details:
                 yield details.popleft()
             yield subband
         yield from details
 
-    def split(
-        self, stream: Iterable[Timed], lift: Lift, level: int, emit: Callable[[SubbandFrame], None]
-    ) -> Iterator[Timed]:
-        """Emit one level's details, and give its approximation frames."""
+    def analyse_level(
+        self, stream: Iterable[TimedSignal], lift: Lift, level: int, emit: Callable[[SubbandFrame], None]
+    ) -> Iterator[TimedSignal]:
+        """One level of lifting: pass its detail frames to `emit`, and yield its approximation frames."""
         frames, submit = iter(stream), self.pool.submit
         even, pyramid, before = next(frames, None), None, None
-        # Between next frames the wide overlap seldom wins, so only a thorough search tries it.
-        hasty = level == 1 and lift.bidirectional and not self.rivals
-        predict = replace(self, effort=self.effort._replace(narrow=1)).predict if hasty else self.predict
+        # Between adjacent frames the 16-pixel overlap seldom wins, so only a thorough search tries it.
+        narrow_only = level == 1 and lift.bidirectional and not self.rivals
+        predictor = replace(self, effort=self.effort._replace(narrow=1)) if narrow_only else self
         while even:
             odd, after = next(frames, None), None
             following = next(frames, None) if odd and lift.bidirectional else None
             if odd:
-                references: list[Task[Signal] | Task[Pyramid]] = [
-                    even[1],
-                    pyramid or submit(self.pyramid, even[1]),
-                ]
+                pyramid = pyramid or submit(self.pyramid, even[1])
+                references: list[Task[Signal] | Task[Pyramid]] = [even[1], pyramid]
                 pyramid = submit(self.pyramid, following[1]) if following else None
                 if following and pyramid:
                     references += [following[1], pyramid]
-                after = submit(predict, lift, self.step(), odd[1], *references)
+                after = submit(predictor.predict, lift, self.step(), odd[1], *references)
                 emit(SubbandFrame(odd[0], level, after))
             yield even[0], submit(self.update, lift, even[1], before, after)
             even, before = (following, after) if lift.bidirectional else (next(frames, None), None)
 
-    def branch(self, stream: Iterable[Timed], bank: Bank, level: int) -> Iterator[SubbandFrame]:
+    def analyse_bank(self, stream: Iterable[TimedSignal], bank: Bank, level: int) -> Iterator[SubbandFrame]:
         """The subband frames of a redundant last level."""
-        submit = self.pool.submit
         spacing = 1 << level - 1
         lows = dict[int, SubbandFrame]()
-        for position, near in neighbourhoods((frame for _, frame in stream), _BANK_REACH):
+
+        def frame(time: int, level: int, index: int, band: FilterOutput, task: Task[Signal]) -> SubbandFrame:
+            weighted = self.pool.submit(self.weighted, bank, band, task)
+            return SubbandFrame(time, level, weighted, index, band.description_mask)
+
+        for position, near in neighbourhoods((task for _, task in stream), _BANK_REACH):
             time = position * spacing
             low = bank.band(position)
             high = bank.band(position, high=True)
             if not position and (opening := bank.band(-1)):
-                yield SubbandFrame(
-                    0, 0, submit(self.weighed, bank, opening, near[0]), OPENING, opening.description_mask
-                )
+                yield frame(0, 0, OPENING, opening, near[0])
             if not low:
                 continue
             approximation, detail = self.bands(bank, position, near)
             if high and detail:
-                yield SubbandFrame(
-                    time, level, submit(self.weighed, bank, high, detail), HIGH, high.description_mask
-                )
-            lows[position] = SubbandFrame(
-                time, 0, submit(self.weighed, bank, low, approximation), LOW, low.description_mask
-            )
+                yield frame(time, level, HIGH, high, detail)
+            lows[position] = frame(time, 0, LOW, low, approximation)
             other = position + low.partner if low.partner else bank.follower(position)
             if other is not None and other in lows:
                 key, follower = (other, position) if low.partner else (position, other)
-                yield from self.merged(bank.lift, level + 1, lows.pop(key), lows.pop(follower))
+                yield from self.lifted(bank.lift, level + 1, lows.pop(key), lows.pop(follower))
             elif other not in near:
                 yield lows.pop(position)
 
@@ -148,8 +145,8 @@ class Analysis:
             low = submit(self.update, lift, here, None, detail)
             return submit(lambda low, signal: low._replace(basis=signal.basis), low, here), detail
         if after and not paired and bank.moving_averages:
-            grid, other = (here, after) if bank.grid(position) == position else (after, here)
-            return submit(self.moving_average, grid, self.predicted(lift, grid, other)), None
+            aligned, other = (here, after) if bank.aligned_with(position) == position else (after, here)
+            return submit(self.compensated_average, aligned, self.predicted(lift, aligned, other)), None
 
         def filtered(high: bool) -> Task[Signal]:
             weights = bank.filter(high).at(position, max(near))
@@ -157,8 +154,12 @@ class Analysis:
 
         return filtered(False), filtered(True) if after and paired else None
 
-    def merged(self, lift: Lift, level: int, key: SubbandFrame, follower: SubbandFrame) -> list[SubbandFrame]:
-        """One more Haar step, on two low bands of one description."""
+    def lifted(self, lift: Lift, level: int, key: SubbandFrame, follower: SubbandFrame) -> list[SubbandFrame]:
+        """Apply a further Haar step to two low bands of one description.
+
+        The follower's low band is replaced by a detail frame, but is kept with weight 0 so that its field
+        is still coded.
+        """
         submit = self.pool.submit
         detail = self.predicted(lift, follower.signal, key.signal)
         return [
@@ -171,22 +172,22 @@ class Analysis:
         pyramid = self.pool.submit(self.pyramid, reference)
         return self.pool.submit(self.predict, lift, self.step(), signal, reference, pyramid)
 
-    def filtered(self, high: bool, weights: list[float], *signals: Signal) -> Signal:
-        """Without motion. A high band gets a still field, which tells an empty band from a lost one."""
-        picture = weighted_sum(
-            [(weight, signal.picture) for weight, signal in zip(weights, signals, strict=True)]
-        )
+    def filtered(self, high: bool, taps: list[float], *signals: Signal) -> Signal:
+        """Filter without motion compensation.
+
+        A high band gets a zero field, so that the decoder can tell an empty band from a lost one.
+        """
+        picture = weighted_sum([(tap, signal.picture) for tap, signal in zip(taps, signals, strict=True)])
         field = still_field(self.geometry.shapes[0], PAST, self.model) if high else None
         return Signal(picture, signals[len(signals) // 2].basis, field=field)
 
-    def moving_average(self, signal: Signal, detail: Signal) -> Signal:
-        """The mean of a frame and its prediction, from which the other frame gives it back exactly."""
-        return Signal(
-            weighted_sum([(1, signal.picture), (-0.5, detail.picture)]), signal.basis, field=detail.field
-        )
+    def compensated_average(self, signal: Signal, detail: Signal) -> Signal:
+        """The mean of a frame and its prediction. Given the reference, the frame can be recovered exactly."""
+        average = weighted_sum([(1, signal.picture), (-0.5, detail.picture)])
+        return Signal(average, signal.basis, field=detail.field)
 
-    def weighed(self, bank: Bank, band: FilterOutput, signal: Signal) -> Signal:
-        """With the weight that the optimal central decoder gives it."""
+    def weighted(self, bank: Bank, band: FilterOutput, signal: Signal) -> Signal:
+        """The signal with its band's weight under the optimal central decoder."""
         (energy, overlap), basis = bank.energies[band], signal.basis
         weight = energy * basis.energy + overlap * basis.overlap
         return signal._replace(basis=Basis(weight), weight=weight)
@@ -204,6 +205,7 @@ class Analysis:
         future: Signal | None = None,
         future_pyramid: Pyramid | None = None,
     ) -> Signal:
+        """The predict step: search for motion, and return the detail frame with its field and weight."""
         references = [past.picture, future.picture] if future else [past.picture]
         pyramids = [past_pyramid, future_pyramid] if future_pyramid else [past_pyramid]
         directions = BOTH if lift.bidirectional else PAST
@@ -211,34 +213,28 @@ class Analysis:
         own_step = step / math.sqrt(likely_weight) / 2 ** (self.geometry.bits - 8)
 
         def searched(effort: Effort, factor: float) -> Signal:
-            field = find_motion(
-                signal.picture, pyramids, own_step * factor, self.geometry, self.model, effort
-            )
+            search_step = own_step * factor
+            field = find_motion(signal.picture, pyramids, search_step, self.geometry, self.model, effort)
             detail = add_prediction(signal.picture, -1, field, references, self.geometry)
             modes = Modes.of(field)
             weight = detail_weight(signal.basis, modes, lift.update)
             if lift.bidirectional:
                 weight *= edge_boost(modes)
-            # The last frames lack a future, but keep the level's syntax: a decoder need not know the end.
+            # The last frames have no future reference, but their fields keep the level's directions,
+            # so that the decoder can parse them without knowing where the clip ends.
             return Signal(detail, signal.basis, weight, field._replace(directions=directions), modes)
 
         tried = [searched(*search) for search in ((self.effort, 1), *self.rivals)]
-        judge = self.judge
-        return (
-            min(tried, key=lambda each: judge(each._replace(weight=likely_weight), step))
-            if judge
-            else tried[0]
-        )
+        if not (judge := self.judge):
+            return tried[0]
+        return min(tried, key=lambda each: judge(each._replace(weight=likely_weight), step))
 
     def update(self, lift: Lift, signal: Signal, before: Signal | None, after: Signal | None) -> Signal:
+        """The update step: a frame's approximation, from the detail frames before and after it."""
         details = [(detail, direction) for detail, direction in ((before, FUTURE), (after, PAST)) if detail]
         picture = signal.picture
         if lift.update and details:
-            linked = [
-                (detail.picture, detail.field, direction) for detail, direction in details if detail.field
-            ]
+            linked = [(each.picture, each.field, direction) for each, direction in details if each.field]
             picture = update_step(lift)(picture, 1, linked, self.geometry)
-        basis = widened(
-            signal.basis, [(detail.basis, detail.modes, direction) for detail, direction in details]
-        )
+        basis = widened(signal.basis, [(each.basis, each.modes, direction) for each, direction in details])
         return Signal(picture, basis, basis.energy)

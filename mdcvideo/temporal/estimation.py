@@ -1,8 +1,8 @@
-"""The frames of a redundant last level, from whatever arrived: the central and side decoders in one.
+"""Central and side decoding of a redundant filter bank, by weighted least squares on whatever arrived.
 
-Each frame is first guessed. What the guesses leave unexplained of the bands is then carried along
-motion, and added through the weighted pseudo-inverse of the nearby equations. With everything
-received and no motion the guesses cancel, and this is the optimal synthesis of `algebra`.
+Each frame is first guessed. The residual of each received band against the guesses is then
+motion-compensated to the frame, and added through the weighted pseudo-inverse of the nearby equations. With
+everything received and no motion the guesses cancel, which leaves the optimal synthesis of `algebra`.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,31 +21,34 @@ from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
 from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.temporal.algebra import weighted_inverse
-from mdcvideo.temporal.observations import Observation, Observer, Source
+from mdcvideo.temporal.observations import BankSource, Observation, Observer
 from mdcvideo.temporal.plan import Bank
-from mdcvideo.temporal.steps import carried, unmixed
+from mdcvideo.temporal.steps import undo_average, warped_difference
 from mdcvideo.temporal.synthesis import Synthesis
 
 _REACH = {"haar": 3, "5/3": 7}
-"""The positions each way whose bands make a frame: optimal with Haar, and within 1% of it with 5/3."""
+"""How many positions each way contribute to a frame: optimal with Haar, and within 1% of it with 5/3."""
 _NEAR = 2
-_SEARCH = 16384
+_STAND_IN_REACH = 16384
 _GUESS_NOISE = 256.0
-"""The squared error of a guess, beside about 1 for a band. Tuned on Foreman at 10% loss."""
-_SOUND = 16.0
-"""The most harm that leaves a band fit to guess from."""
+"""The error variance of a guess, where a band's is about 1. Tuned on Foreman at 10% loss."""
+_MAX_GUESS_DISTORTION = 16.0
+"""A band with more `loss_distortion` than this is used for a guess only if there is no other."""
 _NEGLIGIBLE = 1e-5
 
 Equation = tuple[tuple[tuple[int, float], ...], float]
-"""The weights of frames, by their offset from the one wanted, and the noise."""
+"""The weights of frames, by their offset from the frame being estimated, and the error variance."""
 
 
 @functools.lru_cache(maxsize=256)
-def gains(equations: tuple[Equation, ...], doubtful: frozenset[int]) -> list[float]:
-    """What each equation's residual adds to the frame at offset 0. `doubtful` frames lean on their guess."""
+def gains(equations: tuple[Equation, ...], damaged: frozenset[int]) -> list[float]:
+    """The factor by which each equation's residual is added to the frame at offset 0.
+
+    The frames at the `damaged` offsets are regularised towards their guesses.
+    """
     offsets = sorted({0, *(offset for weights, _ in equations for offset, _ in weights)})
     matrix = np.array([[dict(weights).get(offset, 0.0) for offset in offsets] for weights, _ in equations])
-    priors = [(offset in doubtful) / _GUESS_NOISE for offset in offsets]
+    priors = [(offset in damaged) / _GUESS_NOISE for offset in offsets]
     inverse = weighted_inverse(matrix, [noise for _, noise in equations], priors)
     return [float(gain) for gain in inverse[offsets.index(0)].round(7)]
 
@@ -53,17 +57,21 @@ def _gathered(*results: object) -> tuple[object, ...]:
     return results
 
 
+@dataclass
 class Estimation:
-    def __init__(self, synthesis: Synthesis, bank: Bank, source: Source) -> None:
-        self.synthesis = synthesis
-        self.geometry = synthesis.geometry
-        self.submit = synthesis.pool.submit
-        self.bank = bank
-        self.source = source
-        self.reach = _REACH[bank.lift.filter]
-        self.observer = Observer(synthesis, bank, source, 2 * (self.reach + 2 * _NEAR) + 4)
+    """Estimates the input frames of a bank from the subband frames in `source`."""
+
+    synthesis: Synthesis
+    bank: Bank
+    source: BankSource
+
+    def __post_init__(self) -> None:
+        self.geometry = self.synthesis.geometry
+        self.submit = self.synthesis.pool.submit
+        self.reach = _REACH[self.bank.lift.filter]
+        self.observer = Observer(self.synthesis, self.bank, self.source, 2 * (self.reach + 2 * _NEAR) + 4)
         self.concealed = 0
-        """The frames so far that nothing near had arrived for."""
+        """How many frames so far had no low band nearby, and were concealed with another frame."""
         self._guess = functools.lru_cache(2 * (self.reach + _NEAR) + 2)(self._make_guess)
         self._residuals = functools.lru_cache(2 * self.reach + 2)(self._find_residuals)
         self._held: Task[Picture] | None = None
@@ -76,57 +84,61 @@ class Estimation:
     def _intact(self, position: int) -> bool:
         return all(self.observer.at(each)[1] for each in range(position - _NEAR, position + _NEAR + 1))
 
-    def _likenesses(self, first: int, last: int) -> list[tuple[float, Observation]]:
+    def _approximations(self, first: int, last: int) -> list[tuple[float, Observation]]:
+        """The observations at positions `first` to `last` that resemble a frame, each with its position."""
         found = (one for position in range(first, last + 1) for one in self.observer.at(position)[0])
-        return [(one.shows, one) for one in found if one.shows is not None]
+        return [(one.resembles, one) for one in found if one.resembles is not None]
 
     def _make_guess(self, position: int) -> Task[Picture]:
-        near = self._likenesses(position - _NEAR - 1, position + _NEAR)
+        near = self._approximations(position - _NEAR - 1, position + _NEAR)
         if not near:
             self.concealed += 1
             self._held = self._held or self._stand_in(position)
             return self._held
-        near = [pair for pair in near if pair[1].loss_distortion <= _SOUND] or near
+        near = [pair for pair in near if pair[1].loss_distortion <= _MAX_GUESS_DISTORTION] or near
         near.sort(key=lambda pair: (abs(pair[0] - position), len(pair[1].weights), pair[1].noise))
         self._held = near[0][1].picture if self._intact(position) else self._interpolated(position, near)
         return self._held
 
     def _stand_in(self, position: int) -> Task[Picture]:
-        """With no picture yet: the next that came, else the last, else grey."""
-        later = itertools.takewhile(self.source.exists, range(position, position + _SEARCH))
-        for each in itertools.chain(later, range(position, max(position - _SEARCH, -2), -1)):
-            if found := self._likenesses(each, each):
-                return self._likeness(found[0][1])
+        """A substitute before any frame is decoded: the next one received, else the last, else grey."""
+        later = itertools.takewhile(self.source.exists, range(position, position + _STAND_IN_REACH))
+        for each in itertools.chain(later, range(position, max(position - _STAND_IN_REACH, -2), -1)):
+            if found := self._approximations(each, each):
+                return self._as_frame(found[0][1])
         return self.submit(self.geometry.blank)
 
-    def _likeness(self, one: Observation) -> Task[Picture]:
-        return self.submit(unmixed, one.picture, one.field, self.geometry) if one.field else one.picture
+    def _as_frame(self, one: Observation) -> Task[Picture]:
+        return self.submit(undo_average, one.picture, one.field, self.geometry) if one.field else one.picture
 
     def _interpolated(self, position: int, near: list[tuple[float, Observation]]) -> Task[Picture]:
-        """From the likenesses around a position, the nearest first."""
-        guess = self._likeness(near[0][1])
+        """Guess a frame from the approximations `near` it, which are sorted nearest first."""
+        guess = self._as_frame(near[0][1])
         if near[0][0] == position:
             return guess
         moving = next((one for _, one in near if one.field and position in one.weights), None)
         if self.synthesis.along_motion or self.bank.lift.bidirectional:
-            # A plain average of two frames shows whatever moves twice.
+            # Prefer single frames: a plain average of two has a double image of anything that moves.
             sharp = [pair for pair in near if pair[0] % 1 == 0]
             for choice in (sharp, near):
                 past = next((pair for pair in choice if pair[0] < position), None)
                 future = next((pair for pair in choice if pair[0] > position), None)
                 if past and future:
                     share = (position - past[0]) / (future[0] - past[0])
-                    ends = self._likeness(past[1]), self._likeness(future[1])
+                    ends = self._as_frame(past[1]), self._as_frame(future[1])
                     guess = self.submit(self.synthesis.between, *ends, share)
                     break
         elif moving:
             guess = moving.picture
-        return self.submit(self._reference, guess, self._likeness(moving), moving.field) if moving else guess
+        return self.submit(self._reference, guess, self._as_frame(moving), moving.field) if moving else guess
 
     def _reference(self, guess: Picture, average: Picture, field: Field) -> Picture:
-        """The frame that a moving average is not aligned with; `guess` stays in intra blocks."""
+        """Correct `guess`, the reference of a motion-compensated average, to agree with that average.
+
+        Intra blocks give no correction.
+        """
         missing = add_prediction(average, -1, field, [guess], self.geometry)
-        return weighted_sum([(1, guess), (1, carried(missing, field, True, self.geometry))])
+        return weighted_sum([(1, guess), (1, warped_difference(missing, field, True, self.geometry))])
 
     def _find_residuals(self, position: int) -> list[Task[Picture] | None]:
         residuals: list[Task[Picture] | None] = []
@@ -139,7 +151,7 @@ class Estimation:
     def _residual(self, one: Observation, picture: Picture, *guesses: Picture) -> Picture:
         terms = [(1.0, picture)]
         for (position, weight), guess in zip(one.weights.items(), guesses, strict=True):
-            if one.field and position != one.grid:
+            if one.field and position != one.aligned_with:
                 guess = add_prediction(self.geometry.blank(), 1, one.field, [guess], self.geometry)
             terms.append((-weight, guess))
         return weighted_sum(terms)
@@ -151,12 +163,10 @@ class Estimation:
         seen = [one for each in window for one in self.observer.at(each)[0]]
         if not seen or (plain and not self._intact(position)):
             return guess
-        doubtful = {each - position for one in seen for each in one.weights if not self._intact(each)}
-        residuals = self.submit(
-            _gathered, *(residual for each in window for residual in self._residuals(each))
-        )
+        damaged = {each - position for one in seen for each in one.weights if not self._intact(each)}
+        residuals = self.submit(_gathered, *(task for each in window for task in self._residuals(each)))
         noises = self.submit(_gathered, *(one.noise for one in seen))
-        return self.submit(self._corrected, position, guess, seen, noises, frozenset(doubtful), residuals)
+        return self.submit(self._corrected, position, guess, seen, noises, frozenset(damaged), residuals)
 
     def _corrected(
         self,
@@ -164,22 +174,23 @@ class Estimation:
         guess: Picture,
         seen: list[Observation],
         noises: tuple[float, ...],
-        doubtful: frozenset[int],
+        damaged: frozenset[int],
         residuals: tuple[Picture | None, ...],
     ) -> Picture:
-        """The guess plus its share of each observation's residual, carried here frame by frame."""
+        """The guess plus each residual times its gain, motion-compensated to here one frame at a time."""
         rows = (tuple((each - position, weight) for each, weight in one.weights.items()) for one in seen)
-        shares = gains(tuple(zip(rows, noises, strict=True)), doubtful)
+        shares = gains(tuple(zip(rows, noises, strict=True)), damaged)
         links = {min(one.weights): one for one in seen if one.field}
         terms: dict[int, list[tuple[float, Picture]]] = defaultdict(list, {position: [(1, guess)]})
         for share, one, residual in zip(shares, seen, residuals, strict=True):
             if residual and abs(share) > _NEGLIGIBLE:
-                terms[one.grid].append((share, residual))
+                terms[one.aligned_with].append((share, residual))
         while len(terms) > 1:
-            grid = max(terms, key=lambda each: abs(each - position))
-            nearer = grid + (1 if grid < position else -1)
-            moved = terms.pop(grid)
-            if (link := links.get(min(grid, nearer))) and link.field:
-                moved = [(1, carried(weighted_sum(moved), link.field, link.grid == grid, self.geometry))]
+            farthest = max(terms, key=lambda each: abs(each - position))
+            nearer = farthest + (1 if farthest < position else -1)
+            moved = terms.pop(farthest)
+            if (link := links.get(min(farthest, nearer))) and link.field:
+                to_reference = link.aligned_with == farthest
+                moved = [(1, warped_difference(weighted_sum(moved), link.field, to_reference, self.geometry))]
             terms[nearer] += moved
         return weighted_sum(terms[position])

@@ -1,4 +1,4 @@
-"""Plans: a temporal transform as data."""
+"""Plans: descriptions of an MCTF, which `analysis.py` runs forwards and `synthesis.py` backwards."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from mdcvideo.temporal.algebra import PHASES, Filter
 FILTERS = ("haar", "5/3")
 MAX_LEVELS = 6
 LOW, HIGH, OPENING = range(3)
-"""The lanes of a bank's subbands. The last has the low band before the clip, which is its first frame."""
-_LONG_FILTERS = 4
-"""Synthesis filters that reach this many blocks each way are as good as any."""
+"""The subband indices of a bank. OPENING is the low band at position -1, which is the clip's first frame."""
+_SYNTHESIS_REACH = 4
+"""The synthesis filters' reach each way, in blocks of PHASES frames. Longer ones gain next to nothing."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Lift:
     filter: str = "5/3"
     update: bool = True
     first_pixel: bool = False
-    """Whether a pixel is updated from the first that it predicts, rather than from their mean."""
+    """Whether a pixel that predicts several is updated from the first of them, rather than their mean."""
 
     @property
     def bidirectional(self) -> bool:
@@ -32,33 +32,36 @@ class Lift:
 
 
 class FilterOutput(NamedTuple):
-    """One filter's output at every fourth frame of the last level."""
+    """One subband of a bank: the low-pass or high-pass output at every fourth frame of the last level."""
 
     phase: int
-    """With Haar it is made of the frames at `phase` and after it. Odd phases are the shifted basis."""
+    """Its position modulo 4. Haar filters that frame and the next. Odd phases are the shifted basis."""
     high: bool
     description_mask: int
     """A bit for each description."""
     partner: int = 0
-    """For a low band that one more Haar step predicts: the offset of the low band that predicts it."""
+    """If a further Haar step predicts this low band from another, the offset to that one; else 0."""
 
     @property
     def name(self) -> str:
-        """As in the thesis: hats are even coefficients and checks odd ones, of basis I or II."""
+        """Its name in Petrisor 2009: hat for even coefficients and check for odd ones, of basis I or II."""
         accent = "hat" if self.phase in (0, 3) else "check"
         return f"{'d' if self.high else 'a'}-{accent} {'II' if self.phase % 2 else 'I'}"
 
 
 @dataclass(frozen=True)
 class Bank:
-    """A redundant last level. Positions count its input frames; only Haar can follow motion."""
+    """A redundant (oversampled) filter bank as the last level of a plan.
+
+    A position is an index into that level's input frames. Only a Haar bank can be motion-compensated.
+    """
 
     lift: Lift
     bands: tuple[FilterOutput, ...]
     moving_pairs: bool = False
-    """Whether two frames whose high band is kept are filtered along motion."""
+    """Whether a pair of frames whose high band is kept is filtered with motion compensation."""
     moving_averages: bool = False
-    """Likewise two whose high band is dropped."""
+    """Whether a pair whose high band is dropped is. Its low band is then a motion-compensated average."""
 
     def band(self, position: int, high: bool = False) -> FilterOutput | None:
         return next((band for band in self.bands if band[:2] == (position % PHASES, high)), None)
@@ -70,8 +73,11 @@ class Bank:
         )
         return next((position - offset for offset in offsets if offset and position >= offset), None)
 
-    def grid(self, position: int) -> int:
-        """Which of its two frames a moving average is aligned with: the one that no whole pair holds."""
+    def aligned_with(self, position: int) -> int:
+        """The position of the frame that a motion-compensated average is aligned with.
+
+        Of its two frames, that is the one that is not in a pair whose high band is kept.
+        """
         return position if self.band(position + 1, high=True) else position + 1
 
     def filter(self, high: bool) -> Filter:
@@ -81,17 +87,19 @@ class Bank:
         pair = algebra.PAIRS[self.lift.filter]
         return algebra.polyphase(pair.normalised() if normalised else pair, [band[:2] for band in self.bands])
 
+    def _optimal_synthesis(self) -> algebra.Laurent:
+        return algebra.optimal_inverse(self.polyphase(normalised=True), _SYNTHESIS_REACH, _SYNTHESIS_REACH)
+
     @property
     def noise_gain(self) -> float:
-        """Of the optimal central decoder, over four frames."""
-        return algebra.noise_gain(algebra.optimal_inverse(self.polyphase(True), _LONG_FILTERS, _LONG_FILTERS))
+        """The noise gain of the optimal central decoder, summed over four frames."""
+        return algebra.noise_gain(self._optimal_synthesis())
 
     @functools.cached_property
     def energies(self) -> dict[FilterOutput, tuple[float, float]]:
-        """Of each band's synthesis response: its energy, and twice its product with itself a frame later."""
-        inverse = algebra.optimal_inverse(self.polyphase(True), _LONG_FILTERS, _LONG_FILTERS)
+        """For each band's synthesis response: its energy, and twice its autocorrelation at a lag of 1."""
         energies = {}
-        for band, response in zip(self.bands, algebra.responses(inverse), strict=True):
+        for band, response in zip(self.bands, algebra.responses(self._optimal_synthesis()), strict=True):
             scale = 0.5 if band.high else 2.0
             # Rounded, so that the bytes do not depend on the linear algebra library.
             products = response @ response, 2 * response[1:] @ response[:-1]
@@ -101,13 +109,13 @@ class Bank:
 
 @dataclass(frozen=True)
 class Plan:
-    """Levels from the finest. Each works on the approximation frames that the one before leaves."""
+    """A temporal transform. Each level, finest first, filters the approximation frames of the one before."""
 
     lifts: tuple[Lift, ...]
     bank: Bank | None = None
     """One more level, which is redundant."""
     phases: int = 1
-    """With 2 and no bank, even and odd frames are transformed apart."""
+    """With 2 and no bank, the even and the odd frames are transformed separately."""
 
     @classmethod
     def dyadic(cls, filter: str, levels: int, update: bool = True) -> Plan:
@@ -115,31 +123,31 @@ class Plan:
 
     @property
     def spacing(self) -> int:
-        """The frames between the approximation frames that the lifts leave."""
+        """The distance, in source frames, between the approximation frames that the lifts leave."""
         return self.phases << len(self.lifts)
 
     @property
     def gop_length(self) -> int:
-        """The frames after which the transform repeats."""
+        """The number of frames after which the transform repeats."""
         return self.spacing * (PHASES if self.bank else 1)
 
     @property
     def subbands(self) -> int:
-        """The subband frames that a period gives."""
+        """The number of subband frames in a GOP."""
         if not self.bank:
             return self.gop_length
         return self.gop_length - PHASES + sum(1 + bool(band.partner) for band in self.bank.bands)
 
     @property
     def opening(self) -> int:
-        """Those that the first period gives besides."""
+        """The number of extra subband frames in the first GOP: 1 if the bank has an OPENING band."""
         return int(bool(self.bank and self.bank.band(-1)))
 
     def outline(self) -> tuple[list[tuple[Lift, int, int]], int]:
-        """A dyadic likeness, to foresee rates by.
+        """A plain dyadic transform that approximates this plan, for estimating its rate.
 
-        Each level's lift, the distance that it predicts over and the frames for each of its
-        details; then the frames for each key frame.
+        Returns (lift, prediction distance, interval between detail frames) for each level, and the key
+        interval. All are in source frames.
         """
         levels = [(lift, self.phases << n, 2 << n) for n, lift in enumerate(self.lifts)]
         if not self.bank:

@@ -1,4 +1,4 @@
-"""Steps along motion that analysis and synthesis choose among, or build from the motion package's."""
+"""Motion-compensated operations for MCTF analysis and synthesis, built on those of `motion`."""
 
 from __future__ import annotations
 
@@ -21,16 +21,17 @@ def update_step(lift: Lift) -> Update:
 
 
 def _zeroed(field: Field, intra: bool) -> Field:
-    """Without the colours of its intra blocks, or else without the vectors of the others."""
+    """A copy with the intra blocks' colours set to zero if `intra`, else with the other blocks' vectors."""
     cells = field.cells.copy()
     cells[(cells[..., 0] == INTRA) == intra, 1:5] = 0
     return field._replace(cells=cells)
 
 
 def _reversed(field: Field) -> Field:
-    """Each cell of the reference looks back along the vector of the cell that likely came from it.
+    """An approximate inverse field: each cell negates the vector of the cell that it most likely predicts.
 
-    The update step is the true transpose, but it smooths and damps, which costs a side 0.5 to 1 dB.
+    The update step is the exact transpose, but it smooths and damps, which costs a side decoder 0.5 to 1
+    dB.
     """
     rows, columns = grid = field.cells.shape[:2]
     y, x = np.indices(grid)
@@ -40,16 +41,21 @@ def _reversed(field: Field) -> Field:
     return field._replace(cells=np.ascontiguousarray(cells))
 
 
-def carried(difference: Picture, field: Field, to_reference: bool, geometry: Geometry) -> Picture:
-    """A difference of pictures, moved along a one-sided field or against it. Intra blocks get none."""
+def warped_difference(difference: Picture, field: Field, to_reference: bool, geometry: Geometry) -> Picture:
+    """Motion-compensate a difference of pictures along a one-sided field, or back to its reference.
+
+    Intra blocks become zero.
+    """
     field = _zeroed(field, intra=True)
-    return add_prediction(
-        geometry.blank(), 1, _reversed(field) if to_reference else field, [difference], geometry
-    )
+    warp = _reversed(field) if to_reference else field
+    return add_prediction(geometry.blank(), 1, warp, [difference], geometry)
 
 
-def unmixed(average: Picture, field: Field, geometry: Geometry) -> Picture:
-    """A moving average as a frame: its intra blocks, which were averaged with a flat colour, are restored."""
+def undo_average(average: Picture, field: Field, geometry: Geometry) -> Picture:
+    """Estimate a frame from a motion-compensated average that is aligned with it.
+
+    Only the intra blocks change: they were averaged with a flat colour, which is removed.
+    """
     if (field.cells[..., 0] != INTRA).all():
         return average
     return add_prediction(weighted_sum([(2, average)]), -1, _zeroed(field, intra=False), [average], geometry)

@@ -1,4 +1,4 @@
-"""Running a plan backwards, in a sliding window, on whatever subband frames arrived."""
+"""MCTF synthesis: inverse lifting in a sliding window, on whatever subband frames arrived."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Detail(NamedTuple):
 LOST = Detail(None, None)
 Timed = tuple[int, Task[Picture]]
 Fetch = Callable[[int, Lift], Task[Detail] | Detail | None]
-"""Gives the detail frame at a time; LOST if that is plain at once; None past the clip's end."""
+"""Returns the detail frame at a time: LOST if it is already known to be lost, None past the clip's end."""
 
 
 @dataclass
@@ -34,15 +34,21 @@ class Synthesis:
     geometry: Geometry
     pool: Pool
     along_motion: bool = True
-    """How a frame whose motion is lost is made. Otherwise Haar repeats a frame, and 5/3 averages two."""
+    """Whether a frame whose field is lost is concealed by motion-compensated interpolation.
+
+    If not, Haar repeats the frame before, and 5/3 averages the two neighbours.
+    """
 
     def run(self, plan: Plan, keys: Iterable[Timed], fetch: Fetch, levels_left: int = 0) -> Iterable[Timed]:
-        """One phase's frames, from what the lifts left. Each of `levels_left` halves the frame rate."""
+        """The frames of one phase of the plan, from its coarsest approximation frames `keys`.
+
+        The finest `levels_left` levels are not inverted; each halves the frame rate.
+        """
         for level in range(len(plan.lifts), levels_left, -1):
-            keys = self.merge(keys, plan.lifts[level - 1], plan.phases << level - 1, fetch)
+            keys = self.undo_level(keys, plan.lifts[level - 1], plan.phases << level - 1, fetch)
         return keys
 
-    def merge(
+    def undo_level(
         self, approximations: Iterable[Timed], lift: Lift, distance: int, fetch: Fetch
     ) -> Iterator[Timed]:
         """Undo one level, whose details lie `distance` frames after its approximation frames."""
@@ -73,11 +79,11 @@ class Synthesis:
         if not detail.field:
             return self.between(past, future) if future else past
         references = [past, future] if future else [past]
-        return add_prediction(
-            detail.picture or self.geometry.blank(), 1, detail.field, references, self.geometry
-        )
+        residual = detail.picture or self.geometry.blank()
+        return add_prediction(residual, 1, detail.field, references, self.geometry)
 
     def between(self, past: Picture, future: Picture, position: float = 0.5) -> Picture:
+        """Interpolate the picture at `position` between `past` (0) and `future` (1)."""
         if self.along_motion:
             return interpolate_frame(past, future, self.geometry, position)
         return weighted_sum([(1 - position, past), (position, future)])

@@ -1,7 +1,7 @@
-"""How much an error in a subband frame counts in the decoded video.
+"""MCTF subband weights: how much squared error in the decoded video an error in a subband frame causes.
 
-That is the energy of its synthesis basis function. It is followed level by level through the
-modes that the motion search chose, so it is right at cuts, at the clip's ends and in fast motion.
+The weight is the energy of the frame's synthesis basis function. It is computed level by level from the
+modes that the motion search chose, so it stays right at scene cuts, at the clip's ends and in fast motion.
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ import numpy as np
 
 from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field
 
-_CARRIED_MOVING, _CARRIED_STILL = 0.8, 0.95
-"""The share of an error's energy that survives compensation; tuned on four CIF clips."""
+_SURVIVING_MOVING, _SURVIVING_STILL = 0.8, 0.95
+"""The fraction of an error's energy that survives motion compensation; tuned on four CIF clips."""
 _EDGE_BOOST = 2.0
-"""The most that costs no bits on average over five CIF clips."""
+"""The largest value that costs no bits on average over five CIF clips."""
 
 
 class Basis(NamedTuple):
@@ -24,18 +24,18 @@ class Basis(NamedTuple):
 
     energy: float = 1.0
     overlap: float = 0.0
-    """Its inner product with a neighbour's."""
+    """Its inner product with the basis function of the next frame."""
 
 
 class Modes(NamedTuple):
-    """The shares of a detail frame in each mode."""
+    """The fraction of a detail frame's area in each mode."""
 
     intra: float = 0.0
     past: float = 0.0
     future: float = 0.0
     both: float = 0.0
     still: float = 0.5
-    """Whatever the mode, the share that does not move."""
+    """The fraction with a zero vector, in any mode."""
 
     @classmethod
     def of(cls, field: Field) -> Modes:
@@ -50,7 +50,11 @@ class Modes(NamedTuple):
 
 
 def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:
-    """With every block bidirectional this gives 5/3's 0.72, 0.92, 1.59, ...; one-sided, Haar's."""
+    """The weight of a detail frame whose source frame has `basis`.
+
+    With every block bidirectional this gives the 5/3 weights 0.72, 0.92, 1.59, ... by level. With every
+    block one-sided it gives the Haar weights.
+    """
     if not update:
         return basis.energy
     both = 23 / 32 * basis.energy - 5 / 8 * basis.overlap
@@ -58,21 +62,21 @@ def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:
 
 
 def edge_boost(modes: Modes) -> float:
-    """A factor on the weight of a detail frame that could look both ways, and looks only one.
+    """A factor on the weight of a bidirectional detail frame that is predicted mostly from one side.
 
-    It lies beside a cut or the clip's end. Few frames gain from it, so the least total error would
-    leave it visibly worse than its neighbours.
+    Such a frame lies beside a scene cut or the clip's end. Few frames depend on it, so minimising the total
+    error would leave it visibly worse than its neighbours.
     """
     return 1 + _EDGE_BOOST * (modes.past - modes.future) ** 2
 
 
 def widened(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:
-    """The basis of a frame that details are predicted from, as their PAST or FUTURE side."""
+    """A frame's basis one level up, given the details that use it as their PAST or FUTURE reference."""
     energy, overlap = basis.energy, 0.0
     for detail, modes, direction in details:
         alone = {PAST: modes.past, FUTURE: modes.future}[direction]
         mean, mean_square = alone + modes.both / 2, alone + modes.both / 4
-        carried = _CARRIED_MOVING + modes.still * (_CARRIED_STILL - _CARRIED_MOVING)
-        energy += carried * (mean_square * detail.energy + 2 * mean * detail.overlap)
-        overlap += carried * modes.both * (detail.energy / 4 + detail.overlap) / 2
+        surviving = _SURVIVING_MOVING + modes.still * (_SURVIVING_STILL - _SURVIVING_MOVING)
+        energy += surviving * (mean_square * detail.energy + 2 * mean * detail.overlap)
+        overlap += surviving * modes.both * (detail.energy / 4 + detail.overlap) / 2
     return Basis(energy, overlap)

@@ -1,4 +1,4 @@
-"""Streams of frames, read ahead or dealt out, in bounded memory."""
+"""Sliding windows over streams of frames, and polyphase splitting of them, in bounded memory."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ Item = TypeVar("Item")
 
 
 def neighbourhoods(items: Iterable[Item], reach: int) -> Iterator[tuple[int, dict[int, Item]]]:
-    """Each item's position, and by position the items within `reach` of it."""
+    """Yield each item's index, and a dict by index of the items within `reach` of it."""
     source = enumerate(items)
     near = dict(itertools.islice(source, reach))
     for position in itertools.count():
@@ -22,12 +22,12 @@ def neighbourhoods(items: Iterable[Item], reach: int) -> Iterator[tuple[int, dic
         yield position, dict(near)
 
 
-def dealt(items: Iterable[Item], count: int) -> list[Iterator[Item]]:
-    """`count` streams that take the items in turn."""
+def deinterleaved(items: Iterable[Item], count: int) -> list[Iterator[Item]]:
+    """Split a stream into `count` streams. Item n goes to stream n % count."""
     source = enumerate(items)
     waiting = [deque[Item]() for _ in range(count)]
 
-    def hand(own: deque[Item]) -> Iterator[Item]:
+    def stream(own: deque[Item]) -> Iterator[Item]:
         while True:
             while not own:
                 if not (drawn := next(source, None)):
@@ -35,11 +35,11 @@ def dealt(items: Iterable[Item], count: int) -> list[Iterator[Item]]:
                 waiting[drawn[0] % count].append(drawn[1])
             yield own.popleft()
 
-    return [hand(own) for own in waiting]
+    return [stream(own) for own in waiting]
 
 
 def interleaved(streams: Sequence[Iterable[Item]]) -> Iterator[Item]:
-    """The inverse of `dealt`."""
+    """The inverse of `deinterleaved`."""
     for stream in itertools.cycle([iter(each) for each in streams]):
         try:
             yield next(stream)

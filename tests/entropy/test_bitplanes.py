@@ -8,11 +8,11 @@ LAYOUT = SubbandLayout([Subband(c, 1, o, 19 >> c, 37 >> c) for c in (0, 1) for o
 INSIDE = LAYOUT.untested == 0
 
 
-def coded(values, aim=None):
+def coded(values, quantisation=None):
     state = LAYOUT.state()
     state.values[:] = 0
     state.values[INSIDE] = values
-    return bitplanes.encode(state, "detail", aim or bitplanes.Quantisation())
+    return bitplanes.encode(state, "detail", quantisation or bitplanes.Quantisation())
 
 
 def decoded(data):
@@ -21,8 +21,8 @@ def decoded(data):
 
 
 def sparse(seed, scale=6):
-    chance = np.random.default_rng(seed)
-    return (chance.laplace(0, scale, LAYOUT.count) * chance.random(LAYOUT.count) ** 4).astype(np.int64)
+    random = np.random.default_rng(seed)
+    return (random.laplace(0, scale, LAYOUT.count) * random.random(LAYOUT.count) ** 4).astype(np.int64)
 
 
 @pytest.mark.parametrize("scale", [1, 50, 1 << 22])
@@ -31,7 +31,7 @@ def test_all_planes_give_the_values_back(scale):
     assert np.array_equal(decoded(coded(values)[0]), values)
 
 
-def test_every_prefix_decodes_to_cells_that_hold_the_values():
+def test_every_prefix_decodes_to_intervals_that_hold_the_values():
     values = sparse(2)
     data, errors = coded(values)[0], []
     for length in range(len(data) + 1):
@@ -43,7 +43,7 @@ def test_every_prefix_decodes_to_cells_that_hold_the_values():
     assert np.all(np.diff(errors[::16]) <= 0)
 
 
-def test_the_cuts_say_what_each_prefix_removes():
+def test_rd_points_give_the_error_that_each_prefix_removes():
     values = sparse(3, 300)
     data, rd_points = coded(values)
     assert np.all(np.diff(rd_points[:, 1]) < 0)
@@ -52,7 +52,6 @@ def test_the_cuts_say_what_each_prefix_removes():
     assert removed[3:] == pytest.approx(promised[3:], rel=0.1)
 
 
-def test_nothing_above_the_last_plane_costs_nothing():
-    assert (
-        coded(sparse(4).clip(-7, 7), bitplanes.Quantisation(passes_left_out=3 * bitplanes.PASSES))[0] == b""
-    )
+def test_values_below_the_last_plane_take_no_bytes():
+    quantisation = bitplanes.Quantisation(passes_left_out=3 * bitplanes.PASSES)
+    assert coded(sparse(4).clip(-7, 7), quantisation)[0] == b""

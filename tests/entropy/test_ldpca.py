@@ -21,8 +21,8 @@ def test_the_graph_is_the_one_that_streams_were_made_with():
 
 def test_no_merging_of_checks_doubles_an_edge():
     bits, ends, _ = graph()
-    for period in np.split(bits, ends[LENGTH // PERIODS - 1 :: LENGTH // PERIODS]):
-        assert len(set(period.tolist())) == len(period)
+    for accumulation_period in np.split(bits, ends[LENGTH // PERIODS - 1 :: LENGTH // PERIODS]):
+        assert len(set(accumulation_period.tolist())) == len(accumulation_period)
 
 
 @pytest.mark.parametrize("crossover", [0.02, 0.04, 0.07, 0.1])

@@ -37,7 +37,7 @@ def test_arrays_numbers_and_records_go_in_and_tuples_come_out(dtype):
     assert job.tally.count == 9
 
 
-def test_an_array_with_gaps_or_too_large_a_number_is_refused():
+def test_a_non_contiguous_array_or_too_large_a_number_is_refused():
     job = Job(np.zeros((4, 4), np.uint8), 1.0, record(Tally))
     with pytest.raises(ValueError, match="contiguous"):
         scaled_corner(job._replace(plane=job.plane[:, ::2]), 0, False)
@@ -46,7 +46,7 @@ def test_an_array_with_gaps_or_too_large_a_number_is_refused():
     assert job.tally.count == 0
 
 
-def test_bounds_checks_catch_a_kernel_that_strays():
+def test_bounds_checks_catch_an_access_outside_an_array():
     program = "from mdcvideo.media.picture import _rescale, np\n"
     program += "_rescale(np.zeros((2, 2), np.uint8), np.zeros((1, 2), np.int16), 0, 0, 0, 9)"
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}

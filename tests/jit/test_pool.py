@@ -24,7 +24,7 @@ def test_an_error_reaches_whoever_waits_for_a_later_task(threads):
     assert threading.active_count() == before
 
 
-def test_ahead_draws_no_more_than_it_must():
+def test_ahead_reads_no_further_than_asked():
     source = iter(range(10))
     assert next(ahead(source, 3)) == 0
     assert next(source) == 4

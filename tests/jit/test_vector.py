@@ -10,9 +10,8 @@ from mdcvideo.jit.views import local
 
 def arithmetic(first, second, results):
     a, b, out = v.load(first, 0, 16), v.load(second, 0, 16), results
-    for row, result in enumerate(
-        (a + b, a - b, a * b, a & b, a >> 3, a << 2, a * 3, v.minimum(a, b), v.maximum(a, 5))
-    ):
+    lanewise = a + b, a - b, a * b, a & b, a >> 3, a << 2, a * 3, v.minimum(a, b), v.maximum(a, 5)
+    for row, result in enumerate(lanewise):
         v.store(out, (row, 0), result)
     v.store(out, (9, 0), v.saturating_add(a, b))
     v.store(out, (10, 0), v.butterfly(v.butterfly(a, 1), 4))

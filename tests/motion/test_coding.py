@@ -9,7 +9,7 @@ from tests.motion.fields import random_field
 @pytest.mark.parametrize("model", [MotionModel(), MotionModel(0, 1, 0), MotionModel(1, 3, 8)])
 @pytest.mark.parametrize("directions", [PAST, BOTH])
 @pytest.mark.parametrize(("shape", "reach"), [((1, 1), 9), ((70, 137), 2), ((130, 90), 8000)])
-def test_any_field_comes_back_and_no_prefix_passes_for_it(shape, reach, directions, model):
+def test_any_field_round_trips_and_a_truncated_one_is_refused(shape, reach, directions, model):
     field = random_field(shape, reach, model, directions, reach)
     data = encode_field(field)
     found = decode_field(data, shape, directions, model)
@@ -18,5 +18,5 @@ def test_any_field_comes_back_and_no_prefix_passes_for_it(shape, reach, directio
     assert decode_field(data[:-1], shape, directions, model) is None
 
 
-def test_stillness_is_cheap():
+def test_a_still_field_takes_few_bytes():
     assert len(encode_field(still_field((288, 352), BOTH, MotionModel()))) <= 6

@@ -20,9 +20,8 @@ def test_a_pan_is_followed(steps, wanted):
     )
     made = interpolate_frame(past, future, geometry_of(96, 128), wanted / steps)
     inner = np.s_[16:-16, 16:-16]
-    error, plain = (
-        np.std((each[0] - truth[0])[inner]) for each in (made, weighted_sum([(0.5, past), (0.5, future)]))
-    )
+    average = weighted_sum([(0.5, past), (0.5, future)])
+    error, plain = (np.std((each[0] - truth[0])[inner]) for each in (made, average))
     assert error < plain / 10
 
 
@@ -32,7 +31,7 @@ def test_a_fade_is_weighted_by_position_at_any_size(shape):
     assert (interpolate_frame(past, future, geometry_of(*shape), 0.25)[0] == -100).all()
 
 
-def test_blend_is_a_rounded_weighted_sum():
+def test_a_weighted_sum_is_rounded_to_the_nearest():
     pictures = np.random.default_rng(2).integers(-8000, 8000, (3, 1, 9, 11)).astype(np.int16)
     weights = [0.75, -1.25, 0.125]
     made = weighted_sum([(weight, tuple(picture)) for weight, picture in zip(weights, pictures, strict=True)])

@@ -21,11 +21,8 @@ def plain_shift(plane, eighths, taps):
     for axis in (1, 0):
         whole, part = divmod(eighths[axis], 8)
         first = np.arange(plane.shape[axis]) + whole - taps.shape[1] // 2 + 1
-        plane = (
-            sum(tap * plane.take(first + n, axis, mode="clip") for n, tap in enumerate(taps[part].tolist()))
-            + 64
-            >> 7
-        )
+        terms = (tap * plane.take(first + n, axis, mode="clip") for n, tap in enumerate(taps[part].tolist()))
+        plane = sum(terms) + 64 >> 7
     return plane
 
 
@@ -43,14 +40,9 @@ def plain_prediction(field, references, number, down, across):
             plain_window(shape[1], left >> across, size >> across, overlap >> across),
         )
         total = total + window * 2 * (numbers[number] << 7) * (mode == INTRA)
-        for direction, reference, (x, y) in zip(
-            (PAST, FUTURE), references, (numbers[:2], numbers[2:]), strict=True
-        ):
-            moved = plain_shift(
-                reference[number].astype(int),
-                (2 * y >> down, 2 * x >> across),
-                SHORT_TAPS if number else TAPS,
-            )
+        vectors, taps = (numbers[:2], numbers[2:]), SHORT_TAPS if number else TAPS
+        for direction, reference, (x, y) in zip((PAST, FUTURE), references, vectors, strict=True):
+            moved = plain_shift(reference[number].astype(int), (2 * y >> down, 2 * x >> across), taps)
             total = total + window * moved * (1 if mode == BOTH else 2) * bool(mode & direction)
     return total + 4096 >> 13
 
@@ -70,9 +62,8 @@ def test_the_windows_of_any_quadtree_sum_to_one():
     geometry, field = Geometry.of(VideoFormat(131, 77)), random_field((77, 131), 5)
     field.cells[..., 0] = BOTH
     flat = tuple(plane + 1234 for plane in geometry.blank())
-    assert all(
-        np.all(plane == 1234) for plane in add_prediction(geometry.blank(), 1, field, [flat], geometry)
-    )
+    predicted = add_prediction(geometry.blank(), 1, field, [flat], geometry)
+    assert all(np.all(plane == 1234) for plane in predicted)
 
 
 @pytest.mark.parametrize(("directions", "share"), [(PAST, 1 / 2), (BOTH, 1 / 4)])
@@ -84,10 +75,8 @@ def test_without_motion_a_small_update_is_that_of_haar_and_5_3(directions, share
 
 
 def test_the_update_goes_back_along_the_vector():
-    geometry, field = (
-        Geometry.of(VideoFormat(64, 64, chroma="mono")),
-        still_field((64, 64), PAST, MotionModel()),
-    )
+    geometry = Geometry.of(VideoFormat(64, 64, chroma="mono"))
+    field = still_field((64, 64), PAST, MotionModel())
     field.cells[..., 1:3], (detail,) = (4 * 5, 4 * -3), geometry.blank()
     detail[30, 30] = 20
     (update,) = add_update(geometry.blank(), 1, [((detail,), field, PAST)], geometry)

@@ -16,19 +16,15 @@ from tests.clips import wall
 GEOMETRY = Geometry.of(VideoFormat(160, 128, chroma="mono"))
 
 
-def seen(x, y, seed=0):
+def panned(x, y, seed=0):
     shift = np.float32([[1, 0, -60 - x], [0, 1, -60 - y]])
-    return (
-        cv2.warpAffine(1000 * wall(260, 300, seed), shift, (160, 128), flags=cv2.INTER_LANCZOS4).astype(
-            np.int16
-        ),
-    )
+    luma = cv2.warpAffine(1000 * wall(260, 300, seed), shift, (160, 128), flags=cv2.INTER_LANCZOS4)
+    return (luma.astype(np.int16),)
 
 
 def found(picture, references, **choices):
-    return find_motion(
-        picture, [build_pyramid(each[0], 13) for each in references], 4, GEOMETRY, **choices
-    ).cells
+    pyramids = [build_pyramid(each[0], 13) for each in references]
+    return find_motion(picture, pyramids, 4, GEOMETRY, **choices).cells
 
 
 @kernel
@@ -37,11 +33,11 @@ def measure(match, block, motion, exact):
 
 
 def test_sad_and_coding_cost_equal_their_plain_twins():
-    chance = np.random.default_rng(0)
-    luma, tiles = chance.integers(0, 256, (16, 24)), chance.integers(0, 256, (2, 3, 64), np.uint8)
+    random = np.random.default_rng(0)
+    luma, tiles = random.integers(0, 256, (16, 24)), random.integers(0, 256, (2, 3, 64), np.uint8)
     pyramid = build_pyramid(luma.astype(np.int16) - 128, 8)
     padded = np.pad(luma, 40, mode="edge")
-    for x, y in chance.integers(-30, 30, (20, 2)).tolist():
+    for x, y in random.integers(-30, 30, (20, 2)).tolist():
         error = tiles[1, 2].reshape(8, 8) - padded[48 + y : 56 + y, 56 + x : 64 + x]
         sizes = np.abs(hadamard(8) @ error @ hadamard(8))
         small = np.minimum(sizes, 300)
@@ -53,25 +49,25 @@ def test_sad_and_coding_cost_equal_their_plain_twins():
 @pytest.mark.parametrize("preset", EFFORTS)
 @pytest.mark.parametrize(("x", "y"), [(0, 0), (1.25, -0.5), (-37.75, 22)])
 def test_a_pan_is_found_to_the_quarter_pixel(x, y, preset):
-    cells = found(seen(x, y), [seen(0, 0)], effort=EFFORTS[preset])
+    cells = found(panned(x, y), [panned(0, 0)], effort=EFFORTS[preset])
     assert cells[6, 12, :3].tolist() == [PAST, 4 * x, 4 * y]
 
 
-def test_precision_and_smallest_block_are_kept_to():
-    picture = (np.where(np.arange(160) < 72, seen(2.25, 0)[0], seen(-3.5, 1)[0]),)
-    cells = found(picture, [seen(0, 0)], model=MotionModel(precision=0, min_log2_size=2))
+def test_precision_and_smallest_block_are_respected():
+    picture = (np.where(np.arange(160) < 72, panned(2.25, 0)[0], panned(-3.5, 1)[0]),)
+    cells = found(picture, [panned(0, 0)], model=MotionModel(precision=0, min_log2_size=2))
     assert not np.any(cells[cells[..., 0] != INTRA][:, 1:5] % 4)
     assert cells[..., 5].min() == 2
 
 
 def test_modes_follow_the_scene():
     def usual(*references):
-        return np.bincount(found(seen(1, 0), references)[..., 0].ravel()).argmax()
+        return np.bincount(found(panned(1, 0), references)[..., 0].ravel()).argmax()
 
     noisy = [
         (each[0] + np.random.default_rng(n).integers(-200, 200, (128, 160), np.int16),)
-        for n, each in enumerate([seen(0, 0), seen(2, 0)])
+        for n, each in enumerate([panned(0, 0), panned(2, 0)])
     ]
     assert usual(*noisy) == BOTH
-    assert usual(seen(0, 0, seed=1), seen(2, 0)) == FUTURE
-    assert usual((seen(0, 0, seed=1)[0] * 3,)) == INTRA
+    assert usual(panned(0, 0, seed=1), panned(2, 0)) == FUTURE
+    assert usual((panned(0, 0, seed=1)[0] * 3,)) == INTRA

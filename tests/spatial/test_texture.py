@@ -23,25 +23,22 @@ def test_pictures_hold_every_sample_value(depth):
     assert np.array_equal(to_frame(picture, depth)[0], frame[0])
 
 
-def test_more_of_each_unit_never_hurts():
+def test_more_of_each_codestream_never_hurts():
     texture = Texture(Geometry.of(FORMAT))
     codestreams = [codestream.data for codestream in texture.encode(PICTURE, True, Target(64))]
-    errors = [
-        error(texture.decode([data[: len(data) * n // 8] for data in codestreams], True)) for n in range(9)
-    ]
+    prefixes = ([data[: len(data) * n // 8] for data in codestreams] for n in range(9))
+    errors = [error(texture.decode(each, True)) for each in prefixes]
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] < 64**2 / 6
 
 
-def test_deringing_pays_on_edges():
+def test_deringing_reduces_the_error_at_edges():
     texture, (y, x) = Texture(Geometry.of(VideoFormat(64, 64, chroma="mono"))), np.mgrid[:64, :64]
     disc = (np.where(np.hypot(y - 30, x - 33) < 20, 2000, -2000).astype(np.int16),)
     codestreams = [codestream.data for codestream in texture.encode(disc, True, Target(800, spare_passes=0))]
-    plain, mended = (
-        texture.synthesise(texture.decode_coefficients(codestreams, True)),
-        texture.decode(codestreams, True),
-    )
-    assert np.std(mended[0] - disc[0]) < 0.9 * np.std(plain[0] - disc[0])
+    plain = texture.synthesise(texture.decode_coefficients(codestreams, True))
+    deringed = texture.decode(codestreams, True)
+    assert np.std(deringed[0] - disc[0]) < 0.9 * np.std(plain[0] - disc[0])
 
 
 @pytest.mark.parametrize("shape", [(4, 4), (21, 35)])

@@ -61,9 +61,8 @@ def test_table_2_4(scheme, centred, printed):
 
 @pytest.mark.parametrize(("scheme", "gain"), [("r", 4.375), ("md1", 2.566), ("md2", 2.923), ("md3", 2.923)])
 def test_long_filters(scheme, gain):
-    assert algebra.noise_gain(algebra.optimal_inverse(bank("5/3", scheme), 5, 5)) == pytest.approx(
-        gain, abs=6e-4
-    )
+    synthesis = algebra.optimal_inverse(bank("5/3", scheme), 5, 5)
+    assert algebra.noise_gain(synthesis) == pytest.approx(gain, abs=6e-4)
 
 
 def test_the_haar_synthesis_of_equation_2_37():
@@ -108,7 +107,7 @@ def test_any_filter_pair_is_inverted():
     assert algebra.noise_gain(synthesis) < 4
 
 
-def test_a_noisy_band_is_leant_on_less():
+def test_a_noisy_band_gets_less_weight():
     analysis, noise = bank("haar", "md1"), [1, 1, 100, 100, 1, 1]
     plain, weighted = (algebra.optimal_inverse(analysis, 1, 1, each).terms for each in (None, noise))
     assert (weighted**2 * noise).sum() < 4 < (plain**2 * noise).sum()

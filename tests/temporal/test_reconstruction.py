@@ -22,16 +22,15 @@ GEOMETRY = Geometry(((19, 27), (10, 14), (10, 14)), ((0, 0), (1, 1), (1, 1)))
 HAAR, LEGALL, POOL = Lift("haar"), Lift("5/3"), Pool(1)
 LIFTS = [Lift(filter, *update) for filter in ("haar", "5/3") for update in ((True,), (False,), (True, True))]
 EXACT = [Plan((lift,) * levels) for lift in LIFTS for levels in (1, 3)]
-EXACT += [Plan((lift,) * 6) for lift in (HAAR, LEGALL)] + [
-    Plan((lift,) * 2, phases=2) for lift in (HAAR, LEGALL)
-]
+EXACT += [Plan((lift,) * 6) for lift in (HAAR, LEGALL)]
+EXACT += [Plan((lift,) * 2, phases=2) for lift in (HAAR, LEGALL)]
 LINEAR = ("r", "md1", "md2", "md3")
 BANKS = {f"{name} {lift.filter}": Bank(lift, BANDS[name]) for name in LINEAR for lift in (HAAR, LEGALL)}
 BANKS |= {f"{name} moving": Bank(HAAR, BANDS[name], True) for name in LINEAR}
 BANKS |= {name: Bank(HAAR, BANDS[name], True, True) for name in ("4b-1mv", "4b-2mv")}
 BANKS["first pixel"] = replace(BANKS["4b-2mv"], lift=Lift("haar", first_pixel=True))
 HALF_A_LEVEL = 16
-"""Of 8-bit video, in picture units. A bank's filters round, but by much less."""
+"""Half an 8-bit level, in picture units. The rounding errors of a bank's filters are much smaller."""
 
 
 @pytest.fixture(autouse=True)
@@ -80,9 +79,8 @@ class Subbands:
     def synthesised(self):
         plan, synthesis = self.plan, Synthesis(GEOMETRY, POOL)
         if plan.bank:
-            phases = [
-                [(n * plan.spacing, each) for n, each in Estimation(synthesis, plan.bank, self).frames()]
-            ]
+            frames = Estimation(synthesis, plan.bank, self).frames()
+            phases = [[(n * plan.spacing, each) for n, each in frames]]
         else:
             times = (range(phase, self.count, plan.gop_length) for phase in range(plan.phases))
             phases = [
@@ -120,17 +118,15 @@ def test_a_plan_counts_its_subbands(name):
 
 @pytest.mark.parametrize("name", [name for name in BANKS if name.endswith(("haar", "5/3"))])
 def test_the_central_decoder_has_the_optimal_noise_gain(name):
-    """Each band gets the noise that its weight asks of the quantiser."""
+    """Each band gets noise of variance 1 / weight, as the quantiser would give it."""
     bank, size = BANKS[name], 300
     subbands = Subbands(Plan((), bank), [GEOMETRY.blank()] * 60)
-    for (place, signal), error in zip(
-        subbands.signals.items(), noise(len(subbands.signals), 1, size), strict=True
-    ):
+    errors = noise(len(subbands.signals), 1, size)
+    for (place, signal), error in zip(subbands.signals.items(), errors, strict=True):
         picture = tuple(np.rint(plane / signal.weight**0.5).astype(np.int16) for plane in error)
         subbands.signals[place] = signal._replace(picture=picture)
-    measured = (
-        4 * np.mean([np.mean(frame[0] ** 2.0) for frame in subbands.synthesised()[8:-8]]) / (size**2 / 3)
-    )
+    energies = [np.mean(frame[0] ** 2.0) for frame in subbands.synthesised()[8:-8]]
+    measured = 4 * np.mean(energies) / (size**2 / 3)
     variances = [1 / bank.energies[band][0] for band in bank.bands]
     best = algebra.optimal_inverse(bank.polyphase(), 4, 4, variances)
     assert measured == pytest.approx((best.terms**2 * variances).sum(), rel=0.03)

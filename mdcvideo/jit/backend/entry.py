@@ -1,6 +1,6 @@
-"""A kernel's entry from Python: it unpacks the arguments, lets go of the GIL, and packs the result.
+"""The wrapper through which Python calls a kernel: it unboxes arguments, releases the GIL, boxes the result.
 
-It needs only CPython's stable API, so that the code runs where numba has not been imported.
+It uses only CPython's stable API, so the compiled code runs without importing numba.
 """
 
 from __future__ import annotations
@@ -60,9 +60,8 @@ class _Entry:
         layout = self.context.get_value_type(kind)
         if isinstance(kind, View):
             lengths = builder.load(builder.bitcast(shape, layout.elements[1].as_pointer()))
-            value = cgutils.make_anonymous_struct(
-                builder, [builder.bitcast(data, layout.elements[0]), lengths]
-            )
+            pointer = builder.bitcast(data, layout.elements[0])
+            value = cgutils.make_anonymous_struct(builder, [pointer, lengths])
         else:
             value = builder.bitcast(data, layout)
         self._call("PyBuffer_Release", ir.VoidType(), buffer)

@@ -1,4 +1,4 @@
-"""Teaching numba what a call to a function means."""
+"""Registering intrinsics: the result type and the IR that numba uses for a call to a function."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from numba.extending import lower_builtin
 
 Emit = Callable[..., Any]
 """Given numba's context, an IR builder and the arguments' values, emits the result."""
-Meaning = tuple[Any, Emit] | None
-"""A call's result type and its emitter; None where the argument types do not suit."""
-Recipe = Callable[..., Meaning]
-"""Gives the meaning of a call, from the types of its arguments."""
+Lowering = tuple[Any, Emit] | None
+"""A call's result type and its emitter; None if the argument types are not supported."""
+Recipe = Callable[..., Lowering]
+"""Returns the lowering of a call, given the types of its arguments."""
 
 
 def primitive(function: Callable[..., Any], *argument_types: Any) -> Callable[[Recipe], Recipe]:
-    """Have kernels follow a recipe where they call `function`; for an operator, only with these types."""
+    """Register a recipe for calls to `function` in kernels. `argument_types` limits it, for operators."""
 
     def register(recipe: Recipe) -> Recipe:
         def generic(_: Any, arguments: Any, __: Any) -> Any:

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from mdcvideo.jit import vector
-from mdcvideo.jit.backend.primitives import Meaning, Recipe, primitive
+from mdcvideo.jit.backend.primitives import Lowering, Recipe, primitive
 from mdcvideo.jit.backend.view_ir import View, address
 
 
@@ -41,7 +41,7 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
     if isinstance(kind, Lanes):
         return value
     scalar = context.cast(builder, value, kind, lanes.dtype)
@@ -58,10 +58,10 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def _lanewise(emit: Callable[[Any, Any, Any, bool], Any]) -> Recipe:
-    def recipe(left: Lanes, right: Any) -> Meaning:
+    def recipe(left: Lanes, right: Any) -> Lowering:
         if not isinstance(left, Lanes) or not (left == right or isinstance(right, types.Integer)):
             return None
-        return left, lambda c, b, x, y: emit(b, x, _spread(c, b, y, right, left), left.dtype.signed)
+        return left, lambda c, b, x, y: emit(b, x, _broadcast(c, b, y, right, left), left.dtype.signed)
 
     return recipe
 
@@ -88,7 +88,7 @@ for _functions, _emit in {
 
 
 @primitive(vector.load)
-def _load(array: View, index_type: Any, count: Any) -> Meaning:
+def _load(array: View, index_type: Any, count: Any) -> Lowering:
     lanes = Lanes(array.dtype, _constant(count))
 
     def emit(context: Any, builder: Any, value: Any, index: Any, span: Any) -> Any:
@@ -99,7 +99,7 @@ def _load(array: View, index_type: Any, count: Any) -> Meaning:
 
 
 @primitive(vector.store)
-def _store(array: View, index_type: Any, lanes: Lanes) -> Meaning:
+def _store(array: View, index_type: Any, lanes: Lanes) -> Lowering:
     def emit(context: Any, builder: Any, value: Any, index: Any, stored: Any) -> Any:
         span = context.get_constant(types.intp, lanes.count)
         pointer = address(context, builder, value, index_type, index, span)
@@ -110,18 +110,18 @@ def _store(array: View, index_type: Any, lanes: Lanes) -> Meaning:
 
 
 @primitive(vector.join)
-def _join(first: Lanes, second: Lanes) -> Meaning:
+def _join(first: Lanes, second: Lanes) -> Lowering:
     return Lanes(first.dtype, 2 * first.count), lambda c, b, x, y: _shuffle(b, x, y, range(2 * first.count))
 
 
 @primitive(vector.splat)
-def _splat(dtype: Any, count: Any, kind: Any) -> Meaning:
+def _splat(dtype: Any, count: Any, kind: Any) -> Lowering:
     lanes = Lanes(dtype.instance_type, _constant(count))
-    return (lanes, lambda c, b, _, __, value: _spread(c, b, value, kind, lanes)) if lanes.count else None
+    return (lanes, lambda c, b, _, __, value: _broadcast(c, b, value, kind, lanes)) if lanes.count else None
 
 
 @primitive(vector.convert)
-def _convert(lanes: Lanes, dtype: Any) -> Meaning:
+def _convert(lanes: Lanes, dtype: Any) -> Lowering:
     result = Lanes(dtype.instance_type, lanes.count)
     wider = "sext" if lanes.dtype.signed else "zext"
     change = "trunc" if result.dtype.bitwidth < lanes.dtype.bitwidth else wider
@@ -129,12 +129,12 @@ def _convert(lanes: Lanes, dtype: Any) -> Meaning:
 
 
 @primitive(vector.absolute)
-def _absolute(lanes: Lanes) -> Meaning:
+def _absolute(lanes: Lanes) -> Lowering:
     return lanes, lambda c, b, x: _call(b, "abs", x.type, x, cgutils.false_bit)
 
 
 @primitive(vector.total)
-def _total(lanes: Lanes) -> Meaning:
+def _total(lanes: Lanes) -> Lowering:
     def emit(context: Any, builder: Any, value: Any) -> Any:
         summed = _call(builder, "vector.reduce.add", value.type.element, value)
         return context.cast(builder, summed, lanes.dtype, types.intp)
@@ -143,17 +143,17 @@ def _total(lanes: Lanes) -> Meaning:
 
 
 @primitive(vector.at_least)
-def _at_least(lanes: Lanes, bound: Any) -> Meaning:
+def _at_least(lanes: Lanes, bound: Any) -> Lowering:
     def emit(context: Any, builder: Any, value: Any, least: Any) -> Any:
         compare = builder.icmp_signed if lanes.dtype.signed else builder.icmp_unsigned
-        flags = compare(">=", value, _spread(context, builder, least, bound, lanes))
+        flags = compare(">=", value, _broadcast(context, builder, least, bound, lanes))
         return builder.zext(builder.bitcast(flags, ir.IntType(lanes.count)), ir.IntType(64))
 
     return types.int64, emit
 
 
 @primitive(vector.butterfly)
-def _butterfly(lanes: Lanes, distance: Any) -> Meaning:
+def _butterfly(lanes: Lanes, distance: Any) -> Lowering:
     order, step = np.arange(lanes.count), _constant(distance)
 
     def emit(context: Any, builder: Any, value: Any, _: Any) -> Any:
@@ -165,12 +165,12 @@ def _butterfly(lanes: Lanes, distance: Any) -> Meaning:
 
 
 @primitive(vector.lowest_bit)
-def _lowest_bit(_: Any) -> Meaning:
+def _lowest_bit(_: Any) -> Lowering:
     return types.int64, lambda c, b, x: _call(b, "cttz", x.type, x, cgutils.false_bit)
 
 
 @primitive(vector.bit_length)
-def _bit_length(kind: Any) -> Meaning:
+def _bit_length(kind: Any) -> Lowering:
     def emit(context: Any, builder: Any, value: Any) -> Any:
         return builder.sub(value.type(64), _call(builder, "ctlz", value.type, value, cgutils.false_bit))
 
@@ -178,5 +178,5 @@ def _bit_length(kind: Any) -> Meaning:
 
 
 @primitive(vector.bit_count)
-def _bit_count(_: Any) -> Meaning:
+def _bit_count(_: Any) -> Lowering:
     return types.int64, lambda c, b, x: _call(b, "ctpop", x.type, x)

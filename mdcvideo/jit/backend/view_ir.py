@@ -13,7 +13,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr, models, register_model
 
 from mdcvideo.jit import views
-from mdcvideo.jit.backend.primitives import Meaning, primitive
+from mdcvideo.jit.backend.primitives import Lowering, primitive
 
 
 class View(types.Type):  # type: ignore[misc]
@@ -41,7 +41,7 @@ lower_getattr(View, "shape")(lambda context, builder, kind, value: builder.extra
 
 
 def address(context: Any, builder: Any, value: Any, index_type: Any, index: Any, span: Any = None) -> Any:
-    """Emit a pointer to `span` elements of a view, at one index an axis or one into all of it."""
+    """Emit a pointer to `span` elements of a view. `index` is a tuple of one for each axis, or flat."""
     shape = cgutils.unpack_tuple(builder, builder.extract_value(value, 1))
     parts = [(index, index_type)]
     if isinstance(index_type, types.BaseTuple):
@@ -60,7 +60,7 @@ def address(context: Any, builder: Any, value: Any, index_type: Any, index: Any,
 
 
 @primitive(operator.getitem, View, types.Type)
-def _get(kind: View, index_type: Any) -> Meaning:
+def _get(kind: View, index_type: Any) -> Lowering:
     result = types.int64 if isinstance(kind.dtype, types.Integer) else kind.dtype
 
     def emit(context: Any, builder: Any, value: Any, index: Any) -> Any:
@@ -71,7 +71,7 @@ def _get(kind: View, index_type: Any) -> Meaning:
 
 
 @primitive(operator.setitem, View, types.Type, types.Type)
-def _set(kind: View, index_type: Any, item_type: Any) -> Meaning:
+def _set(kind: View, index_type: Any, item_type: Any) -> Lowering:
     def emit(context: Any, builder: Any, value: Any, index: Any, item: Any) -> Any:
         item = context.cast(builder, item, item_type, kind.dtype)
         builder.store(item, address(context, builder, value, index_type, index))
@@ -81,7 +81,7 @@ def _set(kind: View, index_type: Any, item_type: Any) -> Meaning:
 
 
 @primitive(views.view)
-def _view(kind: Any) -> Meaning:
+def _view(kind: Any) -> Lowering:
     def emit(context: Any, builder: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         return cgutils.make_anonymous_struct(builder, [array.data, array.shape])
@@ -90,7 +90,7 @@ def _view(kind: Any) -> Meaning:
 
 
 @primitive(views.local)
-def _local(dtype: Any, length: Any) -> Meaning:
+def _local(dtype: Any, length: Any) -> Lowering:
     def emit(context: Any, builder: Any, _: Any, count: Any) -> Any:
         element = context.get_data_type(dtype.instance_type)
         with builder.goto_entry_block():
