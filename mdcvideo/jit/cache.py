@@ -1,6 +1,7 @@
-"""Machine code on disk, keyed by every source that can reach it.
+"""The kernel cache: machine code on disk, keyed by a hash of every source file that a kernel imports.
 
 Numba's own cache would miss a change to a callee in another file, and needs numba to load.
+The files are run as code, so they are kept only where no other user can change them.
 """
 
 from __future__ import annotations
@@ -10,41 +11,71 @@ import functools
 import hashlib
 import os
 import re
+import stat
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
 import platformdirs
 
+from mdcvideo.errors import MdcWarning
+
 _IMPORT = re.compile(r"from (mdcvideo[\w.]*) import (\([^)]*|.*)|import (mdcvideo[\w.]*)")
-"""Parsing the sources would add 30 ms to every start. A test holds this pattern against the parser."""
+"""Parsing the sources would add 30 ms to every start. A test checks this pattern against `ast`."""
 _ROOT = Path(__file__).parents[2]
 _VERSIONS_KEPT = 24
 _DIGEST_BYTES = 32
 _NUMBA_SWITCHES = ("BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT")
 
 
+def _user() -> int | None:
+    """None on systems without POSIX permissions."""
+    return os.getuid() if hasattr(os, "getuid") else None
+
+
+def _others_can_change(status: os.stat_result, is_parent: bool = False) -> bool:
+    """Whether another user owns a file or folder, or may write to it.
+
+    A parent of the cache may also belong to root, or be writable by all if it has the sticky bit, as /tmp
+    does: that bit stops others from renaming or deleting our entry in it.
+    """
+    owners = (_user(), 0) if is_parent else (_user(),)
+    sticky = is_parent and status.st_mode & stat.S_ISVTX
+    writable = bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)) and not sticky
+    return _user() is not None and (status.st_uid not in owners or writable)
+
+
 @functools.cache
 def folder() -> Path | None:
-    """The first cache folder that is ours to write in; None where there is none."""
-    user = os.getuid() if hasattr(os, "getuid") else None
-    places: list[Callable[[], str | Path]] = [
-        lambda: os.environ["MDC_CACHE_DIR"],
+    """The first candidate folder that this user, and no other, can change; None if there is none."""
+    candidates: list[Callable[[], str | Path]] = [
+        lambda: os.environ.get("MDC_CACHE_DIR", ""),
         lambda: platformdirs.user_cache_dir("mdcvideo"),
-        lambda: Path(tempfile.gettempdir()) / f"mdcvideo-{user}",
+        lambda: Path(tempfile.gettempdir()) / f"mdcvideo-{_user()}",
     ]
-    for place in places:
+    chosen, unsafe = None, []
+    for candidate in candidates:
         with contextlib.suppress(OSError, KeyError, RuntimeError):
-            path = Path(place())
-            if str(path).startswith("~"):
+            # A leading ~ is left over when the user has no home folder.
+            if not (name := str(candidate())) or name.startswith("~"):
                 continue
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The files are code, so a folder of someone else's will not do.
-            if user in (None, path.stat().st_uid) and os.access(path, os.W_OK):
-                return path
-    return None
+            # Resolved once, so that changing a symbolic link cannot redirect the cache after the check.
+            path = Path(name).resolve()
+            for missing in [each for each in (*reversed(path.parents), path) if not each.is_dir()]:
+                missing.mkdir(mode=0o700, exist_ok=True)
+            if any(_others_can_change(each.lstat(), each != path) for each in (path, *path.parents)):
+                unsafe.append(name)
+            elif os.access(path, os.W_OK):
+                chosen = path
+                break
+    if unsafe:
+        outcome = f"cached in {chosen} instead" if chosen else "not cached"
+        cause = f"other users can change {' and '.join(unsafe)}, or a parent folder"
+        warnings.warn(f"{cause}, so compiled code is {outcome}", MdcWarning, stacklevel=1)
+    return chosen
 
 
 @functools.cache
@@ -76,16 +107,17 @@ def _imports(module: str) -> list[str]:
 @functools.cache
 def fingerprint(module: str) -> str:
     """A hash of a module and of all that it imports from this package, directly or not."""
-    seen, waiting = set(), [module]
-    while waiting:
-        if (name := waiting.pop()) not in seen:
+    seen, pending = set(), [module]
+    while pending:
+        if (name := pending.pop()) not in seen:
             seen.add(name)
-            waiting += _imports(name)
+            pending += _imports(name)
     return hashlib.sha256(b"".join(_source(name) for name in sorted(seen))).hexdigest()
 
 
 @functools.cache
 def _machine() -> str:
+    """All that machine code depends on besides its source: Python, LLVM, the CPU and numba's switches."""
     from llvmlite import binding
 
     try:
@@ -97,29 +129,31 @@ def _machine() -> str:
 
 
 def name_for(function: Callable[..., Any], kinds: Hashable) -> str:
-    """That of a kernel's code for some kinds of argument."""
+    """The cache key, and symbol name, of a kernel compiled for these argument types."""
     key = hashlib.sha256(repr((fingerprint(function.__module__), _machine(), kinds)).encode()).hexdigest()
     return f"{function.__module__}.{function.__name__}.{key[:24]}"
 
 
 def read(name: str) -> bytes:
-    """Empty where it is missing or damaged."""
-    try:
-        saved = (home / f"{name}.kernel").read_bytes() if (home := folder()) else b""
-    except OSError:
+    """The cached machine code; empty if its file is missing or damaged, or if others can change it."""
+    if not (home := folder()):
         return b""
-    digest, code = saved[:_DIGEST_BYTES], saved[_DIGEST_BYTES:]
-    return code if hashlib.sha256(code).digest() == digest else b""
+    with contextlib.suppress(OSError), (home / f"{name}.kernel").open("rb") as file:
+        digest, code = file.read(_DIGEST_BYTES), file.read()
+        if hashlib.sha256(code).digest() == digest and not _others_can_change(os.fstat(file.fileno())):
+            return code
+    return b""
 
 
 def write(name: str, code: bytes) -> None:
-    """Keep it if that can be done, and drop the kernel's oldest versions."""
+    """Cache machine code if possible, and delete the kernel's oldest versions."""
     if not (home := folder()):
         return
-    part = home / f"{name}.{os.getpid()}"
     with contextlib.suppress(OSError):
-        part.write_bytes(hashlib.sha256(code).digest() + code)
-        part.replace(home / f"{name}.kernel")
+        # The temporary file is private whatever the umask. Renaming it is atomic for concurrent readers.
+        with tempfile.NamedTemporaryFile(dir=home, prefix=f"{name}.", delete=False) as part:
+            part.write(hashlib.sha256(code).digest() + code)
+        Path(part.name).replace(home / f"{name}.kernel")
         versions = home.glob(f"{name.rpartition('.')[0]}.*")
         for old in sorted(versions, key=lambda file: file.stat().st_mtime)[:-_VERSIONS_KEPT]:
             old.unlink()
