@@ -1,4 +1,4 @@
-"""A stream from UDP paths, decoded as it comes."""
+"""`receive`: take a stream from UDP through a jitter buffer, and decode or record it in real time."""
 
 from __future__ import annotations
 
@@ -20,22 +20,22 @@ from mdcvideo.schemes.options import between
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.files import stream_paths, stream_writer
 from mdcvideo.stream.packet import LETTERS, OtherVersion
-from mdcvideo.transport.datagrams import Datagrams, Forged
-from mdcvideo.transport.feedback import ANSWER, Asker
+from mdcvideo.transport.datagrams import DatagramFraming, Forged
+from mdcvideo.transport.feedback import RESPONSE, FeedbackClient
 from mdcvideo.transport.jitter import JitterBuffer
 from mdcvideo.transport.udp import Address, Sockets
 
 DEFAULT_LATENCY_MS, DEFAULT_TIMEOUT = 200, 10
 _MAX_LATENCY_MS, _MAX_TIMEOUT = 60_000, 1e7
 _POLL_SECONDS = 0.05
-_LAST_READS = 64
-"""Enough to empty the system's buffers, and an end in spite of a flood."""
-_DROPPED = {
+_FINAL_POLLS = 64
+"""Polls after stopping: enough to empty the socket buffers, but bounded in case of a flood."""
+_DROP_MESSAGES = {
     "late": "{} packets came too late (a longer --latency would keep them)",
     "overflow": "{} packets found the buffer full, as decoding or the output is too slow",
-    "foreign": "{} packets were not of the stream, or had no header with them",
-    "damaged": "{} datagrams were no sound packets (or were sent with a key)",
-    "forged": "{} datagrams were not made with this key",
+    "foreign": "{} packets belonged to another stream, or to one whose header never came",
+    "damaged": "{} datagrams were not intact packets (or were sent with a key)",
+    "forged": "{} datagrams failed authentication with this key",
     "version": "{} packets were of another version of the format",
 }
 
@@ -44,17 +44,18 @@ _DROPPED = {
 class PathReceived:
     packets: int
     missing_packets: int
-    """Of the GOPs of which something came in time."""
+    """Counted only in the GOPs of which some packet was in time."""
     missing_segments: int
+    """GOPs of which no packet was in time."""
 
 
 @dataclass(frozen=True)
 class Received:
     frames: int
     first_frame: int
-    """Where in the sender's video they begin: above 0 after joining late."""
+    """The first frame's index in the sender's video: above 0 after joining late."""
     descriptions: dict[str, PathReceived]
-    """By letter."""
+    """By description letter."""
     dropped: dict[str, int]
     """Datagrams by cause: late, duplicate, overflow, foreign, damaged, forged and version."""
 
@@ -65,23 +66,23 @@ class Receiver:
     def __init__(
         self,
         sockets: Sockets,
-        datagrams: Datagrams,
-        buffer: JitterBuffer,
-        patience: tuple[float, float],
+        framing: DatagramFraming,
+        latency_seconds: float,
+        wait: float,
+        timeout: float,
         threads: int | None,
     ) -> None:
-        self._sockets = sockets
-        self._datagrams = datagrams
-        self._buffer = buffer
-        self._threads = threads
+        self._sockets, self._framing, self._threads = sockets, framing, threads
         self.addresses = [str(each) for each in sockets.addresses]
-        self._stopping, self._start, self._count = False, -1, 0
-        self._asker = Asker(sockets, datagrams)
-        buffer.ask = self._asker.ask
-        self._listener = threading.Thread(target=self._listen, args=patience, daemon=True)
+        self._stopping, self._frame_count = False, 0
+        self._start: int | None = None
+        self._feedback = FeedbackClient(sockets, framing)
+        self._buffer = JitterBuffer(latency_seconds, self._feedback.ask)
+        self._listener = threading.Thread(target=self._listen, args=(wait, timeout), daemon=True)
         self._listener.start()
 
     def _listen(self, wait: float, timeout: float) -> None:
+        """The network thread: fill the jitter buffer until `stop`, or until the silence is too long."""
         buffer = self._buffer
         try:
             while not self._stopping:
@@ -89,10 +90,10 @@ class Receiver:
                 limit = wait if buffer.stream is None else timeout
                 if limit and buffer.silence() > limit:
                     if buffer.stream is not None and not buffer.has_ended:
-                        said = f"nothing came for {limit:g} s, so the stream is taken to be over"
-                        warnings.warn(said, MdcWarning, stacklevel=1)
+                        message = f"nothing came for {limit:g} s, so the stream is taken to be over"
+                        warnings.warn(message, MdcWarning, stacklevel=1)
                     break
-            for _ in range(_LAST_READS):
+            for _ in range(_FINAL_POLLS):
                 self._read(0)
         finally:
             buffer.close()
@@ -103,53 +104,55 @@ class Receiver:
 
     def _accept(self, datagram: bytes, path: int, origin: Address) -> None:
         try:
-            packet = self._datagrams.unwrap(datagram)
+            packet = self._framing.unwrap(datagram)
         except OtherVersion:
             self._buffer.dropped["version"] += 1
         except Malformed as error:
             self._buffer.dropped["forged" if isinstance(error, Forged) else "damaged"] += 1
         else:
-            if packet.symbol != ANSWER:
+            if packet.symbol != RESPONSE:
                 self._buffer.offer(packet)
             if packet.stream == self._buffer.stream:
-                self._asker.heard(packet, path, origin)
+                self._feedback.observe(packet, path, origin)
 
-    def _dropped(self) -> list[str]:
-        return [
-            text.format(count) for cause, text in _DROPPED.items() if (count := self._buffer.dropped[cause])
-        ]
+    def _drop_messages(self) -> list[str]:
+        dropped = self._buffer.dropped
+        return [text.format(dropped[cause]) for cause, text in _DROP_MESSAGES.items() if dropped[cause]]
 
     def _join(self) -> int:
-        if self._start < 0:
-            if (start := self._buffer.join()) is None:
-                raise StreamError(
-                    "; ".join([f"no stream came to {', '.join(self.addresses)}", *self._dropped()])
-                )
-            self._start = start
+        """Wait for a stream, and return the time of the first frame to show."""
+        if self._start is None:
+            self._start = self._buffer.join()
+        if self._start is None:
+            message = f"no stream came to {', '.join(self.addresses)}"
+            raise StreamError("; ".join([message, *self._drop_messages()]))
         return self._start
 
     @property
     def format(self) -> VideoFormat:
-        """Of the frames; waits for a stream."""
+        """The format of the decoded frames. Waits until a stream arrives."""
         self._join()
         return self._buffer.header.output_format
 
     def _times(self) -> Iterator[int]:
-        """Those of the frames to show, in the sender's video."""
+        """The times of the frames to show, as frame indices in the video that was encoded."""
         start = self._join()
         return itertools.count(start, 1 << self._buffer.header.time_shift)
 
     def _frames(self, skip_gaps: bool, progress: Progress | None = None) -> Iterator[Frame]:
         buffer, times = self._buffer, self._times()
-        decoded = frames_of(buffer, self._threads, self._start >> buffer.header.time_shift)
+        decoded = frames_of(buffer, self._threads, self._join() >> buffer.header.time_shift)
         for frame, now in zip(decoded, times, strict=False):
             if buffer.frames and now >= buffer.frames:
                 break
-            if not (skip_gaps and now // buffer.header.gop_length in buffer.silent):
-                self._count += 1
-                if progress:
-                    progress(1)
+            if not (skip_gaps and now // buffer.header.gop_length in buffer.empty_gops):
+                self._count_frame(progress)
                 yield frame
+
+    def _count_frame(self, progress: Progress | None) -> None:
+        self._frame_count += 1
+        if progress:
+            progress(1)
 
     def __iter__(self) -> Iterator[Frame]:
         return self._frames(skip_gaps=False)
@@ -171,35 +174,35 @@ class Receiver:
         video, buffer, failure = self.format, self._buffer, None
         with contextlib.ExitStack() as stack:
             if record is not None:
-                buffer.record = stack.enter_context(stream_writer(record, buffer.present, overwrite))
+                buffer.start_recording(stack.enter_context(stream_writer(record, buffer.present, overwrite)))
             try:
                 if path is not None:
                     write_video(path, video, self._frames(skip_gaps, progress), overwrite=overwrite)
-                for _ in itertools.takewhile(buffer.exists, self._times()) if path is None else ():
-                    self._count += 1
-                    if progress:
-                        progress(1)
+                else:
+                    for _ in itertools.takewhile(buffer.exists, self._times()):
+                        self._count_frame(progress)
             except (BrokenPipeError, MdcError) as error:
-                # A live stream cannot be had again, so the recording outlives the video.
+                # A live stream cannot be replayed, so finish the recording even if the video failed.
                 failure = error
             self.close()
             buffer.drain()
         if failure:
             raise failure
-        return self._outcome()
+        return self._summary()
 
-    def _outcome(self) -> Received:
+    def _summary(self) -> Received:
         buffer = self._buffer
         parts = {
-            LETTERS[n]: PathReceived(buffer.received[n], buffer.lost[n], buffer.dark[n])
+            LETTERS[n]: PathReceived(buffer.received[n], buffer.lost[n], buffer.lost_gops[n])
             for n in sorted(buffer.present)
         }
-        if phrases := buffer.damage.phrases() + self._dropped():
+        if phrases := buffer.damage.phrases() + self._drop_messages():
             warnings.warn("; ".join(phrases), MdcWarning, stacklevel=3)
-        return Received(self._count, self._start >> buffer.header.time_shift, parts, dict(+buffer.dropped))
+        first_frame = self._join() >> buffer.header.time_shift
+        return Received(self._frame_count, first_frame, parts, dict(+buffer.dropped))
 
     def stop(self) -> None:
-        """End the stream here, with all that has come. Any thread or signal handler may call this."""
+        """End the stream, keeping what has arrived. Any thread or signal handler may call this."""
         self._stopping = True
 
     def close(self) -> None:
@@ -215,7 +218,7 @@ class Receiver:
 
 
 def check_outputs(path: StrPath | None, record: StrPath | None, overwrite: bool) -> None:
-    """Refuse now what would be refused once a stream came."""
+    """Check that the outputs can be written, so that an error is raised before waiting for a stream."""
     if path is not None:
         check_video_path(path, overwrite=overwrite)
     if record is not None:
@@ -236,12 +239,12 @@ def receive(
     `latency` is in milliseconds. It gives up after `wait` seconds without a stream, and ends one
     after `timeout` seconds of silence; 0 is never.
     """
-    places = [listen] if isinstance(listen, str | int) else listen
-    addresses = [Address.parse(each, "--listen", any_port=True) for each in places]
+    given = [listen] if isinstance(listen, str | int) else listen
+    addresses = [Address.parse(each, "--listen", any_port=True) for each in given]
     if not addresses:
         raise SettingsError("give a --listen for each path")
-    seconds = between(0, _MAX_TIMEOUT).parse
-    patience = (seconds(wait, "--wait"), seconds(timeout, "--timeout"))
-    datagrams = Datagrams(key)
-    buffer = JitterBuffer(between(0, _MAX_LATENCY_MS).parse(latency, "--latency") / 1000)
-    return Receiver(Sockets(addresses), datagrams, buffer, patience, threads)
+    parse_seconds = between(0, _MAX_TIMEOUT).parse
+    timeouts = (parse_seconds(wait, "--wait"), parse_seconds(timeout, "--timeout"))
+    framing = DatagramFraming(key)
+    latency_seconds = between(0, _MAX_LATENCY_MS).parse(latency, "--latency") / 1000
+    return Receiver(Sockets(addresses), framing, latency_seconds, *timeouts, threads)

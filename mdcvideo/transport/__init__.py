@@ -1,1 +1,1 @@
-"""A real link: UDP sockets, pacing, the jitter buffer, feedback and keys."""
+"""Real-time transport: UDP sockets, pacing, the jitter buffer, the feedback channel and authentication."""

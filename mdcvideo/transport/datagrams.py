@@ -1,4 +1,8 @@
-"""A packet as a datagram: as it is in a file, or with a keyed tag in place of its envelope."""
+"""Datagram framing: one packet in each, optionally authenticated by a truncated HMAC-SHA-256.
+
+Without a key, a datagram has the same bytes as the packet in a file. With a key, the HMAC tag replaces
+the packet's envelope (sync byte, version, length and CRC).
+"""
 
 from __future__ import annotations
 
@@ -15,10 +19,12 @@ _STRONG_KEY_BYTES = 16
 
 
 class Forged(Malformed):
-    """A datagram that was not made with the key."""
+    """A datagram whose tag does not match the key."""
 
 
-class Datagrams:
+class DatagramFraming:
+    """Converts packets to datagrams and back. Both ends need the same key, or none."""
+
     def __init__(self, key: bytes | str | None = None) -> None:
         self._key = key.encode(errors="surrogateescape") if isinstance(key, str) else key
         if self._key == b"":
@@ -32,15 +38,15 @@ class Datagrams:
         return hmac.digest(self._key, bytes([VERSION]) + body, "sha256")[:TAG_BYTES]
 
     def wrap(self, packet: Packet) -> bytes:
-        sealed = bytes(packet)
+        framed = bytes(packet)
         if not self._key:
-            return sealed
-        length, start = read_varint(sealed, 2)
-        body = sealed[start : start + length]
+            return framed
+        length, start = read_varint(framed, 2)
+        body = framed[start : start + length]
         return body + self._tag(body)
 
     def unwrap(self, datagram: bytes) -> Packet:
-        """Raises Malformed for all but one sound packet, or OtherVersion."""
+        """Raises Malformed, Forged or OtherVersion unless the datagram is exactly one intact packet."""
         if self._key:
             body, tag = datagram[:-TAG_BYTES], datagram[-TAG_BYTES:]
             if not hmac.compare_digest(tag, self._tag(body)):

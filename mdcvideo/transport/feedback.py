@@ -1,7 +1,8 @@
-"""The return path: a decoder's questions go back the way that the stream came, and the sender answers.
+"""The feedback channel of Wyner-Ziv coding: the decoder requests syndrome bits, and the sender responds.
 
-Both travel as packets of the stream, so a key protects them too. They are marked as a symbol of
-a block with no sources, which no erasure code has.
+A request goes back along the path that its description came on, with stop-and-wait retransmission.
+Requests and responses are packets of the stream, so a key authenticates them too. They are marked by
+an FEC symbol whose block has no source packets, which no real FEC block has.
 """
 
 from __future__ import annotations
@@ -16,96 +17,99 @@ from typing import TYPE_CHECKING
 
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.packet import OtherVersion, Packet, Symbol
-from mdcvideo.transport.datagrams import Datagrams
+from mdcvideo.transport.datagrams import DatagramFraming
 from mdcvideo.transport.udp import Address, Sockets
 
 if TYPE_CHECKING:
     from mdcvideo.schemes.scheme import Responder
 
-QUESTION, ANSWER = Symbol(0, 0, 0), Symbol(1, 0, 0)
+REQUEST, RESPONSE = Symbol(0, 0, 0), Symbol(1, 0, 0)
 _SERIALS = 127
-"""With its total, a serial number takes two bytes."""
-_WAITS = (0.1, 0.2, 0.4, 0.8)
-"""Seconds for the answer to each copy of a question. A path that has just failed gets only the second."""
+"""Serial numbers go in a packet's `number` and this in its `total`, so each takes one varint byte."""
+_TIMEOUTS = (0.1, 0.2, 0.4, 0.8)
+"""Seconds to wait after each try of a request. A path whose last request failed gets one try, of 0.2 s."""
 _POLL_SECONDS = 0.05
 _LINGER_SECONDS = 5.0
-"""After its last packet, a sender stays until it has had no question for so long, or is dismissed."""
+"""After its last packet, a sender exits once it has been idle for this long, or the receiver is done."""
 
 
-class Asker:
-    """The receiver's end. One thread tells it what is `heard` while another asks."""
+class FeedbackClient:
+    """The receiver's end. The network thread calls `observe` while the decoder's thread calls `ask`."""
 
-    def __init__(self, sockets: Sockets, datagrams: Datagrams) -> None:
-        self._sockets, self._datagrams = sockets, datagrams
-        self._ways: dict[int, tuple[int, int, Address]] = {}
-        self._answers: queue.Queue[Packet] = queue.Queue(_SERIALS)
+    def __init__(self, sockets: Sockets, framing: DatagramFraming) -> None:
+        self._sockets, self._framing = sockets, framing
+        self._routes: dict[int, tuple[int, int, Address]] = {}
+        """By description: the stream identifier, path and source address of its latest packet."""
+        self._responses: queue.Queue[Packet] = queue.Queue(_SERIALS)
         self._serials = itertools.cycle(range(_SERIALS))
-        self._dead = set[int]()
+        self._unresponsive = set[int]()
 
-    def heard(self, packet: Packet, path: int, origin: Address) -> None:
-        """A packet of the stream that is being followed."""
-        if packet.symbol == ANSWER:
+    def observe(self, packet: Packet, path: int, origin: Address) -> None:
+        """Take a packet of the current stream: queue a response, or learn a description's return route."""
+        if packet.symbol == RESPONSE:
             with contextlib.suppress(queue.Full):
-                self._answers.put_nowait(packet)
+                self._responses.put_nowait(packet)
         else:
-            self._ways[packet.description] = packet.stream, path, origin
+            self._routes[packet.description] = packet.stream, path, origin
 
-    def ask(self, description: int, gop: int, question: bytes) -> bytes | None:
-        """The answer, or None if none comes. An empty question dismisses the sender, and has none."""
-        if description not in self._ways:
+    def ask(self, description: int, gop: int, request: bytes) -> bytes | None:
+        """The response, or None if none comes. An empty request means "done", and gets no response."""
+        if description not in self._routes:
             return None
-        stream, path, origin = self._ways[description]
-        packet = Packet(stream, description, gop, next(self._serials), _SERIALS, question, QUESTION)
-        for wait in _WAITS[1:2] if description in self._dead else _WAITS:
+        stream, path, origin = self._routes[description]
+        packet = Packet(stream, description, gop, next(self._serials), _SERIALS, request, REQUEST)
+        for wait in _TIMEOUTS[1:2] if description in self._unresponsive else _TIMEOUTS:
             with contextlib.suppress(OSError):
-                self._sockets.send(path, self._datagrams.wrap(packet), origin)
-            if not question:
+                self._sockets.send(path, self._framing.wrap(packet), origin)
+            if not request:
                 return None
             deadline = time.monotonic() + wait
             with contextlib.suppress(queue.Empty):
                 while (left := deadline - time.monotonic()) > 0:
-                    if (answer := self._answers.get(timeout=left))[:4] == packet[:4]:
-                        self._dead.discard(description)
-                        return answer.payload
-        self._dead.add(description)
+                    # The first four fields are the stream, description, GOP and serial number.
+                    if (response := self._responses.get(timeout=left))[:4] == packet[:4]:
+                        self._unresponsive.discard(description)
+                        return response.payload
+        self._unresponsive.add(description)
         return None
 
 
 @contextlib.contextmanager
-def answering(
-    responder: Responder | None, sockets: Sockets, datagrams: Datagrams, emit: Callable[[Packet], None]
+def serving_feedback(
+    responder: Responder | None, sockets: Sockets, framing: DatagramFraming, emit: Callable[[Packet], None]
 ) -> Iterator[None]:
-    """Answer questions while the block runs, and for a while after.
+    """The sender's end: respond to requests while the `with` block runs, and for a while after.
 
-    An answer goes where its description goes, never to whoever asked, so no one can aim it.
+    A response goes to its description's destination, never to the request's source address, so a
+    spoofed request cannot direct traffic at a third party.
     """
     if responder is None:
         yield
         return
-    stopped, sent = threading.Event(), threading.Event()
+    stopped, all_sent = threading.Event(), threading.Event()
 
     def serve() -> None:
-        active, dismissed = time.monotonic(), False
-        while not (stopped.is_set() or (sent.is_set() and dismissed)):
-            if not sent.is_set():
-                active = time.monotonic()
-            elif time.monotonic() - active > _LINGER_SECONDS:
+        last_active, receiver_done = time.monotonic(), False
+        while not (stopped.is_set() or (all_sent.is_set() and receiver_done)):
+            if not all_sent.is_set():
+                last_active = time.monotonic()
+            elif time.monotonic() - last_active > _LINGER_SECONDS:
                 return
             for _, datagram, _ in sockets.receive(_POLL_SECONDS):
                 with contextlib.suppress(Malformed, OtherVersion):
-                    packet = datagrams.unwrap(datagram)
-                    if packet.symbol != QUESTION or packet.stream != responder.stream:
+                    packet = framing.unwrap(datagram)
+                    if packet.symbol != REQUEST or packet.stream != responder.stream:
                         continue
-                    dismissed |= not packet.payload
+                    receiver_done |= not packet.payload
                     if packet.payload:
-                        emit(answer := responder.respond(packet._replace(symbol=ANSWER)))
-                        active = time.monotonic() if answer.payload else active
+                        emit(response := responder.respond(packet._replace(symbol=RESPONSE)))
+                        last_active = time.monotonic() if response.payload else last_active
 
     thread = threading.Thread(target=serve, daemon=True)
     thread.start()
     try:
         yield
-        sent.set()
+        all_sent.set()
         thread.join()
     finally:
         stopped.set()

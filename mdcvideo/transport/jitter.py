@@ -1,12 +1,14 @@
-"""The jitter buffer: packets go in as they come, and a decoder takes each GOP when it is due.
+"""The jitter buffer: packets go in as they arrive, and the decoder takes each GOP at its playout deadline.
 
-A GOP is due once every description is complete, or `latency` after the fastest path is through
-with it. That time is read from the packets, so the two clocks need not agree and a sender may stall.
+A GOP is due once every description is complete, or `latency` after the fastest path should have
+delivered its last packet. That time is extrapolated from the packets' send times (seconds into the
+stream, from their GOP and number), so the two ends need no common clock and a sender may stall.
 """
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import threading
 import time
@@ -23,220 +25,245 @@ from mdcvideo.stream.schedule import departure
 from mdcvideo.stream.trailer import trailers
 
 CAPACITY = 1 << 26
-"""Bytes of waiting packets, each counted with `_BOOKKEEPING` more."""
-_BOOKKEEPING = 400
-_UNCLAIMED_SHARE = 8
-"""Packets that come before any header may take one part in this many."""
-_LEAP_SECONDS, _LEAP_GOPS, _LEAP_SPEED = 10, 2, 2
-"""How far a packet may be ahead of the stream so far, and how fast that grows with the clock."""
-_GOPS_KEPT, _SILENCES_KEPT = 8, 256
+"""The most bytes to buffer. Each packet counts as its payload plus `_PACKET_OVERHEAD`."""
+_PACKET_OVERHEAD = 400
+_PRE_HEADER_DIVISOR = 8
+"""Packets that arrive before any header may fill the capacity divided by this."""
+_WINDOW_SECONDS, _WINDOW_GOPS, _WINDOW_SPEED = 10, 2, 2
+"""A packet's send time may be these seconds plus these GOPs outside the range seen so far. The upper
+bound advances at this multiple of real time, so that a stream can resume after an outage."""
+_GOPS_KEPT, _EMPTY_GOPS_KEPT = 8, 256
 
 
-def _weight(packet: Packet) -> int:
-    return len(packet.payload) + _BOOKKEEPING
+def _footprint(packet: Packet) -> int:
+    return len(packet.payload) + _PACKET_OVERHEAD
 
 
 @dataclass
-class _Slot:
-    opened: float
-    through: float = math.inf
-    """When the fastest path will have brought all that it is going to."""
-    reached: float = -1.0
+class _PendingGop:
+    first_arrival: float
+    expected_end: float = math.inf
+    """The clock time at which the fastest path should deliver the GOP's last packet."""
+    latest_send_time: float = -1.0
     packets: dict[tuple[int, int], Packet] = field(default_factory=dict)
+    """By description and packet number."""
     missing: Missing = field(default_factory=Missing)
-    """By description, of those heard from."""
+    """Packets still missing, for each description of which one has arrived."""
 
 
 class JitterBuffer(Depacketiser):
-    """The first stream whose header comes. One thread may `offer` while another decodes."""
+    """Follows the first stream whose header arrives. One thread may `offer` while another decodes.
+
+    `latency` is in seconds and `capacity` in bytes. `ask` is the feedback channel, if there is one.
+    """
 
     def __init__(
-        self, latency: float, capacity: int = CAPACITY, clock: Callable[[], float] = time.monotonic
+        self,
+        latency: float,
+        ask: Callable[[int, int, bytes], bytes | None] | None = None,
+        capacity: int = CAPACITY,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         super().__init__()
-        self._latency = latency
-        self._capacity = capacity
-        self._clock = clock
+        self.ask = ask
+        self._latency, self._capacity, self._clock = latency, capacity, clock
         self._began = clock()
         self._changed, self._closed = threading.Condition(), False
-        self._unclaimed: deque[tuple[Packet, float]] = deque()
-        self._slots: dict[int, _Slot] = {}
-        self._taken: dict[int, list[Packet]] = {}
-        self._next, self._furthest, self._ended = 0, -1, math.inf
-        self._heard: float | None = None
+        self._pre_header: deque[tuple[Packet, float]] = deque()
+        self._pending: dict[int, _PendingGop] = {}
+        self._released: dict[int, list[Packet]] = {}
+        """The latest GOPs that were released to the decoder."""
+        self._next_gop, self._highest_gop = 0, -1
+        self._trailer_arrival = math.inf
+        self._last_arrival: float | None = None
         self._first = self._front = (0.0, 0.0)
-        """The time of arrival and of departure of the first packet, and of the one furthest on."""
-        self.held = 0
-        """The bytes counted against the capacity."""
+        """(Arrival time, send time) of the first packet, and of the one with the latest send time."""
+        self._record: Callable[[Packet], object] = lambda _: None
+        self.buffered_bytes = 0
         self.stream: int | None = None
         self.frames: int | None = None
-        self.received, self.lost, self.dark = Counter[int](), Counter[int](), Counter[int]()
-        """By description: packets in time, packets known to be missing, and GOPs with none."""
-        self.silent: deque[int] = deque(maxlen=_SILENCES_KEPT)
-        """The latest GOPs of which nothing came in time."""
+        self.received, self.lost, self.lost_gops = Counter[int](), Counter[int](), Counter[int]()
+        """By description: packets that were in time, packets known to be missing, and GOPs with no packet."""
+        self.empty_gops: deque[int] = deque(maxlen=_EMPTY_GOPS_KEPT)
+        """The latest GOPs of which no packet of any description was in time."""
         self.dropped = Counter[str]()
-        self.record: Callable[[Packet], object] = lambda _: None
-        """Given each packet that was in time, in the decoder's thread."""
+        """Packets by the cause for which they were dropped."""
+
+    def start_recording(self, write: Callable[[Packet], object]) -> None:
+        """Pass each packet that is in time to `write`, in the decoder's thread.
+
+        This includes the GOPs that `join` has already released.
+        """
+        self._record = write
+        for packet in itertools.chain(*self._released.values()):
+            write(packet)
 
     def offer(self, packet: Packet) -> None:
+        """Buffer a packet that has just arrived, or count it as dropped. Never waits for the decoder."""
         header, now = None, self._clock()
         if self.stream in (None, packet.stream) and not packet.is_parity:
             with contextlib.suppress(MediaError):
                 header = header_in([packet.payload])
         with self._changed:
             if self.stream is not None:
-                self._file(packet, now, header)
+                self._admit(packet, now, header)
             elif header and packet.gop * header.gop_length < (header.frames or MAX_FRAMES):
                 self._follow(header, packet, now)
             else:
-                self._unclaimed.append((packet, now))
-                self.held += _weight(packet)
-                while self.held > self._capacity // _UNCLAIMED_SHARE:
-                    self.held -= _weight(self._unclaimed.popleft()[0])
+                self._pre_header.append((packet, now))
+                self.buffered_bytes += _footprint(packet)
+                while self.buffered_bytes > self._capacity // _PRE_HEADER_DIVISOR:
+                    self.buffered_bytes -= _footprint(self._pre_header.popleft()[0])
                     self.dropped["foreign"] += 1
             self._changed.notify_all()
 
     def close(self) -> None:
-        """No more will come: all that is held is due."""
+        """Declare that no more packets will arrive, which makes every buffered GOP due."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
 
     def silence(self) -> float:
-        """The seconds since a packet was last to be expected."""
-        if self._heard is None:
+        """Seconds without a packet. Once a stream has begun, a pause of one GOP is normal and not counted."""
+        if self._last_arrival is None:
             return self._clock() - self._began
-        return self._clock() - self._heard - self.header.seconds(self.header.gop_length)
+        return self._clock() - self._last_arrival - self.header.seconds(self.header.gop_length)
 
     @property
     def has_ended(self) -> bool:
-        """Whether the sender's trailer came."""
-        return self._ended < math.inf
+        """Whether the sender's trailer has arrived."""
+        return self._trailer_arrival < math.inf
 
     def drain(self) -> None:
-        """Once closed, record what is still held, and trailers that say where it ends."""
-        self.packets(self._furthest)
-        reached = (self._furthest + 1) * self.header.gop_length
-        frames = self.frames if self.has_ended else min(self.frames or reached, reached)
+        """After `close`, record the packets still buffered, and trailers that give the frame count."""
+        self.packets(self._highest_gop)
+        covered = (self._highest_gop + 1) * self.header.gop_length
+        frames = self.frames if self.has_ended else min(self.frames or covered, covered)
         if self.stream is not None and frames and frames != self.header.frames:
             for trailer in trailers(self.header, self.stream, frames):
-                self.record(trailer)
+                self._record(trailer)
 
     def _follow(self, header: Header, packet: Packet, now: float) -> None:
+        """Lock on to this packet's stream, and admit the packets that arrived before its header."""
         self.header = header
         self.stream = packet.stream
         self.frames = header.frames
-        self.held = 0
+        self.buffered_bytes = 0
         self.present = frozenset(range(header.descriptions))
         self._first = self._front = now, departure(header, packet)
-        while self._unclaimed:
-            self._file(*self._unclaimed.popleft(), None)
-        self._file(packet, now, header)
+        while self._pre_header:
+            self._admit(*self._pre_header.popleft(), None)
+        self._admit(packet, now, header)
 
-    def _is_ours(self, packet: Packet, now: float) -> bool:
+    def _is_plausible(self, packet: Packet, now: float) -> bool:
+        """Whether a packet belongs to the stream, and has a send time inside the acceptance window."""
         header = self.header
-        position = departure(self.header, packet)
-        leap = _LEAP_SECONDS + header.seconds(_LEAP_GOPS * header.gop_length)
-        latest = min(place + _LEAP_SPEED * max(now - then, 0) for then, place in (self._first, self._front))
+        margin = _WINDOW_SECONDS + header.seconds(_WINDOW_GOPS * header.gop_length)
+        anchors = (self._first, self._front)
+        latest = min(sent + _WINDOW_SPEED * max(now - arrived, 0) for arrived, sent in anchors)
         return (
             packet.stream == self.stream
             and packet.description < header.descriptions
             and packet.gop <= -(-(self.frames or MAX_FRAMES) // header.gop_length)
-            and self._first[1] - leap <= position <= latest + leap
+            and self._first[1] - margin <= departure(header, packet) <= latest + margin
         )
 
-    def _file(self, packet: Packet, now: float, header: Header | None) -> None:
-        if not self._is_ours(packet, now):
+    def _admit(self, packet: Packet, now: float, header: Header | None) -> None:
+        """Store a packet, note it as a trailer, or drop it. `header` is the one that it carries, if any."""
+        if not self._is_plausible(packet, now):
             self.dropped["foreign"] += 1
             return
         start = packet.gop * self.header.gop_length
-        place = (packet.description, packet.number)
+        key = (packet.description, packet.number)
         if header and header.frames and header == replace(self.header, frames=header.frames):
             self.frames = min(header.frames, self.frames or MAX_FRAMES)
         if self.frames and start >= self.frames:
-            self._ended = min(self._ended, now)
-        elif packet.gop < self._next:
-            self.dropped["duplicate" if packet in self._taken.get(packet.gop, ()) else "late"] += 1
-        elif packet.gop in self._slots and place in self._slots[packet.gop].packets:
+            self._trailer_arrival = min(self._trailer_arrival, now)
+        elif packet.gop < self._next_gop:
+            self.dropped["duplicate" if packet in self._released.get(packet.gop, ()) else "late"] += 1
+        elif packet.gop in self._pending and key in self._pending[packet.gop].packets:
             self.dropped["duplicate"] += 1
         else:
-            self._hold(packet, now)
+            self._store(packet, now)
 
-    def _hold(self, packet: Packet, now: float) -> None:
+    def _store(self, packet: Packet, now: float) -> None:
         header = self.header
-        position = departure(self.header, packet)
-        self._heard = now
-        self._furthest = max(self._furthest, packet.gop)
-        if position > self._front[1]:
-            self._front = now, position
-        if self.held + _weight(packet) > self._capacity:
+        send_time = departure(header, packet)
+        self._last_arrival = now
+        self._highest_gop = max(self._highest_gop, packet.gop)
+        if send_time > self._front[1]:
+            self._front = now, send_time
+        if self.buffered_bytes + _footprint(packet) > self._capacity:
             self.dropped["overflow"] += 1
             return
-        self.held += _weight(packet)
-        slot = self._slots.setdefault(packet.gop, _Slot(now))
-        slot.packets[packet.description, packet.number] = packet
-        slot.missing.count(packet.description, packet.total)
-        if position > slot.reached:
+        self.buffered_bytes += _footprint(packet)
+        pending = self._pending.setdefault(packet.gop, _PendingGop(now))
+        pending.packets[packet.description, packet.number] = packet
+        pending.missing.count(packet.description, packet.total)
+        if send_time > pending.latest_send_time:
             end = header.seconds((packet.gop + 1) * header.gop_length)
-            slot.reached, slot.through = position, now + end - position
+            pending.latest_send_time, pending.expected_end = send_time, now + end - send_time
 
-    def _wait_for(self, gop: int) -> float:
-        """The seconds until a GOP is due; infinite while nothing shows that it was sent."""
-        slot = self._slots.get(gop)
+    def _seconds_until_due(self, gop: int) -> float:
+        """Infinite while no packet shows that the GOP was sent, as the sender may have stalled."""
+        pending = self._pending.get(gop)
         if self._closed or gop * self.header.gop_length >= (self.frames or MAX_FRAMES):
             return 0
-        if slot and len(slot.missing) == self.header.descriptions and not any(slot.missing.values()):
+        if pending and len(pending.missing) == self.header.descriptions and not any(pending.missing.values()):
             return 0
-        passed = next((each.opened for index, each in self._slots.items() if index > gop), math.inf)
-        through = min(slot.through if slot else math.inf, passed, self._ended)
-        return through + self._latency - self._clock()
+        # A packet of a later GOP, or a trailer, also shows that some path has finished this GOP.
+        later = next((each.first_arrival for index, each in self._pending.items() if index > gop), math.inf)
+        end = min(pending.expected_end if pending else math.inf, later, self._trailer_arrival)
+        return end + self._latency - self._clock()
 
-    def _take(self) -> None:
-        """Close the next GOP to latecomers."""
+    def _release_next(self) -> None:
+        """Wait until the next GOP is due, and release it to the decoder. Packets that miss it are dropped."""
         with self._changed:
-            while (seconds := self._wait_for(self._next)) > 0:
+            while (seconds := self._seconds_until_due(self._next_gop)) > 0:
                 self._changed.wait(min(seconds, 1))
-            gop = self._next
-            slot = self._slots.pop(self._next, _Slot(0))
-            if packets := [packet for _, packet in sorted(slot.packets.items())]:
-                self._taken[gop] = packets
-            if len(self._taken) > _GOPS_KEPT:
-                del self._taken[next(iter(self._taken))]
-            self._next = gop + 1
-            self.held = self.held - sum(map(_weight, packets))
+            gop = self._next_gop
+            pending = self._pending.pop(gop, _PendingGop(0))
+            if packets := [packet for _, packet in sorted(pending.packets.items())]:
+                self._released[gop] = packets
+            if len(self._released) > _GOPS_KEPT:
+                del self._released[next(iter(self._released))]
+            self._next_gop = gop + 1
+            self.buffered_bytes -= sum(map(_footprint, packets))
         for packet in packets:
             self.received[packet.description] += 1
-            self.record(packet)
+            self._record(packet)
         if not packets:
-            self.silent.append(gop)
+            self.empty_gops.append(gop)
         if self._covers(gop * self.header.gop_length):
-            self.lost.update(slot.missing)
-            self.dark.update(self.present - slot.missing.keys())
+            self.lost.update(pending.missing)
+            self.lost_gops.update(self.present - pending.missing.keys())
 
     def _covers(self, time: int) -> bool:
-        if self._closed and not self.has_ended and time // self.header.gop_length > self._furthest:
+        """Whether the stream reaches this frame. One that stops with no trailer ends at its last GOP."""
+        if self._closed and not self.has_ended and time // self.header.gop_length > self._highest_gop:
             return False
-        return time < (self.frames or (self._furthest + 1) * self.header.gop_length)
+        return time < (self.frames or (self._highest_gop + 1) * self.header.gop_length)
 
     def join(self) -> int | None:
-        """Wait for a stream, and give the first frame to show of it; None if the buffer closes first."""
+        """Wait for a stream, and return the first frame to show; None if the buffer closes first."""
         with self._changed:
-            self._changed.wait_for(lambda: self._slots or self._closed)
-            if not self._slots:
+            self._changed.wait_for(lambda: self._pending or self._closed)
+            if not self._pending:
                 return None
-            (arrived, position), first = self._first, min(self._slots)
-            if position <= min(arrived - self._began, _LEAP_SECONDS) or not first:
+            (arrived, send_time), first = self._first, min(self._pending)
+            # If we were listening when the stream began, earlier GOPs were lost, and are concealed.
+            if send_time <= min(arrived - self._began, _WINDOW_SECONDS) or not first:
                 return 0
-            self._next = first
-            whole = any(not number for _, number in self._slots[first].packets)
-        # A GOP begins with its key frame, so one whose start was missed is passed over.
-        gop_length = self.header.gop_length
-        return (first + (not whole and self.exists((first + 1) * gop_length))) * gop_length
+            self._next_gop = first
+            has_start = any(number == 0 for _, number in self._pending[first].packets)
+        # A GOP begins with its key frame, so skip one whose start was missed, unless it is the last.
+        following = (first + 1) * self.header.gop_length
+        return following if not has_start and self.exists(following) else first * self.header.gop_length
 
     def packets(self, gop: int) -> Sequence[Packet]:
-        while self._next <= gop:
-            self._take()
-        return self._taken.get(gop, [])
+        while self._next_gop <= gop:
+            self._release_next()
+        return self._released.get(gop, [])
 
     def exists(self, time: int) -> bool:
         if self.frames and time >= self.frames:
@@ -246,4 +273,4 @@ class JitterBuffer(Depacketiser):
 
     def is_ahead(self) -> bool:
         with self._changed:
-            return self._wait_for(self._next) <= 0
+            return self._seconds_until_due(self._next_gop) <= 0

@@ -1,4 +1,4 @@
-"""Sending packets at the pace of their video, on a thread, while the caller makes more."""
+"""Packet pacing: a thread sends each packet at its time in the video, while the caller encodes more."""
 
 from __future__ import annotations
 
@@ -15,14 +15,17 @@ from mdcvideo.stream.schedule import departure
 from mdcvideo.stream.trailer import trailers
 
 CATCH_UP = 1.25
-"""How many times faster than the video a sender goes when it is behind."""
-_LIVE_CLOCK = 1.001
+"""The speed, relative to real time, at which a sender that is behind schedule catches up."""
+_MAX_CLOCK_SKEW = 1.001
 """A camera's clock may run this much faster than ours."""
-_TRAILER_COPIES, _TRAILER_GAP = 5, 0.02
+_TRAILER_COPIES, _TRAILER_GAP_SECONDS = 5, 0.02
 
 
 class Pacer:
-    """Paces one stream. A live source may get `lead` seconds ahead, and so sets its own pace."""
+    """Paces one stream into `emit`, through a queue of up to `backlog` packets.
+
+    Packets may leave up to `lead` seconds ahead of schedule, which lets a live source set its own pace.
+    """
 
     def __init__(self, header: Header, emit: Callable[[Packet], None], backlog: int, lead: float) -> None:
         self._header, self._emit, self._lead = header, emit, lead
@@ -31,12 +34,12 @@ class Pacer:
         self._last: Packet | None = None
         self._failure: BaseException | None = None
         self.frames = 0
-        """Those that the trailers gave."""
+        """The frame count that the trailers stated."""
 
-    def run(self, packets: Iterable[Packet], length: Callable[[], int]) -> None:
-        """Send them all, and tell the receiver where the video ends even if they stop short.
+    def run(self, packets: Iterable[Packet], frames_read: Callable[[], int]) -> None:
+        """Send the packets and then the trailers, which are sent even if `packets` raises.
 
-        `length` gives the frames that the source has had so far.
+        `frames_read` gives the number of frames read from the source so far.
         """
         thread = threading.Thread(target=self._work, daemon=True)
         thread.start()
@@ -53,36 +56,40 @@ class Pacer:
                 self._queue.put_nowait(None)
             thread.join()
             if self._last:
-                self._close(min(length(), (self._last.gop + 1) * self._header.gop_length))
+                self._send_trailers(min(frames_read(), (self._last.gop + 1) * self._header.gop_length))
             raise
         if self._failure:
             raise self._failure
-        self._close(length())
+        self._send_trailers(frames_read())
 
     def _work(self) -> None:
         try:
             self._pace()
         except BaseException as error:
             self._failure = error
+            # Keep emptying the queue, or `run` could block on it for ever.
             while self._queue.get() and not self._stopped.is_set():
                 pass
 
     def _pace(self) -> None:
-        lead, clock = self._lead, _LIVE_CLOCK if self._lead else 1
-        origin, due, reached = None, -math.inf, 0.0
+        speed = _MAX_CLOCK_SKEW if self._lead else 1
+        # `start`, `due` and `ready` are clock times; `send_time` and `previous` are seconds into the stream.
+        start, due, previous = None, -math.inf, 0.0
         for packet, ready in iter(self._queue.get, None):
-            position = max(departure(self._header, packet), reached)
-            origin = ready - position / clock - lead if origin is None else origin
-            due = max(origin + position / clock, due + (position - reached) / CATCH_UP, ready)
+            send_time = max(departure(self._header, packet), previous)
+            if start is None:
+                start = ready - send_time / speed - self._lead
+            due = max(start + send_time / speed, due + (send_time - previous) / CATCH_UP, ready)
             if self._stopped.wait(min(max(due - time.monotonic(), 0), threading.TIMEOUT_MAX)):
                 return
             self._emit(packet)
-            self._last, reached = packet, position
+            self._last, previous = packet, send_time
 
-    def _close(self, frames: int) -> None:
+    def _send_trailers(self, frames: int) -> None:
         self.frames = frames
-        for copy in range(_TRAILER_COPIES if self._last else 0):
-            assert self._last
-            time.sleep(_TRAILER_GAP * bool(copy))
+        if not self._last:
+            return
+        for copy in range(_TRAILER_COPIES):
+            time.sleep(_TRAILER_GAP_SECONDS * bool(copy))
             for trailer in trailers(self._header, self._last.stream, frames):
                 self._emit(trailer)

@@ -1,4 +1,4 @@
-"""UDP sockets, one for each path. Either end may send and receive, so a reply can take the same way."""
+"""UDP sockets, one for each path. Either end may send and receive, so a reply can use the same path."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ from mdcvideo.errors import MdcError, SettingsError
 LOOPBACK = "127.0.0.1"
 _LARGEST_DATAGRAM = 1 << 16
 _KERNEL_BUFFER = 1 << 22
-_READS_A_TURN = 64
-"""From one socket, so that a flood on one path cannot starve another."""
+_READS_PER_POLL = 64
+"""The most datagrams read from one socket in a row, so that a flood on one path cannot block another."""
 _ADDRESS = re.compile(r"(?:\[([^\]]+)\]:|([^:\[\]]*):)?(\d{1,5})", re.ASCII)
 
 
 class Address(NamedTuple):
     family: socket.AddressFamily
-    place: tuple[Any, ...]
-    """As sockets take it: the host and the port first."""
+    sockaddr: tuple[Any, ...]
+    """In the form that `socket` takes: the host and the port first."""
 
     @classmethod
     def parse(cls, text: str | int, flag: str, any_port: bool = False) -> Address:
@@ -37,38 +37,38 @@ class Address(NamedTuple):
             answers = socket.getaddrinfo(host, int(found[3]), type=socket.SOCK_DGRAM)
         except (OSError, ValueError):
             raise SettingsError(f"{flag} {text}: the host {host} is not known") from None
-        # IPv4 first, so that "localhost" meets a receiver that was given only a port.
-        family, *_, place = min(answers, key=lambda answer: answer[0] != socket.AF_INET)
-        return cls(family, place)
+        # IPv4 first, so that "localhost" reaches a receiver that was given only a port.
+        family, *_, sockaddr = min(answers, key=lambda answer: answer[0] != socket.AF_INET)
+        return cls(family, sockaddr)
 
-    def anywhere(self) -> Address:
-        """Any local address and port from which this one can be reached."""
-        if self.place[0] in (LOOPBACK, "::1"):
-            return Address(self.family, (self.place[0], 0))
+    def default_source(self) -> Address:
+        """The local address to send to this one from: loopback or the wildcard, with any free port."""
+        if self.sockaddr[0] in (LOOPBACK, "::1"):
+            return Address(self.family, (self.sockaddr[0], 0))
         return Address(self.family, ("", 0))
 
     def __str__(self) -> str:
-        host, port = self.place[:2]
+        host, port = self.sockaddr[:2]
         return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class Sockets:
-    """One end of some paths, which are numbered as their local addresses are."""
+    """A non-blocking socket bound to each local address. A path's number is its address's index."""
 
     def __init__(self, addresses: Sequence[Address]) -> None:
         with contextlib.ExitStack() as stack:
             self._selector = stack.enter_context(selectors.DefaultSelector())
-            self._sockets = [self._bound(address, stack) for address in addresses]
+            self._sockets = [self._bind(address, stack) for address in addresses]
             for path, each in enumerate(self._sockets):
                 self._selector.register(each, selectors.EVENT_READ, path)
             self._closing = stack.pop_all()
         self.addresses = [Address(each.family, each.getsockname()) for each in self._sockets]
 
     @staticmethod
-    def _bound(address: Address, stack: contextlib.ExitStack) -> socket.socket:
+    def _bind(address: Address, stack: contextlib.ExitStack) -> socket.socket:
         try:
             opened = stack.enter_context(socket.socket(address.family, socket.SOCK_DGRAM))
-            opened.bind(address.place)
+            opened.bind(address.sockaddr)
         except OSError as error:
             raise MdcError(f"cannot use the address {address}: {error.strerror}") from None
         with contextlib.suppress(OSError):
@@ -77,17 +77,17 @@ class Sockets:
         return opened
 
     def send(self, path: int, datagram: bytes, to: Address) -> None:
-        """Never waits: a path that is down or full raises OSError."""
-        self._sockets[path].sendto(datagram, to.place)
+        """Never blocks: raises OSError if the path is down or its send buffer is full."""
+        self._sockets[path].sendto(datagram, to.sockaddr)
 
     def receive(self, timeout: float) -> Iterator[tuple[int, bytes, Address]]:
-        """What comes within `timeout` seconds: its path, the datagram, and whence it came."""
+        """Wait up to `timeout` seconds, then yield (path, datagram, source address) for what has arrived."""
         for key, _ in self._selector.select(timeout):
             ready = self._sockets[key.data]
             with contextlib.suppress(OSError):
-                for _read in range(_READS_A_TURN):
-                    datagram, place = ready.recvfrom(_LARGEST_DATAGRAM)
-                    yield key.data, datagram, Address(ready.family, place)
+                for _read in range(_READS_PER_POLL):
+                    datagram, sockaddr = ready.recvfrom(_LARGEST_DATAGRAM)
+                    yield key.data, datagram, Address(ready.family, sockaddr)
 
     def close(self) -> None:
         self._closing.close()

@@ -1,4 +1,4 @@
-"""A bad network on loopback."""
+"""A network emulator on loopback: a UDP relay that drops, duplicates, delays and reorders."""
 
 import heapq
 import random
@@ -9,11 +9,11 @@ import time
 
 
 class Relay:
-    """Passes on datagrams, one socket a path, after the delays that `fate(path, datagram)` lists."""
+    """Forwards each path's datagrams to its target: one copy for each of `delays(path, datagram)` seconds."""
 
-    def __init__(self, targets, fate):
+    def __init__(self, targets, delays):
         self.targets = [(host, int(port)) for host, port in (each.split(":") for each in targets)]
-        self.fate, self.seen, self.running = fate, [], True
+        self.delays, self.seen, self.running = delays, [], True
         self.sockets = [socket.socket(type=socket.SOCK_DGRAM) for _ in targets]
         for each in self.sockets:
             each.bind(("127.0.0.1", 0))
@@ -21,15 +21,15 @@ class Relay:
         self.thread = threading.Thread(target=self.work, daemon=True)
 
     def work(self):
-        held = []
-        while (ready := select.select(self.sockets, [], [], 0.002)[0]) or held or self.running:
+        queued = []
+        while (ready := select.select(self.sockets, [], [], 0.002)[0]) or queued or self.running:
             for each in ready:
                 path, datagram = self.sockets.index(each), each.recv(1 << 16)
                 self.seen.append(datagram)
-                for delay in self.fate(path, datagram):
-                    heapq.heappush(held, (time.monotonic() + delay, path, datagram))
-            while held and held[0][0] <= time.monotonic():
-                _, path, datagram = heapq.heappop(held)
+                for delay in self.delays(path, datagram):
+                    heapq.heappush(queued, (time.monotonic() + delay, path, datagram))
+            while queued and queued[0][0] <= time.monotonic():
+                _, path, datagram = heapq.heappop(queued)
                 self.sockets[path].sendto(datagram, self.targets[path])
 
     def __enter__(self):
@@ -43,8 +43,8 @@ class Relay:
             each.close()
 
 
-def rough(_path, datagram):
-    """Drops a fifth, doubles a tenth and delays all by up to 60 ms; the same on every run."""
-    chance = random.Random(datagram)
-    copies = chance.choices([0, 1, 2], [2, 7, 1])[0]
-    return [chance.uniform(0, 0.06) for _ in range(copies)]
+def impaired(_path, datagram):
+    """Drops a fifth, duplicates a tenth and delays all by up to 60 ms; the same on every run."""
+    rng = random.Random(datagram)
+    copies = rng.choices([0, 1, 2], [2, 7, 1])[0]
+    return [rng.uniform(0, 0.06) for _ in range(copies)]

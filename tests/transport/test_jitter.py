@@ -1,4 +1,4 @@
-"""The jitter buffer and the pacer, on clocks of the test's own."""
+"""The jitter buffer and the pacer, on simulated clocks."""
 
 from fractions import Fraction
 
@@ -29,11 +29,12 @@ class Clock:
 
 
 def packet(gop, number, description=0):
+    """One of a GOP's four packets in stream 7. Its payload is the header."""
     payload = trailers(HEADER, 7, 0)[0].payload
     return Packet(7, description, gop, number, 4, payload)
 
 
-def test_a_complete_segment_is_due_at_once_and_another_at_its_deadline():
+def test_a_complete_gop_is_due_at_once_and_another_at_its_deadline():
     clock = Clock()
     buffer = JitterBuffer(0.2, clock=clock)
     for gop, descriptions in ((0, (0, 1)), (1, (0,))):
@@ -68,21 +69,20 @@ def test_floods_are_dropped_in_bounded_memory():
     buffer = JitterBuffer(0.2, capacity=50_000, clock=Clock())
     for stream in range(500):
         buffer.offer(Packet(stream + 8, 0, 0, 0, 1, bytes(1000)))
-        assert buffer.held <= 50_000
+        assert buffer.buffered_bytes <= 50_000
     buffer.offer(packet(0, 0))
     for stray in (packet(10_000, 0), packet(0, 0, description=5), packet(0, 1)._replace(stream=6)):
         buffer.offer(stray)
     assert buffer.dropped == {"foreign": 503}
     for number in range(500):
         buffer.offer(Packet(7, 0, 1, number, 1 << 20, bytes(1000)))
-    assert buffer.held <= 50_000 and buffer.dropped["overflow"] > 450
+    assert buffer.buffered_bytes <= 50_000 and buffer.dropped["overflow"] > 450
 
 
-def test_a_late_receiver_starts_at_the_next_whole_gop_and_records_what_decodes_alike():
+def test_a_late_receiver_starts_at_the_next_whole_gop_and_its_recording_decodes_the_same():
     coded = mdcvideo.encode(panning(64), format=FORMAT, bitrate=150, levels=3, mtu=200).data
     clock, kept = Clock(), []
     buffer = JitterBuffer(0.2, clock=clock)
-    buffer.record = kept.append
     with StoredStream(coded) as stream:
         for each in sorted(stream, key=lambda each: departure(stream.header, each)):
             clock.now = departure(stream.header, each) - 0.9
@@ -90,6 +90,8 @@ def test_a_late_receiver_starts_at_the_next_whole_gop_and_records_what_decodes_a
                 buffer.offer(each)
     buffer.close()
     assert buffer.join() == 32
+    # As in `Receiver.save`, recording starts only after `join`, which has already released two GOPs.
+    buffer.start_recording(kept.append)
     frames = np.array(list(frames_of(buffer, skip=32)))
     assert np.array_equal(frames[8:], list(mdcvideo.decode(coded, skip=40)))
     with pytest.warns(mdcvideo.MdcWarning, match="lacks"):

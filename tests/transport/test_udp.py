@@ -19,10 +19,11 @@ import mdcvideo
 from mdcvideo.media.writing import write_video
 from mdcvideo.stream.files import StoredStream
 from mdcvideo.stream.packet import Packet, parse, seal
-from mdcvideo.transport.datagrams import Datagrams, Forged
+from mdcvideo.stream.schedule import departure
+from mdcvideo.transport.datagrams import DatagramFraming, Forged
 from mdcvideo.transport.udp import Address, Sockets
 from tests.scenes import FORMAT, panning
-from tests.transport.relay import Relay, rough
+from tests.transport.relay import Relay, impaired
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
 
@@ -42,29 +43,36 @@ def read(path):
         return np.array(list(clip))
 
 
+def inject(receiver, datagrams):
+    """Send raw datagrams to the receiver's first port."""
+    with socket.socket(type=socket.SOCK_DGRAM) as out:
+        for datagram in datagrams:
+            out.sendto(datagram, Address.parse(receiver.addresses[0], "").sockaddr)
+
+
 def decoded(source, **choices):
     with mdcvideo.decode(source, **choices) as video:
         return np.array(list(video))
 
 
-def through(folder, fate, source, receiving=(), saving=(), **sending):
-    """Send through a relay; give what the receiver says, its frames, and the datagrams sent."""
+def relayed(folder, delays, source, receiving=(), saving=(), **sending):
+    """Send through a relay; return the receiver's summary, its frames, and the datagrams sent."""
     with (
         ThreadPoolExecutor(1) as threads,
         mdcvideo.receive([0, 0], **{"wait": 60, "latency": 2000} | dict(receiving)) as receiver,
     ):
         saved = threads.submit(receiver.save, folder / "out.y4m", record=folder / "kept", **dict(saving))
-        with Relay(receiver.addresses, fate) as relay:
+        with Relay(receiver.addresses, delays) as relay:
             mdcvideo.send(source, relay.addresses, **sending)
         if dict(receiving).get("timeout") is None:
-            # Sparing the wait for packets that the relay is known to have dropped.
+            # The relay has finished, so do not wait for the packets that it dropped.
             receiver.stop()
         return saved.result(), read(folder / "out.y4m"), relay.seen
 
 
-def test_a_rough_network_gives_the_frames_that_its_packets_give_from_files(coded, tmp_path):
-    result, frames, seen = through(tmp_path, rough, coded)
-    assert np.array_equal(frames, decoded(b"".join(each for each in seen if rough(0, each))))
+def test_an_impaired_network_gives_the_frames_that_its_packets_give_from_files(coded, tmp_path):
+    result, frames, seen = relayed(tmp_path, impaired, coded)
+    assert np.array_equal(frames, decoded(b"".join(each for each in seen if impaired(0, each))))
     assert np.array_equal(frames, decoded(tmp_path / "kept"))
     assert not np.array_equal(frames, decoded(coded))
     assert result.dropped["duplicate"] and all(each.missing_packets for each in result.descriptions.values())
@@ -72,9 +80,9 @@ def test_a_rough_network_gives_the_frames_that_its_packets_give_from_files(coded
 
 def test_packets_past_the_deadline_are_in_neither_the_video_nor_the_recording(coded, tmp_path):
     def slow_b(path, datagram):
-        return [0.3 * path + delay for delay in rough(path, datagram)]
+        return [0.3 * path + delay for delay in impaired(path, datagram)]
 
-    result, frames, _ = through(tmp_path, slow_b, coded, {"latency": 20})
+    result, frames, _ = relayed(tmp_path, slow_b, coded, {"latency": 20})
     assert result.frames == 61
     assert np.array_equal(frames, decoded(tmp_path / "kept"))
 
@@ -82,15 +90,16 @@ def test_packets_past_the_deadline_are_in_neither_the_video_nor_the_recording(co
 @pytest.mark.parametrize(("count", "filter"), [(32, "haar"), (32, "5/3"), (35, "haar"), (33, "5/3")])
 def test_a_live_source_comes_whole_and_ends_cleanly(count, filter, tmp_path):
     source, options = panning(count), OPTIONS | {"filter": filter}
-    _, frames, _ = through(tmp_path, lambda *_: [0], iter(source), {"timeout": 0}, **options)
+    _, frames, _ = relayed(tmp_path, lambda *_: [0], iter(source), {"timeout": 0}, **options)
     assert np.array_equal(frames, decoded(mdcvideo.encode(iter(source), cbr=True, **options).data))
     assert np.array_equal(frames, decoded(tmp_path / "kept"))
 
 
 def test_a_path_that_dies_is_used_again_when_it_returns(coded, tmp_path):
-    result, frames, _ = through(
-        tmp_path, lambda path, datagram: [0] * (path or parse(datagram)[0].gop not in (1, 2, 3)), coded
-    )
+    def outage_on_a(path, datagram):
+        return [0] * (path or parse(datagram)[0].gop not in (1, 2, 3))
+
+    result, frames, _ = relayed(tmp_path, outage_on_a, coded)
     assert [each.missing_segments for each in result.descriptions.values()] == [3, 0]
     assert np.array_equal(frames[48:], decoded(coded)[48:])
 
@@ -99,20 +108,45 @@ def test_gaps_can_be_left_out(coded, tmp_path):
     def blackout(_, datagram):
         return [0] * (parse(datagram)[0].gop not in (2, 3))
 
-    _, frames, _ = through(tmp_path, blackout, coded, saving={"skip_gaps": True})
+    _, frames, _ = relayed(tmp_path, blackout, coded, saving={"skip_gaps": True})
     assert np.array_equal(frames, np.delete(decoded(tmp_path / "kept"), range(16, 32), 0))
+
+
+@pytest.mark.parametrize("asks_for_the_format", [False, True])
+def test_after_a_late_join_the_recording_has_every_frame_that_was_shown(asks_for_the_format, tmp_path):
+    # At 2 frames/s a GOP lasts 4 s, so the receiver joins in the middle of GOP 3.
+    slow = replace(FORMAT, fps=Fraction(2))
+    data = mdcvideo.encode(panning(48), format=slow, bitrate=10, levels=3, mtu=200).data
+    with StoredStream(data) as stream:
+        packets = [each for gop in (3, 4, 5) for each in stream.packets(gop)]
+        heard = [each for each in packets if departure(stream.header, each) > 14]
+    with mdcvideo.receive(0, wait=60, latency=2000) as receiver:
+        inject(receiver, map(bytes, heard))
+        if asks_for_the_format:
+            assert receiver.format == slow
+        result = receiver.save(tmp_path / "out.y4m", record=tmp_path / "kept")
+    assert (result.first_frame, result.frames) == (32, 16)
+    with StoredStream(tmp_path / "kept") as recording:
+        assert sorted(recording) == sorted(heard)
+    assert np.array_equal(read(tmp_path / "out.y4m"), decoded(tmp_path / "kept", skip=32))
+
+
+@pytest.mark.parametrize("option", ["loss", "redundancy", "quality"])
+def test_a_stored_stream_refuses_a_coding_option_of_zero(coded, option):
+    with mdcvideo.receive(0) as receiver, pytest.raises(mdcvideo.SettingsError, match=f"--{option} is for"):
+        mdcvideo.send(coded, receiver.addresses, **{option: 0})
+
+
+def test_a_stored_stream_accepts_coding_options_that_are_unset(coded):
+    with mdcvideo.receive(0) as receiver:
+        assert mdcvideo.send(coded, receiver.addresses, loss=None, cbr=False, set={}).frames == 61
 
 
 def test_a_key_keeps_out_forged_packets_and_adds_no_bytes(coded, tmp_path):
     with StoredStream(coded) as stream:
         forged = [each._replace(payload=each.payload[:-9] + bytes(9)) for each in stream.packets(0)]
-    with (
-        mdcvideo.receive(0, key=KEY, wait=60, latency=2000) as receiver,
-        socket.socket(type=socket.SOCK_DGRAM) as out,
-    ):
-        place = Address.parse(receiver.addresses[0], "").place
-        for datagram in (bytes(forged[0]), Datagrams(KEY[::-1]).wrap(forged[1])):
-            out.sendto(datagram, place)
+    with mdcvideo.receive(0, key=KEY, wait=60, latency=2000) as receiver:
+        inject(receiver, [bytes(forged[0]), DatagramFraming(KEY[::-1]).wrap(forged[1])])
         sent = mdcvideo.send(coded, receiver.addresses, key=KEY)
         result = receiver.save(tmp_path / "out.y4m")
     assert result.dropped == {"forged": 2} and sent.frames == 61
@@ -121,20 +155,19 @@ def test_a_key_keeps_out_forged_packets_and_adds_no_bytes(coded, tmp_path):
 
 @pytest.mark.parametrize("size", [1, 100, 121, 1188, 60000])
 def test_a_tagged_datagram_is_no_longer_than_its_packet_and_no_byte_of_it_may_change(size):
-    packet, datagrams = Packet(5, 1, 2, 3, 4, bytes(size)), Datagrams(KEY)
-    datagram = datagrams.wrap(packet)
-    assert len(datagram) <= packet.size and datagrams.unwrap(datagram) == packet
+    packet, framing = Packet(5, 1, 2, 3, 4, bytes(size)), DatagramFraming(KEY)
+    datagram = framing.wrap(packet)
+    assert len(datagram) <= packet.size and framing.unwrap(datagram) == packet
     for at in (0, len(datagram) // 2, len(datagram) - 1):
         with pytest.raises(Forged):
-            datagrams.unwrap(datagram[:at] + bytes([datagram[at] ^ 1]) + datagram[at + 1 :])
+            framing.unwrap(datagram[:at] + bytes([datagram[at] ^ 1]) + datagram[at + 1 :])
 
 
-def test_rubbish_is_counted_and_dropped(coded, tmp_path):
-    sound = bytes(Packet(1, 0, 0, 0, 1, b"x"))
-    rubbish = [b"", b"\xd7", sound[:-1], sound + b"x", seal(bytes(65100)), seal(bytes(9), version=99), sound]
-    with mdcvideo.receive(0, wait=60, latency=2000) as receiver, socket.socket(type=socket.SOCK_DGRAM) as out:
-        for datagram in rubbish:
-            out.sendto(datagram, Address.parse(receiver.addresses[0], "").place)
+def test_invalid_datagrams_are_counted_and_dropped(coded, tmp_path):
+    intact = bytes(Packet(1, 0, 0, 0, 1, b"x"))
+    damaged = [b"", b"\xd7", intact[:-1], intact + b"x", seal(bytes(65100))]
+    with mdcvideo.receive(0, wait=60, latency=2000) as receiver:
+        inject(receiver, [*damaged, seal(bytes(9), version=99), intact])
         mdcvideo.send(coded, receiver.addresses)
         assert receiver.addresses[0].startswith("127.0.0.1:")
         assert receiver.save(tmp_path / "out.y4m").dropped == {"damaged": 5, "version": 1, "foreign": 1}
@@ -161,14 +194,14 @@ def test_bad_requests_are_refused_by_name(coded, tmp_path):
         assert not list(tmp_path.iterdir())
         with pytest.raises(mdcvideo.MdcError, match=f"cannot use the address {address}"):
             mdcvideo.receive(address)
-        for source, to, options, said in (
+        for source, to, options, message in (
             (coded, [address] * 3, {}, "at most 2"),
             (coded, address, {"bitrate": 100}, "mdc extract"),
             (coded, "127.0.0.1", {}, "HOST:PORT"),
             (coded, address, {"key": ""}, "key is empty"),
             (iter(panning(2)), address, {}, "give a --bitrate"),
         ):
-            with pytest.raises(mdcvideo.SettingsError, match=said):
+            with pytest.raises(mdcvideo.SettingsError, match=message):
                 mdcvideo.send(source, to, **options)
 
 
@@ -177,16 +210,14 @@ def test_the_commands_from_a_pipe_and_ctrl_c_keeps_what_came(tmp_path):
     write_video(tmp_path / "in.y4m", FAST, panning(40))
     shared = {"env": os.environ | {"MDC_KEY": KEY.decode()}, "cwd": tmp_path, "stdout": subprocess.PIPE}
     flags = ["--listen", "0", "-o", "out.mkv", "--record", "kept", "--wait", "100", "--json"]
-    datagrams = Datagrams(KEY)
-    with subprocess.Popen(
-        [*MDC, "receive", *flags], stderr=subprocess.PIPE, process_group=0, **shared
-    ) as receiver:
+    framing = DatagramFraming(KEY)
+    command = [*MDC, "receive", *flags]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, process_group=0, **shared) as receiver:
         address = receiver.stderr.readline().decode().split()[-1]
-        with Relay([address], lambda _, datagram: [0] * (datagrams.unwrap(datagram).gop < 3)) as relay:
+        with Relay([address], lambda _, datagram: [0] * (framing.unwrap(datagram).gop < 3)) as relay:
             flags = ["--to", *relay.addresses, "--bitrate", "600", "--levels", "3", "--filter", "haar"]
-            subprocess.run(
-                [*MDC, "send", "-", *flags], input=(tmp_path / "in.y4m").read_bytes(), check=True, **shared
-            )
+            video = (tmp_path / "in.y4m").read_bytes()
+            subprocess.run([*MDC, "send", "-", *flags], input=video, check=True, **shared)
         os.killpg(receiver.pid, signal.SIGINT)
         report = json.loads(receiver.communicate(timeout=100)[0])
     assert (receiver.returncode, report["frames"]) == (130, 24)
