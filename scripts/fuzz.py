@@ -1,4 +1,4 @@
-"""Give hostile streams to every scheme's decoder, with the kernels' bounds checks on.
+"""Fuzz every scheme's decoder with corrupt streams, with the kernels' bounds checks on.
 
 Each case is named by its target and seed, so a failure can be run again with --only and --first.
 """
@@ -24,13 +24,15 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="each target's first seed")
     parser.add_argument("--only", nargs="+", metavar="TARGET")
     arguments = parser.parse_args()
-    os.environ |= {"NUMBA_BOUNDSCHECK": "1", "OPENBLAS_NUM_THREADS": "1"}
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.path.insert(0, str(Path(__file__).parents[1]))
-    from tests.fuzzing import TARGETS, run_case, seeds
+    from tests.fuzzing import TARGETS, corpus, corrupt_stream, enable_bounds_checks, run_case
 
+    enable_bounds_checks()
     targets = arguments.only or TARGETS
+    # Encode the valid streams first, so that the memory cap applies only to reading the corrupt ones.
     for target in targets:
-        seeds(target)
+        corpus(target)
     if sys.platform == "linux":
         import resource
 
@@ -46,7 +48,8 @@ def main() -> int:
         seed = arguments.first + counts[target]
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
         try:
-            outcomes["decoded" if run_case(target, seed) else "refused"] += 1
+            decoded = run_case(target, seed, corrupt_stream(target, seed))
+            outcomes["decoded" if decoded else "refused"] += 1
         except Exception:
             outcomes["failed"] += 1
             print(f"FAILED: {target}, seed {seed}\n{traceback.format_exc(-3)}", flush=True)

@@ -1,7 +1,11 @@
-"""Hostile streams with sound CRCs, for every scheme in the registry. scripts/fuzz.py runs many."""
+"""A structure-aware fuzzer: corrupt streams with valid CRCs, for every scheme in the registry.
+
+tests/test_fuzz.py runs a few cases, and scripts/fuzz.py runs many.
+"""
 
 import contextlib
 import functools
+import os
 import random
 import warnings
 from dataclasses import replace
@@ -10,60 +14,68 @@ import mdcvideo
 from mdcvideo import VideoFormat
 from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
 from mdcvideo.stream.chunks import Chunk, pack, unpack
-from mdcvideo.stream.header import Header
+from mdcvideo.stream.depacketiser import header_in
 from mdcvideo.stream.packet import MAX_MTU, Symbol
 from tests.clips import joined, moving, packets_of
 
 TARGETS = [*VIDEO_SCHEMES, *(f"image {name}" for name in IMAGE_SCHEMES)]
-_VARIANTS = ({"lossless": True}, {"loss": 0.3, "bitrate": 200, "descriptions": 3, "filter": "haar"})
-_LARGEST_DECODED = 20_000
+_TUNABLE_VARIANTS = ({"lossless": True}, {"loss": 0.3, "bitrate": 200, "descriptions": 3, "filter": "haar"})
+_MAX_FRAMES, _MAX_PIXELS = 1000, 20_000
+"""A stream that claims more is not decoded, to keep each case fast."""
+_EXTRACT_EVERY = 4
+
+
+def enable_bounds_checks():
+    """Make kernels raise IndexError outside an array. Call it before the process runs any kernel."""
+    os.environ["NUMBA_BOUNDSCHECK"] = "1"
 
 
 @functools.cache
-def seeds(target):
-    """The packets of some tiny streams."""
-    source, (*still, scheme) = moving(VideoFormat(35, 22), 5), target.split()
-    if still:
+def corpus(target):
+    """Some tiny valid streams to mutate, each as a list of packets."""
+    source, scheme = moving(VideoFormat(35, 22), 5), target.removeprefix("image ")
+    if target.startswith("image"):
         results = [mdcvideo.encode_image(source[0][0], scheme=scheme, bpp=4)]
     else:
-        variants = ({"bitrate": 100}, *(_VARIANTS if scheme == "tunable" else ()))
+        variants = ({"bitrate": 100}, *(_TUNABLE_VARIANTS if scheme == "tunable" else ()))
         results = [mdcvideo.encode(source, scheme=scheme, mtu=200, **each) for each in variants]
     return [packets_of(*result.data) for result in results]
 
 
-def _spoiled(data, chance):
-    at, fill = chance.randrange(len(data) + 1), chance.choice([b"\0", b"\xff", None])
-    count = chance.choice([1, 1, 2, 8, 60])
-    junk = fill * count if fill else chance.randbytes(count)
-    kind = chance.randrange(4)
+def _corrupted(data, rng):
+    """The bytes with one bit flipped, or with junk over a part, as the end, in front or in their place."""
+    at, fill = rng.randrange(len(data) + 1), rng.choice([b"\0", b"\xff", None])
+    count = rng.choice([1, 1, 2, 8, 60])
+    junk = fill * count if fill else rng.randbytes(count)
+    kind = rng.randrange(4)
     if kind == 0 and at < len(data):
-        return data[:at] + bytes([data[at] ^ 1 << chance.randrange(8)]) + data[at + 1 :]
+        return data[:at] + bytes([data[at] ^ 1 << rng.randrange(8)]) + data[at + 1 :]
     return (data[:at] + junk + data[at + count :], data[:at] + junk, junk + data, junk)[kind]
 
 
-def _lying_header(data, chance):
-    header, number = Header.parse(data), chance.choice([1, 2, 3, 5, 8, 17, 64, 100])
+def _falsified(header, rng):
+    """The header with one or two fields changed, so that it no longer describes its stream."""
+    video, number = header.format, rng.choice([1, 2, 3, 5, 8, 17, 64, 100])
     parameters = [
-        chance.choice([0, 1, 2, number, 1 << 20]) if chance.random() < 0.3 else each
-        for each in header.parameters
+        rng.choice([0, 1, 2, number, 1 << 20]) if rng.random() < 0.3 else each for each in header.parameters
     ]
-    video = header.format
-    lies = {
-        "format": chance.choice(
-            [
-                replace(video, width=number, height=chance.randint(1, 70)),
-                replace(video, chroma=chance.choice(["mono", "422", "444"]), depth=chance.randint(8, 16)),
-            ]
-        ),
-        "scheme": chance.randrange(24),
-        "frames": chance.choice([None, number]),
-        "descriptions": chance.randint(1, 8),
+    resized = replace(video, width=number, height=rng.randint(1, 70))
+    resampled = replace(video, chroma=rng.choice(["mono", "422", "444"]), depth=rng.randint(8, 16))
+    thousandths = [None, 0, 1, 999, 1000, 1001]
+    fields = {
+        "format": rng.choice([resized, resampled]),
+        "scheme": rng.randrange(24),
+        "frames": rng.choice([None, number]),
+        "descriptions": rng.randint(1, 8),
         "gop_length": number,
         "parameters": tuple(parameters),
-        "time_shift": chance.randrange(7),
-        "scale_shift": chance.randrange(7),
+        "time_shift": rng.randrange(7),
+        "scale_shift": rng.randrange(7),
+        "redundancy": rng.choice(thousandths),
+        "loss": rng.choice(thousandths),
+        "parity": not header.parity,
     }
-    return bytes(replace(header, **dict(chance.sample(sorted(lies.items()), chance.randint(1, 2)))))
+    return replace(header, **dict(rng.sample(sorted(fields.items()), rng.randint(1, 2))))
 
 
 def _with_chunks(packet, change):
@@ -73,51 +85,70 @@ def _with_chunks(packet, change):
     return packet._replace(payload=pack(sorted(chunks.values()), MAX_MTU)[0])
 
 
-def mutated(packets, chance):
-    kind = chance.randrange(8)
-    if kind < 2:
-        first = next(chunk.data for chunk in unpack(packets[0].payload) if chunk.codestream == 0)
-        header = Chunk(0, 0, _lying_header(first, chance) if kind else _spoiled(first, chance))
-        return [_with_chunks(each, lambda chunk: chunk if chunk.codestream else header) for each in packets]
-    if kind < 6:
-        share = chance.choice([0.05, 0.3, 1])
+def with_header(packets, data):
+    """The packets, with these bytes in place of every copy of the stream header."""
+    header = Chunk(0, 0, data)
+    return [_with_chunks(each, lambda chunk: chunk if chunk.codestream else header) for each in packets]
 
-        def spoil(chunk):
-            if not chunk.codestream or chance.random() > share:
-                return chunk
-            codestream = max(chunk.codestream + chance.choice([0, 0, 0, 0, 1, -1, 32]), 1)
-            return Chunk(codestream, chunk.offset, _spoiled(chunk.data, chance))
 
-        return [_with_chunks(each, spoil) for each in packets]
+def _with_corrupt_codestreams(packets, rng):
+    share = rng.choice([0.05, 0.3, 1])
+
+    def corrupt(chunk):
+        if not chunk.codestream or rng.random() > share:
+            return chunk
+        codestream = max(chunk.codestream + rng.choice([0, 0, 0, 0, 1, -1, 32]), 1)
+        return Chunk(codestream, chunk.offset, _corrupted(chunk.data, rng))
+
+    return [_with_chunks(each, corrupt) for each in packets]
+
+
+def _with_corrupt_framing(packets, rng):
+    """Some packets get a wrong payload or wrong fields; the others are dropped, kept or duplicated."""
     changed = []
     for packet in packets:
-        numbers = [chance.choice([0, 1, 2, 7, 300, 1 << 27]) for _ in range(3)]
+        numbers = [rng.choice([0, 1, 2, 7, 300, 1 << 27]) for _ in range(3)]
         changes = [
-            {"payload": _spoiled(packet.payload, chance)},
+            {"payload": _corrupted(packet.payload, rng)},
             {"symbol": Symbol(*numbers)},
-            {"gop": numbers[0], "description": chance.randrange(8)},
+            {"gop": numbers[0], "description": rng.randrange(8)},
             {"number": numbers[0], "total": numbers[1]},
         ]
-        changed += (
-            [packet._replace(**chance.choice(changes))]
-            if chance.random() < 0.3
-            else [packet] * chance.randrange(3)
-        )
+        if rng.random() < 0.3:
+            changed.append(packet._replace(**rng.choice(changes)))
+        else:
+            changed += [packet] * rng.randrange(3)
     return changed
 
 
-def run_case(target, seed):
-    """Give one hostile stream to what reads streams. True if it was decoded, False if it was refused."""
-    chance = random.Random(f"{target} {seed}")
-    data = joined(mutated(chance.choice(seeds(target)), chance))
+def corrupt_stream(target, seed):
+    """The bytes of one case. The same target and seed always give the same."""
+    rng = random.Random(f"{target} {seed}")
+    packets, kind = rng.choice(corpus(target)), rng.randrange(8)
+    if kind < 2:
+        header = header_in([packets[0].payload])
+        data = bytes(_falsified(header, rng)) if kind else _corrupted(bytes(header), rng)
+        return joined(with_header(packets, data))
+    mutate = _with_corrupt_codestreams if kind < 6 else _with_corrupt_framing
+    return joined(mutate(packets, rng))
+
+
+def _extract(data):
+    # NumPy reports a division by zero in the loss model only as a RuntimeWarning.
+    strict = warnings.catch_warnings(action="error", category=RuntimeWarning)
+    with strict, contextlib.suppress(mdcvideo.MdcError):
+        mdcvideo.extract(mdcvideo.transmit(data, loss=0.1).data, bitrate=40)
+
+
+def run_case(target, seed, data):
+    """Give a case to the functions that read streams. True if it was decoded, False if it was refused."""
     with warnings.catch_warnings(action="ignore", category=mdcvideo.MdcWarning):
         try:
             found = mdcvideo.info(data)
-            if found.frames > 1000 or found.format.width * found.format.height > _LARGEST_DECODED:
+            if found.frames > _MAX_FRAMES or found.format.width * found.format.height > _MAX_PIXELS:
                 return False
-            if seed % 16 == 0:
-                with contextlib.suppress(mdcvideo.MdcError):
-                    mdcvideo.extract(mdcvideo.transmit(data, loss=0.1).data, bitrate=40)
+            if seed % _EXTRACT_EVERY == 0:
+                _extract(data)
             if target.startswith("image"):
                 mdcvideo.decode_image(data, threads=1)
                 return True

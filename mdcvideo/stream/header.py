@@ -1,4 +1,7 @@
-"""The stream header: all that a decoder must know before any other codestream."""
+"""The stream header (sequence header): what a decoder must know before it reads any other codestream.
+
+Every field is an Exp-Golomb code. docs/format.md is the specification.
+"""
 
 from __future__ import annotations
 
@@ -14,70 +17,66 @@ MAX_GOP_LENGTH = 1024
 _MAX_PARAMETERS = 32
 _MAX_SHIFT = 6
 _SIZE_ORDER = 8
+"""The Exp-Golomb order of the width, height and frame count. Other fields have order 0."""
 _MAX_TERM = (1 << 31) - 1
+_MAX_REDUNDANCY, _MAX_LOSS = 1000, 999
+"""In thousandths. The loss model divides by 1 - loss, so a loss of 1 is invalid."""
 
 
 @dataclass(frozen=True)
 class Header:
     scheme: int
+    """Its code in the registry."""
     format: VideoFormat
-    """As coded. Extraction may have lowered the size and rate that come out."""
+    """As coded. After extraction, `output_format` may have a lower size and frame rate."""
     frames: int | None
+    """None if the length was unknown when coding began; the trailers then give it."""
     descriptions: int
     gop_length: int
     """The frames in a GOP."""
     parameters: tuple[int, ...] = ()
-    """The scheme's own, none of them negative."""
+    """The scheme's own settings, as non-negative integers."""
     time_shift: int = 0
-    """log2 of what extraction has divided the frame rate by; likewise for the size."""
+    """log2 of the factor by which extraction has divided the frame rate."""
     scale_shift: int = 0
+    """log2 of the factor by which extraction has divided the width and height."""
     redundancy: int | None = None
-    """In thousandths, as asked for; likewise the loss. Extraction aims at them again."""
+    """The encoder's `--redundancy` in thousandths, kept so that extraction can protect the stream alike."""
     loss: int | None = None
+    """The encoder's `--loss` in thousandths, kept for the same reason."""
     parity: bool = False
+    """Whether that protection may include FEC parity."""
 
     def __post_init__(self) -> None:
         if (self.frames or 0) > MAX_FRAMES:
             raise MediaError(f"{self.frames} frames are over the limit of {MAX_FRAMES}")
         if not 1 <= self.descriptions <= MAX_DESCRIPTIONS:
-            raise MediaError(
-                f"{self.descriptions} descriptions are outside the limit of 1 to {MAX_DESCRIPTIONS}"
-            )
+            raise MediaError(f"a stream has 1 to {MAX_DESCRIPTIONS} descriptions, not {self.descriptions}")
         if not 1 <= self.gop_length <= MAX_GOP_LENGTH:
-            raise MediaError(
-                f"a segment of {self.gop_length} frames is outside the limit of 1 to {MAX_GOP_LENGTH}"
-            )
+            raise MediaError(f"a GOP has 1 to {MAX_GOP_LENGTH} frames, not {self.gop_length}")
         if max(self.format.fps.as_integer_ratio() + self.format.aspect) > _MAX_TERM:
-            raise MediaError(
-                f"the terms of the frame rate and aspect ratio are over the limit of {_MAX_TERM}"
-            )
+            raise MediaError(f"a term of the frame rate or aspect ratio is over the limit of {_MAX_TERM}")
 
     def __bytes__(self) -> bytes:
         video, bits = self.format, BitWriter()
         bits.write(self.scheme)
         for size in (video.width - 1, video.height - 1, self.frames or 0):
             bits.write(size, _SIZE_ORDER)
-        picture = [video.fps.numerator - 1, video.fps.denominator - 1, CHROMAS.index(video.chroma)]
-        picture += [video.depth - 8, SITINGS.index(video.siting), *video.aspect]
-        picture += [FIELD_ORDERS.index(video.field_order), RANGES.index(video.range)]
-        colour = [code ^ UNSPECIFIED for code in (video.matrix, video.primaries, video.transfer)]
-        shape = [self.descriptions - 1, self.gop_length - 1, self.time_shift, self.scale_shift]
-        asked = [0 if share is None else share + 1 for share in (self.redundancy, self.loss)]
-        for number in (
-            *picture,
-            *colour,
-            *shape,
-            *asked,
-            self.parity,
-            len(self.parameters),
-            *self.parameters,
-        ):
+        fields = [video.fps.numerator - 1, video.fps.denominator - 1, CHROMAS.index(video.chroma)]
+        fields += [video.depth - 8, SITINGS.index(video.siting), *video.aspect]
+        fields += [FIELD_ORDERS.index(video.field_order), RANGES.index(video.range)]
+        # The XOR gives "unspecified", the commonest colour code, the shortest codeword.
+        fields += [code ^ UNSPECIFIED for code in (video.matrix, video.primaries, video.transfer)]
+        fields += [self.descriptions - 1, self.gop_length - 1, self.time_shift, self.scale_shift]
+        fields += [0 if share is None else share + 1 for share in (self.redundancy, self.loss)]
+        fields += [self.parity, len(self.parameters), *self.parameters]
+        for number in fields:
             bits.write(number)
         return bytes(bits)
 
     @classmethod
     def parse(cls, data: bytes) -> Header:
-        """Raises Malformed for nonsense, and MediaError for a claim that is over a limit."""
+        """Raises Malformed for invalid syntax, and MediaError for a size or count that is over a limit."""
         read = BitReader(data).read
 
         def choice(names: tuple[str, ...]) -> str:
@@ -109,34 +108,23 @@ class Header:
         descriptions = read() + 1
         gop_length = read() + 1
         shifts = (at_most(_MAX_SHIFT), at_most(_MAX_SHIFT))
-        redundancy, loss = (asked - 1 if asked else None for asked in (at_most(1001), at_most(1001)))
+        shares = (at_most(_MAX_REDUNDANCY + 1), at_most(_MAX_LOSS + 1))
+        redundancy, loss = (share - 1 if share else None for share in shares)
         parity = bool(at_most(1))
         parameters = tuple(read() for _ in range(at_most(_MAX_PARAMETERS)))
-        return cls(
-            scheme,
-            video,
-            frames or None,
-            descriptions,
-            gop_length,
-            parameters,
-            *shifts,
-            redundancy,
-            loss,
-            parity,
-        )
+        for_extraction = (*shifts, redundancy, loss, parity)
+        return cls(scheme, video, frames or None, descriptions, gop_length, parameters, *for_extraction)
 
     def checked_parameters(self, *limits: int) -> tuple[int, ...]:
-        """The scheme's parameters, each known to lie within its limit."""
+        """The scheme's parameters. Raises StreamError unless there is one for each limit, and within it."""
         given = self.parameters
         if len(given) != len(limits) or any(map(int.__gt__, given, limits)):
-            raise StreamError(
-                f"the stream's header has settings {list(given)}, which its scheme does not have"
-            )
+            raise StreamError(f"the stream's header has settings {list(given)}, invalid for its scheme")
         return given
 
     @property
     def output_format(self) -> VideoFormat:
-        """What the stream decodes to."""
+        """The format of the decoded frames."""
         video, shift = self.format, self.scale_shift
         width, height = -(-video.width >> shift), -(-video.height >> shift)
         return replace(video, width=width, height=height, fps=video.fps / (1 << self.time_shift))
