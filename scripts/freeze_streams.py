@@ -1,4 +1,4 @@
-"""Write the frozen streams that tests/frozen.py lists and tests/streams lacks. It replaces none."""
+"""Write the frozen streams that tests/frozen.py lists and tests/streams lacks. Existing ones are kept."""
 
 from __future__ import annotations
 

@@ -57,40 +57,34 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def bd_rate_table(results: Results) -> str:
     rows = []
-    for label, own in grouped(
-        deltas(means_of(results.rows), "x264", METRIC), lambda each: each.label
-    ).items():
-        values = [None if each.bd_rate_percent is None else f"{each.bd_rate_percent:+.0f}%" for each in own]
-        rows.append([label, *(value or "" for value in [*values, None][:2])])
-    return markdown(["", "All descriptions", "One description"], rows)
+    by_label = grouped(deltas(means_of(results.rows), "x264", METRIC), lambda each: each.label)
+    for label, own in by_label.items():
+        cells = ["" if each.bd_rate_percent is None else f"{each.bd_rate_percent:+.0f}%" for each in own]
+        # A system with one description has no side decoder, so its second cell is empty.
+        rows.append([label, *[*cells, ""][:2]])
+    return markdown(["", "Central", "Side"], rows)
 
 
 def loss_table(results: Results) -> str:
     (ranking,) = rankings(means_of(results.rows), METRIC)
-    shown = [place for place, name in enumerate(ranking.columns) if LOSS_COLUMNS.fullmatch(name)]
+    shown = [column for column, name in enumerate(ranking.columns) if LOSS_COLUMNS.fullmatch(name)]
     rows = []
     for label, _, cells in ranking.rows:
         texts = [f"{f'**{c.value}**' if c.best else c.value} {c.margin}".strip() if c else "" for c in cells]
-        rows.append([label, *(texts[place] for place in shown)])
-    return markdown(["", "No loss", *(ranking.columns[place] for place in shown[1:])], rows)
+        rows.append([label, *(texts[column] for column in shown)])
+    return markdown(["", "No loss", *(ranking.columns[column] for column in shown[1:])], rows)
 
 
 def outage_table(results: Results) -> str:
-    return markdown(
-        ["", "Real kbit/s", "No outage", "With the outage", "Its worst frame"],
-        (
-            [
-                label,
-                f"{clean.kbps:.0f}",
-                *(f"{value:.2f}" for value in (clean.psnr_y, dark.psnr_y, dark.worst_psnr_y)),
-            ]
-            for label, (clean, dark) in grouped(results.rows, lambda row: row.label).items()
-        ),
-    )
+    rows = []
+    for label, (clean, outage) in grouped(results.rows, lambda row: row.label).items():
+        psnrs = (clean.psnr_y, outage.psnr_y, outage.worst_psnr_y)
+        rows.append([label, f"{clean.kbps:.0f}", *(f"{psnr:.2f}" for psnr in psnrs)])
+    return markdown(["", "Real kbit/s", "No outage", "With the outage", "Its worst frame"], rows)
 
 
 def draw_overview(results: Results, path: Path) -> None:
-    """PSNR over time through the outage, above one frame of each stream from inside it."""
+    """Plot PSNR over time, and below it one frame of each stream from during the outage."""
     rows = [row for row in results.rows if row.channel]
     details = results.details
     (clip,) = details.clips.values()
@@ -100,9 +94,8 @@ def draw_overview(results: Results, path: Path) -> None:
     lines = [Line(row.label, row.label, seconds, details.frame_psnr[row.id]) for row in rows]
     with plot_style():
         figure = Figure(figsize=(10, 6.3), layout="constrained")
-        panels = figure.subplot_mosaic(
-            [["plot"] * len(rows), [row.label for row in rows]], height_ratios=(1, 1)
-        )
+        labels = [row.label for row in rows]
+        panels = figure.subplot_mosaic([["plot"] * len(rows), labels], height_ratios=(1, 1))
         plot = panels["plot"]
         artists = draw_on(plot, Chart("frames", "", "seconds", METRICS[METRIC], lines), palette)
         for artist in artists:
@@ -110,21 +103,15 @@ def draw_overview(results: Results, path: Path) -> None:
         plot.set_title(f"Two network paths, {rows[0].target:g} kbit/s in all", loc="left", weight="bold")
         plot.axvspan(outage.start, outage.end, color="#eceef1", zorder=0)
         plot.axvline(clip.frame / clip.fps, color="#7b838d", linestyle=":")
-        plot.text(
-            (outage.start + outage.end) / 2,
-            1.02,
-            "one path is dark",
-            ha="center",
-            transform=plot.get_xaxis_transform(),
-        )
-        plot.legend(artists, [row.label for row in rows], loc="lower left", frameon=False)
+        middle = (outage.start + outage.end) / 2
+        plot.text(middle, 1.02, "one path is dark", ha="center", transform=plot.get_xaxis_transform())
+        plot.legend(artists, labels, loc="lower left", frameon=False)
         for row in rows:
             panel = panels[row.label]
             psnr = details.frame_psnr[row.id][clip.frame]
             panel.imshow(imread(io.BytesIO(base64.b64decode(details.pictures[row.id]))), interpolation="none")
-            panel.set_title(
-                f"{row.label}: {psnr:.1f} dB", color=palette[row.label].colour, size="medium", weight="bold"
-            )
+            colour = palette[row.label].colour
+            panel.set_title(f"{row.label}: {psnr:.1f} dB", color=colour, size="medium", weight="bold")
             panel.set_axis_off()
         figure.savefig(path, dpi=110, pil_kwargs={"quality": 88, "subsampling": 0})
 
@@ -136,11 +123,8 @@ def main() -> None:
         shutil.copyfile(OUT / source, PLOTS / name)
     draw_overview(outage, PLOTS / "overview.jpg")
     text = PAGE.read_text(encoding="utf-8")
-    for name, table in (
-        ("bd-rate", bd_rate_table(rates)),
-        ("loss", loss_table(loss)),
-        ("outage", outage_table(outage)),
-    ):
+    tables = {"bd-rate": bd_rate_table(rates), "loss": loss_table(loss), "outage": outage_table(outage)}
+    for name, table in tables.items():
         start = f"<!-- table: {name} -->\n"
         before, after = text.split(start)
         text = f"{before}{start}\n{table}\n{after[after.index('<!-- end -->') :]}"

@@ -1,4 +1,4 @@
-"""Generated video of any format, and its measure."""
+"""Synthetic video in any format, with functions to decode it, measure its PSNR and split it into packets."""
 
 import warnings
 
@@ -10,15 +10,15 @@ from mdcvideo.stream.packet import parse
 
 
 def wall(rows, columns, seed=0):
-    """Texture at several scales, of zero mean and unit variance."""
+    """A random texture with detail at several scales, of zero mean and unit variance."""
     noise = np.random.default_rng(seed).normal(size=(rows, columns)).astype(np.float32)
     texture = sum(cv2.GaussianBlur(noise, (0, 0), scale) * scale for scale in (0.8, 2, 5))
     return texture / texture.std()
 
 
 def moving(format, count, seed=0, noise=1.0):
-    """A wall that drifts by fractions of a pixel, behind a square that goes the other way."""
-    chance, size = np.random.default_rng(seed), (format.width, format.height)
+    """`count` frames of a texture that pans by fractions of a pixel, behind a block moving the other way."""
+    rng, size = np.random.default_rng(seed), (format.width, format.height)
     walls = [wall(format.height + count + 16, format.width + count + 16, seed + n) for n in range(3)]
     frames = []
     for time in range(count):
@@ -28,21 +28,21 @@ def moving(format, count, seed=0, noise=1.0):
             left = time % format.width
             seen[format.height // 4 : format.height // 2, left : left + format.width // 4] = 1.5
             seen = cv2.resize(seen, (columns, rows), interpolation=cv2.INTER_AREA) * (12 if n else 36)
-            levels = (128 + seen + noise * chance.normal(size=seen.shape)) * (format.peak + 1) / 256
+            levels = (128 + seen + noise * rng.normal(size=seen.shape)) * (format.peak + 1) / 256
             planes.append(levels.round().clip(0, format.peak).astype(format.dtype))
         frames.append(tuple(planes))
     return frames
 
 
 def decoded(descriptions, **choices):
-    """The frames, with warnings of loss left unsaid."""
+    """The decoded frames as a list, with warnings about loss suppressed."""
     quiet = warnings.catch_warnings(action="ignore", category=mdcvideo.MdcWarning)
     with quiet, mdcvideo.decode(descriptions, **choices) as video:
         return list(video)
 
 
 def psnrs(source, frames, peak=255):
-    """Of each frame's luma."""
+    """The luma PSNR of each frame, in dB."""
     errors = [np.mean((a[0] - b[0].astype(float)) ** 2) for a, b in zip(source, frames, strict=True)]
     return 10 * np.log10(peak**2 / np.maximum(errors, 1e-6))
 

@@ -1,4 +1,4 @@
-"""The frozen streams of tests/streams: what each is, and how it is read.
+"""The frozen streams (conformance vectors) in tests/streams: how each was made, and how it is decoded.
 
 scripts/freeze_streams.py adds those that are missing. A stream that is there must never change.
 """
@@ -15,7 +15,8 @@ from tests.clips import decoded, joined, moving, packets_of
 
 FOLDER = Path(__file__).with_name("streams")
 EXACT = ("tunable", "single", "pursuit", "feature")
-"""The paths that are integer. Others may differ by a level here and there, through linear algebra."""
+"""Name prefixes of streams that decode bit-exactly. The others use floating-point linear algebra, so
+some of their samples may differ slightly from one machine to another."""
 
 
 def _video(format=None, count=10, piped=False, **options):
@@ -30,13 +31,13 @@ def _still(scheme, **options):
     return mdcvideo.encode_image(rgb, scheme=scheme, **options or {"bpp": 4}).data
 
 
-def _mended_by_parity():
+def _with_a_packet_that_parity_recovers():
     packets = packets_of(*_video(scheme="single", loss=0.2, mtu=128, bitrate=150))
     lost = next(packet for packet in packets if packet.symbol and not packet.is_parity)
     return [joined(packet for packet in packets if packet is not lost)]
 
 
-def _with(**settings):
+def _settings(**settings):
     return {"set": {key.replace("_", "-"): value for key, value in settings.items()}}
 
 
@@ -44,12 +45,14 @@ RECIPES = {
     **{name: functools.partial(_video, scheme=name) for name in VIDEO_SCHEMES},
     **{f"still-{name}": functools.partial(_still, name) for name in IMAGE_SCHEMES},
     "md3-5-3": lambda: _video(count=20, scheme="md3", filter="5/3", levels=2),
-    "md1-first-pixel": lambda: _video(scheme="md1", filter="haar", levels=2, **_with(update="first-pixel")),
-    "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_with(key="wavelet", feedback=False)),
-    "pursuit-slices": lambda: _video(scheme="pursuit", **_with(slice=1, gop=4)),
+    "md1-first-pixel": lambda: _video(
+        scheme="md1", filter="haar", levels=2, **_settings(update="first-pixel")
+    ),
+    "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_settings(key="wavelet", feedback=False)),
+    "pursuit-slices": lambda: _video(scheme="pursuit", **_settings(slice=1, gop=4)),
     "feature-segments": lambda: _video(VideoFormat(70, 66, chroma="mono"), 9, levels=2),
     "feature-haar-whole-pixels": lambda: _video(
-        filter="haar", **_with(precision="full", overlap=0, update="none")
+        filter="haar", **_settings(precision="full", overlap=0, update="none")
     ),
     "feature-lossless": lambda: _video(VideoFormat(18, 11), 4, lossless=True),
     "feature-422-10-bits": lambda: _video(
@@ -57,7 +60,7 @@ RECIPES = {
     ),
     "feature-444-12-bits": lambda: _video(VideoFormat(20, 17, chroma="444", depth=12), 3),
     "feature-eight-descriptions": lambda: _video(descriptions=8, redundancy=0.1, bitrate=200),
-    "feature-parity": _mended_by_parity,
+    "feature-parity": _with_a_packet_that_parity_recovers,
     "feature-trailer": lambda: _video(count=8, piped=True, cbr=True, levels=2),
     "extracted": lambda: mdcvideo.extract(_video(), fps_divisor=2, scale_divisor=2).data,
 }

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,9 +18,10 @@ from tests.clips import moving
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted(path.relative_to(ROOT).as_posix() for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
-GENERATED = ("clip.y4m", "clip_64x48_30fps.yuv", "photo.png")
 ONLY_PARSED = ("sweep", "report", "send", "receive", "demo")
 """These take minutes or a second machine. Their own tests run them."""
+PRELUDES = {"docs/schemes/stills.md": "import cv2, mdcvideo\npixels = cv2.imread('photo.png')\n"}
+"""Code that defines the names which a page's Python examples take for granted."""
 
 
 def blocks(page, language):
@@ -38,6 +40,7 @@ def commands(page):
 
 
 def parse(command, words):
+    """Check a command line's flags without running it."""
     context = command.make_context("mdc", [*words], resilient_parsing=isinstance(command, click.Group))
     if isinstance(command, click.Group):
         parse(command.get_command(context, words[0]), words[1:])
@@ -45,15 +48,20 @@ def parse(command, words):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
+    """A working folder with the files that the manual's examples name."""
     monkeypatch.chdir(tmp_path)
     format = VideoFormat(64, 48)
-    for name in GENERATED[:2]:
-        write_video(name, format, moving(format, 150 if name.endswith("y4m") else 20))
-    cv2.imwrite(GENERATED[2], moving(VideoFormat(128, 96), 1)[0][0])
+    write_video("clip.y4m", format, moving(format, 150))
+    write_video("clip_64x48_30fps.yuv", format, moving(format, 20))
+    cv2.imwrite("photo.png", moving(VideoFormat(128, 96), 1)[0][0])
     Path("key").write_text("a secret of over sixteen bytes")
-    for config in ROOT.glob("configs/*.toml"):
-        Path("configs").mkdir(exist_ok=True)
-        Path("configs", config.name).write_bytes(config.read_bytes())
+    for name in ("configs", "sample_media"):
+        shutil.copytree(ROOT / name, name)
+
+
+def run_python(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, check=False)
+    assert done.returncode == 0, (arguments, done.stderr)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page)) or blocks(page, "python")])
@@ -62,16 +70,9 @@ def test_commands_and_examples_run(page, folder):
         parse(mdc, words)
         assert all((ROOT / word).exists() for word in words if word.startswith("configs/"))
         if alone and words[0] not in ONLY_PARSED:
-            done = subprocess.run(
-                [sys.executable, "-m", "mdcvideo", *words], capture_output=True, check=False
-            )
-            assert done.returncode == 0, (words, done.stderr)
+            run_python("-m", "mdcvideo", *words)
     for example in blocks(page, "python"):
-        compile(example, page, "exec")
-        if not example.startswith("import"):
-            continue
-        done = subprocess.run([sys.executable, "-c", example], capture_output=True, check=False)
-        assert done.returncode == 0, (example, done.stderr)
+        run_python("-c", PRELUDES.get(page, "") + example)
 
 
 @pytest.mark.parametrize("page", PAGES)

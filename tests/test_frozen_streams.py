@@ -1,4 +1,4 @@
-"""A stream that a release wrote opens in every later one."""
+"""Backward compatibility: a stream written by one release decodes to the same frames in every later one."""
 
 import numpy as np
 import pytest

@@ -1,13 +1,18 @@
-"""All that programs may rely on is pinned in tests/surface.txt. Its lines may grow, but never shrink."""
+"""The public interface (API, flags, settings and output fields) is pinned in tests/surface.txt.
+
+A release may add to it, but never remove or rename anything in it.
+"""
 
 import dataclasses
 import inspect
 import json
+import pkgutil
 import typing
 from pathlib import Path
 
 import click
 import cv2
+import pytest
 from click.testing import CliRunner
 
 import mdcvideo
@@ -31,16 +36,35 @@ JSON_COMMANDS = (
     "image encode photo.png -o p",
     "image decode p",
 )
+RELEASED_IMPORTS = (
+    "mdcvideo:compare",
+    "mdcvideo:open_clip",
+    "mdcvideo.lab.bd_rate:bd_rate",
+    "mdcvideo.lab.peers.codecs:encoder_arguments",
+    "mdcvideo.lab.peers.systems:PEERS",
+    "mdcvideo.lab.vmaf:vmaf",
+    "mdcvideo.media.arrays:ArrayClip",
+    "mdcvideo.temporal.algebra:Filter",
+    "mdcvideo.temporal.algebra:FilterPair",
+    "mdcvideo.temporal.algebra:invertibility",
+    "mdcvideo.temporal.algebra:minors",
+    "mdcvideo.temporal.algebra:noise_gain",
+    "mdcvideo.temporal.algebra:optimal_inverse",
+    "mdcvideo.temporal.algebra:polyphase",
+    "mdcvideo.temporal.algebra:sylvester",
+)
+"""What a released manual has shown being imported. Keep an entry even if today's manual drops it."""
 
 
 def _parameters(function):
-    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+    """Their names, each after its index if it may be passed by position. `**options` is expanded."""
+    for index, parameter in enumerate(inspect.signature(function).parameters.values()):
         if parameter.kind == parameter.VAR_KEYWORD:
             table = parameter.annotation.removeprefix("Unpack[").removesuffix("]")
             module = mdcvideo.api.images if table == "ImageOptions" else mdcvideo.api.encoding
             yield from getattr(module, table).__annotations__
         elif parameter.name != "self":
-            yield f"{place}=" * (parameter.kind != parameter.KEYWORD_ONLY) + parameter.name
+            yield f"{index}=" * (parameter.kind != parameter.KEYWORD_ONLY) + parameter.name
 
 
 def _signature(name, function):
@@ -98,7 +122,7 @@ def _keys(value, prefix=""):
 
 
 def outputs():
-    """It writes into the working folder."""
+    """The fields of the JSON and CSV outputs. This writes files into the working folder."""
     video = VideoFormat(32, 32)
     write_video("clip.y4m", video, moving(video, 4))
     cv2.imwrite("photo.png", moving(video, 1)[0][0])
@@ -109,6 +133,11 @@ def outputs():
     yield f"results.csv: {_names(Row)}"
     yield f"summary.csv: {summary_csv([]).decode('utf-8-sig').strip()}"
     yield f"bd_rate.csv: {' '.join(Delta._fields)}"
+
+
+@pytest.mark.parametrize("name", RELEASED_IMPORTS)
+def test_an_import_shown_by_a_released_manual_still_works(name):
+    assert pkgutil.resolve_name(name)
 
 
 def test_the_public_surface_is_the_pinned_one(tmp_path, monkeypatch):

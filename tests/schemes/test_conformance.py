@@ -17,6 +17,9 @@ pytestmark = pytest.mark.parametrize("scheme", VIDEO_SCHEMES)
 FORMAT, KBPS, MTU = VideoFormat(64, 48), 150, 300
 SOURCE = moving(FORMAT, 41)
 GREY = psnrs(SOURCE, [(np.full((48, 64), 128),)] * len(SOURCE))
+"""The PSNR of flat grey frames, which is what a decoder scores with no data."""
+EIGHT_BIT_SCHEMES = {"slep"}
+"""These refuse deeper video. Every other scheme takes every depth, and all take every chroma format."""
 
 
 @functools.cache
@@ -58,9 +61,9 @@ def test_lost_packets_leave_every_frame_and_a_picture(scheme):
 
 def test_a_description_cut_short_decodes_with_a_warning(scheme):
     data = encoded(scheme).data[0]
-    with pytest.warns(mdcvideo.MdcWarning) as said, mdcvideo.decode(data[: len(data) * 7 // 8]) as video:
+    with pytest.warns(mdcvideo.MdcWarning) as caught, mdcvideo.decode(data[: len(data) * 7 // 8]) as video:
         assert psnrs(SOURCE, list(video))[0] > 22
-    assert "lacks" in str(said[-1].message)
+    assert "lacks" in str(caught[-1].message)
 
 
 def test_seeking_gives_the_same_frames(scheme):
@@ -77,15 +80,15 @@ def test_odd_sizes_and_counts_come_back_even_from_a_pipe(scheme, width, height, 
     assert psnrs(source, frames).min() > 28
 
 
-@pytest.mark.parametrize(("chroma", "depth"), [("mono", 8), ("422", 10), ("444", 12)])
-def test_other_formats_are_coded_or_refused_by_name(scheme, chroma, depth):
+@pytest.mark.parametrize(("chroma", "depth"), [("mono", 8), ("422", 8), ("444", 8), ("422", 10), ("444", 12)])
+def test_other_formats_are_coded_unless_the_scheme_is_listed_as_8_bit(scheme, chroma, depth):
     format = VideoFormat(34, 26, chroma=chroma, depth=depth)
     source = moving(format, 5)
-    try:
-        result = mdcvideo.encode(source, format=format, scheme=scheme, bitrate=400)
-    except mdcvideo.MdcError as error:
-        assert scheme in str(error)
+    if depth > 8 and scheme in EIGHT_BIT_SCHEMES:
+        with pytest.raises(mdcvideo.MediaError, match=f"{depth} bits.*{scheme}"):
+            mdcvideo.encode(source, format=format, scheme=scheme, bitrate=400)
         return
+    result = mdcvideo.encode(source, format=format, scheme=scheme, bitrate=400)
     with mdcvideo.decode(result.data) as video:
         assert video.format == format
         assert psnrs(source, list(video), format.peak).mean() > 30
