@@ -8,6 +8,7 @@ offset of its section 5.2.
 
 from __future__ import annotations
 
+import functools
 import sys
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from mdcvideo.metrics.psnr import plane_mse, psnr_from_mse
 from mdcvideo.schemes.stills.planes import to_planes
 from mdcvideo.schemes.stills.quantiser import BITS
 from mdcvideo.schemes.stills.scheme import Erasure
-from mdcvideo.schemes.stills.shifted import Received
+from mdcvideo.schemes.stills.shifted import ShiftedDecoder
 from mdcvideo.stream.files import StoredStream
 
 OFFSET_STEPS = (8, 32, 128)
@@ -30,7 +31,7 @@ OFFSET_STEPS = (8, 32, 128)
 def luma_psnr(image: Image, levels: int, **settings: object) -> float:
     data = mdcvideo.encode_image(image, scheme="shifted", levels=levels, set={"strands": 1, **settings}).data
     with StoredStream(data) as stream:
-        plane = Received.of(stream, Pool(1), Erasure()).plane(0)
+        plane = ShiftedDecoder.of(stream, Pool(1), Erasure()).plane(0)
     return float(psnr_from_mse(plane_mse(plane, to_planes(image, BITS, np.float32)[0]), 255))
 
 
@@ -44,10 +45,8 @@ def step_one(image: Image) -> list[str]:
 
 
 def offset_gains(image: Image) -> list[str]:
-    gains = (
-        luma_psnr(image, 3, step=step, offset=True) - luma_psnr(image, 3, step=step) for step in OFFSET_STEPS
-    )
-    return [f"{gain:+.3f}" for gain in gains]
+    quality = functools.partial(luma_psnr, image, 3)
+    return [f"{quality(step=step, offset=True) - quality(step=step):+.3f}" for step in OFFSET_STEPS]
 
 
 if __name__ == "__main__":

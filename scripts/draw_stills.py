@@ -23,7 +23,7 @@ CROP = slice(60, 220), slice(70, 290)
 LOST_EVERY = 8
 
 
-def thinned(descriptions: tuple[bytes, ...]) -> bytes:
+def with_losses(descriptions: tuple[bytes, ...]) -> bytes:
     packets = [packet for packet, _, _ in scan(io.BytesIO(b"".join(descriptions)))]
     return b"".join(bytes(packet) for number, packet in enumerate(packets) if number % LOST_EVERY != 3)
 
@@ -39,9 +39,9 @@ def draw(name: str, image: Image, rows: list[dict[str, Image]]) -> None:
     figure.savefig(ROOT / "docs" / "schemes" / name, dpi=100, pil_kwargs={"quality": 88})
 
 
-def receptions(image: Image, scheme: str) -> dict[str, Image]:
+def central_side_and_lossy(image: Image, scheme: str) -> dict[str, Image]:
     data = mdcvideo.encode_image(image, scheme=scheme, bpp=BPP).data
-    cases = {"A and B": data, "A alone": data[:1], f"1 packet in {LOST_EVERY} lost": (thinned(data),)}
+    cases = {"A and B": data, "A alone": data[:1], f"1 packet in {LOST_EVERY} lost": (with_losses(data),)}
     return {f"{scheme}, {case}": mdcvideo.decode_image(arrived).pixels for case, arrived in cases.items()}
 
 
@@ -54,9 +54,8 @@ def main() -> None:
     warnings.simplefilter("ignore", mdcvideo.MdcWarning)
     with mdcvideo.open_clip(ROOT / "sample_media" / "city_cif.mp4", skip=FRAME, frames=1) as clip:
         image = to_rgb(next(iter(clip)), clip.format)
-    draw(
-        "stills-schemes.jpg", image, [receptions(image, each) for each in ("tunable", "shifted", "synthesis")]
-    )
+    rows = [central_side_and_lossy(image, scheme) for scheme in ("tunable", "shifted", "synthesis")]
+    draw("stills-schemes.jpg", image, rows)
     estimates = {
         "fixed weights": erased(image, estimate="fixed", iterations=0),
         "fixed weights, projected": erased(image, estimate="fixed"),

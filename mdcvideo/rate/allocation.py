@@ -1,4 +1,8 @@
-"""Rate allocation: where to cut each GOP so that the packets meet the rate."""
+"""Post-compression rate-distortion optimisation (PCRD): cut every GOP at the one slope that meets the rate.
+
+Sizes are of two kinds. *Source bytes* count codestream data once. *Sent bytes* also count repetition,
+parity and packet framing.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,8 @@ from typing import Self
 import numpy as np
 
 from mdcvideo.errors import SettingsError
-from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, SLOPE_INDICES, RdCurve, index_of_slope
-from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Gop
+from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, SLOPE_INDICES, RdCurve
+from mdcvideo.rate.gop import BASE_LAYER_INDEX, Gop
 from mdcvideo.rate.packetiser import Cut, Packed, Packetiser
 from mdcvideo.rate.protection import Delivery, Protection, choose_protection
 from mdcvideo.rate.search import fit_size
@@ -20,10 +24,10 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 
 FRAMING = 1.03
-"""A first guess at the bytes sent for each byte of a codestream."""
+"""A first estimate of the overhead of packet framing, as a factor on the bytes of codestreams."""
 _TOLERANCE = 0.004
+"""The share of the whole clip's budget by which any one GOP may miss its target."""
 _TRIES = 12
-_BASE_LAYER_INDEX = float(index_of_slope(BASE_LAYER_SLOPE)) + 1
 
 
 def budget(header: Header, kbps: float, frames: float) -> float:
@@ -32,7 +36,7 @@ def budget(header: Header, kbps: float, frames: float) -> float:
 
 
 def stream_id(header: Header, delivery: Delivery, content: bytes) -> int:
-    """The same for the same input and settings, and otherwise very likely not."""
+    """A 24-bit hash of the settings and content, which tells the packets of different encodes apart."""
     return int.from_bytes(hashlib.sha256(bytes(header) + repr(delivery).encode() + content).digest()[:3])
 
 
@@ -41,20 +45,19 @@ def digest_of(gop: Gop) -> bytes:
 
 
 class Spool:
-    """Coded GOPs on disk, until the whole clip's curve says where to cut them."""
+    """Holds coded GOPs in a temporary file, until the whole clip's R-D curve says where to cut them."""
 
     def __init__(self, gops: Iterable[Gop]) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self.curve = EMPTY_CURVE
-        self.frames = 0
-        self.count = 0
+        self.frames = self.count = 0
         self.digest = b""
         try:
             for gop in gops:
                 pickle.dump(gop, self._file, pickle.HIGHEST_PROTOCOL)
-                self.curve = self.curve + gop.curve
-                self.frames = self.frames + gop.frames
-                self.count = self.count + 1
+                self.curve += gop.curve
+                self.frames += gop.frames
+                self.count += 1
                 self.digest = hashlib.sha256(self.digest + digest_of(gop)).digest()
         except BaseException:
             self._file.close()
@@ -74,35 +77,33 @@ class Spool:
 def protection_for(
     header: Header, delivery: Delivery, curve: RdCurve, frames: float, slope_index: float = LAST_INDEX
 ) -> Protection:
-    """For frames with this curve. Without a rate, they are cut at `slope_index`."""
+    """The protection for `frames` frames with this R-D curve. Without a rate, the cut is at `slope_index`."""
     span = min(header.gop_length, header.frames or header.gop_length)
     typical = curve * (span / frames)
     size = budget(header, delivery.kbps, span) / FRAMING if delivery.kbps else typical.bytes_at(slope_index)
     return choose_protection(header, delivery, typical, max(size, 1))
 
 
-def _depths(curve: RdCurve, size: float, protection: Protection) -> list[float]:
-    """How many positions before the cut of `size` bytes the first two layers end."""
-    return [
-        curve.slope_index(size) - curve.slope_index(size * share) if share else LAST_INDEX
-        for share in protection.ends
-    ]
+def _layer_offsets(curve: RdCurve, size: float, protection: Protection) -> list[float]:
+    """How many slope indices before a cut at `size` bytes the repeated and the protected layer end."""
+    cut = curve.slope_index(size)
+    return [cut - curve.slope_index(size * share) if share else LAST_INDEX for share in protection.ends]
 
 
 def cut_at(
-    gop: Gop,
-    curve: RdCurve,
-    size: float,
-    protection: Protection,
-    descriptions: int,
-    depths: Sequence[float] = (),
+    gop: Gop, curve: RdCurve, size: float, protection: Protection, count: int, offsets: Sequence[float] = ()
 ) -> Cut:
-    """Where a GOP meets the slopes at which `size` bytes of `curve` have their layers."""
+    """Cut a GOP for `count` descriptions, at the slope where `curve` reaches `size` source bytes.
+
+    `curve` is the sum over all the GOPs that share those bytes. The layers end `offsets` slope indices
+    before the cut; by default, where `protection` puts them on `curve`.
+    """
     slope_index = curve.slope_index(size)
-    depths = depths or _depths(curve, size, protection)
-    first, second, last = (gop.curve.bytes_at(slope_index - depth) for depth in (*depths, 0))
-    if descriptions > 1 and protection.repeated:
-        first = min(max(first, gop.curve.bytes_at(_BASE_LAYER_INDEX)), last)
+    offsets = offsets or _layer_offsets(curve, size, protection)
+    first, second, last = (gop.curve.bytes_at(slope_index - offset) for offset in (*offsets, 0))
+    if count > 1 and protection.repeated:
+        # Every description must have the whole base layer.
+        first = min(max(first, gop.curve.bytes_at(BASE_LAYER_INDEX)), last)
     return Cut(first, max(first, second), last)
 
 
@@ -110,10 +111,10 @@ def size_of(packets: list[Packet]) -> int:
     return sum(packet.size for packet in packets)
 
 
-def fit(
+def pack_to_size(
     packetiser: Packetiser, gop: Gop, cut: Cut, protection: Protection, least: float, most: float
 ) -> Packed:
-    """Move the end of a cut until the packets weigh from `least` to `most`, or as near as they can."""
+    """Move the end of a cut until the packets total `least` to `most` bytes, or come as near as they can."""
     total = gop.curve.total
     expansion = protection.expansion(packetiser.header.descriptions)
 
@@ -128,34 +129,35 @@ def fit(
     repeated, protected = (total if end >= cut.size else end for end in cut[:2])
     best = search(repeated, protected, 0, cut.size, expansion if cut.protected >= cut.size else 1)
     if best and (short := least - size_of(best.packets)) > 0 and best.cut.size < total:
-        # Parity comes in whole packets. Unprotected bytes fill the gap that one more would overfill.
+        # Parity comes in whole packets. Where one more would be too much, add unprotected bytes instead.
         best = search(*best.cut, best.cut.size + short, 1) or best
     if protection.has_parity and total and not (best and best.cut.protected >= 1):
-        return fit(packetiser, gop, cut, Protection(protection.repeated), least, most)
+        # There is no room for any parity, so try again with repetition alone.
+        return pack_to_size(packetiser, gop, cut, Protection(protection.repeated), least, most)
     return best or packetiser.pack(gop, Cut(0, 0, 0))
 
 
-def _least_size(packetiser: Packetiser, index: int = 0) -> int:
-    return size_of(packetiser.pack(Gop(index, 0, []), Cut(0, 0, 0)).packets)
+def _empty_gop_size(packetiser: Packetiser) -> int:
+    """The sent bytes of a GOP that holds only the header."""
+    return size_of(packetiser.pack(Gop(0, 0, []), Cut(0, 0, 0)).packets)
 
 
 def check_rate(header: Header, delivery: Delivery) -> None:
     """Refuse a rate that would hold little or nothing but headers."""
     gop_length = max(header.gop_length, 16)
     frames = header.frames or gop_length
-    needed = 1.5 * _least_size(Packetiser(header, 0, delivery.mtu)) * -(-frames // gop_length)
+    needed = 1.5 * _empty_gop_size(Packetiser(header, 0, delivery.mtu)) * -(-frames // gop_length)
     if delivery.kbps and budget(header, delivery.kbps, frames) < needed:
         least = needed / budget(header, 1, frames) + 0.005
-        raise SettingsError(
-            f"--bitrate {delivery.kbps:g} is too low to hold the headers; give at least {least:.2f}"
-        )
+        advice = f"give at least {least:.2f}"
+        raise SettingsError(f"--bitrate {delivery.kbps:g} is too low to hold the headers; {advice}")
 
 
-def _affordable(
-    curve: RdCurve, sent: float, protection: Protection, descriptions: int, depths: Sequence[float]
+def _source_bytes_for(
+    curve: RdCurve, sent: float, protection: Protection, descriptions: int, offsets: Sequence[float]
 ) -> float:
-    """The bytes of a curve that, with layers at these depths, cost `sent`."""
-    first, second = (np.interp(SLOPE_INDICES - depth, SLOPE_INDICES, curve.bytes) for depth in depths)
+    """The source bytes of `curve` that cost `sent` bytes with repetition and parity, given its layers."""
+    first, second = (np.interp(SLOPE_INDICES - offset, SLOPE_INDICES, curve.bytes) for offset in offsets)
     return float(np.interp(sent, protection.cost(first, second, curve.bytes, descriptions), curve.bytes))
 
 
@@ -175,23 +177,25 @@ def allocate(
         return
     left = total = budget(header, delivery.kbps, spool.frames)
     curve = spool.curve
-    reserve = _least_size(packetiser)
-    modelled = 1.0
-    sent = FRAMING
-    depths = _depths(curve, total / FRAMING / protection.expansion(count), protection)
+    reserve = _empty_gop_size(packetiser)
+    # The bytes so far by `Protection.cost`, and as really sent. Their ratio corrects the model as we go.
+    modelled, sent = 1.0, FRAMING
+    offsets = _layer_offsets(curve, total / FRAMING / protection.expansion(count), protection)
     for later, gop in zip(range(spool.count - 1, -1, -1), spool, strict=True):
-        unique = _affordable(curve, left * modelled / sent, protection, count, depths)
-        cut = cut_at(gop, curve, unique, protection, count, depths)
+        source_bytes = _source_bytes_for(curve, left * modelled / sent, protection, count, offsets)
+        cut = cut_at(gop, curve, source_bytes, protection, count, offsets)
         wanted = protection.cost(*cut, count) * sent / modelled if later else left
-        curve = curve + gop.curve * -1
-        # What this GOP leaves unspent, the later ones must have the bytes to make up.
+        curve -= gop.curve
+        # If the later GOPs are too small to fill the rest of the budget, `spare` is negative and this GOP
+        # takes the difference.
         spare = protection.expansion(count) * curve.total - (left - wanted)
         slack = max(_TOLERANCE * total, min(0.1 * (left - wanted), spare / 2))
         wanted += max(min(-spare, left - wanted), 0)
         most = min(max(wanted + slack, 2 * reserve), left - later * reserve * min(header.gop_length / 16, 1))
-        packets, _, packetiser = fit(packetiser, gop, cut, protection, min(wanted, most) - slack, most)
+        least = min(wanted, most) - slack
+        packets, _, packetiser = pack_to_size(packetiser, gop, cut, protection, least, most)
         yield from packets
         size = size_of(packets)
-        left = left - size
-        modelled = modelled + protection.cost(*cut, count)
-        sent = sent + size
+        left -= size
+        modelled += protection.cost(*cut, count)
+        sent += size

@@ -1,4 +1,4 @@
-"""The leaky bucket that every one-pass rate control keeps its account in."""
+"""The leaky bucket with which every one-pass rate control tracks its byte budget."""
 
 from __future__ import annotations
 

@@ -1,20 +1,12 @@
-"""A constant rate: each GOP is cut as it comes, to what a leaky bucket holds."""
+"""Constant bit rate (CBR): each GOP is cut as soon as it is coded, to the bytes that a leaky bucket holds."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mdcvideo.rate.allocation import (
-    FRAMING,
-    budget,
-    cut_at,
-    digest_of,
-    fit,
-    protection_for,
-    size_of,
-    stream_id,
-)
+from mdcvideo.rate import allocation
+from mdcvideo.rate.allocation import FRAMING, budget, cut_at, pack_to_size, size_of
 from mdcvideo.rate.bucket import LeakyBucket
 from mdcvideo.rate.curve import EMPTY_CURVE
 from mdcvideo.rate.gop import Gop
@@ -24,12 +16,14 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.trailer import trailer_bytes, trailers
 
-_CARRIED = 0.25
-"""The GOPs' worth of unspent bytes that may be carried over."""
-_FILLED = 0.98
+_BUCKET_DEPTH = 0.25
+"""The unspent bytes that may be carried over, in GOPs."""
+_MIN_FILL = 0.98
+"""The share of its budget that a GOP should use."""
 _OVERDRAFT = 0.008
-"""The share of the whole stream that a short last GOP may add, to afford its key frame."""
-_FRAMES_A_PROTECTION = 64
+"""The share of the whole stream by which a short last GOP may overspend, to pay for its key frame."""
+_PROTECTION_INTERVAL = 64
+"""The frames after which the protection is chosen again."""
 
 
 class CbrAllocator:
@@ -40,27 +34,27 @@ class CbrAllocator:
         self._header, self._delivery = header, delivery
         frame_bytes = budget(header, delivery.kbps, 1)
         credit = -trailer_bytes(header, header.gop_length)
-        self._bucket = LeakyBucket(frame_bytes, _CARRIED * frame_bytes * header.gop_length, credit)
+        self._bucket = LeakyBucket(frame_bytes, _BUCKET_DEPTH * frame_bytes * header.gop_length, credit)
         self._packetiser = Packetiser(header, 0, delivery.mtu)
         self._protection = Protection()
         self._frames = 0
 
     def wanted(self, frames: int) -> float:
-        """The bytes of codestreams that the next frames will take."""
-        return self._unique(self._bucket.available(frames))
+        """The source bytes that the next `frames` frames may take."""
+        return self._source_bytes(self._bucket.available(frames))
 
-    def _unique(self, sent: float) -> float:
+    def _source_bytes(self, sent: float) -> float:
         return max(sent, 0) / FRAMING / self._protection.expansion(self._header.descriptions)
 
     def allocate(self, gops: Sequence[Gop], length: int | None) -> list[Packet]:
-        """The packets of GOPs that share their bytes at one slope. `length` is the clip's, once known."""
+        """Cut these GOPs at one slope, and pack them. `length` is the clip's frame count, once known."""
         header, first = self._header, gops[0]
-        stream = (
-            self._packetiser.stream if self._frames else stream_id(header, self._delivery, digest_of(first))
-        )
+        stream = self._packetiser.stream
+        if not self._frames:
+            stream = allocation.stream_id(header, self._delivery, allocation.digest_of(first))
         self._packetiser = replace(self._packetiser, header=replace(header, frames=length), stream=stream)
-        if first.index % max(_FRAMES_A_PROTECTION // header.gop_length, 1) == 0:
-            self._protection = protection_for(header, self._delivery, first.curve, first.frames)
+        if first.index % max(_PROTECTION_INTERVAL // header.gop_length, 1) == 0:
+            self._protection = allocation.protection_for(header, self._delivery, first.curve, first.frames)
         frames = sum(each.frames for each in gops)
         self._frames += frames
         paid_frames = frames + min(-frames % header.gop_length, _OVERDRAFT * self._frames)
@@ -68,14 +62,13 @@ class CbrAllocator:
         packets = list[Packet]()
         for gop in gops:
             left = self._bucket.available(paid_frames) - size_of(packets)
-            unique = min(self._unique(left), curve.total)
-            cut = cut_at(gop, curve, unique, self._protection, header.descriptions)
-            most = left * (1 if gop is gops[-1] else cut.size / max(unique, 1))
-            sent, _, self._packetiser = fit(
-                self._packetiser, gop, cut, self._protection, _FILLED * most, most
-            )
-            curve = curve + gop.curve * -1
-            packets += sent
+            source_bytes = min(self._source_bytes(left), curve.total)
+            cut = cut_at(gop, curve, source_bytes, self._protection, header.descriptions)
+            most = left * (1 if gop is gops[-1] else cut.size / max(source_bytes, 1))
+            packed = pack_to_size(self._packetiser, gop, cut, self._protection, _MIN_FILL * most, most)
+            packets += packed.packets
+            self._packetiser = packed.following
+            curve -= gop.curve
         self._bucket.spend(paid_frames, size_of(packets))
         return packets
 

@@ -1,4 +1,4 @@
-"""A stream's codestreams read back as GOPs, so that allocation can cut them again."""
+"""Bitstream extraction: reads a stored stream back as GOPs with R-D points, so that PCRD can cut it again."""
 
 from __future__ import annotations
 
@@ -19,27 +19,21 @@ from mdcvideo.stream.files import StoredStream
 from mdcvideo.stream.header import Header
 
 _UNKNOWN_INDEX = 320
-"""Only differences between GOPs matter, so any will do where no marks came."""
-
-
-def is_shared_out(header: Header) -> bool:
-    """Whether the packer chose which description carries what, and may choose again."""
-    return header.redundancy is not None or header.loss is not None
+"""The slope index to assume if no R-D hints arrived. Only differences between GOPs matter, so any will do."""
 
 
 def _description_masks(stream: StoredStream, index: int, codestreams: dict[int, bytes]) -> dict[int, int]:
-    """For each codestream, the descriptions that had the most of it."""
-    reach: dict[int, dict[int, int]] = defaultdict(dict)
+    """For each codestream of a GOP, the mask of the descriptions that carried its longest prefix."""
+    ends: dict[int, dict[int, int]] = defaultdict(dict)
     for packet in stream.packets(index):
-        for codestream, offset, data in chunks_of([] if packet.is_parity else [packet.payload]):
-            reach[codestream][packet.description] = max(
-                reach[codestream].get(packet.description, 0), offset + len(data)
-            )
-    ends = {codestream: reach[codestream] or dict.fromkeys(stream.present, 0) for codestream in codestreams}
-    return {
-        codestream: sum(1 << n for n, end in by.items() if end == max(by.values()))
-        for codestream, by in ends.items()
-    }
+        for number, offset, data in chunks_of([] if packet.is_parity else [packet.payload]):
+            lengths = ends[number]
+            lengths[packet.description] = max(lengths.get(packet.description, 0), offset + len(data))
+    masks = {}
+    for number in codestreams:
+        lengths = ends[number] or dict.fromkeys(stream.present, 0)
+        masks[number] = sum(1 << each for each, end in lengths.items() if end == max(lengths.values()))
+    return masks
 
 
 def _first_hints(stream: StoredStream) -> tuple[int, Hints]:
@@ -50,41 +44,35 @@ def _first_hints(stream: StoredStream) -> tuple[int, Hints]:
     return _UNKNOWN_INDEX, {}
 
 
-def _is_of_use(header: Header, number: int) -> bool:
+def _is_needed(header: Header, number: int) -> bool:
+    """Whether a codestream contributes at the frame rate and picture size of `header`."""
     time, part = codestream_place(header.gop_length, number)
     shown = time % (1 << header.time_shift) == 0 and part < max(PARTS - header.scale_shift, 2)
     return number >= FIRST_CODESTREAM and shown
 
 
 def gops_of(stream: StoredStream, header: Header) -> Iterator[Gop]:
-    """The codestreams that are of use at the frame rate and size of `header`, with their likely slopes."""
+    """The GOPs with only the codestreams that `header` needs, and R-D points estimated from the hints."""
     gop_length = header.gop_length
     slope_index, hints = _first_hints(stream)
+    # With a redundancy or a loss, the packetiser chose the descriptions and may choose again.
+    # Otherwise the scheme chose them, and they must stay as they are.
+    reassign = header.redundancy is not None or header.loss is not None
     for index in range(stream.gops):
         received, codestreams = stream.codestreams(index), []
-        # The descriptions take turns with the marks. Where they are missing, a neighbour's are a fair guess.
+        # Only one description carries a GOP's hints. If they are missing, use those of a nearby GOP.
         own_index, own_hints = read_hints(received.get(HINTS_CODESTREAM, b""))
         slope_index, hints = (own_index, own_hints) if own_index else (slope_index, hints)
-        description_mask = (
-            dict.fromkeys(received, 0)
-            if is_shared_out(header)
-            else _description_masks(stream, index, received)
-        )
-        lengths = {number: len(data) for number, data in received.items() if _is_of_use(header, number)}
+        masks = dict.fromkeys(received, 0) if reassign else _description_masks(stream, index, received)
+        lengths = {number: len(data) for number, data in received.items() if _is_needed(header, number)}
         for number, rd_points in estimated_rd_points(lengths, slope_index, hints).items():
             data = received[number]
             time, part = codestream_place(gop_length, number)
             if part == MOTION_PART:
                 priority = 1 + (time & -time or gop_length).bit_length()
-                codestreams.append(Codestream.base_layer(number, data, priority, description_mask[number]))
+                codestreams.append(Codestream.base_layer(number, data, priority, masks[number]))
             else:
                 is_key = part == 1 and number - gop_length not in received
-                codestreams.append(
-                    Codestream(
-                        number,
-                        data,
-                        with_base_layer(rd_points, 0) if is_key else rd_points,
-                        description_mask[number],
-                    )
-                )
+                rd_points = with_base_layer(rd_points, 0) if is_key else rd_points
+                codestreams.append(Codestream(number, data, rd_points, masks[number]))
         yield Gop(index, min(gop_length, stream.frames - index * gop_length), codestreams)

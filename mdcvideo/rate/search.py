@@ -1,4 +1,4 @@
-"""Searches for the encoder setting that gives a wanted size."""
+"""Root finding for rate control: searches for the encoder setting that gives a wanted size."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 
 
 _INTERPOLATIONS = 4
-"""After this many tries, every second one halves the bracket, which gets across a jump in size."""
+"""After this many tries, every second try bisects: interpolation alone is slow where the size jumps."""
 
 
 class Attempt(NamedTuple, Generic[Result]):
@@ -51,7 +51,7 @@ def fit_size(
         if other := (under if latest is over else over):
             slope = max((scale(size) - scale(other.size)) / (setting - other.setting), 1e-9)
         elif last:
-            # Where the size hardly moves, each stride is three times the last.
+            # Where the size hardly moves, limit the flattening so that the search step at most triples.
             slope = max((scale(size) - scale(last.size)) / (setting - last.setting), slope / 3)
         bisect = other and count > _INTERPOLATIONS and count % 2
         guess = (low + high) / 2 if bisect else setting + (aim - scale(size)) / slope

@@ -21,6 +21,7 @@ _DEFAULT_QUALITY = 50
 DEFAULT_LOSS = 0.1
 PRESETS = ("fast", "medium", "slow")
 _MAX_KBPS = 1e8
+_FEC_ALIASES = {"true": "auto", "on": "auto", "false": "off"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ def unknown_name(what: str, name: str, valid: Iterable[str]) -> SettingsError:
 
 
 def parse_table(kind: type[Table], values: Mapping[str, object], what: str, prefix: str) -> Table:
-    """A dataclass of settings from values as people type them. None stands for the default."""
+    """Parse user-typed `values` into the settings dataclass `kind`. A value of None keeps the default.
+
+    In error messages, `what` names the kind of key and `prefix` goes before a key.
+    """
     fields = {canonical(each.name): each for each in dataclasses.fields(kind)}  # type: ignore[arg-type]
     parsed = {}
     for key, value in values.items():
@@ -87,7 +91,7 @@ def parse_table(kind: type[Table], values: Mapping[str, object], what: str, pref
 
 
 def parse_assignments(value: object, name: str = "--set") -> dict[str, object]:
-    """From a table, or from texts of the form KEY=VALUE."""
+    """A dictionary of `--set` keys, from a mapping or from strings of the form KEY=VALUE."""
     if isinstance(value, Mapping):
         return {canonical(str(key)): item for key, item in value.items()}
     pairs = [str(text).partition("=") for text in (value if isinstance(value, list | tuple) else [value])]
@@ -112,15 +116,13 @@ class Options:
     levels: int | None = setting(None, between(1, MAX_LEVELS, whole=True))
     preset: str = setting("medium", one_of(*PRESETS))
     mtu: int = setting(DEFAULT_MTU, between(MIN_MTU, MAX_MTU, whole=True))
-    fec: str | None = setting(
-        None, one_of("auto", "off", aliases={"true": "auto", "on": "auto", "false": "off"})
-    )
+    fec: str | None = setting(None, one_of("auto", "off", aliases=_FEC_ALIASES))
     cbr: bool = setting(False, SWITCH)
     set: Mapping[str, object] | None = setting(None, Allowed("KEY=VALUE", parse_assignments))
 
     def __post_init__(self) -> None:
-        for rivals in (("bitrate", "quality", "lossless"), ("redundancy", "loss")):
-            if len(given := [f"--{name}" for name in rivals if self.gives(name)]) > 1:
+        for exclusive in (("bitrate", "quality", "lossless"), ("redundancy", "loss")):
+            if len(given := [f"--{name}" for name in exclusive if self.gives(name)]) > 1:
                 raise SettingsError(f"{' and '.join(given)} exclude each other; give one")
         if self.cbr and not self.bitrate:
             raise SettingsError("--cbr needs a --bitrate")
@@ -143,7 +145,7 @@ class Options:
         return Delivery(self.bitrate, self.mtu, self.cbr)
 
     def protected(self, header: Header) -> Header:
-        """A header with the redundancy or loss asked for, for a scheme that leaves those to the packer."""
+        """`header` with the redundancy, loss and parity asked for, for a scheme that uses the shared UEP."""
         loss = self.loss
         if loss is None and self.redundancy is None and (header.descriptions > 1 or self.fec == "auto"):
             loss = DEFAULT_LOSS
@@ -155,11 +157,13 @@ class Options:
         )
 
     def gives(self, name: str) -> bool:
+        """Whether the user set this flag."""
         value = getattr(self, name)
         return value is not None and value is not False
 
 
 MODEL_LIMITS = (2, 3, 2)
+"""The largest valid value of each of `model_parameters`."""
 _PRECISIONS = ("full", "half", "quarter")
 _BLOCKS = (8, 16, 32, 64)
 _OVERLAPS = (0, 8, 16)
@@ -173,15 +177,15 @@ class MotionSettings:
 
     @property
     def model(self) -> MotionModel:
-        return MotionModel(
-            _PRECISIONS.index(self.precision), _BLOCKS.index(self.smallest_block), self.overlap
-        )
+        precision, min_log2_size = _PRECISIONS.index(self.precision), _BLOCKS.index(self.smallest_block)
+        return MotionModel(precision, min_log2_size, self.overlap)
 
 
 def model_parameters(model: MotionModel) -> tuple[int, int, int]:
-    """For a header."""
+    """A motion model as three header parameters."""
     return 2 - model.precision, model.min_log2_size, _OVERLAPS.index(model.overlap)
 
 
 def parameters_model(coarseness: int, min_log2_size: int, overlap: int) -> MotionModel:
+    """The inverse of `model_parameters`."""
     return MotionModel(2 - coarseness, min_log2_size, _OVERLAPS[overlap])

@@ -34,9 +34,9 @@ VIDEO_SCHEMES = {
 ALIASES = {"d1": "md1", "d2": "md2", "d3": "md3"}
 
 RATE_SCALABLE = range(9)
-"""The codes of the schemes whose codestreams are embedded and numbered by `codestream_number`, for `mdc extract`."""
+"""The codes of the schemes that `mdc extract` can cut: embedded, and numbered by `codestream_number`."""
 FRAME_RATE_SCALABLE = {0: 0, 1: 0} | dict.fromkeys(range(2, 8), 2)
-"""Those whose frame rate it can divide, and how many halvings short of one frame a GOP it must stop."""
+"""The codes of those whose frame rate it can divide, each with log2 of the frames that a GOP must keep."""
 
 IMAGE_SCHEMES = {
     "tunable": (16, "mdcvideo.schemes.stills.tunable"),
@@ -77,11 +77,12 @@ def is_still_code(code: int) -> bool:
 
 
 def scheme_name(code: int) -> str:
-    """Without importing the scheme."""
+    """The name for a header's scheme code, without importing the scheme."""
     return _name_of(VIDEO_SCHEMES, code) or _name_of(IMAGE_SCHEMES, code) or f"number {code}"
 
 
 def any_scheme_coded(code: int) -> BaseScheme:
+    """The video or image scheme that a header's code stands for."""
     for table in (VIDEO_SCHEMES, IMAGE_SCHEMES):
         if name := _name_of(table, code):
             return cast(BaseScheme, _load(table, name))

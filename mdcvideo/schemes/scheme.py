@@ -1,4 +1,4 @@
-"""What every scheme offers."""
+"""The interface that every coding scheme implements."""
 
 from __future__ import annotations
 
@@ -22,16 +22,16 @@ _OPTIONAL_FLAGS = ("quality", "lossless", "redundancy", "loss", "filter", "level
 class Encoding(NamedTuple):
     descriptions: int
     packets: Iterator[Packet]
-    """The work is done as these are drawn."""
+    """Lazy: the frames are coded as these are read."""
 
 
 class Responder(Protocol):
-    """The part of an encoder that answers a live decoder's questions."""
+    """The part of an encoder that answers a live decoder's requests over the feedback channel."""
 
     stream: int | None
 
     def respond(self, question: Packet) -> Packet:
-        """The same packet with the answer for its payload. Raises Malformed for nonsense."""
+        """The same packet with the answer as its payload. Raises Malformed for an invalid request."""
 
 
 @dataclass(frozen=True)
@@ -46,18 +46,17 @@ class BaseScheme(ABC):
     settings: type[Any]
     """A frozen dataclass of its `--set` keys."""
     flags: frozenset[str]
-    """Which of the flags that not every scheme has it takes."""
+    """Those of `_OPTIONAL_FLAGS` that it takes."""
     descriptions: range = range(2, 3)
-    """The counts that it can make; the first is the default."""
+    """The numbers of descriptions that it can make; the first is the default."""
 
     def check(self, options: Options) -> Any:
         """Refuse options that do not apply; give the scheme's settings."""
         for flag in _OPTIONAL_FLAGS:
             if options.gives(flag) and flag not in self.flags and getattr(options, flag) != "off":
                 taken = ", ".join(f"--{each}" for each in _OPTIONAL_FLAGS if each in self.flags)
-                raise SettingsError(
-                    f"scheme {self.name} has no --{flag}; it takes --{self.rate_flag}, {taken or '--set'}"
-                )
+                advice = f"it takes --{self.rate_flag}, {taken or '--set'}"
+                raise SettingsError(f"scheme {self.name} has no --{flag}; {advice}")
         if options.descriptions is not None and options.descriptions not in self.descriptions:
             counts = " to ".join(map(str, sorted({self.descriptions[0], self.descriptions[-1]})))
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
@@ -68,7 +67,7 @@ class BaseScheme(ABC):
         return codestream_place(gop_length, codestream)[1] == MOTION_PART
 
     def is_base_layer(self, gop_length: int, codestream: int) -> bool:
-        """Whether a link that has a strong and a weak code should give a codestream the strong one."""
+        """Whether a codestream should get the stronger channel code, on a link that has two (UEP)."""
         return self.is_motion(gop_length, codestream)
 
     def notes(self, options: Options) -> list[str]:
@@ -86,9 +85,9 @@ class Scheme(BaseScheme):
     def encode_with_feedback(
         self, clip: Clip, options: Options, pool: Pool
     ) -> tuple[Encoding, Responder | None]:
-        """Likewise for a network, where a scheme may have use for the way back."""
+        """Like `encode`, for a live link. A scheme that uses the feedback channel also gives a responder."""
         return self.encode(clip, options, pool), None
 
     @abstractmethod
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        """Every frame from the one at `start`, whatever was lost. The header is not to be trusted."""
+        """Every frame from number `start` on, with losses concealed. It must validate the header first."""

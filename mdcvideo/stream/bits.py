@@ -1,4 +1,4 @@
-"""The small integer codes of headers and tables."""
+"""The integer codes of headers and tables: varints (LEB128) and Exp-Golomb codes."""
 
 from __future__ import annotations
 
@@ -26,16 +26,17 @@ def varints(*values: int) -> bytes:
 
 
 def read_varint(data: bytes, at: int) -> tuple[int, int]:
-    """A value of up to four bytes, and the place after it."""
+    """The varint of up to four bytes at offset `at`, and the offset after it."""
     value = 0
     for count, byte in enumerate(data[at : at + 4]):
         value |= (byte & 127) << 7 * count
         if byte < 128:
             return value, at + count + 1
-    raise Malformed("a number does not end")
+    raise Malformed("a varint is truncated or over four bytes long")
 
 
 def read_varints(data: bytes, at: int, count: int) -> tuple[Sequence[int], int]:
+    """`count` varints from offset `at`, and the offset after them."""
     if len(short := data[at : at + count]) == count and short.isascii():
         return short, at + count
     values = []
@@ -55,17 +56,19 @@ class BitWriter:
         value += 1 << order
         width = 2 * value.bit_length() - 1 - order
         self._bits = self._bits << width | value
-        self.length = self.length + width
+        self.length += width
 
     def extend(self, other: BitWriter) -> None:
         self._bits = self._bits << other.length | other._bits
-        self.length = self.length + other.length
+        self.length += other.length
 
     def __bytes__(self) -> bytes:
         return (self._bits << -self.length % 8).to_bytes(self.length + 7 >> 3)
 
 
 class BitReader:
+    """Reads what `BitWriter` writes. Raises Malformed past the end."""
+
     def __init__(self, data: bytes) -> None:
         self._text = bin(int.from_bytes(b"\1" + data))[3:]
         self._at = 0
@@ -79,7 +82,7 @@ class BitReader:
         return int(self._text[one:end], 2) - (1 << order)
 
     def take(self, count: int) -> str:
-        """The next `count` bits as they stand, as a text of 0s and 1s."""
+        """The next `count` raw bits, as a string of 0s and 1s."""
         self._at += count
         if self._at > len(self._text):
             raise Malformed("the bits end early")

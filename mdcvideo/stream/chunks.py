@@ -8,9 +8,11 @@ from typing import NamedTuple
 from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
 
 _COUNT_ORDER, _OFFSET_ORDER, _LENGTH_ORDER = 2, 6, 4
+"""The Exp-Golomb orders of the table's fields."""
 _SMALLEST_SPLIT = 4
-HEADER_EVERY = 8
-"""The header recurs in every so many payloads."""
+"""A chunk is split only if at least this many of its bytes still fit in the payload."""
+_HEADER_INTERVAL = 8
+"""The stream header is repeated once in this many payloads."""
 
 
 class Chunk(NamedTuple):
@@ -21,7 +23,7 @@ class Chunk(NamedTuple):
     data: bytes
 
 
-class _Payload:
+class _PayloadBuilder:
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.table = BitWriter()
@@ -38,7 +40,7 @@ class _Payload:
         return entry
 
     def add(self, chunk: Chunk) -> int:
-        """Take as much of a chunk as fits; give how much."""
+        """Add as much of a chunk as fits, and return the number of bytes taken."""
         length = min(len(chunk.data), self.capacity)
         entry = self._entry(chunk, length)
         count_bits = 2 * (len(self.pieces) + 4).bit_length() - 3
@@ -61,11 +63,11 @@ class _Payload:
 
 def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) -> list[bytes]:
     """Payloads of at most `capacity` bytes, from chunks in rising order of codestream."""
-    payloads: list[_Payload] = []
+    payloads: list[_PayloadBuilder] = []
 
     def begin() -> None:
-        payloads.append(_Payload(capacity))
-        if header and len(payloads) % HEADER_EVERY == 1 and payloads[-1].add(header) < len(header.data):
+        payloads.append(_PayloadBuilder(capacity))
+        if header and len(payloads) % _HEADER_INTERVAL == 1 and payloads[-1].add(header) < len(header.data):
             raise ValueError("the header does not fit a packet")
 
     begin()
@@ -96,7 +98,7 @@ def unpack(payload: bytes) -> list[Chunk]:
 
 
 def merge(chunks: Sequence[Chunk]) -> dict[int, bytes]:
-    """Each codestream up to its first gap."""
+    """Reassemble codestreams from chunks in any order. Each ends at its first gap."""
     codestreams: dict[int, bytearray] = {}
     for codestream, offset, data in sorted(chunks):
         known = codestreams.setdefault(codestream, bytearray())

@@ -1,4 +1,4 @@
-"""What arrived of a stream, as decoders see it: a header, and each GOP's codestreams."""
+"""The depacketiser: FEC recovery and reassembly of each GOP's codestreams, from the packets that arrived."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _GOPS_KEPT = 6
 
 
 def chunks_of(payloads: Iterable[bytes]) -> list[Chunk]:
-    """The chunks of those payloads that make sense."""
+    """The chunks of all payloads, skipping duplicates and malformed ones."""
     chunks: list[Chunk] = []
     for payload in dict.fromkeys(payloads):
         with contextlib.suppress(Malformed):
@@ -28,7 +28,7 @@ def chunks_of(payloads: Iterable[bytes]) -> list[Chunk]:
 
 
 def recovered(packets: Iterable[Packet]) -> list[bytes]:
-    """The payloads of one GOP that were lost, and that its parity gives back."""
+    """The lost payloads of one GOP that FEC can recover from these packets."""
     blocks: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
     for packet in packets:
         if packet.symbol:
@@ -37,6 +37,7 @@ def recovered(packets: Iterable[Packet]) -> list[bytes]:
 
 
 def header_in(payloads: Iterable[bytes]) -> Header | None:
+    """The first valid stream header in these payloads, if any."""
     for chunk in chunks_of(payloads):
         if chunk[:2] == (HEADER_CODESTREAM, 0):
             with contextlib.suppress(Malformed):
@@ -46,13 +47,13 @@ def header_in(payloads: Iterable[bytes]) -> Header | None:
 
 @dataclass
 class Damage:
-    """What a decoder has had to do without so far."""
+    """Counts of the losses that a decoder has repaired or concealed so far."""
 
     recovered_packets: int = 0
     lost_motion: int = 0
     """Frames whose motion was estimated."""
     lost_keys: int = 0
-    """Key frames that were taken from their neighbours."""
+    """Key frames that were concealed from their neighbours."""
 
     def phrases(self) -> list[str]:
         said = {
@@ -64,32 +65,32 @@ class Damage:
 
 
 class Depacketiser(ABC):
-    """A decoder asks for GOPs in roughly rising order; a live source may make it wait."""
+    """A decoder's input. GOPs are asked for in roughly rising order; a live source may block."""
 
     header: Header
     present: frozenset[int]
     """The descriptions that are being received."""
     ask: Callable[[int, int, bytes], bytes | None] | None = None
-    """Where there is a way back: the sender's answer to a question about a description and a GOP."""
+    """The feedback channel, if any: from a description, a GOP and a request, to the sender's reply."""
 
     def __init__(self) -> None:
         self.forget()
 
     def forget(self) -> None:
-        """Begin again."""
+        """Reset the damage counts and the cache of codestreams, before decoding again."""
         self.damage = Damage()
         self._codestreams: dict[int, dict[int, bytes]] = {}
 
     @abstractmethod
     def packets(self, gop: int) -> Sequence[Packet]:
-        """Those that arrived, without duplicates."""
+        """The packets of a GOP that arrived, without duplicates."""
 
     @abstractmethod
     def exists(self, time: int) -> bool:
         """Whether the clip has a frame at this time."""
 
     def missing_packets(self, gop: int) -> Missing:
-        """By description, of those from which something of the GOP came."""
+        """How many packets of a GOP each description lacks. One of which nothing arrived has no entry."""
         return Missing((packet.description, packet.total) for packet in self.packets(gop))
 
     def is_ahead(self) -> bool:
@@ -100,11 +101,10 @@ class Depacketiser(ABC):
         """A GOP's codestreams by number, from all descriptions and parity, each up to its first gap."""
         if gop not in self._codestreams:
             packets = self.packets(gop)
-            mended = recovered(packets)
-            self.damage.recovered_packets += len(mended)
+            repaired = recovered(packets)
+            self.damage.recovered_packets += len(repaired)
             if len(self._codestreams) == _GOPS_KEPT:
                 del self._codestreams[next(iter(self._codestreams))]
-            self._codestreams[gop] = merge(
-                chunks_of([each.payload for each in packets if not each.is_parity] + mended)
-            )
+            payloads = [packet.payload for packet in packets if not packet.is_parity]
+            self._codestreams[gop] = merge(chunks_of(payloads + repaired))
         return self._codestreams[gop]

@@ -1,4 +1,4 @@
-"""Parity over blocks of payloads, by RaptorQ (RFC 6330)."""
+"""Forward error correction (FEC): parity over blocks of payloads, by the RaptorQ erasure code (RFC 6330)."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ def protect(payloads: Sequence[bytes], count: int) -> list[bytes]:
 
 
 def recover(symbols: Mapping[int, bytes], sources: int) -> list[bytes]:
-    """The payloads missing from a block, zero-padded; none where too few symbols arrived."""
+    """The missing source payloads of a block, zero-padded; none if too few arrived.
+
+    `symbols` maps each encoding symbol id to its payload. Ids below `sources` are source payloads.
+    """
     missing = [number for number in range(min(sources, MAX_SOURCES)) if number not in symbols]
     if not missing or len(symbols) < sources or sources > MAX_SOURCES:
         return []

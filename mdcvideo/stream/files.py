@@ -27,7 +27,8 @@ Source = StrPath | bytes
 
 MAX_GOP_PACKETS = 1 << 20
 _DESCRIPTION_FILE = re.compile(rf"(.*)\.([{LETTERS}])\.mdc", re.DOTALL)
-_COLUMNS = "gop", "description", "number", "total", "file", "offset", "length"
+_COLUMNS = _GOP, _DESCRIPTION, _NUMBER, _TOTAL, _FILE, _OFFSET, _LENGTH = range(7)
+"""Of the index, which has a row for each packet."""
 
 
 def description_path(name: StrPath, description: int) -> Path:
@@ -49,6 +50,7 @@ def parse_side(side: str | None) -> frozenset[int]:
 
 
 def _find(name: StrPath, wanted: frozenset[int]) -> list[Path]:
+    """The files that a name stands for: itself, or else those of the wanted descriptions."""
     path = Path(name)
     named = [file for each in sorted(wanted) if (file := description_path(name, each)).exists()]
     if path.exists() and not path.is_dir() and (path.suffix == ".mdc" or not named):
@@ -94,9 +96,8 @@ class StoredStream(Depacketiser):
             self.paths.append(path)
 
     def _scan(self, number: int, rows: array[int]) -> str | None:
-        """Add a file's packets to the index; say what is wrong with it."""
-        file = self._files[number]
-        name = self.names[number]
+        """Append a file's packets to the index `rows`. Returns a message if the file is damaged."""
+        file, name = self._files[number], self.names[number]
         intact = 0
         for packet, offset, length in scan(file):
             if self.stream is None:
@@ -106,19 +107,19 @@ class StoredStream(Depacketiser):
                 raise StreamError(f"{which} descriptions of two different encodes; decode them apart")
             intact += length
             if packet.description in self._wanted:
-                rows.extend(
-                    (packet.gop, packet.description, packet.number, packet.total, number, offset, length)
-                )
+                place = packet.gop, packet.description, packet.number, packet.total
+                rows.extend((*place, number, offset, length))
                 self._read_header(packet)
         size = file.tell()
         if not intact:
-            return (
-                f"{name} is empty" if not size else f"{name} is not an mdc description, or is wholly damaged"
-            )
+            return f"{name} is not an mdc description, or is wholly damaged" if size else f"{name} is empty"
         return f"{name}: {size - intact} bytes are damaged or cut short" if size > intact else None
 
     def _read_header(self, packet: Packet) -> None:
-        """Keep the header with the lowest frame count: a trailer, alone in its GOP, may cut it short."""
+        """Keep the header with the lowest frame count.
+
+        Once a count is known, only a trailer (the single packet of its GOP) can lower it.
+        """
         if not packet.is_parity and (packet.total == 1 or not (self._header and self._header.frames)):
             headers = filter(None, (self._header, header_in([packet.payload])))
             self._header = min(headers, key=lambda each: each.frames or MAX_FRAMES + 1, default=None)
@@ -134,43 +135,41 @@ class StoredStream(Depacketiser):
                 raise StreamError(f"{name}: its header is refused: {error}") from None
         table = np.array(rows, np.int64).reshape(-1, len(_COLUMNS))
         if not len(table):
-            said = "; ".join(filter(None, faults))
-            raise StreamError(
-                said or f"{', '.join(self.names) or 'the input'}: no packet of description {side or 'A'}"
-            )
-        self._table = table[np.unique(table[:, :3], axis=0, return_index=True)[1]]
+            absent = f"{', '.join(self.names) or 'the input'}: no packet of description {side or 'A'}"
+            raise StreamError("; ".join(filter(None, faults)) or absent)
+        # Sort by GOP, description and number, and drop duplicates.
+        self._table = table[np.unique(table[:, :_TOTAL], axis=0, return_index=True)[1]]
         self.header = self._header or self._recover_header()
-        self._table = self._table[self._table[:, 1] < self.header.descriptions]
-        self.frames = self.header.frames or min(
-            (int(table[:, 0].max()) + 1) * self.header.gop_length, MAX_FRAMES
-        )
+        self._table = self._table[self._table[:, _DESCRIPTION] < self.header.descriptions]
+        frames_seen = (int(table[:, _GOP].max()) + 1) * self.header.gop_length
+        self.frames = self.header.frames or min(frames_seen, MAX_FRAMES)
         self.gops = -(-self.frames // self.header.gop_length)
-        self._trailers = self._table[self._table[:, 0] == self.gops]
-        self._table = self._table[self._table[:, 0] < self.gops]
-        self._gops = np.ascontiguousarray(self._table[:, 0])
-        self.present = frozenset(self._table[:, 1].tolist())
+        self._trailers = self._table[self._table[:, _GOP] == self.gops]
+        self._table = self._table[self._table[:, _GOP] < self.gops]
+        self._gops = np.ascontiguousarray(self._table[:, _GOP])
+        self.present = frozenset(self._table[:, _DESCRIPTION].tolist())
         for fault in filter(None, faults):
             warnings.warn(fault, MdcWarning, stacklevel=2)
 
     def _recover_header(self) -> Header:
-        self._gops = np.ascontiguousarray(self._table[:, 0])
+        """Recover the header by FEC, when no packet that held it arrived."""
+        self._gops = np.ascontiguousarray(self._table[:, _GOP])
         for gop in self.received_gops():
             with contextlib.suppress(MediaError):
                 if header := header_in(recovered(self.packets(gop))):
                     return header
-        raise StreamError(
-            f"{', '.join(self.names)}: every copy of the header is lost, so nothing can be decoded"
-        )
+        names = ", ".join(self.names)
+        raise StreamError(f"{names}: every copy of the header is lost, so nothing can be decoded")
 
     def packets(self, gop: int) -> list[Packet]:
         start, end = np.searchsorted(self._gops, [gop, gop + 1])
         if end - start > MAX_GOP_PACKETS:
-            raise StreamError(f"{self.names[0]}: a segment is over the limit of {MAX_GOP_PACKETS} packets")
+            raise StreamError(f"{self.names[0]}: a GOP is over the limit of {MAX_GOP_PACKETS} packets")
         return self._read(self._table[start:end])
 
     def _read(self, rows: np.ndarray) -> list[Packet]:
         packets = []
-        for file, offset, length in rows[:, 4:].tolist():
+        for file, offset, length in rows[:, _FILE:].tolist():
             self._files[file].seek(offset)
             with contextlib.suppress(Malformed):
                 packets.append(parse(self._files[file].read(length))[0])
@@ -194,21 +193,22 @@ class StoredStream(Depacketiser):
 
     def size(self, description: int | None = None) -> int:
         """The bytes received of one description, or of all."""
-        return int(self._table[:, 6].sum(where=description is None or self._table[:, 1] == description))
+        chosen = description is None or self._table[:, _DESCRIPTION] == description
+        return int(self._table[:, _LENGTH].sum(where=chosen))
 
     @property
     def letters(self) -> str:
-        """Of the descriptions that came."""
+        """The letters of the descriptions that arrived, such as "AC"."""
         return "".join(LETTERS[each] for each in sorted(self.present))
 
     @property
     def largest_packet(self) -> int:
-        return int(self._table[:, 6].max(initial=0))
+        return int(self._table[:, _LENGTH].max(initial=0))
 
     def missing(self, description: int) -> tuple[int, int, int]:
         """Packets received, packets known to be lost, and GOPs of which nothing came."""
-        rows = self._table[self._table[:, 1] == description]
-        missing = Missing(rows[:, [0, 3]].tolist())
+        rows = self._table[self._table[:, _DESCRIPTION] == description]
+        missing = Missing(rows[:, [_GOP, _TOTAL]].tolist())
         return len(rows), sum(missing.values()), self.gops - len(missing)
 
     def close(self) -> None:
@@ -232,12 +232,14 @@ def stream_paths(name: StrPath) -> list[Path]:
 def stream_writer(
     name: StrPath, descriptions: Iterable[int], overwrite: bool
 ) -> Iterator[Callable[[Packet], int]]:
-    """Yield `write(packet)` for NAME.A.mdc and so on, which appear all or none. Older ones go."""
-    everyone, wanted = stream_paths(name), sorted(descriptions)
-    paths = [everyone[each] for each in wanted]
-    with output_files(
-        paths, overwrite=overwrite, stale=[path for path in everyone if path not in paths]
-    ) as files:
+    """Yield `write(packet)` for NAME.A.mdc and so on.
+
+    Either all the files appear or none does. Other descriptions of an older stream of that name are removed.
+    """
+    all_paths, wanted = stream_paths(name), sorted(descriptions)
+    paths = [all_paths[each] for each in wanted]
+    stale = [path for path in all_paths if path not in paths]
+    with output_files(paths, overwrite=overwrite, stale=stale) as files:
         opened = dict(zip(wanted, files, strict=True))
         yield lambda packet: opened[packet.description].write(bytes(packet))
 

@@ -21,7 +21,7 @@ _READ_SIZE = 1 << 18
 
 
 class Symbol(NamedTuple):
-    """A packet's place in a block of an erasure code. From `sources` on it is parity."""
+    """A packet's place in an FEC block. It is parity if its `number` is `sources` or more."""
 
     block: int
     number: int
@@ -33,7 +33,7 @@ class Packet(NamedTuple):
     description: int
     gop: int
     number: int
-    """Among the `total` that its description has for its GOP."""
+    """Its sequence number, among the `total` packets of this description and GOP."""
     total: int
     payload: bytes
     symbol: Symbol | None = None
@@ -70,46 +70,46 @@ class Missing(dict[int, int]):
 
 
 def seal(body: bytes, version: int = VERSION) -> bytes:
-    """The envelope, which every version of the format keeps."""
+    """Wrap a body in the sync byte, version, length and CRC, which every version of the format keeps."""
     sealed = bytes([SYNC, version]) + varints(len(body)) + body
     return sealed + zlib.crc32(sealed).to_bytes(_CRC_BYTES)
 
 
 class OtherVersion(StreamError):
-    """A sound packet that this release cannot read."""
+    """An intact packet of a format version that this release cannot read."""
 
 
 def parse(data: bytes, at: int = 0) -> tuple[Packet, int]:
-    """The packet that starts at `at`, and the place after it. Raises Malformed where there is none."""
+    """The packet that starts at offset `at`, and the offset after it. Raises Malformed if there is none."""
     length, start = read_varint(data, at + 2)
     end = start + length
     if data[at] != SYNC or length > MAX_MTU or end + _CRC_BYTES > len(data):
         raise Malformed("no packet starts here")
     if zlib.crc32(memoryview(data)[at:end]) != int.from_bytes(data[end : end + _CRC_BYTES]):
         raise Malformed("the CRC is wrong")
-    if data[at + 1] != VERSION:
+    if (version := data[at + 1]) != VERSION:
         raise OtherVersion(
-            f"is in format version {data[at + 1]}, and this mdc reads version {VERSION}; upgrade it"
+            f"is in format version {version}, and this mdc reads version {VERSION}; upgrade it"
         )
     if length < 4 or data[start + 3] >= 2 * _IN_BLOCK:
         raise Malformed("the flags are wrong")
     flags = data[start + 3]
     (gop, number, total, *symbol), at = read_varints(data, start + 4, 6 if flags & _IN_BLOCK else 3)
     if at > end or number >= total:
-        raise Malformed("the packet's place is wrong")
+        raise Malformed("the packet's numbers are truncated or out of range")
     stream = int.from_bytes(data[start : start + 3])
     place = Symbol(*symbol) if symbol else None
     return Packet(stream, flags & 7, gop, number, total, data[at:end], place), end + _CRC_BYTES
 
 
 def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:
-    """Each sound packet of a file, with its offset and length. Damage is skipped."""
+    """Each intact packet of a file, with its offset and length. After damage it finds the next sync byte."""
     data, offset, at, more = b"", 0, 0, True
     while more or at < len(data):
         if more and len(data) - at < MAX_MTU + 16:
             fresh = file.read(_READ_SIZE)
             data = data[at:] + fresh
-            offset = offset + at
+            offset += at
             at = 0
             more = bool(fresh)
             continue

@@ -11,7 +11,7 @@ from mdcvideo.stream.packet import MAX_MTU, Packet
 
 
 def trailers(header: Header, stream: int, frames: int) -> list[Packet]:
-    """One for each description."""
+    """The trailer of each description, for a clip that turned out to have `frames` frames."""
     (payload,) = pack([Chunk(HEADER_CODESTREAM, 0, bytes(replace(header, frames=frames)))], MAX_MTU)
     after = -(-frames // header.gop_length)
     return [Packet(stream, each, after, 0, 1, payload) for each in range(header.descriptions)]

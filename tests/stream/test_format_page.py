@@ -11,7 +11,8 @@ from mdcvideo.rate.hints import read_hints
 from mdcvideo.stream.files import StoredStream
 from tests.clips import moving, packets_of
 
-PAGE = (Path(__file__).parents[2] / "docs" / "format.md").read_text()
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "format.md").read_text()
 
 
 def fields(section):
@@ -61,9 +62,8 @@ def read_chunks(payload):
 
 def test_the_page_reads_what_the_encoder_writes():
     format = VideoFormat(70, 50, Fraction(25, 2), "422", 10, "paldv", (4, 3), "bottom", "limited", 9, 1, 16)
-    descriptions = mdcvideo.encode(
-        moving(format, 7), format=format, bitrate=200, levels=3, loss=0.25, mtu=250
-    ).data
+    frames = moving(format, 7)
+    descriptions = mdcvideo.encode(frames, format=format, bitrate=200, levels=3, loss=0.25, mtu=250).data
     data, codestreams, ours = b"".join(descriptions), {}, packets_of(*descriptions)
     assert any(packet.is_parity for packet in ours)
     for packet in ours:
@@ -73,30 +73,28 @@ def test_the_page_reads_what_the_encoder_writes():
         assert (*place, found["payload"], symbol) == packet
         for codestream, offset, piece in [] if packet.is_parity else read_chunks(found["payload"]):
             codestreams.setdefault(codestream, {}).update(enumerate(piece, offset))
-    codestreams = {
-        codestream: bytes(known[at] for at in range(len(known))) for codestream, known in codestreams.items()
-    }
+    codestreams = {n: bytes(known[at] for at in range(len(known))) for n, known in codestreams.items()}
     assert codestreams == StoredStream(descriptions).codestreams(0)
     assert {codestream - 2 for codestream in codestreams if 2 <= codestream < 10} == {1, 2, 3, 4, 5, 6}
 
     bits = Bits(codestreams[0])
-    header = {name: bits.read(int(code[3])) for name, code, _ in fields("Unit 0: the header")}
+    header = {name: bits.read(int(code[3])) for name, code, _ in fields("Codestream 0: the header")}
     assert header == dict(
         **{"scheme": 0, "width": 69, "height": 49, "frames": 7, "fps_numerator": 24, "fps_denominator": 1},
         **{"chroma": 1, "depth": 2, "siting": 2, "aspect_width": 4, "aspect_height": 3, "field_order": 2},
         **{"range": 1, "matrix": 11, "primaries": 3, "transfer": 18, "descriptions": 1, "gop_length": 7},
-        **{
-            "time_shift": 0,
-            "scale_shift": 0,
-            "redundancy": 0,
-            "loss": 251,
-            "parity": 1,
-            "parameter_count": 6,
-        },
+        **{"time_shift": 0, "scale_shift": 0, "redundancy": 0, "loss": 251, "parity": 1},
+        parameter_count=6,
     )
     assert [bits.read(0) for _ in range(6)] == [0, 1, 1, 0, 0, 2]
 
-    bits, (position, hints) = Bits(codestreams[1]), read_hints(codestreams[1])
-    assert bits.read(8) == position
+    bits, (slope_index, hints) = Bits(codestreams[1]), read_hints(codestreams[1])
+    assert bits.read(8) == slope_index
     codestream, length = bits.read(0) + 1, 2 ** (bits.read(6) / 6)
     assert hints[codestream][0] == length
+
+
+def test_the_source_files_that_the_page_names_exist():
+    table = PAGE.split("| File in `mdcvideo/` |")[1].split("\n\n")[0]
+    names = re.findall(r"`([\w/.]+)`", table)
+    assert names and [name for name in names if not (ROOT / "mdcvideo" / name).exists()] == []

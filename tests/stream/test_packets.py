@@ -43,29 +43,25 @@ def test_damage_anywhere_costs_only_the_packet_that_it_hits():
     st.integers(40, 300),
 )
 def test_chunks_fit_their_payloads_and_merge_in_any_order(codestreams, capacity):
-    payloads = pack(
-        [Chunk(codestream, 0, data) for codestream, data in sorted(codestreams.items())], capacity
-    )
+    payloads = pack([Chunk(number, 0, data) for number, data in sorted(codestreams.items())], capacity)
     assert max(map(len, payloads)) <= capacity
-    assert (
-        merge([chunk for payload in payloads[::-1] * 2 for chunk in unpack(payload + b"\0\0")]) == codestreams
-    )
+    chunks = [chunk for payload in payloads[::-1] * 2 for chunk in unpack(payload + b"\0\0")]
+    assert merge(chunks) == codestreams
 
 
-def test_a_unit_ends_at_its_first_gap():
+def test_a_codestream_ends_at_its_first_gap():
     chunks = [Chunk(2, 0, b"abc"), Chunk(2, 1, b"bcde"), Chunk(2, 6, b"g"), Chunk(3, 1, b"x")]
     assert merge(chunks) == {2: b"abcde"}
 
 
 def test_a_header_keeps_every_field():
-    video = VideoFormat(
-        353, 289, Fraction(30000, 1001), "422", 10, "mpeg2", (128, 117), "top", "full", 9, 1, 16
-    )
+    fps = Fraction(30000, 1001)
+    video = VideoFormat(353, 289, fps, "422", 10, "mpeg2", (128, 117), "top", "full", 9, 1, 16)
     header = Header(5, video, 12345, 7, 64, (0, 3, 1), 2, 1, None, 250, True)
     assert Header.parse(bytes(header)) == header
 
 
-def test_unit_numbers_run_from_coarse_to_fine_and_invert():
+def test_codestream_numbers_run_from_coarse_to_fine_and_invert():
     assert [codestream_number(8, time, 0) for time in (0, 4, 2, 6, 1, 3, 5, 7)] == list(range(2, 10))
     assert codestream_place(8, codestream_number(8, 22, 3, subband_index=1)) == (6, 3)
 

@@ -1,7 +1,7 @@
-"""How much a subband frame has suffered from lost packets, so that a decoder can lean on the others.
+"""Estimates the distortion that packet loss has added to a subband frame, so that a decoder can weight it.
 
-A stream does not say how long a codestream was. So where a description lacks packets, a codestream is held
-against the longest of its kind nearby.
+A stream does not record how long a codestream was. So where a description lacks packets, each codestream's
+length is compared with that of the longest of its kind nearby.
 """
 
 from __future__ import annotations
@@ -12,46 +12,43 @@ from collections.abc import Iterable
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 
 _WORST_OF_KEY, _WORST_OF_DETAIL = (1024, 64, 8), (16, 8, 4)
-"""What losing all of each texture codestream adds to the squared error, roughly, as a multiple of it."""
+"""For each texture part: roughly the error that its total loss adds, as a multiple of the loss-free error."""
 _USUAL_SHARE = 0.7
-"""A codestream this long, beside the longest, is taken to be whole."""
-_SLIGHT = 16
-"""Bytes too few to tell anything by."""
+"""A codestream with at least this share of the longest one's length is taken to be complete."""
+_LENGTH_BIAS = 16
+"""Bytes added to both lengths, so that the ratio of two very short codestreams is near 1."""
+
+Neighbours = Iterable[tuple[int, int]]
+"""The time and subband index of each subband frame to compare with."""
 
 
 class LossDistortion:
     def __init__(self, decoder: SubbandDecoder) -> None:
         self.decoder = decoder
-        self._whole: dict[int, int] = {}
+        self._complete: dict[int, int] = {}
 
-    def _whole_descriptions(self, gop: int) -> int:
-        """A bit for each description of which the GOP lacks nothing."""
-        if gop not in self._whole:
+    def _complete_descriptions(self, gop: int) -> int:
+        """The mask of the descriptions that lost no packet of this GOP."""
+        if gop not in self._complete:
             missing = self.decoder.depacketiser.missing_packets(gop)
-            self._whole = {index: bits for index, bits in self._whole.items() if abs(index - gop) < 8}
-            self._whole[gop] = sum(1 << description for description, count in missing.items() if not count)
-        return self._whole[gop]
+            self._complete = {index: bits for index, bits in self._complete.items() if abs(index - gop) < 8}
+            self._complete[gop] = sum(1 << description for description, count in missing.items() if not count)
+        return self._complete[gop]
 
-    def of(
-        self,
-        time: int,
-        subband_index: int,
-        description_mask: int,
-        key: bool,
-        peers: Iterable[tuple[int, int]],
-    ) -> float:
-        """The squared error over what it would have been, as a power of two. `peers` are (time, lane)."""
-        if description_mask & self._whole_descriptions(time // self.decoder.gop_length):
+    def of(self, time: int, subband_index: int, mask: int, key: bool, neighbours: Neighbours) -> float:
+        """A subband frame's squared error over its loss-free error, rounded to a power of two.
+
+        `mask` has the descriptions that carry it.
+        """
+        decoder = self.decoder
+        if mask & self._complete_descriptions(time // decoder.gop_length):
             return 1.0
-        exists, loss_distortion = self.decoder.depacketiser.exists, 1.0
-        textures = [
-            self.decoder.parts(*each)[1:]
-            for each in [(time, subband_index), *peers]
-            if each[0] >= 0 and exists(each[0])
-        ]
-        for codestreams, worst in zip(
-            zip(*textures, strict=True), _WORST_OF_KEY if key else _WORST_OF_DETAIL, strict=True
-        ):
-            share = (len(codestreams[0]) + _SLIGHT) / (_USUAL_SHARE * max(map(len, codestreams)) + _SLIGHT)
-            loss_distortion += min(max(share**-2 - 1, 0), worst)
-        return float(2 ** round(math.log2(loss_distortion)))
+        frames = [(time, subband_index), *neighbours]
+        exists, ratio = decoder.depacketiser.exists, 1.0
+        textures = [decoder.parts(at, index)[1:] for at, index in frames if at >= 0 and exists(at)]
+        limits = _WORST_OF_KEY if key else _WORST_OF_DETAIL
+        for codestreams, worst in zip(zip(*textures, strict=True), limits, strict=True):
+            usual = _USUAL_SHARE * max(map(len, codestreams))
+            share = (len(codestreams[0]) + _LENGTH_BIAS) / (usual + _LENGTH_BIAS)
+            ratio += min(max(share**-2 - 1, 0), worst)
+        return float(2 ** round(math.log2(ratio)))

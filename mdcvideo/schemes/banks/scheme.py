@@ -28,7 +28,7 @@ from mdcvideo.temporal.analysis import SubbandFrame
 from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS, Lift, Plan
 
 A, B = 1, 2
-"""Carriers."""
+"""The description masks of the two descriptions."""
 FLAGS = frozenset({"quality", "filter", "levels", "cbr"})
 DEFAULT_LEVELS = 3
 _UPDATES = ("average", "first-pixel")
@@ -42,16 +42,20 @@ class BankSettings(MotionSettings):
 
 
 class Setup(NamedTuple):
-    """What a decoder must know, beside the motion model."""
+    """The settings that a decoder must know, apart from the motion model."""
 
     lift: Lift
     levels: int
     last_motion: bool
+    """Whether the last level is motion-compensated."""
     along_motion: bool
+    """Whether missing frames are interpolated along motion. If not, the thesis's decoders are used."""
 
 
 @dataclass
-class _Encoder(SubbandEncoder):
+class _BankEncoder(SubbandEncoder):
+    """Gives each subband frame to the descriptions that the scheme fixes for it."""
+
     repeat_motion: bool = False
 
     def place(self, subband: SubbandFrame) -> Place:
@@ -69,8 +73,8 @@ class BankScheme(Scheme):
     @abstractmethod
     def plan(self, setup: Setup) -> Plan: ...
 
-    def refusal(self, setup: Setup) -> str | None:
-        """Why the scheme has no such form, and which it has."""
+    def why_unsupported(self, setup: Setup) -> str | None:
+        """An error message if the scheme does not exist with this setup, naming what to use instead."""
         return None
 
     def setup(self, options: Options, settings: BankSettings) -> Setup:
@@ -81,38 +85,26 @@ class BankScheme(Scheme):
         settings = self.check(options)
         lift, levels, last_motion, along_motion = setup = self.setup(options, settings)
         plan = self.plan(setup)
-        switches = (lift.first_pixel, last_motion, not along_motion)
-        parameters = (
-            FILTERS.index(lift.filter),
-            levels - 1,
-            *map(int, switches),
-            *model_parameters(settings.model),
-        )
+        switches = map(int, (lift.first_pixel, last_motion, not along_motion))
+        parameters = FILTERS.index(lift.filter), levels - 1, *switches, *model_parameters(settings.model)
         header = Header(self.code, clip.format, clip.frame_count, 2, plan.gop_length, parameters)
         key_place = Place(0, A if plan.bank or plan.phases > 1 else A | B)
         repeat_motion = getattr(settings, "repeat_motion", False)
-        return _Encoder(clip, plan, settings.model, options, pool, key_place, repeat_motion).encode(header)
+        encoder = _BankEncoder(clip, plan, settings.model, options, pool, key_place, repeat_motion)
+        return encoder.encode(header)
 
-    def opened(self, depacketiser: Depacketiser, pool: Pool) -> tuple[Setup, Plan, SubbandDecoder]:
-        """From a header that is not to be trusted."""
+    def from_header(self, depacketiser: Depacketiser, pool: Pool) -> tuple[Setup, Plan, SubbandDecoder]:
+        """Validate a stream's header, and build what is needed to decode it."""
         header = depacketiser.header
-        filter, levels, first_pixel, last_motion, thesis, *model = depacketiser.header.checked_parameters(
-            1, MAX_LEVELS - 1, 1, 1, 1, *MODEL_LIMITS
-        )
-        setup = Setup(
-            Lift(FILTERS[filter], first_pixel=bool(first_pixel)), levels + 1, bool(last_motion), not thesis
-        )
-        if self.refusal(setup) or (plan := self.plan(setup)).gop_length != header.gop_length:
-            raise StreamError(
-                f"the stream's header has a filter, levels and GOP that scheme {self.name} does not have"
-            )
-        # Each description has the coarser frames of its own times, so those cannot be thinned.
-        if header.time_shift > (most := len(plan.lifts) if plan.phases == 1 else 0):
-            raise StreamError(
-                f"this {self.name} stream's frame rate cannot be divided by more than {1 << most}"
-            )
-        return (
-            setup,
-            plan,
-            SubbandDecoder(depacketiser, Geometry.of(header.format), parameters_model(*model), pool),
-        )
+        parameters = header.checked_parameters(1, MAX_LEVELS - 1, 1, 1, 1, *MODEL_LIMITS)
+        filter, finer_levels, first_pixel, last_motion, thesis, *model = parameters
+        lift = Lift(FILTERS[filter], first_pixel=bool(first_pixel))
+        setup = Setup(lift, finer_levels + 1, bool(last_motion), not thesis)
+        if self.why_unsupported(setup) or (plan := self.plan(setup)).gop_length != header.gop_length:
+            raise StreamError(f"the stream's filter, levels and GOP length do not fit scheme {self.name}")
+        # In a redundant level, and in `split`, the descriptions hold different times, so none can be dropped.
+        most = 1 << len(plan.lifts) if plan.phases == 1 else 1
+        if 1 << header.time_shift > most:
+            raise StreamError(f"this {self.name} stream's frame rate cannot be divided by more than {most}")
+        decoder = SubbandDecoder(depacketiser, Geometry.of(header.format), parameters_model(*model), pool)
+        return setup, plan, decoder

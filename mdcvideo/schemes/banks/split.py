@@ -1,4 +1,4 @@
-"""`split`: even and odd frames coded apart, the baseline of Petrisor 2009, section 2.8.3.2."""
+"""`split`: temporal splitting, with even and odd frames coded apart (Petrisor 2009, section 2.8.3.2)."""
 
 from __future__ import annotations
 
@@ -17,53 +17,51 @@ from mdcvideo.temporal.plan import Plan
 from mdcvideo.temporal.synthesis import Synthesis, Timed
 from mdcvideo.temporal.window import interleaved, neighbourhoods
 
-# Squared errors, roughly, as multiples of that of a frame which lost nothing.
+# Rough squared errors of concealed frames, as multiples of that of a frame decoded without loss.
 _INTERPOLATED = 4.0
-"""For each frame of distance to the two that it is made from."""
+"""For each frame of distance to the two frames that it is interpolated from."""
 _REPEATED = 24.0
 _LOST_KEY = 4096.0
 
 
-class _Errors:
-    """The error that losses have likely added to each frame, followed down the levels."""
+class _FrameErrors:
+    """`at(time)` estimates the error that losses add to a frame, including that from its references."""
 
     def __init__(self, decoder: SubbandDecoder, plan: Plan) -> None:
         self.decoder = decoder
         self.plan = plan
         self.loss_distortion = LossDistortion(decoder)
-        self.at = functools.lru_cache(2 * plan.gop_length)(self._follow)
+        self.at = functools.lru_cache(2 * plan.gop_length)(self._estimate)
 
-    def _follow(self, time: int) -> float:
+    def _estimate(self, time: int) -> float:
         gop_length, even = self.plan.gop_length, time & ~1
         distance = even & -even if even % gop_length else 0
         motion, coarsest, *_ = self.decoder.parts(time)
         if not (distance or coarsest):
             return _LOST_KEY
-        peers = [(time ^ 1, 0), (time - (2 * distance or gop_length), 0)]
-        own = self.loss_distortion.of(time, 0, (A, B)[time % 2], not distance, peers) - 1
+        neighbours = [(time ^ 1, 0), (time - (2 * distance or gop_length), 0)]
+        own = self.loss_distortion.of(time, 0, (A, B)[time % 2], not distance, neighbours) - 1
         if not distance:
             return own
-        both = (self.plan.lifts[0].bidirectional or not motion) and self.decoder.depacketiser.exists(
-            time + distance
-        )
+        wants_future = self.plan.lifts[0].bidirectional or not motion
+        both = wants_future and self.decoder.depacketiser.exists(time + distance)
         inherited = (self.at(time - distance) + self.at(time + distance if both else time - distance)) / 2
         return inherited + (own / 2 if motion else _INTERPOLATED * distance)
 
 
-def _mended(frames: Iterable[Timed], errors: _Errors, synthesis: Synthesis) -> Iterator[Timed]:
-    """Each frame as decoded, or made from the other description's on either side if that is likely better."""
+def _concealed(frames: Iterable[Timed], errors: _FrameErrors, synthesis: Synthesis) -> Iterator[Timed]:
+    """Each frame as decoded, or interpolated or repeated from the other description if that is better."""
     for position, near in neighbourhoods(frames, 1):
         time, picture = near.pop(position)
         if error := errors.at(time):
             others = sorted(near.values(), key=lambda frame: errors.at(frame[0]))
             repeated = errors.at(others[0][0]) + _REPEATED if others else error
-            between = (
-                (errors.at(time - 1) + errors.at(time + 1)) / 2 + _INTERPOLATED if len(others) == 2 else error
-            )
+            between = error
+            if len(others) == 2:
+                between = (errors.at(time - 1) + errors.at(time + 1)) / 2 + _INTERPOLATED
             if between < min(error, repeated):
-                picture = synthesis.pool.submit(
-                    synthesis.between, near[position - 1][1], near[position + 1][1]
-                )
+                past, future = near[position - 1][1], near[position + 1][1]
+                picture = synthesis.pool.submit(synthesis.between, past, future)
             elif repeated < error:
                 picture = others[0][1]
         yield time, picture
@@ -74,15 +72,15 @@ class Split(BankScheme):
         return Plan((setup.lift,) * setup.levels, phases=2)
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        setup, plan, decoder = self.opened(depacketiser, pool)
-        # An update reaches back into the GOP before it.
+        setup, plan, decoder = self.from_header(depacketiser, pool)
+        # Start one GOP early: the update step uses detail frames of the GOP before.
         first = max((start - 1) // plan.gop_length - 1, 0) * plan.gop_length
         phases = []
         for phase in range(plan.phases):
             own = Synthesis(decoder.geometry, pool, setup.along_motion and phase in depacketiser.present)
             phases.append(own.run(plan, key_frames(decoder, first + phase, plan), decoder.detail))
         synthesis = Synthesis(decoder.geometry, pool, setup.along_motion)
-        return decoder.frames(_mended(interleaved(phases), _Errors(decoder, plan), synthesis), start)
+        return decoder.frames(_concealed(interleaved(phases), _FrameErrors(decoder, plan), synthesis), start)
 
     def notes(self, options: Options) -> list[str]:
         return ["A carries the even frames and B the odd ones, each through all the levels."]

@@ -1,4 +1,4 @@
-"""Whatever arrived of subband frames, to pictures: for the schemes built on temporal lifting."""
+"""The decoder that the MCTF schemes share: codestreams to motion fields and subband frames."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from mdcvideo.temporal.synthesis import LOST, Detail
 
 @dataclass
 class SubbandDecoder:
-    """Turns whatever arrived of subband frames into tasks."""
+    """Decodes whatever arrived of each subband frame, as a task in the pool."""
 
     depacketiser: Depacketiser
     geometry: Geometry
@@ -41,12 +41,12 @@ class SubbandDecoder:
         ]
 
     def key(self, time: int, subband_index: int = 0) -> Task[Picture] | None:
-        """None where it is lost."""
+        """The key frame at `time`; None if it is lost."""
         texture = self.parts(time, subband_index)[1:]
         return self.pool.submit(self.texture.decode, texture, True) if texture[0] else None
 
     def detail(self, time: int, lift: Lift, subband_index: int = 0) -> Task[Detail] | Detail | None:
-        """None past the clip's end."""
+        """The detail frame at `time`: LOST if its motion is missing, and None past the clip's end."""
         if not self.depacketiser.exists(time):
             return None
         motion, *texture = self.parts(time, subband_index)
@@ -54,18 +54,15 @@ class SubbandDecoder:
             self.depacketiser.damage.lost_motion += 1
             return LOST
         directions = BOTH if lift.bidirectional else PAST
-        return self.pool.submit(
-            self._decode_detail, motion, texture, directions, time % self.deringed_every == 0
-        )
+        dering = time % self.deringed_every == 0
+        return self.pool.submit(self._decode_detail, motion, texture, directions, dering)
 
     def _decode_detail(self, motion: bytes, texture: list[bytes], directions: int, dering: bool) -> Detail:
         field = decode_field(motion, self.geometry.shapes[0], directions, self.model)
         return Detail(self.texture.decode(texture, False, dering) if field and any(texture) else None, field)
 
     def frames(self, pictures: Iterable[tuple[int, Task[Picture]]], start: int) -> Iterator[Frame]:
-        """The frames of the pictures from the time `start`."""
-        depth = self.depacketiser.header.format.depth
-        bits = self.geometry.bits
-        return self.pool.results(
-            self.pool.submit(to_frame, task, depth, bits) for time, task in pictures if time >= start
-        )
+        """Convert timed pictures to output frames, skipping those before the time `start`."""
+        depth, bits = self.depacketiser.header.format.depth, self.geometry.bits
+        tasks = (self.pool.submit(to_frame, task, depth, bits) for time, task in pictures if time >= start)
+        return self.pool.results(tasks)

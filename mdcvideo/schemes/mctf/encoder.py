@@ -1,4 +1,4 @@
-"""A clip to the codestreams of its subband frames: for the schemes built on temporal lifting."""
+"""The encoder that the MCTF schemes share: temporal analysis, then motion and texture coding of each GOP."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from mdcvideo.motion.rd_cost import EFFORTS, Effort
 from mdcvideo.rate.control import Forecast, RateControl
 from mdcvideo.rate.curve import EMPTY_CURVE, RdCurve
 from mdcvideo.rate.gop import Codestream, Gop, with_base_layer
-from mdcvideo.schemes.mctf.probe import foreseen, samples
+from mdcvideo.schemes.mctf.probe import predicted_curve, samples
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.scheme import Encoding
 from mdcvideo.spatial.texture import CHROMA_GAIN, Target, texture_for
@@ -30,33 +30,35 @@ from mdcvideo.temporal.analysis import Analysis, Signal, SubbandFrame
 from mdcvideo.temporal.plan import Plan
 
 _MOTION_SURCHARGE = 1.6
-"""A busy field also costs bits in the levels above, through the update."""
+"""A factor on motion bytes in RDO: through the update step, a busy field costs bits at coarser levels too."""
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
-_RIVALS = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
-"""The slow preset's other searches, each with its factor on the step."""
+_EXTRA_SEARCHES = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
+"""The slow preset's further motion searches, each with a factor on the step. The least R-D cost wins."""
 _PROBE_EFFORT = Effort(settle=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
 _PROBE_SPARE_PASSES = 2
 
 
 class Place(NamedTuple):
-    """Where a subband frame's codestreams go."""
+    """Which codestream numbers and descriptions a subband frame gets."""
 
     subband_index: int = 0
     texture: int | None = 0
-    """Its `Codestream.description_mask`; None where it is not sent. Likewise its motion."""
+    """The description mask of its texture, or None if that is not sent. Likewise for its motion."""
     motion: int | None = 0
 
 
 class _Job(NamedTuple):
+    """The coding of one subband frame."""
+
     codestreams: Task[list[Codestream]]
     step: float
     subband: SubbandFrame | None
-    """Kept only where it may be coded again."""
+    """Kept only if rate control may ask for it to be coded again."""
 
 
 @dataclass
 class SubbandEncoder:
-    """Codes a clip by a plan, for `RateControl`."""
+    """Codes a clip by a temporal plan. It is the `GopCoder` that `RateControl` drives."""
 
     clip: Clip
     plan: Plan
@@ -80,7 +82,7 @@ class SubbandEncoder:
         return Encoding(header.descriptions, control.packets())
 
     def place(self, subband: SubbandFrame) -> Place:
-        """Left to the packer, unless a scheme says otherwise."""
+        """By default the packetiser chooses the descriptions. A subclass may fix them."""
         return Place()
 
     def signal(self, frame: Frame) -> Signal:
@@ -89,17 +91,14 @@ class SubbandEncoder:
     def analysis(self, step: Callable[[], float], effort: Effort) -> Analysis:
         analysis = Analysis(self.geometry, self.pool, self.model, effort, step)
         thorough = effort == EFFORTS["slow"] and not self.geometry.lossless
-        return replace(analysis, rivals=_RIVALS, judge=self._true_cost) if thorough else analysis
+        return replace(analysis, rivals=_EXTRA_SEARCHES, judge=self._rd_cost) if thorough else analysis
 
-    def _true_cost(self, detail: Signal, step: float) -> float:
-        """Distortion plus rate, by coding a detail frame and decoding it."""
+    def _rd_cost(self, detail: Signal, step: float) -> float:
+        """The exact Lagrangian cost D + slope x R of a detail frame, found by coding and decoding it."""
         assert detail.field
         target = Target(step, detail.weight, 0)
         coded = self.texture.encode(detail.picture, False, target)
-        codestreams = [
-            data[: int(rd_points[rd_points[:, 1] >= target.slope, 0].max(initial=0))]
-            for data, rd_points in coded
-        ]
+        codestreams = [data[: int(rd[rd[:, 1] >= target.slope, 0].max(initial=0))] for data, rd in coded]
         pairs = zip(detail.picture, self.texture.decode(codestreams, False, dering=False), strict=True)
         luma, *chroma = (int(np.square(one - other, dtype=np.int64).sum()) for one, other in pairs)
         size = sum(map(len, codestreams)) + len(encode_field(detail.field)) * _MOTION_SURCHARGE
@@ -108,12 +107,12 @@ class SubbandEncoder:
     def codestreams(
         self, signal: Signal, time: int, level: int, place: Place, target: Target
     ) -> list[Codestream]:
+        """The motion and texture codestreams of one subband frame. `level` is 0 for a key frame."""
         codestreams, gop_length = [], self.plan.gop_length
         if signal.field and place.motion is not None:
             number = codestream_number(gop_length, time, MOTION_PART, place.subband_index)
-            codestreams.append(
-                Codestream.base_layer(number, encode_field(signal.field), 1 + level, place.motion)
-            )
+            motion = encode_field(signal.field)
+            codestreams.append(Codestream.base_layer(number, motion, 1 + level, place.motion))
         if place.texture is not None and signal.weight:
             coded = self.texture.encode(signal.picture, not level, target._replace(weight=signal.weight))
             for part, (data, rd_points) in enumerate(coded, MOTION_PART + 1):
@@ -124,39 +123,32 @@ class SubbandEncoder:
         return codestreams
 
     def frames(self) -> Iterator[Frame]:
-        """From the start, including those that the probe has read."""
-        opening = self._opening
-        rest = self._rest
-        self._opening = []
-        self._rest = None
+        """The clip's frames from the start, including those that the probe has already read from a pipe."""
+        opening, self._opening = self._opening, []
+        rest, self._rest = self._rest, None
         while opening:
             yield opening.pop(0)
         yield from self.clip if rest is None else rest
 
     def gops(self, forecast: Forecast) -> Iterator[Gop]:
         # Starting the next GOP keeps the threads busy, but a constant rate wants the least delay.
-        for index, frames, jobs in ahead(self._submitted(forecast), int(not self.options.cbr)):
+        for index, frames, jobs in ahead(self._submitted_gops(forecast), int(not self.options.cbr)):
             while True:
-                gop = Gop(
-                    index, frames, [codestream for job in jobs for codestream in job.codestreams.result()]
-                )
-                step = (
-                    forecast.deeper(gop, max(job.step for job in jobs)) if forecast.deeper and jobs else None
-                )
+                gop = Gop(index, frames, [each for job in jobs for each in job.codestreams.result()])
+                recode_step = forecast.recode_step
+                step = recode_step(gop, max(job.step for job in jobs)) if recode_step and jobs else None
                 if not step:
                     break
-                jobs = [
-                    self._begin(job.subband, min(step, job.step), forecast) for job in jobs if job.subband
-                ]
+                jobs = [self._job(job.subband, min(step, job.step), forecast) for job in jobs if job.subband]
             yield gop
 
-    def _begin(self, subband: SubbandFrame, step: float, forecast: Forecast) -> _Job:
+    def _job(self, subband: SubbandFrame, step: float, forecast: Forecast) -> _Job:
         time, level, signal = subband[:3]
         target = Target(step, 1, forecast.spare_passes)
         codestreams = self.pool.submit(self.codestreams, signal, time, level, self.place(subband), target)
-        return _Job(codestreams, step, subband if forecast.deeper else None)
+        return _Job(codestreams, step, subband if forecast.recode_step else None)
 
-    def _submitted(self, forecast: Forecast) -> Iterator[tuple[int, int, list[_Job]]]:
+    def _submitted_gops(self, forecast: Forecast) -> Iterator[tuple[int, int, list[_Job]]]:
         """Each GOP's index, frame count and jobs, once they are all in the pool."""
         gop_length, self.frames_read = self.plan.gop_length, 0
         tasks: dict[int, list[_Job]] = defaultdict(list)
@@ -170,7 +162,7 @@ class SubbandEncoder:
         index = 0
         effort = EFFORTS["medium"] if forecast.first_pass else self.effort
         for subband in self.analysis(lambda: forecast.step, effort).run(self.plan, signals()):
-            tasks[subband.time // gop_length].append(self._begin(subband, forecast.step, forecast))
+            tasks[subband.time // gop_length].append(self._job(subband, forecast.step, forecast))
             while len(tasks[index]) == self.plan.subbands + (0 if index else self.plan.opening):
                 yield index, gop_length, tasks.pop(index)
                 index += 1
@@ -178,22 +170,18 @@ class SubbandEncoder:
             yield last, min(self.frames_read - last * gop_length, gop_length), tasks.pop(last, [])
 
     def probe(self, step: float) -> RdCurve:
+        """The likely R-D curve of an average frame, from a few subband frames that are coded at `step`."""
         target = Target(step, 1, _PROBE_SPARE_PASSES)
-        submit = self.pool.submit
         if not self.clip.seekable and self._rest is None:
             self._rest = iter(self.clip)
             self._opening = list(itertools.islice(self._rest, self.plan.gop_length + 1))
         frame_at = self.clip.frame_at if self.clip.seekable else self._opening.__getitem__
-        reach = self.clip.frame_count if self.clip.seekable else len(self._opening)
+        length = self.clip.frame_count
+        available = (length or 0) if self.clip.seekable else len(self._opening)
         analysis = self.analysis(lambda: step, _PROBE_EFFORT)
-        tasks = [
-            (share, submit(self.codestreams, signal, 0, level, Place() if level else self.key_place, target))
-            for share, level, signal in samples(
-                analysis,
-                self.plan,
-                lambda time: self.signal(frame_at(time)),
-                reach or 0,
-                self.clip.frame_count,
-            )
-        ]
-        return sum((foreseen(task.result(), step) * share for share, task in tasks), EMPTY_CURVE)
+        sampled = samples(analysis, self.plan, lambda time: self.signal(frame_at(time)), available, length)
+        tasks = []
+        for share, level, signal in sampled:
+            place = Place() if level else self.key_place
+            tasks.append((share, self.pool.submit(self.codestreams, signal, 0, level, place, target)))
+        return sum((predicted_curve(task.result(), step) * share for share, task in tasks), EMPTY_CURVE)

@@ -1,4 +1,4 @@
-"""A stream's key frames, with those that are lost or cut short concealed from their neighbours in time."""
+"""The key frames of an MCTF stream: detects those that are lost or truncated, and has them concealed."""
 
 from __future__ import annotations
 
@@ -8,25 +8,26 @@ from collections.abc import Iterator, Sequence
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.field import FUTURE, PAST
-from mdcvideo.schemes.mctf.concealment import Guess, carried, carried_on, completed, merged
+from mdcvideo.schemes.mctf.concealment import Estimate, blend, complete_key, predict, project
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.stream.depacketiser import Depacketiser, chunks_of
 from mdcvideo.temporal.plan import Plan
 from mdcvideo.temporal.synthesis import LOST, Detail
 
 _LOOK_AHEAD = 3
-"""Key frames. A live receiver waits for them, but only after a loss."""
-_SEARCH = 4096
-"""The keys to look through each way while there is no picture at all."""
-_STUNTED = 0.8
-"""A codestream is taken to be cut short below this share of its length in the keys before."""
+"""How many later key frames concealment may use. A live receiver waits for them, but only after a loss."""
+_MAX_SEARCH = 4096
+"""How many key frames to search in each direction for a substitute, when there is no neighbour to use."""
+_TRUNCATED_SHARE = 0.8
+"""A codestream counts as truncated below this share of its length in earlier key frames."""
 _FORGETTING = 0.8
+"""The decay, for each key frame, of the running maximum of those lengths."""
 _SPACING_FOR_SIDES = 8
-"""With keys further apart, completing a side's keys gains only about 0.1 dB, for 45% more work."""
+"""With key frames further apart, completing those of a side gains only about 0.1 dB, for 45% more work."""
 
 
 def _has_gaps(depacketiser: Depacketiser, gop: int) -> bool:
-    """Whether a description came only in part, and parity did not make that good."""
+    """Whether a description lost some packets of this GOP that FEC did not recover."""
     packets = depacketiser.packets(gop)
     if not any(depacketiser.missing_packets(gop).values()):
         return False
@@ -38,59 +39,60 @@ def _has_gaps(depacketiser: Depacketiser, gop: int) -> bool:
 
 
 def _is_side(depacketiser: Depacketiser, gop: int) -> bool:
-    return (
-        len({packet.description for packet in depacketiser.packets(gop)}) < depacketiser.header.descriptions
-    )
+    """Whether a whole description of this GOP is missing."""
+    arrived = {packet.description for packet in depacketiser.packets(gop)}
+    return len(arrived) < depacketiser.header.descriptions
 
 
 def _is_shorter(lengths: Sequence[int], usual: Sequence[float]) -> bool:
-    return any(length < _STUNTED * other for length, other in zip(lengths, usual, strict=False))
+    return any(length < _TRUNCATED_SHARE * other for length, other in zip(lengths, usual, strict=False))
 
 
-class _Keys:
-    """Gives each key in turn."""
+class _KeyFrames:
+    """Decodes or conceals key frames. `at` must be called for each in order, as it keeps the last."""
 
     def __init__(self, decoder: SubbandDecoder, plan: Plan, prefixes: bool) -> None:
         self._decoder = decoder
         self._spacing = plan.gop_length
         self._lifts = plan.lifts
-        # One of several phases may be missing for good, and the others must not wait for it.
-        self._patience = _SEARCH if plan.phases == 1 else _LOOK_AHEAD
-        self._stand_in: Task[Picture] | None = None
+        # In `split`, one phase may never arrive, and a long search for it would stall the other.
+        self._max_misses = _MAX_SEARCH if plan.phases == 1 else _LOOK_AHEAD
+        self._substitute: Task[Picture] | None = None
         self._searched = -1
-        self._sides_too = prefixes and plan.gop_length <= _SPACING_FOR_SIDES
+        self._complete_sides = prefixes and plan.gop_length <= _SPACING_FOR_SIDES
         self._submit = decoder.pool.submit
         self._depacketiser = decoder.depacketiser
-        self._previous: Task[Guess] | None = None
+        self._previous: Task[Estimate] | None = None
         self._last_lengths: list[int] = []
         self._usual_lengths: list[float] = []
 
     def at(self, time: int) -> Task[Picture]:
         decoder, key = self._decoder, self._decoder.key(time)
-        damaged, prefix = self._diagnose(time)
-        past = guess = None
+        damaged, prefix = self._truncation(time)
+        past = future = None
         if self._previous and (damaged or prefix or not key):
-            past = self._across(self._previous, time, PAST)
-        # The next key would add under 0.1 dB to one that is only cut short, and a GOP to the delay.
-        if (damaged and not past) or not (key or (past and self._leads_up_to(time))):
-            guess = self._from_later(time, _LOOK_AHEAD)
-        picture = self._merged(past, guess)
+            past = self._propagate(self._previous, time, PAST)
+        # For a key frame that is only truncated, the next one would add under 0.1 dB and a GOP of delay.
+        if (damaged and not past) or not (key or (past and self._motion_reaches(time))):
+            future = self._from_later(time, _LOOK_AHEAD)
+        picture = self._submit(blend, *filter(None, (past, future))) if past or future else None
         if not key:
             self._previous = past
             self._depacketiser.damage.lost_keys += 1
             return picture or self._nearest(time)
-        mended = (
-            self._submit(completed, decoder.texture, decoder.parts(time)[1:], picture) if picture else key
-        )
-        # A side's key depends on the last one alone, so that seeking gives the same frames.
-        self._previous = self._submit(Guess, mended if damaged else key)
-        return mended
+        repaired = key
+        if picture:
+            repaired = self._submit(complete_key, decoder.texture, decoder.parts(time)[1:], picture)
+        # In side decoding, keep the key frame as received. The next then depends on this one alone, and
+        # seeking gives the same frames as decoding from the start.
+        self._previous = self._submit(Estimate, repaired if damaged else key)
+        return repaired
 
     def _lengths(self, time: int) -> list[int]:
         return [len(codestream) for codestream in self._decoder.parts(time)[1:]]
 
-    def _diagnose(self, time: int) -> tuple[bool, bool]:
-        """Whether a key seems cut short by lost packets, and whether by a missing description."""
+    def _truncation(self, time: int) -> tuple[bool, bool]:
+        """Whether a key frame seems truncated by lost packets, and whether by a missing description."""
         depacketiser = self._depacketiser
         gop = time // self._decoder.gop_length
         lengths = self._lengths(time)
@@ -98,21 +100,18 @@ class _Keys:
         if not usual and _has_gaps(depacketiser, gop) and depacketiser.exists(time + self._spacing):
             usual = [*self._lengths(time + self._spacing)]
         self._last_lengths = lengths
-        self._usual_lengths = [
-            max(a, _FORGETTING * b) for a, b in zip(lengths, usual or lengths, strict=True)
-        ]
-        return (
-            _is_shorter(lengths, usual) and _has_gaps(depacketiser, gop),
-            self._sides_too and _is_shorter(lengths, last) and _is_side(depacketiser, gop),
-        )
+        pairs = zip(lengths, usual or lengths, strict=True)
+        self._usual_lengths = [max(length, _FORGETTING * earlier) for length, earlier in pairs]
+        by_loss = _is_shorter(lengths, usual) and _has_gaps(depacketiser, gop)
+        return by_loss, self._complete_sides and _is_shorter(lengths, last) and _is_side(depacketiser, gop)
 
-    def _leads_up_to(self, time: int) -> bool:
-        """Whether Haar's motion reaches the frame before a key, which the next key cannot better."""
+    def _motion_reaches(self, time: int) -> bool:
+        """With Haar: whether the frame just before `time` has its motion. The next key then adds nothing."""
         one_sided = bool(self._lifts) and not self._lifts[0].bidirectional
         return one_sided and bool(self._decoder.parts(time - (self._spacing >> len(self._lifts)))[0])
 
-    def _across(self, guess: Task[Guess], time: int, direction: int) -> Task[Guess]:
-        """From the key on one side of `time` to it, through the details that each halve the gap."""
+    def _propagate(self, estimate: Task[Estimate], time: int, direction: int) -> Task[Estimate]:
+        """Bring the key frame in `direction` to `time`, through detail frames that each halve the gap."""
         decoder = self._decoder
         distance = self._spacing
         counted = self._depacketiser.damage.lost_motion
@@ -121,50 +120,47 @@ class _Keys:
             if lift.bidirectional or direction == PAST:
                 distance //= 2
                 detail = decoder.detail(time + (-distance if direction == PAST else distance), lift) or LOST
-                guess = self._submit(carried, guess, detail, direction, distance, decoder.geometry)
-        # The synthesis counts these details itself.
+                estimate = self._submit(predict, estimate, detail, direction, distance, decoder.geometry)
+        # The synthesis will fetch these detail frames too, so do not count their losses twice.
         self._depacketiser.damage.lost_motion = counted
-        return self._submit(carried_on, guess, detail, direction, distance, decoder.geometry)
+        return self._submit(project, estimate, detail, direction, distance, decoder.geometry)
 
-    def _from_later(self, time: int, reach: int) -> Task[Guess] | None:
-        """From the first key after `time` that came, if that is within `reach` keys."""
+    def _from_later(self, time: int, reach: int) -> Task[Estimate] | None:
+        """An estimate from the first later key frame that arrived, if that is within `reach` key frames."""
         later = time + self._spacing
         if not reach or not self._depacketiser.exists(later):
             return None
         key = self._decoder.key(later)
-        guess = self._submit(Guess, key) if key else self._from_later(later, reach - 1)
-        return guess and self._across(guess, time, FUTURE)
+        estimate = self._submit(Estimate, key) if key else self._from_later(later, reach - 1)
+        return estimate and self._propagate(estimate, time, FUTURE)
 
     def _nearest(self, time: int) -> Task[Picture]:
-        """For a lost key with no neighbour: the next that came, else the last, else grey."""
-        if time > self._searched or not self._stand_in:
-            reach = _SEARCH * self._spacing
+        """A substitute for a lost key frame with no neighbour: the next that arrived, the last, or grey."""
+        if time > self._searched or not self._substitute:
+            reach = _MAX_SEARCH * self._spacing
             key, self._searched = self._first_of(range(time, time + reach, self._spacing))
             key = key or self._first_of(range(time, max(time - reach, -1), -self._spacing))[0]
-            self._stand_in = key or self._stand_in or self._submit(self._decoder.geometry.blank)
-        return self._stand_in
+            self._substitute = key or self._substitute or self._submit(self._decoder.geometry.blank)
+        return self._substitute
 
     def _first_of(self, times: range) -> tuple[Task[Picture] | None, int]:
-        """The first key that came, and the time at which the search ended."""
-        patience, time = self._patience, times.start
+        """The first key frame at these times that arrived, and the time at which the search ended."""
+        misses_left, time = self._max_misses, times.start
         for time in itertools.takewhile(self._depacketiser.exists, times):
             key = self._decoder.key(time)
-            patience -= bool(self._depacketiser.codestreams(time // self._decoder.gop_length))
-            if key or not patience:
+            misses_left -= bool(self._depacketiser.codestreams(time // self._decoder.gop_length))
+            if key or not misses_left:
                 return key, time
         return None, time
-
-    def _merged(self, *guesses: Task[Guess] | None) -> Task[Picture] | None:
-        return self._submit(merged, *filter(None, guesses)) if any(guesses) else None
 
 
 def key_frames(
     decoder: SubbandDecoder, first: int, plan: Plan, prefixes: bool = False
 ) -> Iterator[tuple[int, Task[Picture]]]:
-    """The key frames at `first` and every period after, for a plan without a bank.
+    """The key frames at `first` and every GOP length after, for a plan without a redundant bank.
 
-    With `prefixes`, a description alone holds only the start of some of the keys' codestreams.
+    `prefixes` says that one description alone holds only a prefix of some key-frame codestreams.
     """
-    keys = _Keys(decoder, plan, prefixes)
+    keys = _KeyFrames(decoder, plan, prefixes)
     for time in itertools.takewhile(decoder.depacketiser.exists, itertools.count(first, plan.gop_length)):
         yield time, keys.at(time)

@@ -1,4 +1,4 @@
-"""A few subband frames that stand for a whole clip, to foresee its rate by."""
+"""The rate-control probe: estimates a clip's R-D curve from a few sampled subband frames."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from mdcvideo.temporal.analysis import Analysis, Signal
 from mdcvideo.temporal.plan import Plan
 from mdcvideo.temporal.weights import Basis, Modes, widened
 
-_FRAMES_A_WINDOW, _MAX_WINDOWS = 96, 6
+_FRAMES_PER_WINDOW, _MAX_WINDOWS = 96, 6
 _MOTION_GROWTH = 0.8
-"""Motion's bytes go as the step to minus this power."""
+"""Motion bytes are taken to be proportional to step ** -_MOTION_GROWTH."""
 
 
 class Sample(NamedTuple):
@@ -28,22 +28,23 @@ class Sample(NamedTuple):
 
 
 def samples(
-    analysis: Analysis, plan: Plan, signal_at: Callable[[int], Signal], reach: int, length: int | None
+    analysis: Analysis, plan: Plan, signal_at: Callable[[int], Signal], available: int, length: int | None
 ) -> Iterator[Sample]:
-    """A detail frame of each level and a key frame, from each of some windows in the first `reach` frames.
+    """A key frame and one detail frame of each level, from a few windows in the first `available` frames.
 
-    `length` is the clip's, if known. Source frames stand in for the approximation frames.
+    `length` is the clip's frame count, if known. Source frames stand in for the approximation frames.
     """
-    span = min(plan.gop_length, reach - 1)
-    windows = min(max(reach // _FRAMES_A_WINDOW, 1), _MAX_WINDOWS)
-    length = length or min(reach, plan.gop_length)
+    span = min(plan.gop_length, available - 1)
+    windows = min(max(available // _FRAMES_PER_WINDOW, 1), _MAX_WINDOWS)
+    length = length or min(available, plan.gop_length)
     levels, key_spacing = plan.outline()
+    submit = analysis.pool.submit
 
-    def weighed(time: int, basis: Basis) -> Signal:
+    def weighted(time: int, basis: Basis) -> Signal:
         return signal_at(time)._replace(basis=basis, weight=basis.energy)
 
-    for window in range(windows if reach else 0):
-        start = (reach - 1 - span) * (2 * window + 1) // (2 * windows)
+    for window in range(windows if available else 0):
+        start = (available - 1 - span) * (2 * window + 1) // (2 * windows)
         basis, middle = Basis(), start + (span + 1) // 2
         for level, (lift, distance, every) in enumerate(levels, 1):
             if distance > span:
@@ -51,25 +52,17 @@ def samples(
             time = max(middle, start + distance)
             directions = BOTH if lift.bidirectional else PAST
             times = (time - distance, time + distance) if lift.bidirectional else (time - distance,)
-            near = [weighed(each, basis) for each in times if each <= start + span]
-            references = [each for one in near for each in (one, analysis.pool.submit(analysis.pyramid, one))]
-            detail = analysis.pool.submit(
-                analysis.predict, lift, analysis.step(), weighed(time, basis), *references
-            )
+            near = [weighted(each, basis) for each in times if each <= start + span]
+            references = [each for one in near for each in (one, submit(analysis.pyramid, one))]
+            detail = submit(analysis.predict, lift, analysis.step(), weighted(time, basis), *references)
             yield Sample(len(range(distance, length, every)) / length / windows, level, detail)
-            basis = widened(
-                basis,
-                [
-                    (basis, Modes.usual(directions), direction)
-                    for direction in (PAST, FUTURE)
-                    if directions & direction
-                ],
-            )
-        yield Sample(-(-length // key_spacing) / length / windows, 0, weighed(middle, basis))
+            sides = [direction for direction in (PAST, FUTURE) if directions & direction]
+            basis = widened(basis, [(basis, Modes.usual(directions), side) for side in sides])
+        yield Sample(-(-length // key_spacing) / length / windows, 0, weighted(middle, basis))
 
 
-def foreseen(codestreams: list[Codestream], step: float) -> RdCurve:
-    """The bytes that a subband frame would take at any step, from its codestreams at one."""
+def predicted_curve(codestreams: list[Codestream], step: float) -> RdCurve:
+    """A subband frame's R-D curve over all steps, extrapolated from its codestreams at one `step`."""
     slope_index = index_of_step(step)
     motion = sum(len(codestream.data) for codestream in codestreams if codestream.whole)
     growth = 2 ** (_MOTION_GROWTH * np.minimum((SLOPE_INDICES - slope_index) / OCTAVE, 3))

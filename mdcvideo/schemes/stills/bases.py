@@ -1,7 +1,7 @@
-"""The codec's 9/7 wavelet as linear operators, with shifts and adjoints (Petrisor 2009, section 3.1.3).
+"""The codec's 9/7 DWT as linear operators, with shifts and adjoints (Petrisor 2009, section 3.1.3).
 
-Integer lifting rounds, so it has no adjoint; this is the same lifting in floating point, scaled
-to be nearly orthonormal. Coefficients stay where their samples were.
+Integer lifting rounds, so it has no adjoint. This is the same lifting in floating point, scaled to be
+nearly orthonormal. It works in place: subbands stay interleaved, each coefficient where its sample was.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ SHIFTS = {"1,0": Shift(1, 0), "0,1": Shift(0, 1), "1,1": Shift(1, 1)}
 
 
 def inner(first: Array, second: Array) -> float:
-    """Summed in double precision, and in the same order at any thread count."""
+    """The inner product, summed in double precision and in the same order at any thread count."""
     return float(np.einsum("i,i", first.ravel(), second.ravel(), dtype=np.float64))
 
 
@@ -51,7 +51,7 @@ def _lift(lines: Array, parity: int, factor: float) -> None:
 def filter_lines(
     lines: Array, low: int, inverse: bool = False, adjoint: bool = False, factors: Sequence[float] = FACTORS
 ) -> None:
-    """One level along the first axis, in place. The approximation has the parity `low`."""
+    """One DWT level along the first axis, in place. The approximation is on the lines of parity `low`."""
     if len(lines) < 2:
         return
     scale = math.sqrt(2) / (1 + 2 * factors[1] * (1 + 2 * factors[0]))
@@ -78,7 +78,7 @@ def filter_lines(
 
 
 @dataclass(frozen=True)
-class Basis:
+class DwtBasis:
     """A wavelet basis for planes of one shape."""
 
     shape: tuple[int, int]
@@ -94,14 +94,14 @@ class Basis:
             samples = [run[low::2] for run, low in axes]
 
     def area(self, level: int, orientation: int) -> Area:
-        """Where a subband lies; orientations are those of `Subband`. Level 0 is the whole plane."""
+        """The strided slices of a subband; orientations are as in `Subband`. Level 0 is the whole plane."""
         if level == 0:
             return slice(None), slice(None)
         (rows, down), (columns, across) = list(self._levels())[level - 1]
         return _slice(rows[down ^ orientation >> 1 :: 2]), _slice(columns[across ^ orientation & 1 :: 2])
 
     def subbands(self) -> list[tuple[int, int]]:
-        """Their levels and orientations, from the approximation on."""
+        """The (level, orientation) of each subband: the approximation, then details from coarse to fine."""
         depth = len(self.shifts)
         return [(level, each) for level in range(depth, 0, -1) for each in range(level != depth, 4)]
 
@@ -109,11 +109,11 @@ class Basis:
         plane = source.astype(np.float32)
         for (rows, down), (columns, across) in list(self._levels())[:: -1 if inverse != adjoint else 1]:
             area = plane[_slice(rows), _slice(columns)]
-            turned = np.ascontiguousarray(area.T)
-            filter_lines(turned, across, inverse, adjoint)
-            upright = np.ascontiguousarray(turned.T)
-            filter_lines(upright, down, inverse, adjoint)
-            area[:] = upright
+            transposed = np.ascontiguousarray(area.T)
+            filter_lines(transposed, across, inverse, adjoint)
+            restored = np.ascontiguousarray(transposed.T)
+            filter_lines(restored, down, inverse, adjoint)
+            area[:] = restored
         return plane
 
     def analyse(self, plane: Array) -> Array:

@@ -1,4 +1,4 @@
-"""First estimates of a plane from the cells of a shifted frame (Petrisor 2009, section 3.2.4)."""
+"""First estimates of a plane from its quantisation cells, for `shifted` (Petrisor 2009, section 3.2.4)."""
 
 from __future__ import annotations
 
@@ -16,22 +16,26 @@ WEIGHT_COUNTS = {"selective": 8, "least-squares": 2}
 """The estimates whose weights the encoder fits and sends."""
 
 _GRADIENT = 12
-"""The usual difference of neighbouring samples, in 8-bit levels."""
+"""The typical difference between neighbouring samples, in 8-bit levels. It scales the smoothness prior."""
 _FILLING_SMOOTHNESS = 0.02
+"""The stronger smoothness weight of a first solve, which fills the gaps that losses leave."""
 _FILLING_STEPS, _FITTING_STEPS = 60, 25
-_SETTLED = 1e-13
+"""Conjugate-gradient iterations of that solve, and of the final one."""
+_TOLERANCE = 1e-13
 
 
-def _only(vector: Array, places: Sequence[Array]) -> Array:
+def _masked(vector: Array, positions: Sequence[Array]) -> Array:
+    """A copy of `vector` that is zero except at `positions`."""
     kept = np.zeros_like(vector)
-    for each in places:
+    for each in positions:
         kept[each[each >= 0]] = vector[each[each >= 0]]
     return kept
 
 
 def _sides(frame: ShiftedFrame, points: Array) -> list[Array]:
-    """Each description's own picture."""
-    return [frame.synthesise(_only(points, [part.places for part in frame.parts(each)])) for each in (0, 1)]
+    """The side reconstruction of each description."""
+    sides = ([each.positions for each in frame.subband_maps(description)] for description in (0, 1))
+    return [frame.synthesise(_masked(points, positions)) for positions in sides]
 
 
 def _coarse_subbands(frame: ShiftedFrame) -> list[Array]:
@@ -43,14 +47,14 @@ def fitted_weights(frame: ShiftedFrame, estimate: str, points: Array, plane: Arr
     if estimate == "least-squares":
         pictures = _sides(frame, points)
     else:
-        pictures = [frame.synthesise(_only(points, [places])) for places in _coarse_subbands(frame)]
+        pictures = [frame.synthesise(_masked(points, [positions])) for positions in _coarse_subbands(frame)]
         plane = plane - frame.synthesise(points) + sum(pictures)
     products = [[inner(first, second) for second in pictures] for first in pictures]
     return list(np.linalg.lstsq(np.array(products), [inner(plane, each) for each in pictures])[0].tolist())
 
 
 def fixed_weights(choice: Choice) -> list[float]:
-    """Where the fitted weights tend at fine steps: to the approximation that completes a basis (3.2.4.4)."""
+    """The limit of the fitted weights at fine steps: the approximation that completes a basis (3.2.4.4)."""
     partner = 1 if choice.shift.across else 2
     shifted = sum(half.shifted for half in choice.halves(partner)) / 2
     return [1 - shifted, shifted] + [1.0] * 6
@@ -59,14 +63,14 @@ def fixed_weights(choice: Choice) -> list[float]:
 def _weighted_subbands(frame: ShiftedFrame, cells: Cells, weights: Sequence[float]) -> Array:
     subbands = _coarse_subbands(frame)
     points = cells.point.copy()
-    arrived = [bool(np.isfinite(cells.low[places]).any()) for places in subbands[:2]]
-    for places, weight in zip(subbands, weights if all(arrived) else [1, 1, *weights[2:]], strict=True):
-        points[places] *= weight
+    arrived = [bool(np.isfinite(cells.low[positions]).any()) for positions in subbands[:2]]
+    for positions, weight in zip(subbands, weights if all(arrived) else [1, 1, *weights[2:]], strict=True):
+        points[positions] *= weight
     return frame.synthesise(points)
 
 
 def _weighted_sides(frame: ShiftedFrame, cells: Cells, weights: Sequence[float]) -> Array:
-    """Without `weights`, by their energies (3.2.4.1)."""
+    """The weighted sum of the two sides. Without `weights`, they are weighted by their energies (3.2.4.1)."""
     sides = _sides(frame, cells.point)
     energies = [inner(side, side) for side in sides]
     if not weights or not all(energies):
@@ -74,21 +78,20 @@ def _weighted_sides(frame: ShiftedFrame, cells: Cells, weights: Sequence[float])
     return weights[0] * sides[0] + weights[1] * sides[1]
 
 
-def _roughness(plane: Array) -> Array:
+def _laplacian(plane: Array) -> Array:
     """The gradient of half the sum of squared differences between neighbours."""
     edged = np.pad(plane, 1, mode="edge")
     return np.asarray(4 * plane - edged[:-2, 1:-1] - edged[2:, 1:-1] - edged[1:-1, :-2] - edged[1:-1, 2:])
 
 
-def _conjugate_gradients(
-    operator: Callable[[Array], Array], target: Array, start: Array, steps: int
-) -> Array:
-    solution, residual = start, target - operator(start)
+def _conjugate_gradients(apply: Callable[[Array], Array], target: Array, start: Array, steps: int) -> Array:
+    """Solve apply(x) = target, where `apply` is a symmetric positive definite operator."""
+    solution, residual = start, target - apply(start)
     direction = residual
     energy = inner(residual, residual)
-    settled = _SETTLED * inner(target, target)
+    tolerance = _TOLERANCE * inner(target, target)
     for _ in range(steps):
-        if energy <= settled or (curvature := inner(direction, image := operator(direction))) <= 0:
+        if energy <= tolerance or (curvature := inner(direction, image := apply(direction))) <= 0:
             break
         solution = solution + energy / curvature * direction
         residual = residual - energy / curvature * image
@@ -98,24 +101,29 @@ def _conjugate_gradients(
 
 
 def _dual(frame: ShiftedFrame, cells: Cells, step: float) -> Array:
-    """The least-squares fit to what arrived, which is the dual frame's; smooth where that leaves it open."""
-    trusts = [(step / np.maximum(cells.high[at] - cells.low[at], step)) ** 2 for at in frame.coarse_places]
-    bases = list(zip(frame.coarse, trusts, frame.coarse_places, strict=True))
-    target = np.add(*(basis.analysis_adjoint(trust * cells.point[at]) for basis, trust, at in bases))
+    """The weighted least-squares fit to what arrived. With nothing lost, this is the dual frame's synthesis.
 
-    def normal_operator(smoothness: float) -> Callable[[Array], Array]:
-        return lambda core: sum(
-            (basis.analysis_adjoint(trust * basis.analyse(core)) for basis, trust, _ in bases),
-            smoothness * _roughness(core),
+    Only the coarsest level is redundant, so only its input is solved for. A smoothness prior (Tikhonov
+    regularisation) decides what the received coefficients leave open.
+    """
+    widths = (cells.high[at] - cells.low[at] for at in frame.coarse_positions)
+    precisions = [(step / np.maximum(width, step)) ** 2 for width in widths]
+    bases = list(zip(frame.coarse, precisions, frame.coarse_positions, strict=True))
+    target = np.add(*(basis.analysis_adjoint(weight * cells.point[at]) for basis, weight, at in bases))
+
+    def normal_matrix(smoothness: float) -> Callable[[Array], Array]:
+        return lambda low_band: sum(
+            (basis.analysis_adjoint(weight * basis.analyse(low_band)) for basis, weight, _ in bases),
+            smoothness * _laplacian(low_band),
         )
 
     smoothness = step**2 / 12 / (_GRADIENT << frame.levels) ** 2
-    core = np.zeros_like(target)
-    # So little smoothness would take very long to fill gaps.
-    if sum(map(np.count_nonzero, trusts)) < core.size + frame.subband(1, 0).size:
-        core = _conjugate_gradients(normal_operator(_FILLING_SMOOTHNESS), target, core, _FILLING_STEPS)
-    core = _conjugate_gradients(normal_operator(smoothness), target, core, _FITTING_STEPS)
-    return frame.fine.synthesise(frame.with_core(cells.point, core))
+    low_band = np.zeros_like(target)
+    # With so weak a prior, gaps would converge very slowly. If there are any, fill them with a stronger one.
+    if sum(map(np.count_nonzero, precisions)) < low_band.size + frame.subband(1, 0).size:
+        low_band = _conjugate_gradients(normal_matrix(_FILLING_SMOOTHNESS), target, low_band, _FILLING_STEPS)
+    low_band = _conjugate_gradients(normal_matrix(smoothness), target, low_band, _FITTING_STEPS)
+    return frame.fine.synthesise(frame.with_low_band(cells.point, low_band))
 
 
 def first_estimate(

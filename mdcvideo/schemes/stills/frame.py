@@ -1,4 +1,7 @@
-"""The frame of `shifted`: two bases that differ at the coarsest level (Petrisor 2009, section 3.1)."""
+"""The wavelet frame of `shifted`: two bases that differ at the coarsest level (Petrisor 2009, 3.1).
+
+"Frame" here is the mathematical term, an overcomplete set of basis functions, and not a video frame.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.schemes.stills.bases import FACTORS, Basis, Shift, filter_lines
-from mdcvideo.schemes.stills.strands import Part
+from mdcvideo.schemes.stills.bases import FACTORS, DwtBasis, Shift, filter_lines
+from mdcvideo.schemes.stills.partitions import SubbandMap
 
 
 class Half(NamedTuple):
@@ -29,13 +32,13 @@ SOURCES = {
 """The ways to fill a detail subband: the halves that descriptions A and B carry."""
 
 _FREQUENCIES = 32
-_REACH = 4
+_FILTER_RADIUS = 4
 _LEAST_SINGULAR_VALUE = 0.02
 _ALIASES = np.pi / 2 * np.array([(i, j) for i in range(4) for j in range(4) if (i + j) % 2 == 0])
 
 
 class Choice(NamedTuple):
-    """The subbands that are sent of the coarsest level, beside both approximations."""
+    """The shift, and for each detail subband of the coarsest level, the key in `SOURCES` that fills it."""
 
     shift: Shift
     dh: str = "plain"
@@ -46,27 +49,27 @@ class Choice(NamedTuple):
         return SOURCES[(self.dv, self.dh, self.dd)[orientation - 1]]
 
     def rows(self) -> tuple[tuple[int, Half], ...]:
-        """The ten halves, each with its orientation."""
+        """The rows of the polyphase matrix: the ten halves that are sent, each with its orientation."""
         approximations = [(0, half) for half in SOURCES["plain"] + SOURCES["shifted"]]
         return (*approximations, *((each, half) for each in (1, 2, 3) for half in self.halves(each)))
 
 
 CRITICAL_ROWS = tuple((orientation, half) for orientation in range(4) for half in SOURCES["plain"])
+"""Likewise for the plain basis alone, which is critically sampled."""
 
 
 def _response(frequencies: Array, high: int, place: int, factors: Sequence[float]) -> Array:
-    """That of the filter along one axis whose output lies at the sample `place`."""
-    impulses = np.eye(4 * _REACH + 1)
-    taps = np.arange(-_REACH, _REACH + 1)
+    """The frequency response of the low- or high-pass filter whose output lies at the sample `place`."""
+    impulses = np.eye(4 * _FILTER_RADIUS + 1)
+    taps = np.arange(-_FILTER_RADIUS, _FILTER_RADIUS + 1)
     filter_lines(impulses, high, factors=factors)
-    return np.asarray(
-        np.exp(1j * frequencies[..., None] * (taps + place)) @ impulses[2 * _REACH, _REACH:-_REACH]
-    )
+    coefficients = impulses[2 * _FILTER_RADIUS, _FILTER_RADIUS:-_FILTER_RADIUS]
+    return np.asarray(np.exp(1j * frequencies[..., None] * (taps + place)) @ coefficients)
 
 
 @functools.cache
 def noise_gain(shift: Shift, rows: Sequence[tuple[int, Half]], factors: Sequence[float] = FACTORS) -> float:
-    """The dual frame's squared error in eight samples, for codestream noise (eq. 3.6); infinite if there is none.
+    """The dual frame's squared error in eight samples, for unit noise (eq. 3.6); infinite if singular.
 
     The matrix is taken over the quincunx lattice's eight aliases, and has the polyphase matrix's
     singular values.
@@ -83,61 +86,66 @@ def noise_gain(shift: Shift, rows: Sequence[tuple[int, Half]], factors: Sequence
     return float((values**-2).sum(axis=-1).mean()) if values.min() > _LEAST_SINGULAR_VALUE else math.inf
 
 
-def _quincunx(places: Array, phase: int) -> Array:
-    """Half of a subband, closed up into rows of half the length."""
-    even = np.pad(places, ((0, 0), (0, places.shape[1] % 2)), constant_values=-1)
-    odd_rows = (np.arange(len(places))[:, None] + phase) % 2
+def _quincunx(positions: Array, phase: int) -> Array:
+    """One quincunx (chequerboard) half of a subband, packed into rows of half the length; -1 pads them."""
+    even = np.pad(positions, ((0, 0), (0, positions.shape[1] % 2)), constant_values=-1)
+    odd_rows = (np.arange(len(positions))[:, None] + phase) % 2
     return np.where(odd_rows, even[:, 1::2], even[:, ::2])
 
 
 class ShiftedFrame:
-    """Its coefficients are one vector: the plain basis's, and then the shifted coarsest level's."""
+    """Its coefficients form one vector: all of the plain basis, then the shifted basis's coarsest level."""
 
     def __init__(self, shape: tuple[int, int], levels: int, choice: Choice) -> None:
         self.shape, self.levels, self.choice = shape, levels, choice
-        self.fine = Basis(shape, (Shift(),) * (levels - 1))
-        self.core = self.fine.area(levels - 1, 0)
-        """Where the approximation lies that both coarsest levels split."""
+        self.fine = DwtBasis(shape, (Shift(),) * (levels - 1))
+        self.low_band = self.fine.area(levels - 1, 0)
+        """The slices of the approximation that is the input to both versions of the coarsest level."""
         numbers = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
-        inner = numbers[self.core]
-        self.coarse = [Basis((len(inner), inner.shape[1]), (each,)) for each in (Shift(), choice.shift)]
-        self.size = numbers.size + inner.size
+        plain = numbers[self.low_band]
+        self.coarse = [DwtBasis((len(plain), plain.shape[1]), (each,)) for each in (Shift(), choice.shift)]
+        self.size = numbers.size + plain.size
         self._numbers = numbers
-        self.coarse_places = inner, np.arange(numbers.size, self.size, dtype=np.int32).reshape(inner.shape)
-        """For each basis, where its coarsest level lies in the vector."""
+        self.coarse_positions = plain, np.arange(numbers.size, self.size, dtype=np.int32).reshape(plain.shape)
+        """For each basis, the positions of its coarsest level in the vector."""
 
     def subband(self, shifted: int, orientation: int) -> Array:
-        """The places of a subband of the coarsest level."""
-        return self.coarse_places[shifted][self.coarse[shifted].area(1, orientation)]
+        """The positions of a subband of the coarsest level."""
+        return self.coarse_positions[shifted][self.coarse[shifted].area(1, orientation)]
 
-    def parts(self, description: int) -> list[Part]:
+    def subband_maps(self, description: int) -> list[SubbandMap]:
         """What a description carries: one approximation, and half of every detail (section 3.1.1)."""
-        parts = [Part(self.levels, 0, self.subband(description, 0))]
+        maps = [SubbandMap(self.levels, 0, self.subband(description, 0))]
         for orientation in (1, 2, 3):
             shifted, phase = self.choice.halves(orientation)[description]
-            parts.append(Part(self.levels, orientation, _quincunx(self.subband(shifted, orientation), phase)))
+            positions = self.subband(shifted, orientation)
+            maps.append(SubbandMap(self.levels, orientation, _quincunx(positions, phase)))
         for level, orientation in self.fine.subbands()[1:]:
-            places = self._numbers[self.fine.area(level, orientation)]
-            parts.append(Part(level, orientation, _quincunx(places, description)))
-        return parts
+            positions = self._numbers[self.fine.area(level, orientation)]
+            maps.append(SubbandMap(level, orientation, _quincunx(positions, description)))
+        return maps
 
     def analyse(self, plane: Array) -> Array:
         coefficients = self.fine.analyse(plane)
-        plain, shifted = (basis.analyse(coefficients[self.core]) for basis in self.coarse)
-        coefficients[self.core] = plain
+        plain, shifted = (basis.analyse(coefficients[self.low_band]) for basis in self.coarse)
+        coefficients[self.low_band] = plain
         return np.concatenate([coefficients.ravel(), shifted.ravel()])
 
-    def with_core(self, vector: Array, core: Array) -> Array:
+    def with_low_band(self, vector: Array, low_band: Array) -> Array:
         """The coefficients of `fine`, from a vector's details and this approximation."""
         coefficients = vector[: self._numbers.size].reshape(self.shape).copy()
-        coefficients[self.core] = core
+        coefficients[self.low_band] = low_band
         return coefficients
 
+    def _coarse_levels(self, vector: Array) -> list[Array]:
+        return [vector[positions] for positions in self.coarse_positions]
+
     def adjoint(self, vector: Array) -> Array:
-        plain, shifted = map(Basis.analysis_adjoint, self.coarse, [vector[at] for at in self.coarse_places])
-        return self.fine.analysis_adjoint(self.with_core(vector, plain + shifted))
+        """The adjoint of `analyse`."""
+        plain, shifted = map(DwtBasis.analysis_adjoint, self.coarse, self._coarse_levels(vector))
+        return self.fine.analysis_adjoint(self.with_low_band(vector, plain + shifted))
 
     def synthesise(self, vector: Array) -> Array:
-        """The sum of the coefficients, each times the function of its own basis."""
-        plain, shifted = map(Basis.synthesise, self.coarse, [vector[at] for at in self.coarse_places])
-        return self.fine.synthesise(self.with_core(vector, plain + shifted))
+        """The sum of the coefficients, each times the synthesis function of its own basis."""
+        plain, shifted = map(DwtBasis.synthesise, self.coarse, self._coarse_levels(vector))
+        return self.fine.synthesise(self.with_low_band(vector, plain + shifted))

@@ -1,4 +1,4 @@
-"""An image's pixels as planes around zero: luma and two of chroma, or grey alone."""
+"""Colour transforms for stills: pixels to zero-centred planes (YCbCr, reversible YCoCg or grey), and back."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _from_rgb(chroma_gain: float) -> Array:
 
 
 def _strips(rows: int) -> Iterator[slice]:
-    """A large image is converted in parts, as floating point takes four times the memory."""
+    """Slices of rows. A large image is converted strip by strip, as floats take four times the memory."""
     return (slice(top, top + _STRIP_ROWS) for top in range(0, rows, _STRIP_ROWS))
 
 
@@ -42,7 +42,10 @@ def _squeezed(pixels: Array) -> Image:
 
 
 def to_planes(image: Image, bits: int, dtype: type[np.number[Any]], chroma_gain: float = 1) -> list[Array]:
-    """Scaled to a range of `bits`, for a coder that will multiply chroma by `chroma_gain`."""
+    """The image as YCbCr or grey planes with a range of `bits`.
+
+    Chroma is divided by `chroma_gain`, for a coder that will multiply it by that.
+    """
     pixels = np.atleast_3d(image)
     depth = 8 * image.itemsize
     matrix = _from_rgb(chroma_gain)
@@ -64,14 +67,14 @@ def from_planes(planes: Sequence[Array], bits: int, format: VideoFormat, chroma_
 
 
 def to_exact_planes(image: Image) -> list[Array]:
-    """In int32, at the image's own depth; colour by the reversible YCoCg transform."""
+    """Planes of int32 at the image's own depth, for lossless coding. Colour uses the YCoCg-R transform."""
     middle = np.int32(1 << 8 * image.itemsize - 1)
     if image.ndim == 2:
         return [image - middle]
-    orange = image[..., 0].astype(np.int32) - image[..., 2]
-    purple = image[..., 2] + (orange >> 1)
-    green = image[..., 1] - purple
-    return [purple + (green >> 1) - middle, orange, green]
+    co = image[..., 0].astype(np.int32) - image[..., 2]
+    rb_mean = image[..., 2] + (co >> 1)
+    cg = image[..., 1] - rb_mean
+    return [rb_mean + (cg >> 1) - middle, co, cg]
 
 
 def from_exact_planes(planes: Sequence[Array], format: VideoFormat) -> Image:
@@ -79,9 +82,9 @@ def from_exact_planes(planes: Sequence[Array], format: VideoFormat) -> Image:
     for rows in _strips(format.height):
         channels = [planes[0][rows] + (1 << format.depth - 1)]
         if len(planes) == 3:
-            orange, green = planes[1][rows], planes[2][rows]
-            purple = channels[0] - (green >> 1)
-            blue = purple - (orange >> 1)
-            channels = [blue + orange, green + purple, blue]
+            co, cg = planes[1][rows], planes[2][rows]
+            rb_mean = channels[0] - (cg >> 1)
+            blue = rb_mean - (co >> 1)
+            channels = [blue + co, cg + rb_mean, blue]
         pixels[rows] = np.dstack(channels).clip(0, format.peak)
     return _squeezed(pixels)

@@ -1,4 +1,7 @@
-"""The plane nearest to an estimate that lies in every received cell (Petrisor 2009, section 3.2.3)."""
+"""Consistent reconstruction by projection onto convex sets (POCS; Petrisor 2009, section 3.2.3).
+
+It finds the plane nearest to a first estimate whose coefficients lie in every received quantisation cell.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +14,26 @@ from mdcvideo.schemes.stills.bases import inner
 from mdcvideo.schemes.stills.frame import ShiftedFrame
 from mdcvideo.schemes.stills.quantiser import Cells
 
-_OVERSHOOT = 1.7
-"""Below 2, a step still brings the plane closer to everything that fits the cells."""
+_RELAXATION = 1.7
+"""The over-relaxation factor. Below 2, each step still moves closer to every plane that fits the cells."""
 _ROUNDING = 2e-6
-"""Of the largest coefficient: what single precision cannot tell from a cell's edge."""
+"""The tolerance on a cell's edge, relative to the largest coefficient, that single precision needs."""
 
 
 @dataclass(frozen=True)
 class Constraints:
+    """The convex sets: a cell for each coefficient, and the range of the samples."""
+
     frame: ShiftedFrame
     cells: Cells
-    darkest: float
-    brightest: float
+    lowest: float
+    highest: float
 
     def move(self, plane: Array) -> Array | None:
-        """The extrapolated mean of the projections onto all constraints; None if it meets them."""
+        """The step to the extrapolated mean of the projections onto all sets; None if it is in them all."""
         coefficients = self.frame.analyse(plane)
         misses = coefficients.clip(self.cells.low, self.cells.high) - coefficients
-        excess = plane.clip(self.darkest, self.brightest) - plane
+        excess = plane.clip(self.lowest, self.highest) - plane
         if max(np.abs(misses).max(), np.abs(excess).max()) <= _ROUNDING * np.abs(coefficients).max():
             return None
         direction = self.frame.adjoint(misses) + excess
@@ -37,7 +42,10 @@ class Constraints:
 
 
 def _nearest(start: Array, plane: Array, move: Array) -> Array | None:
-    """Project `start` onto the two half-spaces that its last projection and this move define."""
+    """Project `start` onto the intersection of two half-spaces; None if that is empty.
+
+    One is bounded at `plane`, the last projection of `start`, and the other at `plane + move`.
+    """
     back = start - plane
     pi = -inner(back, move)
     mu = inner(back, back)
@@ -51,16 +59,16 @@ def _nearest(start: Array, plane: Array, move: Array) -> Array | None:
 
 
 def project(start: Array, constraints: Constraints, iterations: int) -> Array:
-    """The thesis's Algorithm 2.
+    """Algorithm 2 of the thesis, for `iterations` steps.
 
-    It nears the cells from outside and never arrives, so as many overshooting steps at most follow it.
+    That converges from outside the cells and never enters them, so up to as many over-relaxed steps follow.
     """
     plane = start
-    for turn in range(2 * iterations):
+    for iteration in range(2 * iterations):
         if (move := constraints.move(plane)) is None:
             break
-        moved = _nearest(start, plane, move) if turn < iterations else plane + _OVERSHOOT * move
+        moved = _nearest(start, plane, move) if iteration < iterations else plane + _RELAXATION * move
         if moved is None or not np.abs(moved).max() < 1e9:
-            return start  # cells that no image fits: the stream is false
+            return start  # no image fits these cells, so the stream is corrupt
         plane = moved
     return plane

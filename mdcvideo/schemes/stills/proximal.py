@@ -1,4 +1,7 @@
-"""Coefficients for several bases at once, by forward-backward splitting (Petrisor 2009, 4.2 and 4.3)."""
+"""Sparse coefficients for several bases at once, by proximal forward-backward splitting (ISTA).
+
+See Petrisor 2009, sections 4.2 and 4.3.
+"""
 
 from __future__ import annotations
 
@@ -11,53 +14,51 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.schemes.stills.bases import Area, Basis, inner
+from mdcvideo.schemes.stills.bases import Area, DwtBasis, inner
 
 EXPONENTS = (1, 4 / 3, 3 / 2, 2)
 """The convex generalised Gaussians whose proximal operators have closed forms."""
 _POWER_STEPS = 12
 _STEP_SHARE = 1.6
-"""Of the inverse Lipschitz constant. Below 2, every step lowers the objective."""
+"""The step size, times the gradient's Lipschitz constant. Below 2, every step lowers the objective."""
 
 
-class Law(NamedTuple):
-    """A generalised Gaussian: a value c costs `weight` |c| ** `exponent` nats and a constant (eq. 4.10)."""
+class GeneralisedGaussian(NamedTuple):
+    """A rate model: a value c costs `weight` x |c| ** `exponent` nats, plus a constant (eq. 4.10)."""
 
     exponent: float
     weight: float
 
     @classmethod
-    def fit(cls, values: Array, least_scale: float) -> Law:
+    def fit(cls, values: Array, least_scale: float) -> GeneralisedGaussian:
         """By maximum likelihood. `least_scale` keeps an empty subband from costing without bound."""
-        magnitudes, laws = np.abs(values, dtype=np.float64), []
+        magnitudes, priors = np.abs(values, dtype=np.float64), []
         for exponent in EXPONENTS:
             moment = float((magnitudes**exponent).sum()) / max(values.size, 1)
             weight = 1 / (exponent * max(moment, least_scale**exponent))
-            likelihood = (
-                math.log(exponent * weight ** (1 / exponent)) - math.lgamma(1 / exponent) - weight * moment
-            )
-            laws.append((likelihood, cls(exponent, weight)))
-        return max(laws)[1]
+            log_norm = math.log(exponent * weight ** (1 / exponent)) - math.lgamma(1 / exponent)
+            priors.append((log_norm - weight * moment, cls(exponent, weight)))
+        return max(priors)[1]
 
     def cost(self, values: Array) -> float:
         return self.weight * float((np.abs(values, dtype=np.float64) ** self.exponent).sum())
 
     def proximal(self, values: Array, step: float) -> Array:
         """The v that minimises (v - value)**2 / 2 + `step` times its cost."""
-        pull = step * self.weight * self.exponent
+        shrink = step * self.weight * self.exponent
         if self.exponent == 1:
-            return np.asarray(values - values.clip(-pull, pull))
+            return np.asarray(values - values.clip(-shrink, shrink))
         if self.exponent == 2:
-            return values / (1 + pull)
+            return values / (1 + shrink)
         size = np.abs(values, dtype=np.float64)
         if self.exponent == 3 / 2:
-            return np.asarray(np.copysign((np.sqrt(pull**2 / 4 + size) - pull / 2) ** 2, values))
-        root = np.sqrt(size**2 / 4 + pull**3 / 27)
+            return np.asarray(np.copysign((np.sqrt(shrink**2 / 4 + size) - shrink / 2) ** 2, values))
+        root = np.sqrt(size**2 / 4 + shrink**3 / 27)
         return np.asarray(np.copysign((np.cbrt(root + size / 2) - np.cbrt(root - size / 2)) ** 3, values))
 
 
 def subsets(count: int) -> list[tuple[int, ...]]:
-    """Of the descriptions: A, B, C, AB, AC, BC, ABC."""
+    """The non-empty subsets of `count` descriptions, in the order A, B, C, AB, AC, BC, ABC."""
     return [each for size in range(count) for each in itertools.combinations(range(count), size + 1)]
 
 
@@ -73,8 +74,8 @@ def coupling(count: int, weights: Sequence[float]) -> Array:
 
 
 @functools.lru_cache(maxsize=3)
-def _squared_norm(basis: Basis) -> float:
-    """Of its synthesis operator, by power iteration."""
+def _squared_norm(basis: DwtBasis) -> float:
+    """The squared norm of a basis's synthesis operator, by power iteration."""
     vector = np.random.default_rng(0).standard_normal(basis.shape, np.float32)
     norm = 1.0
     for _ in range(_POWER_STEPS):
@@ -84,46 +85,42 @@ def _squared_norm(basis: Basis) -> float:
 
 
 class Problem:
-    """For one plane: the least of distortion + `price` x rate, which is eq. 4.23 over its multiplier."""
+    """Minimises distortion + `lagrangian` x rate for one plane: eq. 4.23, divided by its multiplier."""
 
-    def __init__(self, plane: Array, bases: Sequence[Basis], coupling: Array) -> None:
+    def __init__(self, plane: Array, bases: Sequence[DwtBasis], coupling: Array) -> None:
         self.plane, self.bases, self.coupling = plane, bases, coupling
         self.coefficients = [basis.analyse(plane) for basis in bases]
         """The iterate. It starts at the analysis coefficients, which have no distortion."""
-        self.laws: list[list[tuple[Area, Law]]] = []
+        self.priors: list[list[tuple[Area, GeneralisedGaussian]]] = []
 
-    def fit_laws(self, least_scale: float) -> None:
-        """One for each subband, from the iterate."""
-        self.laws = [
-            [
-                (area, Law.fit(values[area], least_scale))
-                for area in itertools.starmap(basis.area, basis.subbands())
-            ]
-            for basis, values in zip(self.bases, self.coefficients, strict=True)
-        ]
+    def fit_priors(self, least_scale: float) -> None:
+        """Fit a generalised Gaussian to each subband of the current iterate."""
+        self.priors = []
+        for basis, values in zip(self.bases, self.coefficients, strict=True):
+            areas = itertools.starmap(basis.area, basis.subbands())
+            self.priors.append([(area, GeneralisedGaussian.fit(values[area], least_scale)) for area in areas])
 
-    def _pulls(self, coefficients: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+    def _gradients(self, coefficients: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
         """Each description's error, and half the distortion's gradient with respect to it."""
-        errors = [
-            basis.synthesise(each) - self.plane for basis, each in zip(self.bases, coefficients, strict=True)
-        ]
+        pairs = zip(self.bases, coefficients, strict=True)
+        errors = [basis.synthesise(values) - self.plane for basis, values in pairs]
         for error, row in zip(errors, self.coupling.tolist(), strict=True):
             yield error, np.asarray(sum(weight * other for weight, other in zip(row, errors, strict=True)))
 
     def distortion(self, coefficients: Sequence[Array]) -> float:
-        return sum(itertools.starmap(inner, self._pulls(coefficients)))
+        return sum(itertools.starmap(inner, self._gradients(coefficients)))
 
-    def objective(self, price: float) -> float:
-        pairs = zip(self.laws, self.coefficients, strict=True)
-        rate = sum(law.cost(values[area]) for laws, values in pairs for area, law in laws)
-        return self.distortion(self.coefficients) + price * rate
+    def objective(self, lagrangian: float) -> float:
+        pairs = zip(self.priors, self.coefficients, strict=True)
+        rate = sum(prior.cost(values[area]) for priors, values in pairs for area, prior in priors)
+        return self.distortion(self.coefficients) + lagrangian * rate
 
-    def iterate(self, price: float) -> None:
+    def iterate(self, lagrangian: float) -> None:
         """Equations 4.24 to 4.26, without relaxation."""
         lipschitz = 2 * float(np.linalg.eigvalsh(self.coupling)[-1]) * max(map(_squared_norm, self.bases))
         step = _STEP_SHARE / lipschitz
-        for index, (_, pull) in enumerate(self._pulls(self.coefficients)):
-            values = self.coefficients[index] - 2 * step * self.bases[index].synthesis_adjoint(pull)
-            for area, law in self.laws[index]:
-                values[area] = law.proximal(values[area], step * price)
+        for index, (_, gradient) in enumerate(self._gradients(self.coefficients)):
+            values = self.coefficients[index] - 2 * step * self.bases[index].synthesis_adjoint(gradient)
+            for area, prior in self.priors[index]:
+                values[area] = prior.proximal(values[area], step * lagrangian)
             self.coefficients[index] = values

@@ -1,4 +1,4 @@
-"""What every image scheme offers, and the headers that they share."""
+"""The interface that every image scheme implements, and checks of their headers."""
 
 from __future__ import annotations
 
@@ -19,12 +19,15 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 
 DEFAULT_LEVELS = 3
-"""Of the thesis's schemes."""
+"""The DWT levels of `shifted` and `synthesis`."""
+FLAGS = frozenset({"quality", "levels"})
+"""The optional flags that those two take."""
 _LEAST_SIZE_IN_HEADERS = 2
+"""A stream must be at least this many times the size of its headers."""
 
 
 class Erasure(NamedTuple):
-    """The thesis's loss model: each coefficient that arrived is dropped with this chance."""
+    """The thesis's loss model: each coefficient that arrived is dropped with the probability `chance`."""
 
     chance: float = 0.0
     seed: int = 0
@@ -33,7 +36,7 @@ class Erasure(NamedTuple):
 class ImageScheme(BaseScheme):
     rate_flag = "bpp"
     working_bytes: ClassVar[int]
-    """About how much memory its decoder needs for each sample."""
+    """About how many bytes of memory its decoder needs for each sample."""
     erasable: ClassVar[bool] = False
     """Whether its decoder takes an `Erasure`."""
 
@@ -43,7 +46,7 @@ class ImageScheme(BaseScheme):
 
     @abstractmethod
     def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
-        """The image, whatever was lost. The header is not to be trusted."""
+        """The image, with losses concealed. It must validate the header first."""
 
     def is_motion(self, gop_length: int, codestream: int) -> bool:
         return False
@@ -55,9 +58,7 @@ def check_still(header: Header) -> None:
     if (header.frames, header.gop_length, header.time_shift, header.scale_shift) != (1, 1, 0, 0):
         raise StreamError("the stream's header has an image scheme, but not one whole frame")
     if format.chroma not in ("mono", "444") or format.depth not in (8, 16):
-        raise StreamError(
-            f"the stream's header has {format.chroma} at {format.depth} bits, which no still has"
-        )
+        raise StreamError(f"a still cannot be {format.chroma} at {format.depth} bits, as the header claims")
 
 
 def check_size(header: Header, options: Options) -> None:

@@ -17,29 +17,23 @@ from mdcvideo.schemes.options import SWITCH, Options, between, one_of, setting
 from mdcvideo.schemes.stills.bases import SHIFTS
 from mdcvideo.schemes.stills.estimates import ESTIMATES, WEIGHT_COUNTS, first_estimate, fitted_weights
 from mdcvideo.schemes.stills.frame import CRITICAL_ROWS, SOURCES, Choice, ShiftedFrame, noise_gain
+from mdcvideo.schemes.stills.partitions import MAX_PARTITION_BITS, IndexBounds, PartitionCoder
 from mdcvideo.schemes.stills.planes import from_planes, to_planes
 from mdcvideo.schemes.stills.projection import Constraints, project
-from mdcvideo.schemes.stills.quantiser import (
-    BITS,
-    MAX_CODE,
-    Cells,
-    Quantiser,
-    code_step,
-    first_code,
-    fit,
-    step_code,
-)
-from mdcvideo.schemes.stills.scheme import DEFAULT_LEVELS, Erasure, ImageScheme, check_size
-from mdcvideo.schemes.stills.strands import MAX_STRAND_BITS, Indices, Strands
+from mdcvideo.schemes.stills.quantiser import BITS, DEAD_ZONE_UNIT, Cells, DeadZoneQuantiser
+from mdcvideo.schemes.stills.scheme import DEFAULT_LEVELS, FLAGS, Erasure, ImageScheme, check_size
+from mdcvideo.schemes.stills.step_search import MAX_CODE, code_step, fit, initial_code, step_code
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.temporal.plan import MAX_LEVELS
 
 _MAX_ITERATIONS = 200
-_AUTO_STRAND_BITS = 4
-_DEAD_ZONE_UNIT = 20
+_AUTO_PARTITION_BITS = 4
+"""By default a description has about one partition for each packet, and at most 2 ** this many."""
+_PARTITION_COUNTS = [1 << bits for bits in range(MAX_PARTITION_BITS + 1)]
 _WEIGHT_UNIT, _MAX_WEIGHT = 1 << 14, 2
+"""A header stores an estimate's weight w as (w + _MAX_WEIGHT) x _WEIGHT_UNIT."""
 _BALANCED = {
     "1,0": ("shifted", "plain", "shifted"),
     "0,1": ("plain", "shifted", "shifted"),
@@ -49,21 +43,15 @@ _BALANCED = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class ShiftedSettings:
     shift: str = setting("1,0", one_of(*SHIFTS), "of the second basis, across and down")
-    dh: str | None = setting(
-        None, one_of(*SOURCES), "the basis of the coarsest detail that is high-pass down"
-    )
+    dh: str | None = setting(None, one_of(*SOURCES), "basis of the coarsest detail that is high-pass down")
     dv: str | None = setting(None, one_of(*SOURCES), "likewise, high-pass across")
     dd: str | None = setting(None, one_of(*SOURCES), "likewise, diagonal")
     step: float | None = setting(None, between(0.001, 4096), "the step in 8-bit levels, in place of a rate")
     dead_zone: float = setting(1.4, between(1, 2), "the details' cell around zero, in steps")
     offset: bool = setting(False, SWITCH, "move the cells of B's approximation by half a step")
-    strands: int | None = setting(
-        None,
-        one_of(*(1 << n for n in range(MAX_STRAND_BITS + 1))),
-        "lattices that a description is dealt into",
-    )
+    strands: int | None = setting(None, one_of(*_PARTITION_COUNTS), "independent partitions in a description")
     estimate: str = setting("dual", one_of(*ESTIMATES), "where the decoder's projections start")
     iterations: int = setting(30, between(0, _MAX_ITERATIONS, whole=True), "of the decoder's projections")
 
@@ -74,14 +62,14 @@ class Settings:
 
 
 class Parameters(NamedTuple):
-    """A header's, before the weights."""
+    """The scheme's header parameters, in order. The estimate's weights follow them."""
 
     finer_levels: int
     shift: int
     dh: int
     dv: int
     dd: int
-    strand_bits: int
+    partition_bits: int
     step_code: int
     dead_zone: int
     offset: int
@@ -89,8 +77,8 @@ class Parameters(NamedTuple):
     iterations: int
 
     @classmethod
-    def of(cls, settings: Settings, levels: int) -> Parameters:
-        """With one strand, and the longest step code."""
+    def of(cls, settings: ShiftedSettings, levels: int) -> Parameters:
+        """With one partition, and the step code that takes the most header bits, until those are chosen."""
         dh, dv, dd = (list(SOURCES).index(source) for source in settings.choice[1:])
         return cls(
             finer_levels=levels - 1,
@@ -98,9 +86,9 @@ class Parameters(NamedTuple):
             dh=dh,
             dv=dv,
             dd=dd,
-            strand_bits=0,
+            partition_bits=0,
             step_code=MAX_CODE,
-            dead_zone=round((settings.dead_zone - 1) * _DEAD_ZONE_UNIT),
+            dead_zone=round((settings.dead_zone - 1) * DEAD_ZONE_UNIT),
             offset=int(settings.offset),
             estimate=ESTIMATES.index(settings.estimate),
             iterations=settings.iterations,
@@ -110,15 +98,15 @@ class Parameters(NamedTuple):
         sources = (list(SOURCES)[each] for each in (self.dh, self.dv, self.dd))
         return ShiftedFrame(shape, self.finer_levels + 1, Choice(list(SHIFTS.values())[self.shift], *sources))
 
-    def quantiser(self, frame: ShiftedFrame) -> Quantiser:
-        dead_zone = np.full(frame.size, 1 + self.dead_zone / _DEAD_ZONE_UNIT, np.float32)
+    def quantiser(self, frame: ShiftedFrame) -> DeadZoneQuantiser:
+        dead_zone = np.full(frame.size, 1 + self.dead_zone / DEAD_ZONE_UNIT, np.float32)
         offset = np.zeros(frame.size, np.float32)
         dead_zone[frame.subband(0, 0)] = dead_zone[frame.subband(1, 0)] = 1
         offset[frame.subband(1, 0)] = self.offset / 2
-        return Quantiser(code_step(self.step_code), dead_zone, offset)
+        return DeadZoneQuantiser(code_step(self.step_code), dead_zone, offset)
 
-    def strands(self, frame: ShiftedFrame, planes: int, pool: Pool) -> Strands:
-        return Strands([frame.parts(0), frame.parts(1)], planes, self.strand_bits, pool)
+    def coder(self, frame: ShiftedFrame, planes: int, pool: Pool) -> PartitionCoder:
+        return PartitionCoder([frame.subband_maps(n) for n in (0, 1)], planes, self.partition_bits, pool)
 
 
 _LIMITS = Parameters(
@@ -127,92 +115,90 @@ _LIMITS = Parameters(
     dh=len(SOURCES) - 1,
     dv=len(SOURCES) - 1,
     dd=len(SOURCES) - 1,
-    strand_bits=MAX_STRAND_BITS,
+    partition_bits=MAX_PARTITION_BITS,
     step_code=MAX_CODE,
-    dead_zone=_DEAD_ZONE_UNIT,
+    dead_zone=DEAD_ZONE_UNIT,
     offset=1,
     estimate=len(ESTIMATES) - 1,
     iterations=_MAX_ITERATIONS,
 )
 
 
-class _Encoder:
+class _ShiftedEncoder:
     def __init__(self, image: Image, header: Header, pool: Pool) -> None:
-        self.header = header
-        self.pool = pool
+        self.header, self.pool = header, pool
         self.parameters = Parameters(*header.parameters[: len(_LIMITS)])
         self.planes = to_planes(image, BITS, np.float32)
         self.frame = self.parameters.frame(header.format.shapes[0])
         self.coefficients = np.stack([self.frame.analyse(plane) for plane in self.planes])
-        self.deal(0)
+        self.set_partitions(0)
 
-    def deal(self, strand_bits: int) -> None:
-        self.parameters = self.parameters._replace(strand_bits=strand_bits)
-        self.strands = self.parameters.strands(self.frame, len(self.planes), self.pool)
+    def set_partitions(self, partition_bits: int) -> None:
+        self.parameters = self.parameters._replace(partition_bits=partition_bits)
+        self.coder = self.parameters.coder(self.frame, len(self.planes), self.pool)
 
-    def _weights(self, quantiser: Quantiser, luma: Array) -> list[int]:
+    def _weights(self, quantiser: DeadZoneQuantiser, luma: Array) -> list[int]:
+        """The estimate's weights, if it has any: fitted to the luma indices, and coded for the header."""
         if (estimate := ESTIMATES[self.parameters.estimate]) not in WEIGHT_COUNTS:
             return []
         sent = np.zeros(self.frame.size + 1, bool)
-        for part in self.frame.parts(0) + self.frame.parts(1):
-            sent[part.places] = True
-        points = quantiser.cells(Indices(luma, luma)).point * sent[:-1]
-        weights = np.clip(
-            fitted_weights(self.frame, estimate, points, self.planes[0]), -_MAX_WEIGHT, _MAX_WEIGHT
-        )
-        return [round((weight + _MAX_WEIGHT) * _WEIGHT_UNIT) for weight in weights.tolist()]
+        for part in self.frame.subband_maps(0) + self.frame.subband_maps(1):
+            sent[part.positions] = True
+        points = quantiser.cells(IndexBounds(luma, luma)).point * sent[:-1]
+        fitted = fitted_weights(self.frame, estimate, points, self.planes[0])
+        weights = np.clip(fitted, -_MAX_WEIGHT, _MAX_WEIGHT).tolist()
+        return [round((weight + _MAX_WEIGHT) * _WEIGHT_UNIT) for weight in weights]
 
     def code(self, step_code: int) -> tuple[Header, Gop]:
         parameters = self.parameters._replace(step_code=step_code)
         quantiser = parameters.quantiser(self.frame)
         indices = quantiser.indices(self.coefficients)
         header = replace(self.header, parameters=(*parameters, *self._weights(quantiser, indices[0])))
-        return header, self.strands.encode(indices)
+        return header, self.coder.encode(indices)
 
 
-class Received(NamedTuple):
-    """What a decoder has to go on."""
+class ShiftedDecoder(NamedTuple):
+    """The quantisation cells that arrived, and what is needed to reconstruct planes from them."""
 
     parameters: Parameters
     weights: list[float]
     frame: ShiftedFrame
     cells: Cells
-    brightest: float
+    highest: float
+    """The largest sample value, on the scale of `plane`."""
 
     @classmethod
-    def of(cls, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Received:
-        format = depacketiser.header.format
-        claimed = dict(zip(Parameters._fields, depacketiser.header.parameters, strict=False))
+    def of(cls, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> ShiftedDecoder:
+        header, format = depacketiser.header, depacketiser.header.format
+        # How many parameters there must be depends on the estimate, which is not yet validated.
+        claimed = dict(zip(Parameters._fields, header.parameters, strict=False))
         count = WEIGHT_COUNTS.get(ESTIMATES[claimed.get("estimate", 0) % len(ESTIMATES)], 0)
-        numbers = depacketiser.header.checked_parameters(*_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
+        numbers = header.checked_parameters(*_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
         parameters = Parameters(*numbers[: len(_LIMITS)])
         frame = parameters.frame(format.shapes[0])
-        known = parameters.strands(frame, len(format.shapes), pool).decode(
-            depacketiser.codestreams(0), frame.size
-        )
+        coder = parameters.coder(frame, len(format.shapes), pool)
+        known = coder.decode(depacketiser.codestreams(0), frame.size)
         if erasure.chance:
-            erased = (
-                np.random.default_rng(erasure.seed).random(known.least.shape, np.float32) < erasure.chance
-            )
+            random = np.random.default_rng(erasure.seed)
+            erased = random.random(known.least.shape, np.float32) < erasure.chance
             known.least[erased], known.most[erased] = -np.inf, np.inf
         weights = [number / _WEIGHT_UNIT - _MAX_WEIGHT for number in numbers[len(_LIMITS) :]]
-        brightest = (1 << BITS - 1) - 2.0 ** (BITS - format.depth)
-        return cls(parameters, weights, frame, parameters.quantiser(frame).cells(known), brightest)
+        highest = (1 << BITS - 1) - 2.0 ** (BITS - format.depth)
+        return cls(parameters, weights, frame, parameters.quantiser(frame).cells(known), highest)
 
     def plane(self, index: int) -> Array:
-        """In 8-bit levels around zero, before any rounding."""
+        """Reconstruct one plane, in 8-bit levels around zero and before any rounding."""
         parameters, cells = self.parameters, self.cells.plane(index)
         step = code_step(parameters.step_code)
         estimate = ESTIMATES[parameters.estimate]
         start = first_estimate(self.frame, cells, step, estimate, self.weights)
-        constraints = Constraints(self.frame, cells, -(1 << BITS - 1), self.brightest)
+        constraints = Constraints(self.frame, cells, -(1 << BITS - 1), self.highest)
         return project(start, constraints, parameters.iterations)
 
 
 def _in_words(choice: Choice) -> str:
-    return (
-        f"shift {choice.shift.across},{choice.shift.down} with dh={choice.dh}, dv={choice.dv}, dd={choice.dd}"
-    )
+    shift, dh, dv, dd = choice
+    return f"shift {shift.across},{shift.down} with dh={dh}, dv={dv}, dd={dd}"
 
 
 class Shifted(ImageScheme):
@@ -220,13 +206,12 @@ class Shifted(ImageScheme):
     erasable = True
 
     def check(self, options: Options) -> Any:
-        settings: Settings = super().check(options)
+        settings: ShiftedSettings = super().check(options)
         if settings.step and (options.bitrate or options.quality is not None):
             raise SettingsError("--set step takes the place of --bpp and --quality; give one")
         if math.isinf(noise_gain(settings.choice.shift, settings.choice.rows())):
-            raise SettingsError(
-                f"{_in_words(settings.choice)} cannot be inverted; leave dh, dv and dd out, or choose others"
-            )
+            advice = "leave dh, dv and dd out, or choose others"
+            raise SettingsError(f"{_in_words(settings.choice)} cannot be inverted; {advice}")
         return settings
 
     def notes(self, options: Options) -> list[str]:
@@ -235,33 +220,28 @@ class Shifted(ImageScheme):
         return [f"{_in_words(choice)}: noise gain {gain:.3f}, against {critical:.3f} for one basis"]
 
     def encode(self, image: Image, options: Options, pool: Pool) -> list[Packet]:
-        settings: Settings = self.check(options)
+        settings: ShiftedSettings = self.check(options)
         parameters = Parameters.of(settings, options.levels or DEFAULT_LEVELS)
         weights = (_WEIGHT_UNIT,) * WEIGHT_COUNTS.get(settings.estimate, 0)
         header = Header(self.code, image_format(image), 1, 2, 1, (*parameters, *weights))
         check_size(header, options)
-        encoder = _Encoder(image, header, pool)
-        code = step_code(settings.step) if settings.step else first_code(options, len(image) * image.shape[1])
+        encoder = _ShiftedEncoder(image, header, pool)
+        samples = math.prod(image.shape[:2])
+        code = step_code(settings.step) if settings.step else initial_code(options, samples)
         if settings.strands:
-            encoder.deal(settings.strands.bit_length() - 1)
+            encoder.set_partitions(settings.strands.bit_length() - 1)
         else:
             size = 125 * options.bitrate if options.bitrate else encoder.code(code)[1].curve.total
-            encoder.deal(min(max(round(math.log2(size / 2 / options.mtu)), 0), _AUTO_STRAND_BITS))
+            packets_each = size / 2 / options.mtu
+            encoder.set_partitions(min(max(round(math.log2(packets_each)), 0), _AUTO_PARTITION_BITS))
         return fit(encoder.code, code, options)[1]
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
-        received = Received.of(depacketiser, pool, erasure)
+        decoder = ShiftedDecoder.of(depacketiser, pool, erasure)
         format = depacketiser.header.format
-        planes = pool.results(pool.submit(received.plane, index) for index in range(len(format.shapes)))
+        planes = pool.results(pool.submit(decoder.plane, index) for index in range(len(format.shapes)))
         return from_planes(list(planes), BITS, format)
 
 
-SCHEMES = (
-    Shifted(
-        "shifted",
-        18,
-        "a second, shifted approximation; decoded by projections (Petrisor, ch. 3)",
-        Settings,
-        frozenset({"quality", "levels"}),
-    ),
-)
+_SUMMARY = "a second, shifted approximation; decoded by projections (Petrisor, ch. 3)"
+SCHEMES = (Shifted("shifted", 18, _SUMMARY, ShiftedSettings, FLAGS),)

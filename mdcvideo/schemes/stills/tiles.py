@@ -1,7 +1,7 @@
-"""A large image's coefficients as tiles, each of which looks like a small picture's.
+"""Splits a large image's DWT coefficients into tiles, each laid out like the DWT of a small picture.
 
-The transform spans the whole image, so tiles leave no seams. They bound the coder's memory and
-the reach of a lost packet, and give the threads their work.
+The transform spans the whole image, so tiles leave no seams, like JPEG 2000's precincts. They bound the
+coder's memory and the area that a lost packet affects, and they are coded in parallel.
 """
 
 from __future__ import annotations
@@ -17,16 +17,16 @@ from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.texture import Texture
 
 _LONGEST_SIDE, _LONGEST_SIDE_FOR_MANY = 768, 256
-"""More than two descriptions need more codestreams than one tile has, to get even shares."""
-_GRAIN = 64
-"""Tiles start at multiples of this, which six levels halve exactly."""
+"""In pixels. The second is for three or more descriptions, as balancing those takes more codestreams."""
+_ALIGNMENT = 64
+"""Tiles start at multiples of this, so that they stay aligned through six DWT levels."""
 
 Area = tuple[slice, ...]
 
 
 def _tile_side(length: int, descriptions: int) -> int:
     count = -(-length // (_LONGEST_SIDE if descriptions <= 2 else _LONGEST_SIDE_FOR_MANY))
-    return length if count == 1 else -(-length // (count * _GRAIN)) * _GRAIN
+    return length if count == 1 else -(-length // (count * _ALIGNMENT)) * _ALIGNMENT
 
 
 def _runs(length: int, side: int, index: int, level: int, high: bool) -> tuple[slice, slice]:
@@ -59,6 +59,7 @@ class Tiling:
                 yield (down[0], across[0]), (down[1], across[1])
 
     def cut(self, coefficients: Sequence[Array], tile: int) -> list[Array]:
+        """One tile's coefficients, for each plane. `paste` is the inverse."""
         parts = [np.zeros(self.tile, np.int32) for _ in coefficients]
         for plane, part in enumerate(parts):
             for in_image, in_tile in self._areas(tile, plane):

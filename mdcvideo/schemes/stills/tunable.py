@@ -1,4 +1,4 @@
-"""`tunable` and `single` for stills: the video core on one key frame."""
+"""`tunable` and `single` for stills: the video codec's texture coder, PCRD and UEP, on one key frame."""
 
 from __future__ import annotations
 
@@ -29,14 +29,14 @@ from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
 
 _PROBED_TILES = 8
 _NEARLY_EXACT_STEP = 64
-"""In picture units. From here down, the bytes may be enough for the exact image."""
+"""In picture units. At this step or a finer one, the budget may be enough for lossless coding."""
 _ROUNDING_STEP = 6
-"""From here down, the rounding of 13-bit pictures costs more than the 5/3 wavelet does."""
+"""Below this step, rounding to 13-bit pictures loses more than changing to the 5/3 wavelet does."""
 
 
 @dataclass(frozen=True)
-class Settings:
-    """There are none."""
+class NoSettings:
+    """These schemes have no `--set` keys."""
 
 
 def _codestream_number(tiling: Tiling, tile: int, resolution: int) -> int:
@@ -44,7 +44,7 @@ def _codestream_number(tiling: Tiling, tile: int, resolution: int) -> int:
 
 
 class _TileCoder:
-    """Codes an image's tiles, for `RateControl`."""
+    """Codes an image's tiles. It is the `GopCoder` that `RateControl` drives."""
 
     def __init__(self, image: Image, descriptions: int, exact: bool, pool: Pool) -> None:
         self.tiling = Tiling(image_format(image), descriptions, exact)
@@ -52,13 +52,14 @@ class _TileCoder:
         planes = to_exact_planes(image) if exact else to_planes(image, PICTURE_BITS, np.int16, CHROMA_GAIN)
         self.coefficients = self.tiling.texture.analyse(tuple(planes))
         self.step = 0.0
-        """That of the latest coding."""
+        """The step at which the image was last coded."""
 
     def _tile_codestreams(self, tile: int, target: Target) -> list[Codestream]:
         parts, codestreams = self.tiling.cut(self.coefficients, tile), []
         for resolution in range(RESOLUTIONS):
             data, rd_points = self.tiling.texture.encode_resolution(parts, resolution, True, target)
-            # A cut may be a byte short of settling its last coefficients; a tiny image has no others.
+            # An R-D point may be a byte too short to decode its last coefficients, and a tiny image has no
+            # others. So keep one byte more.
             rd_points[:, 0] = np.minimum(rd_points[:, 0] + 1, len(data))
             rd_points = with_base_layer(rd_points, target.slope) if data and not resolution else rd_points
             codestreams.append(Codestream(_codestream_number(self.tiling, tile, resolution), data, rd_points))
@@ -66,9 +67,7 @@ class _TileCoder:
 
     def _gop(self, tiles: Iterable[int], target: Target) -> Gop:
         tasks = (self.pool.submit(self._tile_codestreams, tile, target) for tile in tiles)
-        return Gop(
-            0, 1, [codestream for codestreams in self.pool.results(tasks) for codestream in codestreams]
-        )
+        return Gop(0, 1, [each for codestreams in self.pool.results(tasks) for each in codestreams])
 
     def probe(self, step: float) -> RdCurve:
         count = min(self.tiling.count, _PROBED_TILES)
@@ -82,11 +81,12 @@ class _TileCoder:
 
 
 def _fits(header: Header, delivery: Delivery, curve: RdCurve) -> bool:
+    """Whether all the bytes of `curve`, with their protection, fit in the size asked for."""
     expansion = protection_for(header, delivery, curve, 1).expansion(header.descriptions)
     return bool(delivery.kbps and curve.total * expansion * FRAMING <= budget(header, delivery.kbps, 1))
 
 
-class Tunable(ImageScheme):
+class Tiled(ImageScheme):
     working_bytes = 8
 
     def encode(self, image: Image, options: Options, pool: Pool) -> list[Packet]:
@@ -96,19 +96,17 @@ class Tunable(ImageScheme):
         check_size(header, options)
         if not options.lossless:
             coder = _TileCoder(image, header.descriptions, False, pool)
-            control = RateControl(
-                header, StillClip(image), coder, options.delivery, "slow", options.coarseness
-            )
-            packets = list(control.packets())
-            step = coder.step
-            del coder, control
+            clip = StillClip(image)
+            control = RateControl(header, clip, coder, options.delivery, "slow", options.coarseness)
+            packets, step = list(control.packets()), coder.step
+            del clip, coder, control  # frees the coefficients before the lossless coder makes its own
             if not options.bitrate or step > _NEARLY_EXACT_STEP:
                 return packets
         header = replace(header, parameters=(1,))
         delivery = Delivery(options.bitrate, options.mtu)
         with Spool(_TileCoder(image, header.descriptions, True, pool).gops(Forecast(0))) as spool:
-            deeper = header.format.depth > PICTURE_BITS and step < _ROUNDING_STEP
-            if options.lossless or deeper or _fits(header, delivery, spool.curve):
+            needs_depth = header.format.depth > PICTURE_BITS and step < _ROUNDING_STEP
+            if options.lossless or needs_depth or _fits(header, delivery, spool.curve):
                 return list(allocate(header, delivery, spool))
         return packets
 
@@ -121,10 +119,8 @@ class Tunable(ImageScheme):
         coefficients = [np.zeros(shape, np.int32) for shape in format.shapes]
 
         def decode_tile(tile: int) -> float:
-            """Gives the finest threshold that it reached; 0 if nothing of it came."""
-            parts = [
-                codestreams.get(_codestream_number(tiling, tile, each), b"") for each in range(RESOLUTIONS)
-            ]
+            """Returns the finest threshold that the tile reached, or 0 if nothing of it arrived."""
+            parts = [codestreams.get(_codestream_number(tiling, tile, n), b"") for n in range(RESOLUTIONS)]
             if not any(parts):
                 return 0
             decoded, reached = texture.decode_codestreams(parts, True)
@@ -136,22 +132,14 @@ class Tunable(ImageScheme):
             texture.dering(coefficients, statistics.median_low(thresholds))
         pairs = zip(coefficients, texture.levels, strict=True)
         planes = list(pool.results(pool.submit(wavelet.synthesise, *pair, texture.wavelet) for pair in pairs))
-        return (
-            from_exact_planes(planes, format)
-            if exact
-            else from_planes(planes, PICTURE_BITS, format, CHROMA_GAIN)
-        )
+        if exact:
+            return from_exact_planes(planes, format)
+        return from_planes(planes, PICTURE_BITS, format, CHROMA_GAIN)
 
 
 _FLAGS = frozenset({"quality", "lossless", "loss", "fec"})
+_SUMMARY = "the default: any redundancy, parity, and 2 to 8 descriptions"
 SCHEMES = (
-    Tunable(
-        "tunable",
-        16,
-        "the default: any redundancy, parity, and 2 to 8 descriptions",
-        Settings,
-        _FLAGS | {"redundancy"},
-        range(2, MAX_DESCRIPTIONS + 1),
-    ),
-    Tunable("single", 17, "one description: the best compression", Settings, _FLAGS, range(1, 2)),
+    Tiled("tunable", 16, _SUMMARY, NoSettings, _FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1)),
+    Tiled("single", 17, "one description: the best compression", NoSettings, _FLAGS, range(1, 2)),
 )

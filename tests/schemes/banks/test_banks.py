@@ -70,9 +70,8 @@ def test_decoding_from_the_middle_gives_the_same_frames(form):
     for side in (None, "B"):
         whole = [frame[0] for frame in mdcvideo.decode(data, side=side)]
         for skip in (16, 27):
-            assert np.array_equal(
-                [frame[0] for frame in mdcvideo.decode(data, side=side, skip=skip)], whole[skip:]
-            )
+            rest = [frame[0] for frame in mdcvideo.decode(data, side=side, skip=skip)]
+            assert np.array_equal(rest, whole[skip:])
 
 
 @pytest.mark.parametrize("name", ["md3", "md1 5/3", "4b-2mv", "split"])
@@ -80,9 +79,8 @@ def test_a_description_that_comes_and_goes_is_used_while_it_lasts(name):
     frames = pan(96)
     data = mdcvideo.encode(frames, levels=2, **FORMS[name]).data
     gop_length = mdcvideo.info(data).gop
-    patchy = psnrs(
-        frames, without(data, lambda packet: packet.description and 40 <= packet.gop * gop_length < 56)
-    )
+    arrived = without(data, lambda packet: packet.description and 40 <= packet.gop * gop_length < 56)
+    patchy = psnrs(frames, arrived)
     central, side = psnrs(frames, data), psnrs(frames, data[0])
     assert np.array_equal(patchy[:16], central[:16])
     assert np.array_equal(patchy[-16:], central[-16:])
@@ -98,7 +96,7 @@ def test_lost_packets_leave_no_frame_grey(form):
 
 
 @pytest.mark.parametrize("name", ["md3", "4b-2mv"])
-def test_one_segment_fills_the_clip(name):
+def test_one_gop_fills_the_clip(name):
     data = mdcvideo.encode(pan(64, 8, 8), scheme=name, levels=1).data
     lossy = without(data, lambda packet: packet.gop != 8)
     for skip in (0, 60):
@@ -134,12 +132,8 @@ def test_the_haar_side_decoder_of_the_thesis_repeats_an_approximation():
 
 
 def test_repeated_motion_is_in_both_descriptions():
-    plain, repeated = (
-        mdcvideo.info(mdcvideo.encode(pan(16), scheme="md3", set={"repeat-motion": each}).data).shares[
-            "repeated"
-        ]
-        for each in (False, True)
-    )
+    streams = (mdcvideo.encode(pan(16), scheme="md3", set={"repeat-motion": each}) for each in (False, True))
+    plain, repeated = (mdcvideo.info(stream.data).shares["repeated"] for stream in streams)
     assert plain == 0 < repeated
 
 
@@ -188,20 +182,14 @@ def test_the_frame_rate_divides_as_far_as_the_last_level():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_header_that_lies_is_refused_or_decoded(name):
-    random, data, outcomes = (
-        np.random.default_rng(5),
-        mdcvideo.encode(pan(21, 16, 24), scheme=name).data,
-        set(),
-    )
+def test_a_corrupt_header_is_refused_or_decoded(name):
+    random, outcomes = np.random.default_rng(5), set()
+    data = mdcvideo.encode(pan(21, 16, 24), scheme=name).data
     for _ in range(40):
         parameters = tuple(random.integers(0, [2, 3, 2, 2, 2, 3, 4, 5]).tolist())
+        gop_length = int(random.choice([4, 8, 16]))
         try:
-            outcomes.add(
-                len(
-                    decoded_with(name, data, parameters=parameters, gop_length=int(random.choice([4, 8, 16])))
-                )
-            )
+            outcomes.add(len(decoded_with(name, data, parameters=parameters, gop_length=gop_length)))
         except StreamError:
             outcomes.add("refused")
     assert outcomes == {21, "refused"}

@@ -1,4 +1,4 @@
-"""Decoding through losses."""
+"""Decoding after packet loss, and the concealment of key frames."""
 
 import random
 
@@ -59,7 +59,7 @@ def test_any_subset_decodes_alike_in_any_order_and_with_duplicates(scheme):
         assert len(frames) == len(source) and np.array_equal(frames, decoded(b"".join(jumbled)))
 
 
-def test_a_dark_path_costs_no_more_than_a_side_and_quality_returns_within_two_gops(coded):
+def test_an_outage_costs_no_more_than_a_side_and_quality_returns_within_two_gops(coded):
     frames = decoded(mdcvideo.transmit(coded, outage="A:1-4").data)
     assert (psnrs(SOURCE, frames) > psnrs(SOURCE, decoded(coded, side="B")) - 1).all()
     central = decoded(coded)
@@ -68,12 +68,10 @@ def test_a_dark_path_costs_no_more_than_a_side_and_quality_returns_within_two_go
 
 
 def test_quality_falls_as_loss_rises(coded):
-    means = [
-        np.mean(
-            [psnrs(SOURCE, decoded(mdcvideo.transmit(coded, loss=loss, seed=seed).data)) for seed in range(2)]
-        )
-        for loss in (0, 0.1, 0.3, 0.5)
-    ]
+    def quality(loss, seed):
+        return psnrs(SOURCE, decoded(mdcvideo.transmit(coded, loss=loss, seed=seed).data))
+
+    means = [np.mean([quality(loss, seed) for seed in range(2)]) for loss in (0, 0.1, 0.3, 0.5)]
     assert (np.diff(means) < 0).all() and means[-1] > 25
 
 

@@ -1,4 +1,3 @@
-import io
 import math
 
 import numpy as np
@@ -9,12 +8,12 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.schemes.stills.bases import SHIFTS, inner
 from mdcvideo.schemes.stills.estimates import ESTIMATES
 from mdcvideo.schemes.stills.frame import CRITICAL_ROWS, Choice, ShiftedFrame, noise_gain
-from mdcvideo.schemes.stills.quantiser import code_step
+from mdcvideo.schemes.stills.partitions import PartitionCoder
 from mdcvideo.schemes.stills.scheme import Erasure
-from mdcvideo.schemes.stills.shifted import Received
-from mdcvideo.schemes.stills.strands import Strands
+from mdcvideo.schemes.stills.shifted import ShiftedDecoder
+from mdcvideo.schemes.stills.step_search import code_step
 from mdcvideo.stream.files import StoredStream
-from mdcvideo.stream.packet import scan
+from tests.clips import joined, packets_of
 from tests.schemes.stills.samples import decoded, psnr, scene
 
 UNROUNDED = (-1.586134342, -0.05298011854, 0.8829110762, 0.4435068522)
@@ -22,19 +21,17 @@ IMAGE = scene()
 
 
 def encoded(image=IMAGE, levels=None, mtu=1200, **settings):
-    return mdcvideo.encode_image(
-        image, scheme="shifted", levels=levels, mtu=mtu, set={"step": 8} | settings
-    ).data
+    settings = {"step": 8} | settings
+    return mdcvideo.encode_image(image, scheme="shifted", levels=levels, mtu=mtu, set=settings).data
 
 
 def received(data, erase=0.0):
     with StoredStream(data) as stream:
-        return Received.of(stream, Pool(1), Erasure(erase, 1))
+        return ShiftedDecoder.of(stream, Pool(1), Erasure(erase, 1))
 
 
 def without(data, lost):
-    packets = [packet for packet, _, _ in scan(io.BytesIO(b"".join(data)))]
-    return b"".join(bytes(each) for each in packets if (each.description, each.number) not in lost)
+    return joined(each for each in packets_of(*data) if (each.description, each.number) not in lost)
 
 
 @pytest.mark.parametrize(
@@ -63,20 +60,20 @@ def test_subbands_that_cannot_be_inverted_are_refused():
 
 def test_the_frame_adds_one_approximation_and_has_its_adjoint():
     frame = ShiftedFrame((24, 40), 2, Choice(SHIFTS["1,0"], "shifted", "plain", "shifted"))
-    places = np.concatenate([part.places.ravel() for part in frame.parts(0) + frame.parts(1)])
-    assert len(set(places)) == len(places) == 24 * 40 + 6 * 10
+    positions = np.concatenate([each.positions.ravel() for n in (0, 1) for each in frame.subband_maps(n)])
+    assert len(set(positions)) == len(positions) == 24 * 40 + 6 * 10
     random = np.random.default_rng(0)
     x, y = random.normal(size=frame.shape), random.normal(size=frame.size)
     assert inner(frame.analyse(x), y) == pytest.approx(inner(x, frame.adjoint(y)), abs=1e-3)
 
 
-def test_every_prefix_of_a_strand_gives_true_bounds():
+def test_every_prefix_of_a_partition_gives_true_bounds():
     frame = ShiftedFrame((19, 26), 2, Choice(SHIFTS["1,1"]))
     indices = np.random.default_rng(0).laplace(size=(3, frame.size), scale=9).astype(np.int32)
-    strands = Strands([frame.parts(0)], 3, 1, Pool(1))
-    codestream, slack = strands.encode(indices).codestreams[1], []
+    coder = PartitionCoder([frame.subband_maps(0)], 3, 1, Pool(1))
+    codestream, slack = coder.encode(indices).codestreams[1], []
     for length in range(len(codestream.data) + 1):
-        least, most = strands.decode({codestream.number: codestream.data[:length]}, frame.size)
+        least, most = coder.decode({codestream.number: codestream.data[:length]}, frame.size)
         assert (least <= indices).all() and (indices <= most).all()
         slack.append((most - least)[np.isfinite(most)].sum())
     assert slack[-1] == 0 < slack[-20] < slack[20]
@@ -116,14 +113,13 @@ def test_the_gains_at_step_one_are_those_of_table_3_11():
 
 @pytest.mark.parametrize("shift", SHIFTS)
 def test_the_estimates_rank_as_in_the_thesis(shift):
-    quality = {
-        each: psnr(IMAGE, decoded(encoded(shift=shift, estimate=each, iterations=0))) for each in ESTIMATES
-    }
+    streams = {each: encoded(shift=shift, estimate=each, iterations=0) for each in ESTIMATES}
+    quality = {each: psnr(IMAGE, decoded(data)) for each, data in streams.items()}
     assert quality["dual"] >= quality["selective"] - 0.02 >= quality["fixed"] - 0.04
     assert quality["fixed"] > quality["least-squares"] + 3 > quality["energy"] + 2.9
 
 
-def test_a_lost_packet_is_a_scatter():
+def test_a_lost_packet_erases_scattered_coefficients():
     data = encoded(mtu=128, step=3)
     whole, damaged = (received(each).cells.low[0] for each in (data, without(data, {(0, 3)})))
     lost = (whole != damaged)[: IMAGE.size].reshape(IMAGE.shape)
@@ -131,19 +127,17 @@ def test_a_lost_packet_is_a_scatter():
     assert shares.min() > 0 and shares.max() < 0.1
 
 
-def test_erasures_follow_their_seed_and_the_second_approximation_mends_them():
+def test_erasures_follow_their_seed_and_the_second_approximation_conceals_them():
     data = encoded()
     first, again, other = (decoded(data, erase=0.04, seed=seed) for seed in (1, 1, 2))
     assert np.array_equal(first, again) and not np.array_equal(first, other)
-    unmended = decoded(encoded(estimate="fixed", iterations=0), erase=0.04, seed=1)
-    assert psnr(IMAGE, decoded(data)) > psnr(IMAGE, first) > psnr(IMAGE, unmended) + 2
+    unconcealed = decoded(encoded(estimate="fixed", iterations=0), erase=0.04, seed=1)
+    assert psnr(IMAGE, decoded(data)) > psnr(IMAGE, first) > psnr(IMAGE, unconcealed) + 2
 
 
 def test_the_offset_halves_the_error_where_the_image_is_flat():
     def worst(offset):
-        streams = {
-            n: encoded(np.full((64, 64), n, np.uint8), step=128, offset=offset) for n in (104, 106, 108, 112)
-        }
-        return max(abs(decoded(data).mean() - level) for level, data in streams.items())
+        images = (np.full((64, 64), level, np.uint8) for level in (104, 106, 108, 112))
+        return max(abs(decoded(encoded(x, step=128, offset=offset)).mean() - x[0, 0]) for x in images)
 
     assert (worst(False), worst(True)) == pytest.approx((8, 4), abs=0.6)

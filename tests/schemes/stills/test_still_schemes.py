@@ -1,6 +1,5 @@
 """What holds for every image scheme."""
 
-import io
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.schemes.registry import IMAGE_SCHEMES
 from mdcvideo.stream.files import StoredStream
-from mdcvideo.stream.packet import scan
+from tests.clips import joined, packets_of
 from tests.schemes.stills.samples import decoded, psnr, scene
 
 pytestmark = pytest.mark.parametrize("scheme", IMAGE_SCHEMES)
@@ -57,28 +56,25 @@ def test_each_description_and_any_packets_give_a_picture(scheme):
     central, grey = psnr(image, decoded(data)), psnr(image, np.full_like(image, 128))
     for side in data if len(data) > 1 else ():
         assert grey + 8 < psnr(image, decoded(side)) < central
-    packets = [packet for packet, _, _ in scan(io.BytesIO(b"".join(data)))]
     for lost in (2, 3):
-        kept = b"".join(bytes(packet) for packet in packets if packet.number % 4 != lost)
+        kept = joined(packet for packet in packets_of(*data) if packet.number % 4 != lost)
         assert grey + 3 < psnr(image, decoded(kept)) <= central
 
 
-def test_hostile_units_and_parameters_decode_or_are_refused(scheme):
+def test_corrupt_codestreams_and_parameters_decode_or_are_refused(scheme):
     random, image = np.random.default_rng(1), scene(21, 34, colour=True)
     with StoredStream(mdcvideo.encode_image(image, scheme=scheme).data) as stream:
-        sound = stream.header
+        intact = stream.header
     outcomes = set()
     for trial in range(16):
-        parameters = list(sound.parameters)
+        parameters = list(intact.parameters)
         if trial % 2:
             parameters[random.integers(len(parameters))] = int(random.choice([0, 1, 2, 5, 999, 1 << 30]))
-        header = replace(sound, parameters=tuple(parameters[: -1 if trial == 3 else None]))
-        codestreams = [
-            Codestream.base_layer(number, random.bytes(60), description_mask=1) for number in range(2, 9)
-        ]
+        header = replace(intact, parameters=tuple(parameters[: -1 if trial == 3 else None]))
+        codestreams = [Codestream.base_layer(n, random.bytes(60), description_mask=1) for n in range(2, 9)]
         packets = Packetiser(header, 1, 1200).pack_whole(Gop(0, 1, codestreams))
         try:
-            outcomes.add(decoded(b"".join(map(bytes, packets))).shape)
+            outcomes.add(decoded(joined(packets)).shape)
         except mdcvideo.StreamError:
             outcomes.add("refused")
     assert outcomes == {image.shape, "refused"}

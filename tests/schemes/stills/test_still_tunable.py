@@ -30,9 +30,8 @@ def test_sixteen_bits_have_no_cap_on_quality():
 def test_a_rate_that_allows_it_gives_the_exact_image():
     image = scene(colour=True)
     needed = sum(mdcvideo.encode_image(image, scheme="single", lossless=True).bpp.values())
-    assert np.array_equal(
-        decoded(mdcvideo.encode_image(image, scheme="single", bpp=1.05 * needed).data), image
-    )
+    data = mdcvideo.encode_image(image, scheme="single", bpp=1.05 * needed).data
+    assert np.array_equal(decoded(data), image)
 
 
 def test_redundancy_trades_the_centre_for_the_sides():
@@ -51,10 +50,8 @@ def test_many_descriptions_share_the_image_evenly():
 
 @pytest.mark.parametrize("shape", [(769, 5), (900, 1537)])
 def test_tiles_hold_every_coefficient_once(shape):
-    tiling, numbers = (
-        Tiling(image_format(np.zeros(shape, np.uint8)), 2, False),
-        np.arange(1, np.prod(shape) + 1),
-    )
+    tiling = Tiling(image_format(np.zeros(shape, np.uint8)), 2, False)
+    numbers = np.arange(1, np.prod(shape) + 1)
     tiles = [tiling.cut([numbers.reshape(shape)], tile) for tile in range(tiling.count)]
     assert tiling.count > 1 and np.count_nonzero(tiles) == len(numbers)
     restored = np.zeros(shape, np.int32)
@@ -67,7 +64,7 @@ def test_tiles_hold_every_coefficient_once(shape):
     ("changes", "message"),
     [({}, "--unlimited"), ({"frames": 2}, "one whole frame"), ({"scheme": 23}, "upgrade")],
 )
-def test_false_headers_are_refused(changes, message):
+def test_invalid_headers_are_refused(changes, message):
     header = Header(16, mdcvideo.VideoFormat(8000, 8000, chroma="444"), 1, 1, 1, (0,))
     packets = Packetiser(replace(header, **changes), 0, 1200).pack_whole(Gop(0, 1, []))
     with pytest.raises(mdcvideo.StreamError, match=message):

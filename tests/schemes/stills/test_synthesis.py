@@ -4,45 +4,44 @@ import numpy as np
 import pytest
 
 import mdcvideo
-from mdcvideo.schemes.stills.bases import Basis, Shift
-from mdcvideo.schemes.stills.proximal import EXPONENTS, Law, Problem, coupling, subsets
+from mdcvideo.schemes.stills.bases import DwtBasis, Shift
+from mdcvideo.schemes.stills.proximal import EXPONENTS, GeneralisedGaussian, Problem, coupling, subsets
 from tests.schemes.stills.samples import decoded, psnr, scene
 
 IMAGE = scene() // 2 + 64  # no decoder clips it
 
 
 def encoded(bpp=2, descriptions=2, **settings):
-    return mdcvideo.encode_image(
-        IMAGE, scheme="synthesis", bpp=bpp, descriptions=descriptions, set=settings
-    ).data
+    coded = mdcvideo.encode_image(IMAGE, scheme="synthesis", bpp=bpp, descriptions=descriptions, set=settings)
+    return coded.data
 
 
 @pytest.mark.parametrize("exponent", EXPONENTS)
 def test_proximal_operators_find_the_minimum(exponent):
     values, grid = np.array([-9, -0.4, 0, 1.5, 6]), np.linspace(-10, 10, 20001)
     costs = (grid - values[:, None]) ** 2 / 2 + 0.5 * 1.6 * np.abs(grid) ** exponent
-    assert Law(exponent, 1.6).proximal(values, 0.5) == pytest.approx(grid[costs.argmin(axis=1)], abs=2e-3)
+    found = GeneralisedGaussian(exponent, 1.6).proximal(values, 0.5)
+    assert found == pytest.approx(grid[costs.argmin(axis=1)], abs=2e-3)
 
 
-def test_laws_are_fitted_by_likelihood():
+def test_generalised_gaussians_are_fitted_by_likelihood():
     random = np.random.default_rng(0)
-    assert Law.fit(random.laplace(scale=4, size=20000), 0.1) == pytest.approx((1, 1 / 4), rel=0.03)
-    assert Law.fit(random.normal(scale=4, size=20000), 0.1) == pytest.approx((2, 1 / 32), rel=0.03)
+    laplacian, gaussian = random.laplace(scale=4, size=20000), random.normal(scale=4, size=20000)
+    assert GeneralisedGaussian.fit(laplacian, 0.1) == pytest.approx((1, 1 / 4), rel=0.03)
+    assert GeneralisedGaussian.fit(gaussian, 0.1) == pytest.approx((2, 1 / 32), rel=0.03)
 
 
 def test_the_objective_is_that_of_the_thesis_and_converges():
     plane, weights = scene(32, 40) - np.float32(128), np.array([1, 2, 1, 4, 3, 5, 24]) / 40
-    bases = [Basis(plane.shape, (shift, Shift())) for shift in (Shift(), Shift(1, 1), Shift(1, 0))]
+    bases = [DwtBasis(plane.shape, (shift, Shift())) for shift in (Shift(), Shift(1, 1), Shift(1, 0))]
     problem, objectives = Problem(plane, bases, coupling(3, weights)), []
-    problem.fit_laws(1)
+    problem.fit_priors(1)
     for _ in range(200):
         objectives.append(problem.objective(5))
         problem.iterate(5)
     falls = -np.diff(objectives) / objectives[0]
     assert falls.min() > -1e-6 and falls.sum() > 0.05 and falls[-50:].sum() < 1e-4
-    pictures = np.array(
-        [basis.synthesise(each) for basis, each in zip(bases, problem.coefficients, strict=True)]
-    )
+    pictures = np.array(list(map(DwtBasis.synthesise, bases, problem.coefficients)))
     errors = [((pictures[list(subset)].mean(axis=0) - plane) ** 2).sum() for subset in subsets(3)]
     assert problem.distortion(problem.coefficients) == pytest.approx(weights @ errors, rel=1e-4)
 

@@ -35,9 +35,8 @@ def test_each_description_added_improves_the_picture():
     subsets = [each for count in range(1, 5) for each in itertools.combinations(range(4), count)]
     scores = {subset: quality(SOURCE, [data[n] for n in subset]) for subset in subsets}
     assert min(scores.values()) > 30
-    assert all(
-        scores[small] < scores[large] for small in subsets for large in subsets if set(small) < set(large)
-    )
+    nested = [(small, large) for small in subsets for large in subsets if set(small) < set(large)]
+    assert all(scores[small] < scores[large] for small, large in nested)
 
 
 def test_parity_beats_repetition_alone_under_random_loss():
@@ -92,10 +91,8 @@ def test_lossless_is_exact_even_for_extreme_samples(scheme, chroma, depth):
 @pytest.mark.parametrize("levels", range(1, 7))
 def test_no_frame_dips_at_gop_edges_a_cut_or_the_tail(filter, levels):
     source = SOURCE[:45] + moving(VideoFormat(96, 80), 30, seed=7, noise=2)
-    scores = psnrs(
-        source,
-        decoded(mdcvideo.encode(source, scheme="single", quality=45, filter=filter, levels=levels).data),
-    )
+    data = mdcvideo.encode(source, scheme="single", quality=45, filter=filter, levels=levels).data
+    scores = psnrs(source, decoded(data))
     assert scores.min() > scores.mean() - 4
 
 
