@@ -1,10 +1,10 @@
 """Measure mdc against x264 and Snow on the clips that you name. Timings need an idle machine.
 
-compression   BD-rate of one description against x264 medium, by 6:1:1 YUV PSNR, and VMAF
+compression   BD-rate of scheme single against x264 medium, by 6:1:1 YUV PSNR, and VMAF
 speed         whole-process time against x264 and Snow, the gain from a second thread, peak memory
-stages        processor time a frame in each stage of the encoder and the decoder
+stages        processor time per frame in each stage of the encoder and the decoder
 lossless      size beside FFV1's
-scaling       time and memory of each command, for a clip and for it ten times over
+scaling       time and memory of each command, for a clip and for ten repeats of it
 """
 
 from __future__ import annotations
@@ -39,23 +39,22 @@ SNOW = shlex.split("-c:v snow -g 32 -flags +qpel+mv4 -cmp 1 -subcmp 1 -mbcmp 1 -
 CRFS = (23, 28, 33, 38)
 RUNS = 5
 STAGES = {
-    "motion search": r"motion/(search|quadtree|refinement|matching|pyramid)",
-    "compensation": r"motion/warp",
+    "motion search": r"motion/(search|quadtree|refinement|block_matching|pyramid)",
+    "compensation": r"motion/obmc\.py",
     "wavelets": r"spatial/wavelet",
     "deringing": r"spatial/deringing",
     "entropy coding": r"entropy/|motion/coding|spatial/texture",
-    "packets": r"stream/",
+    "packets": r"stream/|rate/(?!control)",
     "the rest": r"",
 }
-"""Each with the source files whose time it gets."""
+"""For each stage, a pattern of the source files whose time is charged to it. The first match counts."""
 
 
 def run(*command: object) -> tuple[float, float, str]:
-    """Seconds, peak MiB (where the system tells it) and what the command printed."""
+    """Run a command. Returns its seconds, its peak memory in MiB (on Linux) and its standard output."""
     began = time.perf_counter()
-    with subprocess.Popen(
-        list(map(str, command)), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True
-    ) as child:
+    words = list(map(str, command))
+    with subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as child:
         printed, peak = child.stdout.read(), float("nan")
         if sys.platform == "linux":
             _, status, usage = os.wait4(child.pid, 0)
@@ -90,8 +89,8 @@ def compression(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
             if arguments.vmaf and crf == CRFS[1]:
                 scores[name] = vmaf(clip, work / f"{name}.y4m")
     gaps = {preset: bd_rate(curves["x264"], curves[preset]) for preset in arguments.presets}
-    said = [f"{name} {'no overlap' if gap is None else f'{gap:+.1f}%'}" for name, gap in gaps.items()]
-    return ", ".join(said + [f"VMAF {name} {score:.1f}" for name, score in scores.items()])
+    texts = [f"{name} {'no overlap' if gap is None else f'{gap:+.1f}%'}" for name, gap in gaps.items()]
+    return ", ".join(texts + [f"VMAF {name} {score:.1f}" for name, score in scores.items()])
 
 
 def speed(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
@@ -107,8 +106,8 @@ def speed(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
         "Snow decode": [*FFMPEG, work / "snow", work / "out.y4m"],
         "decode": [*MDC, "decode", work / "s", "-o", work / "out.y4m", "-y", "-q"],
     }
-    for warming in commands.values():
-        run(*warming)
+    for warm_up in commands.values():
+        run(*warm_up)
     rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(arguments.runs)]
     seconds = {name: statistics.median(each[name][0] for each in rounds) for name in commands}
     gain = (seconds["one thread"] - seconds["one frame"]) / (seconds["two threads"] - seconds["one frame"])
@@ -132,9 +131,9 @@ def stages(clip: Path, _: Path, arguments: argparse.Namespace) -> str:
     def split(profile: cProfile.Profile) -> str:
         times = Counter()
         for (file, _, _), (_, _, own, _, callers) in pstats.Stats(profile).stats.items():
-            # Kernels and built-in functions work for whoever calls them.
-            lent = file == "~" or Path(file).match("jit/compile.py")
-            shares = [(by[0], timing[2]) for by, timing in callers.items()] if lent else [(file, own)]
+            # The time of a kernel or a built-in function is charged to its callers.
+            for_caller = file == "~" or Path(file).match("jit/compile.py")
+            shares = [(by[0], timing[2]) for by, timing in callers.items()] if for_caller else [(file, own)]
             for owner, seconds in shares:
                 times[stage_of(owner)] += 1000 * seconds / result.frames
         return ", ".join(f"{name} {ms:.1f}" for name, ms in times.most_common() if ms > 0.05)
@@ -154,9 +153,8 @@ def lossless(clip: Path, work: Path, _: argparse.Namespace) -> str:
         each: sum(mdcvideo.encode(clip, scheme=each, lossless=True).sizes.values())
         for each in ("single", "tunable")
     }
-    return f"FFV1 {theirs} bytes, " + ", ".join(
-        f"{name} {size / theirs:.0%} of it" for name, size in sizes.items()
-    )
+    shares = ", ".join(f"{name} {size / theirs:.0%} of it" for name, size in sizes.items())
+    return f"FFV1 {theirs} bytes, {shares}"
 
 
 def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
@@ -172,34 +170,28 @@ def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
             "compare": [video, work / "out.y4m"],
         }
         results = {name: run(*MDC, name, *words) for name, words in commands.items()}
-        lines.append(
-            ", ".join(f"{name} {time:.2f} s {peak:.0f} MiB" for name, (time, peak, _) in results.items())
-        )
+        figures = (f"{name} {time:.2f} s {peak:.0f} MiB" for name, (time, peak, _) in results.items())
+        lines.append(", ".join(figures))
     return "\n  ten times: ".join(lines)
 
 
 def main() -> None:
     measures = {measure.__name__: measure for measure in (compression, speed, stages, lossless, scaling)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("clips", nargs="+", metavar="CLIP", help="any video that mdc reads")
     parser.add_argument(
-        "--presets", type=lambda text: text.split(","), default=["medium"], help="as fast,medium"
+        "--presets", type=lambda text: text.split(","), default="medium", help="e.g. fast,slow"
     )
-    parser.add_argument(
-        "--bitrate", type=int, default=1000, help="kbit/s, for all but compression and lossless"
-    )
+    parser.add_argument("--bitrate", type=int, default=1000, help="kbit/s for speed, stages and scaling")
     parser.add_argument("--runs", type=int, default=RUNS, help="timed runs, after one to warm up")
     parser.add_argument("--vmaf", action="store_true", help=f"also measure VMAF at x264's CRF {CRFS[1]}")
     arguments = parser.parse_args()
     for path in arguments.clips:
         with tempfile.TemporaryDirectory() as folder, mdcvideo.open_clip(path) as video:
             write_video(clip := Path(folder) / "clip.y4m", video.format, video)
-            print(
-                f"{Path(path).stem}: {measures[arguments.measure](clip, Path(folder), arguments)}", flush=True
-            )
+            result = measures[arguments.measure](clip, Path(folder), arguments)
+            print(f"{Path(path).stem}: {result}", flush=True)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `mdc --help` need not load NumPy.
-_HOMES = {
+_MODULE_EXPORTS = {
     "api.decoding": ("Decoded", "decode"),
     "api.encoding": ("encode",),
     "api.extraction": ("extract",),
@@ -80,7 +80,7 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        for module, names in _HOMES.items():
+        for module, names in _MODULE_EXPORTS.items():
             if name in names:
                 return getattr(importlib.import_module(f"mdcvideo.{module}"), name)
         raise AttributeError(f"module 'mdcvideo' has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The one name for a NumPy array."""
+"""The type alias for a NumPy array of any shape and dtype."""
 
 from typing import Any
 

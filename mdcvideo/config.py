@@ -1,4 +1,4 @@
-"""TOML config files, as editors on any system save them."""
+"""Reads TOML config files in any common text encoding, and explains common syntax mistakes."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SHOWN_CHARACTERS = 80
-_SLIPS = (
+_COMMON_MISTAKES = (
     (r"[\u2018\u2019\u201c\u201d\u201e]", "it has curly quotes; use straight ones"),
     (r"[\u00a0\u200b\u202f]", "it has a no-break or zero-width space; use a plain one"),
     (r"=\s*[+-]?[\d.]+,\d", "the number has a comma; write a decimal point, and no thousands mark"),
@@ -34,7 +34,7 @@ _SLIPS = (
 
 
 def read_small_file(path: str | os.PathLike[str], what: str, limit: int) -> bytes:
-    """All of a file of settings, which errors call `what`, if it has at most `limit` bytes."""
+    """Read a whole file of at most `limit` bytes. Error messages call it a `what`, such as "config"."""
     try:
         with Path(path).open("rb") as file:
             content = file.read(limit + 1)
@@ -46,7 +46,7 @@ def read_small_file(path: str | os.PathLike[str], what: str, limit: int) -> byte
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, object]:
-    """The file's keys and values, with the keys of every table spelled as `canonical` does."""
+    """The file's keys and values, with the keys of every table normalised by `canonical`."""
     content = read_small_file(path, "config", MAX_CONFIG_BYTES)
     text = re.sub(r"\r+\n|\r", "\n", _decode(content, path))
     try:
@@ -62,8 +62,8 @@ def _decode(content: bytes, path: object) -> str:
     if encoding == "utf-8" and 0 in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     if encoding == "utf-8":
-        # A legacy code page does no harm in a line that is only a comment.
-        content = re.sub(rb"(?m)^[ \t]*#[^\r\n]*", _mend_comment, content)
+        # Tolerate a legacy code page in lines that are only a comment.
+        content = re.sub(rb"(?m)^[ \t]*#[^\r\n]*", _sanitise_comment, content)
     try:
         return content.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
@@ -71,23 +71,24 @@ def _decode(content: bytes, path: object) -> str:
         raise SettingsError(f"{path}, line {line}: not {encoding.upper()} text; save it as UTF-8") from None
 
 
-def _mend_comment(comment: re.Match[bytes]) -> bytes:
+def _sanitise_comment(comment: re.Match[bytes]) -> bytes:
     return comment[0].decode("utf-8", "replace").encode()
 
 
-def _explain(complaint: str, text: str, path: object) -> str:
-    """The parser's complaint with its line, in plainer words where the slip is a common one."""
+def _explain(message: str, text: str, path: object) -> str:
+    """The TOML parser's error with its line, reworded as advice if the mistake is a common one."""
     lines = text.rstrip("\n").split("\n")
-    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", complaint)
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", message)
     if not place:
-        return f"{path}: {complaint}"
+        return f"{path}: {message}"
     number = min(int(place[1] or len(lines)), len(lines))
     line = lines[number - 1]
-    cause = complaint[0].lower() + complaint[1 : place.start()]
-    if "overwrite" in complaint:
+    cause = message[0].lower() + message[1 : place.start()]
+    if "overwrite" in message:
         cause = "the key is given twice"
     else:
-        cause = next((advice for slip, advice in _SLIPS if re.search(slip, line[:1000])), cause)
+        matches = (advice for pattern, advice in _COMMON_MISTAKES if re.search(pattern, line[:1000]))
+        cause = next(matches, cause)
     return f"{path}, line {number}: {cause}: {line.strip()[:_SHOWN_CHARACTERS]}"
 
 

@@ -1,12 +1,12 @@
-"""What can go wrong. Each message names the file, the value and the remedy."""
+"""The package's exceptions and its warning. Each message names the file, the value and the remedy."""
 
 
 class MdcError(Exception):
-    """The work failed, for a reason that the message gives."""
+    """The base class of all errors that the package raises."""
 
 
 class SettingsError(MdcError):
-    """A flag, setting or config key is unknown, out of range, or at odds with another."""
+    """A flag, setting or config key is unknown, out of range, or in conflict with another."""
 
 
 class MediaError(MdcError):
@@ -22,4 +22,4 @@ class OutputError(MdcError):
 
 
 class MdcWarning(UserWarning):
-    """The work went on, but something was assumed, left out or concealed."""
+    """The work continued, but something was assumed, left out or concealed."""

@@ -1,4 +1,4 @@
-"""Numbers, sizes and names as people type them, on a command line or in a config file."""
+"""Parses numbers, sizes and names as people type them, on a command line or in a config file."""
 
 from __future__ import annotations
 
@@ -33,24 +33,24 @@ _BITRATE = re.compile(r"(.*?)\s*(?:([kmg])(?:bps|b/s|bit/s|bits/s|bit)?)?", re.I
 _KILOBITS = {"k": 1, "m": 1_000, "g": 1_000_000}
 _SIZE = re.compile(r"(\d{1,9})\s*[x\N{MULTIPLICATION SIGN}*:]\s*(\d{1,9})", re.ASCII)
 _RATIO = re.compile(r"(\d{1,18})\s*[/:]\s*(\d{1,18})", re.ASCII)
-_TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
-_TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "1": True}
+_BOOLEANS |= {"false": False, "no": False, "off": False, "0": False}
 
 
 def canonical(name: str) -> str:
-    """The one spelling of a name: lower case, with `-` between its words."""
+    """The normal form of a name: lower case, with `-` between its words."""
     return name.strip().lower().replace("_", "-")
 
 
 def nearest(name: str, valid: Iterable[str]) -> str | None:
-    """The valid name that `name` is most likely a slip for, if any is close."""
+    """The valid name that `name` is most likely a misspelling of, if any is close."""
     spellings = {canonical(candidate): candidate for candidate in valid}
     matches = difflib.get_close_matches(canonical(name), spellings, n=1)
     return spellings[matches[0]] if matches else None
 
 
 def parse_number(value: object, name: str = "value") -> float:
-    """A finite number from a number or its text; "10%" is 0.1. Errors call it `name`."""
+    """A finite number from a number or its text; "10%" is 0.1. Error messages call the value `name`."""
     if isinstance(value, str):
         text = value.strip()
         if text.endswith("%"):
@@ -69,7 +69,7 @@ def parse_number(value: object, name: str = "value") -> float:
 
 def parse_bool(value: object, name: str = "value") -> bool:
     """True or false, yes or no, on or off, 1 or 0."""
-    truth = _TRUTHS.get(str(value).strip().lower())
+    truth = _BOOLEANS.get(str(value).strip().lower())
     if truth is None:
         raise SettingsError(f"{name} {value!r} is neither true nor false")
     return truth
@@ -132,7 +132,7 @@ def nearest_ntsc_rate(fps: float | Fraction) -> Fraction | None:
 def _decimal(text: str, shown: object, name: str, expected: str = "a number") -> float:
     text = text.replace("\N{MINUS SIGN}", "-")
     if re.fullmatch(r"[+-]?[\d.]*(,[\d.]+)+", text):
-        # 1,500 is one and a half to some and fifteen hundred to others, so neither is guessed.
+        # "1,500" is 1.5 in some locales and 1500 in others, so refuse it rather than guess.
         raise SettingsError(f"{name} {shown!r} has a comma; write a decimal point, and no thousands mark")
     if _DECIMAL.fullmatch(text) and math.isfinite(number := float(text)):
         return number

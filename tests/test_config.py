@@ -46,7 +46,7 @@ def test_a_legacy_code_page_passes_in_a_comment_but_is_not_guessed_in_a_value(co
         ("loss =", "invalid value"),
     ],
 )
-def test_a_slip_is_named_with_its_line(config, line, cause):
+def test_a_syntax_mistake_is_named_with_its_line(config, line, cause):
     with pytest.raises(SettingsError, match=f"a.toml, line 2: .*{cause}"):
         config(f"levels = 3\n{line}".encode())
 

@@ -1,1 +1,1 @@
-"""The jobs of the commands, as the functions that the package exports."""
+"""The public Python API: one function for each job that the commands do."""

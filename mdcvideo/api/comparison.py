@@ -23,7 +23,7 @@ from mdcvideo.media.stills import StillClip, is_still, read_image
 from mdcvideo.metrics.psnr import plane_mse, psnr_from_mse
 from mdcvideo.metrics.ssim import plane_ssim
 
-Video = Clip | str | os.PathLike[str]
+ClipOrPath = Clip | str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Comparison:
 
     @property
     def pooled_psnr(self) -> dict[str, float]:
-        """The PSNR of the mean squared error, in dB, which bad frames pull down harder."""
+        """The PSNR of the MSE over all frames, in dB. Bad frames lower it more than they lower `psnr`."""
         peak = self.format.peak
         return {plane: float(psnr_from_mse(mse.mean(), peak)) for plane, mse in self.frame_mse.items()}
 
@@ -76,7 +76,7 @@ class Comparison:
         return self.identical_frames == self.frames
 
     def summary(self) -> dict[str, object]:
-        """All but the per-frame values, in the types that JSON has."""
+        """Everything except the per-frame values, in JSON types."""
         return {
             **{name: getattr(self.format, name) for name in ("width", "height", "chroma", "depth")},
             "frames": self.frames,
@@ -91,8 +91,8 @@ class Comparison:
 
 
 def compare(
-    reference: Video,
-    distorted: Video,
+    reference: ClipOrPath,
+    distorted: ClipOrPath,
     *,
     ssim: bool = True,
     size: str | tuple[int, int] | None = None,
@@ -104,7 +104,8 @@ def compare(
 ) -> Comparison:
     """Compare two videos frame by frame. They must agree in size, sampling, depth and length.
 
-    `size` to `frames` are those of `open_clip`, for videos given by path. `progress(1)` follows each frame.
+    `size`, `fps`, `pix_fmt`, `skip` and `frames` go to `open_clip`, for videos given by path. `progress(1)`
+    is called after each frame.
     """
     flags = {"size": size, "fps": fps, "pix_fmt": pix_fmt, "skip": skip, "frames": frames}
     with ExitStack() as stack:
@@ -125,25 +126,25 @@ def compare(
 
 
 def open_pair(
-    stack: ExitStack, reference: Video, distorted: Video, flags: dict[str, Any], offset: int = 0
+    stack: ExitStack, reference: ClipOrPath, distorted: ClipOrPath, flags: dict[str, Any], offset: int = 0
 ) -> tuple[Clip, Clip]:
-    """Both videos as clips, raw ones borrowing the other's format. The reference skips `offset` more."""
+    """Open both videos as clips. A raw one takes its format from the other.
+
+    The reference skips `offset` more frames than the distorted video.
+    """
     videos = reference, distorted
-    clips = {place: video for place, video in enumerate(videos) if isinstance(video, Clip)}
-    paths = {place: os.fspath(video) for place, video in enumerate(videos) if not isinstance(video, Clip)}
+    clips = {index: video for index, video in enumerate(videos) if isinstance(video, Clip)}
+    paths = {index: os.fspath(video) for index, video in enumerate(videos) if not isinstance(video, Clip)}
     if list(paths.values()) == ["-", "-"]:
         raise SettingsError("only one of the two videos can come from standard input")
     if not paths and (flags["skip"] or flags["frames"]):
         raise SettingsError("skip and frames apply to paths; give them to open_clip for a clip")
-    if (
-        len(paths) == 2
-        and not (offset or flags["skip"] or flags["pix_fmt"])
-        and all(map(is_still, paths.values()))
-    ):
+    has_video_flags = offset or flags["skip"] or flags["pix_fmt"]
+    if len(paths) == 2 and not has_video_flags and all(map(is_still, paths.values())):
         return StillClip(read_image(paths[0]), paths[0]), StillClip(read_image(paths[1]), paths[1])
-    for place in sorted(paths, key=lambda place: opening_order(paths[place])):
-        own_flags = flags | {"skip": flags["skip"] + offset} if offset and place == 0 else flags
-        clips[place] = stack.enter_context(open_clip(paths[place], **own_flags, like=clips.get(1 - place)))
+    for index in sorted(paths, key=lambda index: opening_order(paths[index])):
+        own_flags = flags | {"skip": flags["skip"] + offset} if offset and index == 0 else flags
+        clips[index] = stack.enter_context(open_clip(paths[index], **own_flags, like=clips.get(1 - index)))
     return clips[0], clips[1]
 
 
@@ -176,7 +177,7 @@ def _frame_pairs(first: Clip, second: Clip) -> Iterator[tuple[Frame, Frame]]:
     for count, (ours, theirs) in enumerate(pairs):
         if ours is None or theirs is None:
             longer = second if ours is None else first
-            # A pipe may never end, so what is left of one is not counted.
+            # A pipe may never end, so do not count its remaining frames.
             length = count + 1 + sum(1 for _ in pairs) if longer.rereadable else None
             raise _different_lengths(first, second, *((count, length) if ours is None else (length, count)))
         yield ours, theirs

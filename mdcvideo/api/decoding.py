@@ -1,4 +1,4 @@
-"""Whatever arrived of the descriptions, back to video."""
+"""`decode`: video from any subset of a stream's packets."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ from mdcvideo.stream.packet import LETTERS
 
 MAX_EXPANSION = 50_000
 ALWAYS_ALLOWED_BYTES = 1 << 30
-"""Above this much video, a stream must be at least 1/MAX_EXPANSION of its size."""
+"""Against decompression bombs: video over this size may be at most `MAX_EXPANSION` times its stream."""
 
 
 def frames_of(depacketiser: Depacketiser, threads: int | None = None, skip: int = 0) -> Iterator[Frame]:
-    """The frames of any reception, stored or live, in its output format."""
+    """Decode a stored or live stream to frames in its output format."""
     header = depacketiser.header
     with Pool(threads, depacketiser.is_ahead) as pool:
         for frame in scheme_coded(header.scheme).decode(depacketiser, pool, skip << header.time_shift):
@@ -33,12 +33,12 @@ def frames_of(depacketiser: Depacketiser, threads: int | None = None, skip: int 
 
 
 def warn_of_losses(stream: StoredStream) -> None:
-    """Say what is known to be missing of the descriptions that came, and what the decoder did about it."""
+    """Warn of the packets and GOPs that are known to be missing from the descriptions present."""
     phrases = []
     for description in sorted(stream.present):
-        received, lost, dark = stream.missing(description)
+        received, lost, lost_gops = stream.missing(description)
         parts = [f"{lost} of {received + lost} packets"] * bool(lost)
-        parts += [f"all of {dark} of its {stream.gops} segments"] * bool(dark)
+        parts += [f"all of {lost_gops} of its {stream.gops} GOPs"] * bool(lost_gops)
         if parts:
             phrases.append(f"{LETTERS[description]} lacks {' and '.join(parts)}")
     if phrases:
@@ -57,7 +57,7 @@ class Decoded(Clip):
         self.format = stream.header.output_format
         self.scheme = scheme_coded(stream.header.scheme).name
         self.descriptions = stream.letters
-        """The letters of those that it is decoded from."""
+        """The letters of the descriptions that it is decoded from."""
         available = -(-stream.frames >> stream.header.time_shift)
         if not 0 <= skip < available:
             raise SettingsError(f"--skip {skip} is outside the stream's {available} frames")
@@ -75,7 +75,7 @@ class Decoded(Clip):
         warn_of_losses(stream)
 
     def save(self, path: StrPath, *, overwrite: bool = False, progress: Progress | None = None) -> int:
-        """Write it as .y4m, .yuv, .mp4 or .mkv, or to standard output for "-". Gives the frame count."""
+        """Write it as .y4m, .yuv, .mp4 or .mkv, or to standard output for "-". Returns the frame count."""
         if self._stream.is_among(path):
             raise OutputError(f"{path} is one of the descriptions; name another output")
         return write_video(path, self.format, CountedClip(self, progress), overwrite=overwrite)
@@ -95,8 +95,8 @@ def decode(
 ) -> Decoded:
     """Open a stream by its name, its files or their bytes. Iterate the result for frames, or `save` it.
 
-    `side` limits it to some descriptions, such as "A" or "AC". `unlimited` lets a tiny stream
-    make a huge video.
+    `side` limits decoding to some descriptions, such as "A" or "AC". `unlimited` lifts the limit on how much
+    video a small stream may decode to.
     """
     stream = StoredStream(descriptions, side)
     try:

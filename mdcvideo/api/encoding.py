@@ -1,4 +1,4 @@
-"""Video to descriptions."""
+"""`encode`: video to descriptions."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class EncodeOptions(TypedDict, total=False):
 
 @contextlib.contextmanager
 def opened(video: Video, format: VideoFormat | None = None) -> Iterator[Clip]:
-    """Any kind of video as a clip, closed afterwards unless it came open."""
+    """Open any kind of video as a clip. It is closed afterwards, unless the caller passed an open clip."""
     if isinstance(video, Clip):
         yield video
     elif isinstance(video, str | os.PathLike):
@@ -67,7 +67,7 @@ def encode(
     """Code a video as the files `output`.A.mdc, `output`.B.mdc and so on; or, with no `output`, as bytes.
 
     `format` describes NumPy frames; without it they are taken to run at 30 frames/s. For a raw
-    file, or a part of one, pass the clip that `open_clip` gives.
+    file, or part of a file, pass the clip that `open_clip` returns.
     """
     began, chosen = time.perf_counter(), Options.parse(options)
     scheme = scheme_named(chosen.scheme)

@@ -1,4 +1,4 @@
-"""A smaller stream from a larger one, without decoding it."""
+"""`extract`: bitstream extraction, which cuts a scalable stream to a smaller one without decoding it."""
 
 from __future__ import annotations
 
@@ -24,15 +24,17 @@ _MAX_GOPS_PER_PACKET = 1000
 
 
 def _halvings(flag: str, divisor: int, most: int) -> int:
+    """log2 of `divisor`, which must be a power of two up to 2^`most`."""
     allowed = [1 << shift for shift in range(max(most, 0) + 1)]
     if divisor not in allowed:
         raise SettingsError(f"{flag} {divisor}: this stream allows {', '.join(map(str, allowed))}")
     return allowed.index(divisor)
 
 
-def _reduced(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Header:
+def _extracted_header(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Header:
+    """The header of the extracted stream."""
     header = stream.header
-    name = scheme_name(stream.header.scheme)
+    name = scheme_name(header.scheme)
     if header.scheme not in RATE_SCALABLE:
         raise StreamError(f"{stream.names[0]}: this stream of scheme {name} cannot be cut; encode it again")
     if stream.gops > _MAX_GOPS_PER_PACKET * len(stream.received_gops()):
@@ -40,12 +42,11 @@ def _reduced(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Head
     levels = header.gop_length.bit_length() - 1
     levels -= FRAME_RATE_SCALABLE.get(header.scheme, levels)
     time_shift = header.time_shift + _halvings("--fps-divisor", fps_divisor, levels - header.time_shift)
-    scale_shift = header.scale_shift + _halvings(
-        "--scale-divisor", scale_divisor, _MAX_SCALE_SHIFT - header.scale_shift
-    )
+    scales_left = _MAX_SCALE_SHIFT - header.scale_shift
+    scale_shift = header.scale_shift + _halvings("--scale-divisor", scale_divisor, scales_left)
     header = replace(header, frames=stream.frames, time_shift=time_shift, scale_shift=scale_shift)
-    whole = len(stream.present) == header.descriptions
-    return header if whole else replace(header, redundancy=None, loss=None, parity=False)
+    has_all = len(stream.present) == header.descriptions
+    return header if has_all else replace(header, redundancy=None, loss=None, parity=False)
 
 
 def extract(
@@ -60,26 +61,22 @@ def extract(
     """Cut a stream to a lower rate, frame rate or size, with the redundancy or loss that it was made for."""
     began = time.perf_counter()
     kbps = None if bitrate is None else parse_bitrate(bitrate, "--bitrate")
-    if kbps is None and fps_divisor == scale_divisor == 1:
+    same_format = fps_divisor == scale_divisor == 1
+    if kbps is None and same_format:
         raise SettingsError("nothing to cut; give --bitrate, --fps-divisor or --scale-divisor")
     with StoredStream(descriptions) as stream:
-        header = _reduced(stream, fps_divisor, scale_divisor)
-        had = stream.size() / budget(header, 1, stream.frames)
-        if kbps and kbps > had:
-            warnings.warn(
-                f"the stream has only {had:.1f} kbit/s, less than --bitrate {kbps:g}", MdcWarning, 2
-            )
-            kbps = had
+        header = _extracted_header(stream, fps_divisor, scale_divisor)
+        stored_kbps = stream.size() / budget(header, 1, stream.frames)
+        if kbps and kbps > stored_kbps:
+            message = f"the stream has only {stored_kbps:.1f} kbit/s, less than --bitrate {kbps:g}"
+            warnings.warn(message, MdcWarning, stacklevel=2)
+            kbps = stored_kbps
         present = sorted(stream.present)
-        delivery = Delivery(
-            kbps,
-            max(stream.largest_packet, MIN_MTU),
-            cut_from=had if fps_divisor == scale_divisor == 1 else None,
-        )
+        mtu = max(stream.largest_packet, MIN_MTU)
+        delivery = Delivery(kbps, mtu, cut_from=stored_kbps if same_format else None)
         spool = Spool(gops_of(stream, header))
     with spool:
         delivered = deliver(allocate(header, delivery, spool), present, output, overwrite)
     frames = -(-spool.frames >> header.time_shift)
-    return Encoded(
-        scheme_name(header.scheme), header.output_format, frames, *delivered, time.perf_counter() - began
-    )
+    seconds = time.perf_counter() - began
+    return Encoded(scheme_name(header.scheme), header.output_format, frames, *delivered, seconds)

@@ -1,4 +1,4 @@
-"""Still images to descriptions, and back."""
+"""`encode_image` and `decode_image`: still images to descriptions, and back."""
 
 from __future__ import annotations
 
@@ -24,11 +24,12 @@ from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_still
 from mdcvideo.stream.files import Source, StoredStream
 from mdcvideo.stream.packet import Packet
 
-_BPP = between(1e-6, 1e4)
+BPP_RANGE = between(1e-6, 1e4)
+VIDEO_ONLY_FLAGS = frozenset({"bitrate", "filter", "preset", "cbr"})
 
 
 class ImageOptions(TypedDict, total=False):
-    """The flags of `mdc image encode`, but for `--bpp`."""
+    """The flags of `mdc image encode`, except `--bpp`."""
 
     scheme: str
     quality: float | None
@@ -51,33 +52,32 @@ class EncodedImage:
     paths: tuple[Path, ...]
     """The files written, if an output was named."""
     data: tuple[bytes, ...]
-    """The descriptions themselves, if none was."""
+    """The descriptions themselves, if no output was named."""
     seconds: float
     """How long the work took."""
 
     @property
     def bpp(self) -> dict[str, float]:
-        return {
-            letter: 8 * size / (self.format.width * self.format.height) for letter, size in self.sizes.items()
-        }
+        pixels = self.format.width * self.format.height
+        return {letter: 8 * size / pixels for letter, size in self.sizes.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class DecodedImage:
     scheme: str
     descriptions: str
-    """The letters of those that it was decoded from."""
+    """The letters of the descriptions that it was decoded from."""
     pixels: Image
     """Rows x columns of grey, or rows x columns x RGB; uint8 or uint16, as the source was."""
 
 
 def _checked_options(options: Mapping[str, object], has_size: bool) -> Options:
-    if unknown := sorted(options.keys() & {"bitrate", "filter", "preset", "cbr"}):
+    if unknown := sorted(options.keys() & VIDEO_ONLY_FLAGS):
         raise SettingsError(f"--{unknown[0]} is for video; the size of a still is given by --bpp")
     chosen = Options.parse(options)
-    for rival in ("quality", "lossless"):
-        if has_size and chosen.gives(rival):
-            raise SettingsError(f"--bpp and --{rival} exclude each other; give one")
+    for flag in ("quality", "lossless"):
+        if has_size and chosen.gives(flag):
+            raise SettingsError(f"--bpp and --{flag} exclude each other; give one")
     return chosen
 
 
@@ -97,7 +97,7 @@ def encode_image(
     began = time.perf_counter()
     chosen = _checked_options(options, bpp is not None)
     scheme = image_scheme_named(chosen.scheme)
-    bits = None if bpp is None else _BPP.parse(bpp, "--bpp")
+    bits = None if bpp is None else BPP_RANGE.parse(bpp, "--bpp")
     scheme.check(chosen)
     pixels = read_image(image) if isinstance(image, str | os.PathLike) else checked_image(np.asarray(image))
     format = image_format(pixels)
@@ -106,7 +106,7 @@ def encode_image(
         chosen = replace(chosen, bitrate=bits * format.width * format.height / 1000)
 
     def packets() -> Iterator[Packet]:
-        """Lazy, so that an output in the way is refused before the work."""
+        """A generator, so that an existing output file is refused before any encoding is done."""
         with Pool(threads) as pool:
             yield from scheme.encode(pixels, chosen, pool)
 
@@ -115,6 +115,7 @@ def encode_image(
 
 
 def _check_expansion(stream: StoredStream, scheme: ImageScheme) -> None:
+    """Refuse a decompression bomb: a small stream whose image would need a great deal of memory."""
     format = stream.header.format
     memory = scheme.working_bytes * format.frame_bytes // format.dtype.itemsize
     if memory > max(ALWAYS_ALLOWED_BYTES // 4, MAX_EXPANSION * stream.size()):
@@ -138,17 +139,17 @@ def decode_image(
 ) -> DecodedImage:
     """Decode a still from its stream's name, its files or their bytes; and write it, if `output` is given.
 
-    `side` limits it to some descriptions, such as "A" or "AC". `erase` drops that share of the
-    coefficients at random, as the thesis's experiments do. `unlimited` lets a tiny stream make a huge image.
+    `side` limits decoding to some descriptions, such as "A" or "AC". `erase` drops that share of the
+    coefficients at random, as the experiments in Petrisor's thesis do. `unlimited` lifts the limit on how
+    large an image a small stream may decode to.
     """
-    erasure = Erasure(
-        between(0, 1).parse(erase, "--erase"), between(0, 2**53, whole=True).parse(seed, "--seed")
-    )
+    probability = between(0, 1).parse(erase, "--erase")
+    erasure = Erasure(probability, between(0, 2**53, whole=True).parse(seed, "--seed"))
     with StoredStream(descriptions, side) as stream, Pool(threads) as pool:
         try:
             scheme = image_scheme_coded(stream.header.scheme)
             check_still(stream.header)
-            if erasure.chance and not scheme.erasable:
+            if probability and not scheme.erasable:
                 raise SettingsError(f"scheme {scheme.name} has no --erase; lose packets with `mdc channel`")
             if output is not None:
                 if stream.is_among(output):

@@ -1,4 +1,4 @@
-"""What is in a stream."""
+"""`info`: a stream's format, rates and missing packets, and what its bytes are spent on."""
 
 from __future__ import annotations
 
@@ -22,8 +22,9 @@ class DescriptionInfo:
     kbps: float
     packets: int
     missing_packets: int
-    """Of the GOPs of which something came."""
+    """Counted only in GOPs of which at least one packet arrived."""
     missing_segments: int
+    """GOPs of which no packet arrived."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,9 @@ class StreamInfo:
     frames: int
     gop: int
     descriptions: dict[str, DescriptionInfo]
-    """All that the stream was coded with, by letter; an absent one has no bytes."""
+    """Every description that the stream was coded with, by letter; an absent one has 0 bytes."""
     shares: dict[str, float]
-    """Of all bytes: motion, texture, repeated, parity and headers (with framing and tables)."""
+    """Fractions of all bytes: motion, texture, repeated, parity and headers (with framing and tables)."""
     still: bool = False
     """Whether it holds a still image, which counts as one frame at 1 frame/s."""
 
@@ -52,29 +53,27 @@ class StreamInfo:
 
     @property
     def redundancy(self) -> float:
-        """The bytes that say again what others say, over all other bytes."""
-        again = self.shares["repeated"] + self.shares["parity"]
-        return again / max(1 - again, 1e-9)
+        """Repeated and parity bytes, as a ratio to all other bytes."""
+        redundant = self.shares["repeated"] + self.shares["parity"]
+        return redundant / max(1 - redundant, 1e-9)
 
 
-def _tally(stream: StoredStream) -> Counter[str]:
+def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
+    """The stream's bytes in each of `_SHARES`."""
     scheme = any_scheme_coded(stream.header.scheme)
     sizes = Counter[str]()
     for gop in stream.received_gops():
-        packets, reach = stream.packets(gop), Counter[int]()
+        packets, covered = stream.packets(gop), Counter[int]()
         sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
-        chunks = [
-            chunk for packet in packets if not packet.is_parity for chunk in chunks_of([packet.payload])
-        ]
-        for codestream, offset, data in sorted(
-            chunk for chunk in chunks if chunk.codestream >= FIRST_CODESTREAM
-        ):
-            repeated = min(max(reach[codestream] - offset, 0), len(data))
-            reach[codestream] = max(reach[codestream], offset + len(data))
+        payloads = [packet.payload for packet in packets if not packet.is_parity]
+        # One payload at a time, because `chunks_of` would drop a payload that is repeated exactly.
+        chunks = [chunk for payload in payloads for chunk in chunks_of([payload])]
+        for codestream, offset, data in sorted(c for c in chunks if c.codestream >= FIRST_CODESTREAM):
+            repeated = min(max(covered[codestream] - offset, 0), len(data))
+            covered[codestream] = max(covered[codestream], offset + len(data))
+            kind = "motion" if scheme.is_motion(stream.header.gop_length, codestream) else "texture"
             sizes["repeated"] += repeated
-            sizes["motion" if scheme.is_motion(stream.header.gop_length, codestream) else "texture"] += (
-                len(data) - repeated
-            )
+            sizes[kind] += len(data) - repeated
     sizes["headers"] = stream.size() - sizes.total()
     return sizes
 
@@ -82,11 +81,10 @@ def _tally(stream: StoredStream) -> Counter[str]:
 def info(descriptions: Source | Sequence[Source]) -> StreamInfo:
     """Describe a stream, given by its name, its files or their bytes, without decoding it."""
     with StoredStream(descriptions) as stream:
-        header, sizes = stream.header, _tally(stream)
+        header, sizes = stream.header, _bytes_by_kind(stream)
+        seconds = header.seconds(stream.frames)
         parts = {
-            LETTERS[n]: DescriptionInfo(
-                stream.size(n), stream.size(n) / 125 / header.seconds(stream.frames), *stream.missing(n)
-            )
+            LETTERS[n]: DescriptionInfo(stream.size(n), stream.size(n) / 125 / seconds, *stream.missing(n))
             for n in range(header.descriptions)
         }
         shares = {name: sizes[name] / max(stream.size(), 1) for name in _SHARES}

@@ -1,4 +1,4 @@
-"""Counting frames as they go by."""
+"""Progress callbacks, and a clip that drives one as its frames are read."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame
 
 Progress = Callable[[int], object]
-"""Told how many more frames are done; a negative count when the clip is begun again."""
+"""Called with the number of frames just done, or with a negative number when the clip is read again."""
 
 
 class CountedClip(Clip):

@@ -1,4 +1,4 @@
-"""Descriptions as the API gives them: in files, or as bytes."""
+"""The result of an encode, with its descriptions written to files or kept as bytes."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Encoded:
     paths: tuple[Path, ...]
     """The files written, if an output was named."""
     data: tuple[bytes, ...]
-    """The descriptions themselves, if none was."""
+    """The descriptions themselves, if no output was named."""
     seconds: float
     """How long the work took."""
 
@@ -42,7 +42,7 @@ class Delivered(NamedTuple):
 def deliver(
     packets: Iterable[Packet], descriptions: Sequence[int], output: StrPath | None, overwrite: bool
 ) -> Delivered:
-    """Write some descriptions' packets under the name `output`; with None, gather them as bytes."""
+    """Write the packets of `descriptions` to files named after `output`, or to bytes if that is None."""
     letters = [LETTERS[each] for each in descriptions]
     if output is not None:
         written = write_stream(output, descriptions, packets, overwrite)

@@ -1,4 +1,4 @@
-"""A stream through a simulated network."""
+"""`transmit`: passes a stream through a simulated network."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdcvideo.api.results import deliver
-from mdcvideo.channel.loss import Channel, Tally
+from mdcvideo.channel.loss import Channel, ChannelStats
 from mdcvideo.errors import OutputError, SettingsError
 from mdcvideo.media.output import StrPath
 from mdcvideo.stream.files import Source, StoredStream, stream_paths
@@ -21,18 +21,18 @@ class PathLoss:
     bursts: int
     """Runs of lost packets."""
     air_kbps: float | None = None
-    """Under a model of bit errors, the rate with parity; and the share of those bits that was flipped."""
+    """The rate including BCH parity. Like `bit_error_rate`, it is None without a bit-error model."""
     bit_error_rate: float | None = None
 
 
 @dataclass(frozen=True)
 class Transmitted:
     descriptions: dict[str, PathLoss]
-    """What became of each, by its letter."""
+    """The losses of each description, by its letter."""
     paths: tuple[Path, ...]
     """The files written, if an output was named."""
     data: tuple[bytes, ...]
-    """What arrived of each description, if none was."""
+    """What arrived of each description, if no output was named."""
 
     @property
     def loss(self) -> float:
@@ -41,10 +41,10 @@ class Transmitted:
         return sum(each.lost for each in paths) / max(sum(each.packets for each in paths), 1)
 
 
-def _path_loss(tally: Tally, path: int, seconds: float) -> PathLoss:
-    bits = tally.bits[path]
-    on_air = (bits / 1000 / seconds, tally.flipped[path] / bits) if bits else ()
-    return PathLoss(tally.packets[path], tally.lost[path], tally.bursts[path], *on_air)
+def _path_loss(stats: ChannelStats, path: int, seconds: float) -> PathLoss:
+    bits = stats.bits[path]
+    on_air = (bits / 1000 / seconds, stats.flipped[path] / bits) if bits else ()
+    return PathLoss(stats.packets[path], stats.lost[path], stats.bursts[path], *on_air)
 
 
 def _check(channel: Channel, stream: StoredStream, output: StrPath | None) -> None:
@@ -77,12 +77,12 @@ def transmit(
 ) -> Transmitted:
     """Lose packets of a stream, as `mdc channel` does. With no `output`, what arrives comes back as bytes."""
     channel = Channel.parse(loss, burst, outage, trace, seed, model, set)
-    tally = Tally()
+    stats = ChannelStats()
     with StoredStream(descriptions) as stream:
         _check(channel, stream, output)
         present = sorted(stream.present)
-        packets = channel.deliver(stream.header, stream, tally)
+        packets = channel.deliver(stream.header, stream, stats)
         _, paths, data = deliver(packets, present, output, overwrite)
     seconds = stream.header.seconds(stream.frames)
-    losses = {LETTERS[n]: _path_loss(tally, n, seconds) for n in present}
+    losses = {LETTERS[n]: _path_loss(stats, n, seconds) for n in present}
     return Transmitted(losses, paths, data)

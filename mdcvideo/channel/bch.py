@@ -1,7 +1,7 @@
-"""Binary BCH codes of length 127.
+"""Binary BCH codes of length 127: forward error correction (FEC) of bit errors.
 
-`galois` builds the field and the codes. Its decoder takes milliseconds for each word, and a second
-of video has a thousand, so Berlekamp-Massey and the Chien search run here on all words at once.
+`galois` builds the field and the codes. Its decoder takes milliseconds for each codeword, and a second of
+video has a thousand, so Berlekamp-Massey and the Chien search run here on all codewords at once.
 """
 
 from __future__ import annotations
@@ -22,17 +22,13 @@ LENGTH = 127
 def library_code(message_bits: int) -> Any:
     import galois
 
-    # Compiling the arithmetic would take far longer than the little that is done with it.
-    return galois.BCH(
-        LENGTH,
-        message_bits,
-        field=galois.GF(2, compile="python-calculate"),
-        extension_field=galois.GF(LENGTH + 1, compile="python-calculate"),
-    )
+    # Compiling the field arithmetic would take far longer than the few operations that are needed.
+    field, extension = (galois.GF(order, compile="python-calculate") for order in (2, LENGTH + 1))
+    return galois.BCH(LENGTH, message_bits, field=field, extension_field=extension)
 
 
-def _times(bits: Bits, matrix: Bits) -> Bits:
-    """For each row of bits, the exclusive or of the matrix's rows that it picks."""
+def _xor_product(bits: Bits, matrix: Bits) -> Bits:
+    """A matrix product in characteristic 2: each row of `bits` selects rows of `matrix` to XOR."""
     product = np.zeros((matrix.shape[1], len(bits)), np.uint8)
     for column, row in zip(np.ascontiguousarray(bits.T), matrix, strict=True):
         product ^= np.outer(row, column)
@@ -40,25 +36,28 @@ def _times(bits: Bits, matrix: Bits) -> Bits:
 
 
 @dataclass(frozen=True)
-class Code:
-    """Systematic: a word is its message and then its parity."""
+class BchCode:
+    """A systematic code: each codeword is its message followed by its parity."""
 
     generator: Bits
     corrects: int
+    """t, the number of bit errors that it corrects in a codeword."""
     powers: Bits
-    """Of the field's primitive element, from 0 to 126."""
+    """The primitive element of GF(128) to the powers 0 to 126."""
     products: Bits
+    """The multiplication table of GF(128)."""
 
     def encode(self, messages: Bits) -> Bits:
-        """A row of bits for each."""
-        return np.unpackbits(_times(messages, np.packbits(self.generator, axis=1)), axis=1, count=LENGTH)
+        """Messages (n, k) to codewords (n, 127)."""
+        packed = _xor_product(messages, np.packbits(self.generator, axis=1))
+        return np.unpackbits(packed, axis=1, count=LENGTH)
 
     def decode(self, words: Bits) -> Bits:
-        """The messages. Where a word is near none of the code's, its own first bits."""
+        """Received words (n, 127) to messages (n, k). An uncorrectable word gives its first k bits."""
         words, degrees = words.copy(), np.arange(LENGTH)[::-1]
         if self.corrects:
             checks = self.powers[np.outer(degrees, np.arange(1, 2 * self.corrects + 1)) % LENGTH]
-            syndromes = _times(words, checks)
+            syndromes = _xor_product(words, checks)
             damaged = np.flatnonzero(syndromes.any(axis=1))
             locators, counts = self._locators(syndromes[damaged])
             values = np.zeros((len(damaged), LENGTH), np.uint8)
@@ -69,34 +68,34 @@ class Code:
         return words[:, : len(self.generator)]
 
     def _locators(self, syndromes: Bits) -> tuple[Bits, NDArray[np.int64]]:
-        """Each word's error-locator polynomial, lowest power first, and the errors that it stands for."""
+        """Berlekamp-Massey: each word's error-locator polynomial, lowest power first, and its error count."""
         words, steps = syndromes.shape
         locators = np.zeros((words, steps + 1), np.uint8)
         locators[:, 0] = 1
-        earlier = locators
+        previous = locators
         scales = np.ones((words, 1), np.uint8)
         counts = np.zeros((words, 1), np.int64)
         for step in range(steps):
             terms = self.products[locators[:, : step + 1], syndromes[:, step::-1]]
-            misses = np.bitwise_xor.reduce(terms, axis=1, keepdims=True)
-            shifted = np.roll(earlier, 1, axis=1)
-            longer = (misses != 0) & (2 * counts <= step)
-            earlier = np.where(longer, locators, shifted)
-            locators = self.products[scales, locators] ^ self.products[misses, shifted]
-            scales = np.where(longer, misses, scales)
+            discrepancies = np.bitwise_xor.reduce(terms, axis=1, keepdims=True)
+            shifted = np.roll(previous, 1, axis=1)
+            longer = (discrepancies != 0) & (2 * counts <= step)
+            previous = np.where(longer, locators, shifted)
+            locators = self.products[scales, locators] ^ self.products[discrepancies, shifted]
+            scales = np.where(longer, discrepancies, scales)
             counts = np.where(longer, step + 1 - counts, counts)
         return locators, counts[:, 0]
 
 
 @functools.cache
-def bch(message_bits: int) -> Code:
-    """BCH(127, `message_bits`); with 127, no code at all."""
+def bch(message_bits: int) -> BchCode:
+    """BCH(127, `message_bits`). With 127 message bits it is the identity: no parity and no correction."""
     if message_bits == LENGTH:
         nothing = np.zeros(0, np.uint8)
-        return Code(np.eye(LENGTH, dtype=np.uint8), 0, nothing, nothing)
+        return BchCode(np.eye(LENGTH, dtype=np.uint8), 0, nothing, nothing)
     code = library_code(message_bits)
     powers = np.array(code.alpha ** np.arange(LENGTH), np.uint8)
     products = np.zeros((LENGTH + 1, LENGTH + 1), np.uint8)
     exponents = np.arange(LENGTH)
     products[np.ix_(powers, powers)] = powers[np.add.outer(exponents, exponents) % LENGTH]
-    return Code(np.array(code.G, np.uint8), code.t, powers, products)
+    return BchCode(np.array(code.G, np.uint8), code.t, powers, products)

@@ -1,6 +1,7 @@
-"""Which packets a simulated network loses. Each description takes a path of its own.
+"""Packet loss models: independent (Bernoulli), bursty (Gilbert-Elliott), outages and recorded traces.
 
-Nothing here knows what a packet holds, so other codecs' packets can take the same channel.
+Each description takes a path of its own. Nothing here looks inside a packet, so other codecs' packets can use
+the same channel.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from mdcvideo.channel.noise import Model, parse_model
+from mdcvideo.channel.noise import BitErrorModel, parse_model
 from mdcvideo.channel.radio import Radio
 from mdcvideo.channel.trace import Trace, read_trace
 from mdcvideo.errors import SettingsError
@@ -50,44 +51,44 @@ class Outage(NamedTuple):
         return cls(frozenset(map(LETTERS.index, found[1].upper())), start, end)
 
 
-def independent(loss: float, chance: random.Random) -> Iterator[bool]:
-    """Whether each packet is lost. With the same seed, a higher `loss` only adds to the lost."""
+def independent(loss: float, rng: random.Random) -> Iterator[bool]:
+    """Whether each packet is lost. With the same seed, a higher `loss` loses a superset of the packets."""
     while True:
-        yield chance.random() < loss
+        yield rng.random() < loss
 
 
-def bursty(loss: float, burst: float, chance: random.Random) -> Iterator[bool]:
-    """A Gilbert-Elliott chain that loses all in its bad state, where it stays `burst` packets on average."""
-    recovery, lost = 1 / burst, chance.random() < loss
+def bursty(loss: float, burst: float, rng: random.Random) -> Iterator[bool]:
+    """A Gilbert-Elliott chain. Its bad state loses every packet, and lasts `burst` packets on average."""
+    recovery, lost = 1 / burst, rng.random() < loss
     failure = recovery * loss / (1 - loss)
     while True:
         yield lost
-        lost = chance.random() < (1 - recovery if lost else failure)
+        lost = rng.random() < (1 - recovery if lost else failure)
 
 
 @dataclass
-class Tally:
-    """What each path was given and has lost, by its number."""
+class ChannelStats:
+    """Counts of what was sent and lost, each keyed by path number."""
 
     packets: Counter[int] = field(default_factory=Counter)
     lost: Counter[int] = field(default_factory=Counter)
     bursts: Counter[int] = field(default_factory=Counter)
     """Runs of lost packets."""
     bits: Counter[int] = field(default_factory=Counter)
-    """Under a model of bit errors, those on the air, with parity; and those that it flipped."""
+    """Bits sent, including BCH parity. These and `flipped` are counted only under a bit-error model."""
     flipped: Counter[int] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A packet is lost if the random model, an outage, the trace or bit errors lose it."""
+    """A simulated network. The random model, an outage, the trace or bit errors may each lose a packet."""
 
     loss: float = 0.0
     burst: float | None = None
     outages: tuple[Outage, ...] = ()
     trace: Trace | None = None
     seed: int = 0
-    model: Model | None = None
+    model: BitErrorModel | None = None
 
     def __post_init__(self) -> None:
         if self.burst is None or not 0 < self.loss < 1:
@@ -121,51 +122,50 @@ class Channel:
             parse_model(model, set),
         )
 
-    def fates(self, path: int) -> Iterator[bool]:
-        """Whether each packet on a path is lost, outages aside."""
-        chance = random.Random(f"{self.seed} {path}")
+    def losses(self, path: int) -> Iterator[bool]:
+        """Whether each packet on a path is lost to the random model or the trace."""
+        rng = random.Random(f"{self.seed} {path}")
         in_bursts = self.burst if self.loss < 1 else None
-        drawn = bursty(self.loss, in_bursts, chance) if in_bursts else independent(self.loss, chance)
-        recorded = self.trace.fates(path, self.seed) if self.trace else itertools.repeat(False)
+        drawn = bursty(self.loss, in_bursts, rng) if in_bursts else independent(self.loss, rng)
+        recorded = self.trace.losses(path, self.seed) if self.trace else itertools.repeat(False)
         return map(any, zip(drawn, recorded, strict=True))
 
-    def is_dark(self, path: int, seconds: float) -> bool:
+    def in_outage(self, path: int, seconds: float) -> bool:
         return any(path in paths and start <= seconds < end for paths, start, end in self.outages)
 
     def carry(
         self,
         packets: Iterable[Item],
-        place: Callable[[Item], tuple[int, float]],
-        tally: Tally | None = None,
-        ruined: Callable[[Item], bool] = lambda _: False,
+        path_and_time: Callable[[Item], tuple[int, float]],
+        stats: ChannelStats | None = None,
+        corrupted: Callable[[Item], bool] = lambda _: False,
     ) -> Iterator[Item]:
-        """The packets that arrive. `place` gives a packet's path, and the second at which it is sent."""
-        tally = tally or Tally()
-        fates = dict[int, Iterator[bool]]()
+        """Yield the packets that arrive. `path_and_time` gives a packet's path and send time in seconds."""
+        stats = stats or ChannelStats()
+        losses = dict[int, Iterator[bool]]()
         was_lost = dict[int, bool]()
         for packet in packets:
-            path, seconds = place(packet)
-            if path not in fates:
-                fates[path] = self.fates(path)
-            lost = next(fates[path]) or self.is_dark(path, seconds) or ruined(packet)
-            tally.packets[path] += 1
-            tally.lost[path] += lost
-            tally.bursts[path] += lost and not was_lost.get(path)
+            path, seconds = path_and_time(packet)
+            if path not in losses:
+                losses[path] = self.losses(path)
+            lost = next(losses[path]) or self.in_outage(path, seconds) or corrupted(packet)
+            stats.packets[path] += 1
+            stats.lost[path] += lost
+            stats.bursts[path] += lost and not was_lost.get(path)
             was_lost[path] = lost
             if not lost:
                 yield packet
 
-    def deliver(self, header: Header, packets: Iterable[Packet], tally: Tally) -> Iterator[Packet]:
-        """Carry a stream's own packets, in the order of their GOPs. Only these can meet bit errors."""
-        fates = (
-            ((packet, False) for packet in packets)
-            if not self.model
-            else Radio(self.model, header, self.seed, tally.bits, tally.flipped).fates(packets)
-        )
-        carried = self.carry(
-            fates,
-            lambda each: (each[0].description, video_time(header, each[0])),
-            tally,
-            lambda each: each[1],
-        )
-        return (packet for packet, _ in carried)
+    def deliver(self, header: Header, packets: Iterable[Packet], stats: ChannelStats) -> Iterator[Packet]:
+        """Like `carry`, for a stream's packets in GOP order, with any bit errors applied as well."""
+        if self.model:
+            radio = Radio(self.model, header, self.seed, stats.bits, stats.flipped)
+            flagged = radio.losses(packets)
+        else:
+            flagged = ((packet, False) for packet in packets)
+
+        def path_and_time(pair: tuple[Packet, bool]) -> tuple[int, float]:
+            return pair[0].description, video_time(header, pair[0])
+
+        arrived = self.carry(flagged, path_and_time, stats, corrupted=lambda pair: pair[1])
+        return (packet for packet, _ in arrived)

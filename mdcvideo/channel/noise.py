@@ -1,4 +1,4 @@
-"""Which bits a radio path flips: a two-state Markov chain, or Rayleigh fading."""
+"""Bit-error models of a radio path: a two-state Markov chain, and Rayleigh fading (Jakes's model)."""
 
 from __future__ import annotations
 
@@ -16,31 +16,29 @@ from mdcvideo.schemes.options import between, one_of, parse_assignments, parse_t
 
 Times = NDArray[np.float64]
 Noise = Callable[[Times], NDArray[np.bool_]]
-"""Whether each bit is flipped, given the rising times in seconds at which they are sent."""
+"""Whether each bit is flipped, given the bits' send times in seconds, in increasing order."""
 
 CODES = 50, 64, 78, 127
-"""The message bits of a word of 127, from the strongest code to none."""
+"""k of each BCH(127, k) code, from the strongest to no code at all."""
 _CODES = one_of(*CODES, aliases={"off": 127, "none": 127})
-_CHANCE = between(0, 1)
+_PROBABILITY = between(0, 1)
 _OSCILLATORS = 32
-_SAMPLES_A_CYCLE = 32
+_SAMPLES_PER_CYCLE = 32
 _SAMPLES_AT_ONCE = 1 << 14
 
 
 def _generators(seed: int, path: int) -> list[np.random.Generator]:
-    """For the path's state and for its bits: with one seed, every stream meets the same fades."""
+    """Separate generators for a path's state and its bits, so that every stream meets the same fades."""
     return np.random.default_rng(list(hashlib.sha256(f"{seed} {path}".encode()).digest())).spawn(2)
 
 
 @dataclass(frozen=True)
-class Model(ABC):
+class BitErrorModel(ABC):
     """The `--set` keys of `mdc channel`."""
 
-    vital: int = setting(64, _CODES, "k of the BCH(127, k) code for headers, motion and intra frames")
-    texture: int | None = setting(None, _CODES, "likewise for all other packets; by default 78")
-    kbps: float | None = setting(
-        None, between(0, 1e8), "or the strongest such code that fits this total rate"
-    )
+    vital: int = setting(64, _CODES, "k of the BCH(127, k) code for the header and the base layer")
+    texture: int | None = setting(None, _CODES, "k for all other packets (default: 78)")
+    kbps: float | None = setting(None, between(0, 1e8), "total rate that picks k, in place of texture")
     interleave: float = setting(0.0, between(0, 2), "seconds that the block interleaver spans")
 
     def __post_init__(self) -> None:
@@ -52,13 +50,13 @@ class Model(ABC):
 
 
 @dataclass(frozen=True)
-class Markov(Model):
+class Markov(BitErrorModel):
     """The state may change at the start of each frame (Tang and Zakhor 2001, section 4.1)."""
 
-    good: float = setting(0.001, _CHANCE, "bit error rate in the good state")
-    bad: float = setting(0.1, _CHANCE, "bit error rate in the bad state")
-    p1: float = setting(0.05, _CHANCE, "chance that a good frame is followed by a bad one")
-    p2: float = setting(0.05, _CHANCE, "chance that a bad frame is followed by a good one")
+    good: float = setting(0.001, _PROBABILITY, "bit error rate in the good state")
+    bad: float = setting(0.1, _PROBABILITY, "bit error rate in the bad state")
+    p1: float = setting(0.05, _PROBABILITY, "probability that a good frame is followed by a bad one")
+    p2: float = setting(0.05, _PROBABILITY, "probability that a bad frame is followed by a good one")
 
     def noise(self, seed: int, path: int, fps: float) -> Noise:
         states, bits = _generators(seed, path)
@@ -79,11 +77,14 @@ class Markov(Model):
         return flips
 
 
-def jakes(doppler: float, chance: np.random.Generator) -> Callable[[Times], NDArray[np.complex128]]:
-    """A complex gain of mean power 1: the sum of waves that arrive from all around, with random phases."""
-    angles = np.pi * (np.arange(_OSCILLATORS) + chance.uniform(0.1, 0.4)) / _OSCILLATORS
+def jakes(doppler: float, rng: np.random.Generator) -> Callable[[Times], NDArray[np.complex128]]:
+    """Jakes's model: a complex gain of mean power 1, as a sum of sinusoids with random phases.
+
+    `doppler` is the largest Doppler shift, in Hz. Closely spaced times are interpolated from a coarser grid.
+    """
+    angles = np.pi * (np.arange(_OSCILLATORS) + rng.uniform(0.1, 0.4)) / _OSCILLATORS
     speeds = 2 * np.pi * doppler * np.cos(angles)
-    phases = chance.uniform(0, 2 * np.pi, _OSCILLATORS)
+    phases = rng.uniform(0, 2 * np.pi, _OSCILLATORS)
 
     def exactly(times: Times) -> NDArray[np.complex128]:
         parts = np.array_split(times, len(times) // _SAMPLES_AT_ONCE + 1)
@@ -91,7 +92,7 @@ def jakes(doppler: float, chance: np.random.Generator) -> Callable[[Times], NDAr
         return np.asarray(np.concatenate(sums) / math.sqrt(_OSCILLATORS))
 
     def gains(times: Times) -> NDArray[np.complex128]:
-        samples = math.ceil((times[-1] - times[0]) * doppler * _SAMPLES_A_CYCLE) + 2
+        samples = math.ceil((times[-1] - times[0]) * doppler * _SAMPLES_PER_CYCLE) + 2
         if samples >= len(times):
             return exactly(times)
         grid = np.linspace(times[0], times[-1], samples)
@@ -101,15 +102,13 @@ def jakes(doppler: float, chance: np.random.Generator) -> Callable[[Times], NDAr
 
 
 @dataclass(frozen=True)
-class Rayleigh(Model):
+class Rayleigh(BitErrorModel):
     """Coherent BPSK with hard decisions, under flat fading and white noise (section 4.2)."""
 
-    snr: float = setting(
-        15.0, between(-20, 100), "mean energy of a channel bit over the noise density, in dB"
-    )
+    snr: float = setting(15.0, between(-20, 100), "mean Eb/N0 of a channel bit, in dB")
     doppler: float = setting(1.0, between(0, 1e5), "Doppler frequency of path A, in Hz")
     carrier_ratio: float = setting(
-        2.0, between(0.01, 100), "carrier, and so Doppler, of paths B, D, F and H over that of A, C, E and G"
+        2.0, between(0.01, 100), "carrier (and Doppler) frequency of paths B, D, F and H over the others'"
     )
 
     def noise(self, seed: int, path: int, fps: float) -> Noise:
@@ -119,16 +118,15 @@ class Rayleigh(Model):
         return lambda times: amplitude * np.abs(gains(times)) + bits.standard_normal(len(times)) < 0
 
 
-MODELS: dict[str, type[Model]] = {"markov": Markov, "rayleigh": Rayleigh}
+MODELS: dict[str, type[BitErrorModel]] = {"markov": Markov, "rayleigh": Rayleigh}
 
 
-def parse_model(name: str | None, settings: object) -> Model | None:
+def parse_model(name: str | None, settings: object) -> BitErrorModel | None:
     """From `--model` and `--set`, as people type them."""
     if name is None:
         if settings:
             raise SettingsError(f"--set needs a --model: {' or '.join(MODELS)}")
         return None
     name = one_of(*MODELS).parse(name, "--model")
-    return parse_table(
-        MODELS[name], parse_assignments(settings or {}), f"--set key of model {name}:", "--set "
-    )
+    values = parse_assignments(settings or {})
+    return parse_table(MODELS[name], values, f"--set key of model {name}:", "--set ")

@@ -1,4 +1,7 @@
-"""Packets over links with bit errors: BCH coding, interleaving, noise, decoding, and the packet's own CRC."""
+"""Packets over links with bit errors: BCH coding, block interleaving, noise, decoding and the CRC check.
+
+The header and the base layer get a BCH code of their own, which is unequal error protection (UEP).
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdcvideo.channel.bch import LENGTH, Bits, bch
-from mdcvideo.channel.noise import CODES, Model, Noise, Times
+from mdcvideo.channel.noise import CODES, BitErrorModel, Times
 from mdcvideo.errors import MdcWarning, StreamError
 from mdcvideo.schemes.registry import scheme_coded
 from mdcvideo.stream.bits import Malformed
@@ -23,11 +26,11 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet, parse
 
 _BATCH_BYTES = 1 << 17
-_USUAL_CODE = 78
+_DEFAULT_TEXTURE_CODE = 78
 
 
 def _base_layer_test(header: Header) -> Callable[[Packet], bool]:
-    """Whether a packet holds any of the header, or of a codestream that its scheme calls vital."""
+    """A test of whether a packet holds part of the header or of a base-layer codestream."""
     try:
         scheme = scheme_coded(header.scheme)
     except StreamError:
@@ -44,9 +47,10 @@ def _base_layer_test(header: Header) -> Callable[[Packet], bool]:
 
 
 def interleaved(flips: NDArray[np.bool_], sent: NDArray[np.bool_], blocks: NDArray[np.int64]) -> Bits:
-    """Where errors, in the order of time, land in words that were written in rows and sent in columns.
+    """Undo a block interleaver: map bit errors in send order to their places in the codewords.
 
-    `sent` marks each word's bits that go on the air, and `blocks` has each word's rising block number.
+    Each block of codewords is written in rows and sent in columns. `sent` (codewords, 127) is true for the
+    bits that are transmitted, and `blocks` has each codeword's block number, in increasing order.
     """
     errors, at = np.zeros(sent.shape, np.uint8), 0
     for start, end in itertools.pairwise([0, *np.flatnonzero(np.diff(blocks)) + 1, len(blocks)]):
@@ -57,9 +61,9 @@ def interleaved(flips: NDArray[np.bool_], sent: NDArray[np.bool_], blocks: NDArr
 
 
 def _messages(packet: Packet, size: int) -> tuple[Bits, NDArray[np.bool_]]:
-    """A packet as rows of `size` bits, and which bits of their words are sent.
+    """Split a packet into messages of `size` bits, with a mask of the codeword bits that are sent.
 
-    The first word is shortened: its leading zeros are known to the receiver.
+    The first codeword is shortened: the receiver knows its leading zeros, so they are not sent.
     """
     bits = np.unpackbits(np.frombuffer(bytes(packet), np.uint8))
     zeros = -len(bits) % size
@@ -70,33 +74,30 @@ def _messages(packet: Packet, size: int) -> tuple[Bits, NDArray[np.bool_]]:
 
 
 def _checked(bits: Bits, size: int) -> Packet | None:
-    """The packet of `size` bytes that the decoded bits end with, if it passes its CRC."""
+    """Parse the last `size` bytes of the decoded bits as a packet; None if it fails its CRC."""
     with contextlib.suppress(Malformed, StreamError):
         return parse(np.packbits(bits.ravel()[-8 * size :]).tobytes())[0]
     return None
 
 
 class Radio:
-    """One stream's paths. Each sends a GOP's bits evenly over the time of that GOP's frames."""
+    """The radio paths of one stream. Each spreads a GOP's bits evenly over that GOP's duration."""
 
     def __init__(
-        self, model: Model, header: Header, seed: int, bits: Counter[int], flipped: Counter[int]
+        self, model: BitErrorModel, header: Header, seed: int, bits: Counter[int], flipped: Counter[int]
     ) -> None:
-        """Each path's bits on the air are added to `bits`, and its errors to `flipped`."""
-        self._bits = bits
-        self._flipped = flipped
-        self._texture = model.texture or _USUAL_CODE
-        self._model = model
-        self._header = header
+        """Each path's count of bits sent is added to `bits`, and its count of bit errors to `flipped`."""
+        self._model, self._header = model, header
+        self._bits, self._flipped = bits, flipped
+        self._texture = model.texture or _DEFAULT_TEXTURE_CODE
         self._is_base_layer = _base_layer_test(header)
-        self._noises: list[Noise] = [
-            model.noise(seed, path, float(header.format.fps)) for path in range(header.descriptions)
-        ]
+        fps = float(header.format.fps)
+        self._noises = [model.noise(seed, path, fps) for path in range(header.descriptions)]
 
-    def fates(self, packets: Iterable[Packet]) -> Iterator[tuple[Packet, bool]]:
-        """Each packet, in the order of their GOPs, and whether it is lost.
+    def losses(self, packets: Iterable[Packet]) -> Iterator[tuple[Packet, bool]]:
+        """Yield each packet with whether it is lost. The packets must be in GOP order.
 
-        Where the model has a rate to fit, the packets are read twice.
+        If the model has a `kbps` to stay within, they are read twice.
         """
         if self._model.kbps is not None:
             self._texture = self._strongest_within(packets, self._model.kbps)
@@ -108,6 +109,7 @@ class Radio:
             yield from ((packet, next(lost[packet.description])) for packet in batch)
 
     def _strongest_within(self, packets: Iterable[Packet], kbps: float) -> int:
+        """k of the strongest texture code that keeps the total rate, with parity, within `kbps`."""
         bits, frames = Counter[int](), 1
         for packet in packets:
             frames = max(frames, (packet.gop + 1) * self._header.gop_length)
@@ -115,37 +117,36 @@ class Radio:
             for code in CODES:
                 size = self._model.vital if is_base_layer else code
                 bits[code] += 8 * packet.size + -(-8 * packet.size // size) * (LENGTH - size)
-        rates = {
-            code: bits[code] / 1000 / self._header.seconds(self._header.frames or frames) for code in CODES
-        }
+        seconds = self._header.seconds(self._header.frames or frames)
+        rates = {code: bits[code] / 1000 / seconds for code in CODES}
         if rates[LENGTH] > kbps:
-            said = f"--set kbps={kbps:g} is exceeded: with no parity on texture, it takes {rates[LENGTH]:.1f}"
-            warnings.warn(said, MdcWarning, stacklevel=2)
+            cause = f"with no parity on texture, the stream takes {rates[LENGTH]:.1f} kbit/s"
+            warnings.warn(f"--set kbps={kbps:g} is exceeded: {cause}", MdcWarning, stacklevel=2)
         return next((code for code in CODES if rates[code] <= kbps), LENGTH)
 
     def _batches(self, packets: Iterable[Packet]) -> Iterator[list[Packet]]:
-        """Runs of whole GOPs that bound the memory. They end where the interleaver turns over."""
+        """Split the packets into runs of whole GOPs, to bound memory. Runs end at interleaver blocks."""
         batch = list[Packet]()
-        size = 0
-        last = 0
+        size = last_block = 0
         span = self._model.interleave
         for gop, own in itertools.groupby(packets, lambda packet: packet.gop):
             block = int(self._span(gop)[0] / span + 1e-9) if span else gop
-            if size >= _BATCH_BYTES and block != last:
+            if size >= _BATCH_BYTES and block != last_block:
                 yield batch
                 batch, size = [], 0
-            fresh, last = list(own), block
-            batch = batch + fresh
-            size = size + sum(packet.size for packet in fresh)
+            added, last_block = list(own), block
+            batch += added
+            size += sum(packet.size for packet in added)
         yield batch
 
     def _span(self, gop: int) -> tuple[float, float]:
+        """A GOP's start and duration, in seconds."""
         header, first = self._header, gop * self._header.gop_length
         frames = min(header.gop_length, max(header.frames - first, 1)) if header.frames else header.gop_length
         return header.seconds(first), header.seconds(frames)
 
     def _times(self, packets: Sequence[Packet], counts: Sequence[int]) -> Times:
-        """The middle of each bit's slot, given the bits of each packet."""
+        """The send time of each bit (the middle of its slot), given each packet's bit count."""
         times = []
         for gop, own in itertools.groupby(zip(packets, counts, strict=True), lambda each: each[0].gop):
             start, duration = self._span(gop)
@@ -154,7 +155,7 @@ class Radio:
         return np.concatenate(times)
 
     def _errors(self, packets: Sequence[Packet], masks: Sequence[NDArray[np.bool_]], path: int) -> list[Bits]:
-        """For the words of each packet."""
+        """For each packet, its bit errors as (codewords, 127)."""
         sent = np.concatenate(masks)
         times = self._times(packets, [int(mask.sum()) for mask in masks])
         flips, lengths = self._noises[path](times), sent.sum(axis=1)
@@ -166,6 +167,7 @@ class Radio:
         return np.split(interleaved(flips, sent, blocks), np.cumsum([len(mask) for mask in masks])[:-1])
 
     def _received(self, packets: Sequence[Packet], path: int) -> list[Packet | None]:
+        """Each packet after BCH coding, noise and decoding; None where it fails its CRC."""
         sizes = [self._model.vital if self._is_base_layer(packet) else self._texture for packet in packets]
         messages, masks = zip(*map(_messages, packets, sizes), strict=True)
         errors = self._errors(packets, masks, path)

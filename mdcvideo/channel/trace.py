@@ -1,4 +1,4 @@
-"""Recorded losses: a text of 0s and 1s, or the output of `ping`."""
+"""Packet loss traces: a text file of 0s and 1s, or the output of `ping`."""
 
 from __future__ import annotations
 
@@ -18,20 +18,20 @@ from mdcvideo.stream.packet import LETTERS
 MAX_TRACE_BYTES = 1 << 26
 _LABEL = re.compile(rf"\s*([{LETTERS}])\s*:", re.IGNORECASE)
 _REPLY = re.compile(r"\b(?:icmp_)?seq=(\d{1,9})\b.*\btime[=<]")
-_SEQUENCE = 1 << 16
-"""ping's numbers wrap here."""
+_SEQUENCE_MODULUS = 1 << 16
+"""ping's sequence numbers wrap around at this value."""
 
 
 @dataclass(frozen=True)
 class Trace:
-    """Patterns in which "1" is a lost packet. One that runs out starts again."""
+    """Loss patterns, in which "1" is a lost packet. A pattern repeats when it runs out."""
 
     own: Mapping[int, str]
-    """By path; each is played from its start."""
+    """Patterns for single paths, by path number. Each is played from its start."""
     shared: str = ""
-    """For the other paths. A plays it from its start with seed 0, and else each from a seeded place."""
+    """The pattern for all other paths. Each starts at a random offset, except path A with seed 0."""
 
-    def fates(self, path: int, seed: int) -> Iterator[bool]:
+    def losses(self, path: int, seed: int) -> Iterator[bool]:
         pattern = self.own.get(path) or self.shared or "0"
         from_start = path in self.own or path == seed == 0
         start = 0 if from_start else int(random.Random(f"trace {seed} {path}").random() * len(pattern))
@@ -57,18 +57,17 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
                 "a trace is such digits, or the output of ping"
             )
         pieces[owner].append(digits)
-    patterns = {owner: "".join(each) for owner, each in pieces.items() if any(each)}
-    if not patterns:
+    if not any(map(any, pieces.values())):
         raise SettingsError(f"{path} holds no packet; write 0 for each one delivered and 1 for each one lost")
-    return Trace(
-        {owner: each for owner, each in patterns.items() if owner is not None}, patterns.get(None, "")
-    )
+    own = {owner: "".join(each) for owner, each in pieces.items() if owner is not None and any(each)}
+    return Trace(own, "".join(pieces[None]))
 
 
 def _unanswered(replies: list[int], path: object) -> str:
-    """The pattern from the first request that was answered to the last."""
-    half = _SEQUENCE // 2
-    steps = ((after - before + half) % _SEQUENCE - half for before, after in itertools.pairwise(replies))
+    """The loss pattern from the sequence numbers of ping's replies, from the first reply to the last."""
+    half = _SEQUENCE_MODULUS // 2
+    pairs = itertools.pairwise(replies)
+    steps = ((after - before + half) % _SEQUENCE_MODULUS - half for before, after in pairs)
     answered = set(itertools.accumulate(steps, initial=0))
     if max(answered) - min(answered) > MAX_TRACE_BYTES:
         raise SettingsError(f"{path} is over the limit of {MAX_TRACE_BYTES} packets for a trace")

@@ -22,15 +22,15 @@ from mdcvideo.spelling import canonical, nearest
 from mdcvideo.version import __version__
 
 COMMANDS = {
-    "encode": "Turn a video into descriptions.",
-    "decode": "Turn whatever there is of a stream back into video.",
-    "info": "Say what is in a stream, and what is missing from it.",
+    "encode": "Encode a video as descriptions.",
+    "decode": "Decode a stream, or any subset of its packets, to video.",
+    "info": "Show a stream's format and rates, and what is missing from it.",
     "schemes": "List the schemes, or the settings of one.",
     "channel": "Pass a stream through a simulated network.",
     "send": "Send a stream, or a live video, over UDP.",
-    "receive": "Receive a stream over UDP, and decode it as it comes.",
+    "receive": "Receive a stream over UDP, and decode it as it arrives.",
     "extract": "Cut a stream to a lower rate, frame rate or size.",
-    "demo": "Show what descriptions do, on a video or on the sample clip.",
+    "demo": "Compare central, side and lossy decoding of a video or the sample clip.",
     "compare": "Measure the quality of a video against its original.",
     "sweep": "Measure schemes and peers over clips, rates and channels, and draw a report.",
     "report": "Draw a sweep's report again from its results.",
@@ -88,9 +88,8 @@ def main() -> None:
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
     logging.basicConfig(format="%(message)s")
-    logging.getLogger("mdcvideo").setLevel(
-        logging.WARNING if {"-q", "--quiet"} & {*sys.argv} else logging.INFO
-    )
+    quiet = {"-q", "--quiet"} & {*sys.argv}
+    logging.getLogger("mdcvideo").setLevel(logging.WARNING if quiet else logging.INFO)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -113,7 +112,7 @@ def _reported() -> Iterator[None]:
         if sys.stdout is not None:
             sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has all that it wants, as after `| head`.
+        # The reader closed the pipe, as `| head` does. That is not an error.
         _discard_standard_output()
         sys.exit(0)
     except (KeyboardInterrupt, click.Abort):
@@ -132,7 +131,7 @@ def _reported() -> Iterator[None]:
 
 
 def _discard_standard_output() -> None:
-    """Keep Python's last flush from failing again, aloud."""
+    """If standard output is broken, redirect it so that Python's flush at exit prints no second error."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -9,26 +9,20 @@ import click
 
 import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_table
-from mdcvideo.cli.options import json_option, overwrite_option, quiet_option
+from mdcvideo.cli.options import output_options, streams_argument
 
 
 @click.command()
-@click.argument("streams", metavar="NAME...", nargs=-1, required=True)
+@streams_argument
 @click.option("-o", "--output", metavar="NEW", required=True, help="Write NEW.A.mdc, NEW.B.mdc, ...")
 @click.option("--loss", metavar="P", help="Share of the packets to lose: 0.1 or 10%.")
 @click.option("--burst", metavar="PACKETS", help="Lose them in bursts of this mean length.")
-@click.option("--outage", multiple=True, metavar="A:2-4.5", help="A path is dark between these seconds.")
+@click.option("--outage", multiple=True, metavar="A:2-4.5", help="Cut a path between these seconds.")
 @click.option("--trace", metavar="FILE", help="Replay recorded losses: 0s and 1s (lost), or ping's output.")
-@click.option(
-    "--model", metavar="markov|rayleigh", help="Flip bits under BCH codes; a bad CRC loses a packet."
-)
-@click.option(
-    "--set", multiple=True, metavar="KEY=VALUE", help="A model's setting, such as bad=0.1 or snr=12."
-)
-@click.option("--seed", type=int, default=0, metavar="N", help="Picks the random losses (default: 0).")
-@overwrite_option
-@quiet_option
-@json_option
+@click.option("--model", metavar="markov|rayleigh", help="Add bit errors to BCH-coded packets.")
+@click.option("--set", multiple=True, metavar="KEY=VALUE", help="A --model setting, such as snr=12.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed of the random losses (default: 0).")
+@output_options
 def command(
     streams: tuple[str, ...],
     output: str,
@@ -40,7 +34,8 @@ def command(
 ) -> None:
     """Pass a stream through a simulated network, in which each description has a path of its own.
 
-    The models combine: a packet is lost if any of them loses it.
+    The models combine: a packet is lost if any of them loses it. Under --model, a packet is lost if it
+    fails its CRC after error correction.
     """
     if not any(model.values()):
         raise click.UsageError("Say what the network does, such as --loss 0.1 or --outage A:2-4.5.")
@@ -50,15 +45,11 @@ def command(
         parts = {letter: {"path": path, **asdict(part)} for letter, path, part in rows}
         print_json({"loss": result.loss, "seed": seed, "descriptions": parts})
     elif not quiet:
-        print_table(
-            [
-                (path, part.packets, part.lost, f"{part.lost / max(part.packets, 1):.1%}", part.bursts)
-                for _, path, part in rows
-            ],
-            ("file", "packets", "lost", "share", "bursts"),
-        )
+        table = [
+            (path, part.packets, part.lost, f"{part.lost / max(part.packets, 1):.1%}", part.bursts)
+            for _, path, part in rows
+        ]
+        print_table(table, ("file", "packets", "lost", "share", "bursts"))
         for letter, _, part in rows:
-            if part.air_kbps:
-                print_line(
-                    f"{letter}: {part.air_kbps:.1f} kbit/s with parity; bit errors {part.bit_error_rate:.3%}"
-                )
+            if kbps := part.air_kbps:
+                print_line(f"{letter}: {kbps:.1f} kbit/s with parity; bit errors {part.bit_error_rate:.3%}")

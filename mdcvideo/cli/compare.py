@@ -21,7 +21,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 @click.argument("reference", type=click.Path(readable=False, allow_dash=True))
 @click.argument("distorted", type=click.Path(readable=False, allow_dash=True))
 @click.option("--per-frame", type=click.Path(), metavar="FILE.csv", help="Write each frame's values.")
-@click.option("--plot", type=click.Path(), metavar="FILE", help="Plot them: .png, .svg or .pdf.")
+@click.option("--plot", type=click.Path(), metavar="FILE", help="Plot each frame: .png, .svg or .pdf.")
 @click.option("--ssim/--no-ssim", default=True, help="Measure SSIM too (the default), which is slower.")
 @options.input_options
 @click.option(

@@ -13,18 +13,18 @@ from fractions import Fraction
 
 import click
 
-# Control characters, the marks that reorder text, and the bytes of a file name that are not UTF-8.
+# Control characters, bidirectional-text marks, and the bytes of a file name that are not UTF-8.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _NUMBER = re.compile(r"[+-]?\d[\d.,]*\s?\S*|-?")
 
 
 def printable(text: str) -> str:
-    """`text` with anything that could steer a terminal written as an escape."""
+    """`text` with everything that could control a terminal written as an escape."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def print_line(text: str = "") -> None:
-    """One line of results, which may hold users' text."""
+    """Print one line of results. It is escaped, as it may contain file names and other user input."""
     click.echo(printable(text))
 
 
@@ -63,9 +63,8 @@ def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] | None =
     numeric = [all(_NUMBER.fullmatch(row[column]) for row in body if column < len(row)) for column in columns]
     for line in lines:
         cells = zip(line, widths, numeric, strict=False)
-        click.echo(
-            "  ".join(c.rjust(width) if right else c.ljust(width) for c, width, right in cells).rstrip()
-        )
+        padded = (cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells)
+        click.echo("  ".join(padded).rstrip())
 
 
 @contextmanager
@@ -83,7 +82,7 @@ def progress_bar(
 
 
 def _plain(value: object) -> object:
-    """`value` in the types that JSON has."""
+    """`value` converted to JSON types."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -10,33 +10,30 @@ import click
 
 import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_note, progress_bar
-from mdcvideo.cli.options import json_option, overwrite_option, quiet_option, threads_option
+from mdcvideo.cli.options import check_standard_output, output_options, streams_argument, threads_option
 
 
 @click.command()
-@click.argument("streams", metavar="NAME...", nargs=-1, required=True)
+@streams_argument
 @click.option(
     "-o", "--output", metavar="OUT", help=".y4m, .yuv, .mp4, .mkv, or - (default: NAME.decoded.y4m)."
 )
 @click.option("--side", metavar="A", help="Use only these descriptions: A, B, AC, ...")
 @click.option("--skip", type=click.IntRange(min=0), default=0, metavar="N", help="Start after N frames.")
 @click.option("--frames", type=click.IntRange(min=1), metavar="N", help="Write at most N frames.")
-@click.option("--unlimited", is_flag=True, help="Let a tiny stream make a huge video.")
+@click.option("--unlimited", is_flag=True, help="Lift the limit on how much video a small stream may give.")
 @threads_option
-@overwrite_option
-@quiet_option
-@json_option
+@output_options
 def command(
     streams: tuple[str, ...], output: str | None, overwrite: bool, quiet: bool, as_json: bool, **choices: Any
 ) -> None:
-    """Turn whatever there is of a stream back into video.
+    """Decode a stream, or any subset of its packets, to video.
 
     NAME stands for NAME.A.mdc, NAME.B.mdc, ...; the files themselves may be given instead.
     """
     from mdcvideo.stream.files import stream_name
 
-    if as_json and output == "-":
-        raise click.UsageError("--json and -o - both need standard output; give one.")
+    check_standard_output(output, as_json)
     began = time.perf_counter()
     output = f"{Path(stream_name(streams[0])).name}.decoded.y4m" if output is None else output
     with (
@@ -48,7 +45,8 @@ def command(
     if as_json:
         print_json({"path": output, "frames": frames, "descriptions": video.descriptions, "seconds": seconds})
     elif not quiet:
-        (print_note if output == "-" else print_line)(
+        say = print_note if output == "-" else print_line
+        say(
             f"{output}: {frames} frames of {video.format.width} x {video.format.height} "
             f"from {' + '.join(video.descriptions)}, at {frames / seconds:.0f} frames/s"
         )

@@ -10,7 +10,7 @@ import click
 
 import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_table, progress_bar
-from mdcvideo.cli.options import input_options, json_option, overwrite_option, quiet_option
+from mdcvideo.cli.options import input_options, output_options
 
 
 @click.command()
@@ -18,9 +18,7 @@ from mdcvideo.cli.options import input_options, json_option, overwrite_option, q
 @click.option("-o", "--output", metavar="DIR", help="Where to write (default: a new folder, mdc-demo).")
 @click.option("--bitrate", metavar="KBPS", help="Rate of both descriptions (default: 0.3 bits a pixel).")
 @input_options
-@overwrite_option
-@quiet_option
-@json_option
+@output_options
 def command(
     video: str | None,
     output: str | None,
@@ -30,7 +28,7 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Show what descriptions do, on a video or on the sample clip."""
+    """Compare central, side and lossy decoding of a video or the sample clip."""
     from mdcvideo.lab.demo import STEPS, run_demo, sample_clip
 
     folder, tries = Path(output or "mdc-demo"), 1
@@ -51,8 +49,6 @@ def command(
     if as_json:
         print_json({"pictures": [asdict(panel) for panel in panels], "paths": paths})
     elif not quiet:
-        print_table(
-            [(each.label, f"{each.kbps:.0f}", f"{each.psnr:.2f}") for each in panels],
-            ("picture", "kbit/s", "Y-PSNR (dB)"),
-        )
+        rows = [(each.label, f"{each.kbps:.0f}", f"{each.psnr:.2f}") for each in panels]
+        print_table(rows, ("picture", "kbit/s", "Y-PSNR (dB)"))
         print_line(f"See them side by side in {paths[0]} and {paths[1]}.")

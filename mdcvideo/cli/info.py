@@ -8,19 +8,21 @@ import click
 
 import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_table
-from mdcvideo.cli.options import json_option
+from mdcvideo.cli.options import json_option, streams_argument
 
 
 @click.command()
-@click.argument("streams", metavar="NAME...", nargs=-1, required=True)
+@streams_argument
 @json_option
 def command(streams: tuple[str, ...], as_json: bool) -> None:
-    """Say what is in a stream, and what is missing from it."""
+    """Show a stream's format and rates, and what is missing from it."""
     found = mdcvideo.info(streams)
     if as_json:
         print_json(asdict(found) | {"kbps": found.kbps, "bpp": found.bpp, "redundancy": found.redundancy})
-        return
-    _print_still(found) if found.still else _print_video(found)
+    elif found.still:
+        _print_still(found)
+    else:
+        _print_video(found)
 
 
 def _print_still(found: mdcvideo.StreamInfo) -> None:
@@ -30,19 +32,11 @@ def _print_still(found: mdcvideo.StreamInfo) -> None:
     print_line(f"a still of {image.width} x {image.height}, {colour}, {image.depth} bits")
     print_line()
     scale = 8 / (image.width * image.height)
-    print_table(
-        [
-            (
-                letter,
-                part.bytes,
-                f"{part.bytes * scale:.3f}",
-                part.packets,
-                part.missing_packets if part.packets else "-",
-            )
-            for letter, part in found.descriptions.items()
-        ],
-        ("description", "bytes", "bpp", "packets", "lost packets"),
-    )
+    rows = []
+    for letter, part in found.descriptions.items():
+        lost = part.missing_packets if part.packets else "-"
+        rows.append((letter, part.bytes, f"{part.bytes * scale:.3f}", part.packets, lost))
+    print_table(rows, ("description", "bytes", "bpp", "packets", "lost packets"))
     print_line()
     print_line(", ".join(f"{name} {share:.1%}" for name, share in found.shares.items() if name != "motion"))
     print_line(f"{found.bpp:.3f} bpp in all, redundancy {found.redundancy:.2f}")
@@ -57,20 +51,11 @@ def _print_video(found: mdcvideo.StreamInfo) -> None:
         f"{video.depth} bits, at {float(video.fps):.5g} frames/s"
     )
     print_line()
-    print_table(
-        [
-            (
-                letter,
-                part.bytes,
-                f"{part.kbps:.1f}",
-                part.packets,
-                part.missing_packets,
-                part.missing_segments,
-            )
-            for letter, part in found.descriptions.items()
-        ],
-        ("description", "bytes", "kbit/s", "packets", "lost packets", "lost segments"),
-    )
+    rows = [
+        (letter, part.bytes, f"{part.kbps:.1f}", part.packets, part.missing_packets, part.missing_segments)
+        for letter, part in found.descriptions.items()
+    ]
+    print_table(rows, ("description", "bytes", "kbit/s", "packets", "lost packets", "lost GOPs"))
     print_line()
     print_line(", ".join(f"{name} {share:.1%}" for name, share in found.shares.items()))
     print_line(f"{found.kbps:.1f} kbit/s in all, redundancy {found.redundancy:.2f}")

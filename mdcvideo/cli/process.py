@@ -1,4 +1,4 @@
-"""Settings of the whole process that suit a codec. The command makes them; a library may not."""
+"""Tunes process-wide settings (BLAS threads, GC, malloc). Only the command does this, not the library."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def tune_process() -> None:
     # Imports and the compiler make a great many objects and hardly any garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    # Otherwise glibc hands each freed picture back to the system, and faults the next one in.
+    # Otherwise glibc returns each freed picture to the system, and the next one costs page faults.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for setting, value in _ALLOCATOR_SETTINGS.items():
             mallopt(setting, value)

@@ -6,18 +6,15 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_note, progress_bar
-from mdcvideo.cli.options import json_option, overwrite_option, quiet_option, threads_option
+from mdcvideo.cli.options import check_standard_output, output_options, threads_option
 from mdcvideo.cli.secret import key_option
 from mdcvideo.errors import StreamError
-
-if TYPE_CHECKING:
-    from mdcvideo.api.receiving import Received
 
 
 @click.command()
@@ -33,12 +30,10 @@ if TYPE_CHECKING:
 @click.option("--latency", metavar="MS", help="How long to wait for a missing packet (default: 200).")
 @click.option("--wait", metavar="S", help="Give up if no stream begins in this time (default: 0, never).")
 @click.option("--timeout", metavar="S", help="End after this much silence (default: 10; 0 is never).")
-@click.option("--skip-gaps", is_flag=True, help="Leave out times when nothing came, so a player keeps up.")
+@click.option("--skip-gaps", is_flag=True, help="Skip spans in which nothing arrived, so a player keeps up.")
 @key_option
 @threads_option
-@overwrite_option
-@quiet_option
-@json_option
+@output_options
 def command(
     output: str | None,
     record: str | None,
@@ -48,19 +43,18 @@ def command(
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Receive a stream over UDP, and decode it as it comes.
+    """Receive a stream over UDP, and decode it as it arrives.
 
-    It ends when the sender does. Ctrl-C ends it sooner, and keeps what has come.
+    It ends when the sender does. Ctrl-C ends it sooner, and keeps what has arrived.
     """
     from mdcvideo.api.receiving import check_outputs
 
     if output is None and record is None:
         raise click.UsageError("Give -o OUT for the video, --record NAME for the packets, or both.")
-    if as_json and output == "-":
-        raise click.UsageError("--json and -o - both need standard output; give one.")
+    check_standard_output(output, as_json)
     check_outputs(output, record, overwrite)
     given = {name: value for name, value in choices.items() if value is not None}
-    with mdcvideo.receive(**given) as receiver, _ending_gently(receiver.stop):
+    with mdcvideo.receive(**given) as receiver, _graceful_shutdown(receiver.stop):
         if not quiet:
             print_note(f"listening on {', '.join(receiver.addresses)}")
         with progress_bar("receiving", None, quiet) as advance:
@@ -74,8 +68,8 @@ def command(
 
 
 @contextmanager
-def _ending_gently(stop: Callable[[], None]) -> Iterator[None]:
-    """Let the first interrupt end the stream, and take effect once the outputs are whole."""
+def _graceful_shutdown(stop: Callable[[], None]) -> Iterator[None]:
+    """Make the first interrupt call `stop`, and delay KeyboardInterrupt until the outputs are complete."""
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     caught = [n for n in numbers if signal.getsignal(n) is signal.default_int_handler]
     interrupted = False
@@ -103,9 +97,9 @@ def _ending_gently(stop: Callable[[], None]) -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def _print_summary(say: Callable[[str], None], name: str | None, result: Received) -> None:
+def _print_summary(say: Callable[[str], None], name: str | None, result: mdcvideo.Received) -> None:
     for letter, part in result.descriptions.items():
-        dark = f", and all of {part.missing_segments} segments" * bool(part.missing_segments)
-        say(f"{letter}: {part.packets} packets came, {part.missing_packets} were lost{dark}")
+        lost_gops = f", and all of {part.missing_segments} GOPs" * bool(part.missing_segments)
+        say(f"{letter}: {part.packets} packets arrived, {part.missing_packets} were lost{lost_gops}")
     late = f", from frame {result.first_frame} of the sender's" * bool(result.first_frame)
     say(f"{name}: {result.frames} frames{late}")

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from mdcvideo.cli.console import print_line
 from mdcvideo.cli.options import overwrite_option, quiet_option
-from mdcvideo.lab.report.results import METRICS, read_results
+from mdcvideo.lab.report.results import METRICS, Results, read_results
 
 plots_option = click.option(
     "--plots",
@@ -23,9 +24,9 @@ plots_option = click.option(
 @click.argument("results", metavar="RESULTS")
 @click.option("-o", "--output", metavar="DIR", help="The folder to write (default: that of RESULTS).")
 @click.option(
-    "--metric", type=click.Choice(list(METRICS), case_sensitive=False), help="What to plot and rank by."
+    "--metric", type=click.Choice(list(METRICS), case_sensitive=False), help="Metric to plot and rank by."
 )
-@click.option("--anchor", metavar="LABEL", help="What BD-rates are measured against.")
+@click.option("--anchor", metavar="LABEL", help="The label that BD-rates are measured against.")
 @plots_option
 @overwrite_option
 @quiet_option
@@ -48,13 +49,12 @@ def command(
 
     path = Path(results)
     folder = Path(output or (path if path.is_dir() else path.parent))
-    found = read_results(path)
-    if anchor and anchor not in (labels := dict.fromkeys(row.label for row in found.rows)):
+    rows, saved = read_results(path)
+    if anchor and anchor not in (labels := dict.fromkeys(row.label for row in rows)):
         raise unknown_name("--anchor", anchor, labels)
     if folder.is_dir():
         check_writable([folder / REPORT], overwrite)
-    found.details.metric = metric or found.details.metric
-    found.details.anchor = anchor or found.details.anchor
-    write_files(folder, report_files(found, plots), overwrite)
+    details = replace(saved, metric=metric or saved.metric, anchor=anchor or saved.anchor)
+    write_files(folder, report_files(Results(rows, details), plots), overwrite)
     if not quiet:
         print_line(f"Open {folder / REPORT}")

@@ -16,7 +16,7 @@ from mdcvideo.spelling import canonical
 @click.option("--filter", metavar="haar|5/3", help="The filter to describe the scheme with.")
 @click.option("--levels", metavar="J", help="The levels to describe the scheme with.")
 @click.option("--set", multiple=True, metavar="KEY=VALUE", help="A setting to describe the scheme with.")
-@click.option("--image", is_flag=True, help="The schemes for stills, and not those for video.")
+@click.option("--image", is_flag=True, help="Show the schemes for stills instead of those for video.")
 @json_option
 def command(name: str | None, image: bool, as_json: bool, **flags: object) -> None:
     """List the schemes, or the settings of one."""
@@ -47,27 +47,15 @@ def command(name: str | None, image: bool, as_json: bool, **flags: object) -> No
     taken = [f"--{flag}" for flag in (scheme.rate_flag, *sorted(scheme.flags))]
     notes = scheme.notes(options)
     if as_json:
-        print_json(
-            {
-                "name": scheme.name,
-                "summary": scheme.summary,
-                "flags": taken,
-                "settings": settings,
-                "notes": notes,
-            }
-        )
+        about = {"name": scheme.name, "summary": scheme.summary}
+        print_json(about | {"flags": taken, "settings": settings, "notes": notes})
         return
     for line in (f"{scheme.name}: {scheme.summary}", f"flags: {' '.join(taken)}", ""):
         print_line(line)
-    rows = [
-        (
-            key,
-            "auto" if row["default"] is None else str(row["default"]).lower(),
-            row["values"],
-            row["meaning"],
-        )
-        for key, row in settings.items()
-    ]
+    rows = []
+    for key, row in settings.items():
+        default = "auto" if row["default"] is None else str(row["default"]).lower()
+        rows.append((key, default, row["values"], row["meaning"]))
     print_table(rows, ("--set", "default", "values", "meaning"))
     for line in ["", *notes] if notes else []:
         print_line(line)

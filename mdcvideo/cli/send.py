@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import mdcvideo
-from mdcvideo.cli.coding import coding_options, settle
+from mdcvideo.cli.coding import coding_options, merge_flags
 from mdcvideo.cli.console import print_json, print_line, print_table, progress_bar
 from mdcvideo.cli.options import input_options, json_option, quiet_option, threads_option
 from mdcvideo.cli.secret import key_option
@@ -25,31 +25,24 @@ from mdcvideo.cli.secret import key_option
 @threads_option
 @quiet_option
 @json_option
-def command(
-    inputs: tuple[str, ...],
-    to: tuple[str, ...],
-    bind: tuple[str, ...],
-    key: bytes | None,
-    threads: int | None,
-    quiet: bool,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+def command(inputs: tuple[str, ...], quiet: bool, as_json: bool, **flags: Any) -> None:
     """Send a stream over UDP, at the pace of its video.
 
     IN is a stream's name or files; or a video (- is standard input), which is coded as it is sent,
-    with --cbr implied by --bitrate. With fewer addresses than descriptions, they share them in turn.
+    with --cbr implied by --bitrate. With fewer addresses than descriptions, the descriptions are
+    assigned to them round-robin.
     """
     from mdcvideo.api.sending import is_stored
 
-    reading, options = settle(flags)
+    to, bind, key, threads = (flags.pop(name) for name in ("to", "bind", "key", "threads"))
+    reading, options = merge_flags(flags)
     with ExitStack() as stack:
         source: tuple[str, ...] | mdcvideo.Clip = inputs
         if len(inputs) == 1 and (inputs[0] == "-" or not is_stored(inputs[0])):
             source = stack.enter_context(mdcvideo.open_clip(inputs[0], **reading))
         elif reading:
             flag = next(iter(reading)).replace("_", "-")
-            raise click.UsageError(f"--{flag} is for a video, and a stream is sent as it is.")
+            raise click.UsageError(f"--{flag} is for a video; a stored stream is sent as it is.")
         advance = stack.enter_context(progress_bar("sending", getattr(source, "frame_count", None), quiet))
         sent = mdcvideo.send(source, to, bind=bind, key=key, threads=threads, progress=advance, **options)
     if as_json:

@@ -1,16 +1,12 @@
-"""What the commands that write descriptions say at the end."""
+"""The summary that `mdc encode` and `mdc extract` print."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_table
 
-if TYPE_CHECKING:
-    from mdcvideo.api.results import Encoded
 
-
-def print_encoded(result: Encoded, quiet: bool, as_json: bool) -> None:
+def print_encoded(result: mdcvideo.Encoded, quiet: bool, as_json: bool) -> None:
     rows = list(zip(result.sizes, result.paths, result.sizes.values(), result.kbps.values(), strict=True))
     kbps, video = sum(result.kbps.values()), result.format
     if as_json:

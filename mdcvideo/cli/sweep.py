@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mdcvideo.cli.console import print_json, print_line, print_note, print_table, progress_bar
-from mdcvideo.cli.options import input_options, json_option, overwrite_option, quiet_option
+from mdcvideo.cli.options import given_flags, input_options, output_options
 from mdcvideo.cli.report import plots_option
 from mdcvideo.errors import MdcError, SettingsError
 from mdcvideo.jit.pool import MAX_THREADS
-from mdcvideo.spelling import canonical
 
 if TYPE_CHECKING:
     from mdcvideo.lab.sweep.experiment import Experiment
-    from mdcvideo.lab.sweep.plan import Encode
+    from mdcvideo.lab.sweep.plan import PlannedEncode
 
 _FAILURES_SHOWN = 10
 
@@ -25,9 +25,7 @@ _FAILURES_SHOWN = 10
 @click.argument("config", metavar="CONFIG")
 @click.argument("clips", metavar="[CLIP]...", nargs=-1)
 @click.option("-o", "--output", metavar="DIR", help="The folder to write (default: out/ and CONFIG's stem).")
-@click.option(
-    "--bitrate", multiple=True, metavar="KBPS", help="A rate, in place of the config's; repeatable."
-)
+@click.option("--bitrate", multiple=True, metavar="KBPS", help="Replaces the config's rates; repeatable.")
 @click.option("--seeds", metavar="N", help="How many seeds, in place of the config's.")
 @click.option(
     "--jobs", type=click.IntRange(1, MAX_THREADS), metavar="N", help="Processes (default: all cores)."
@@ -36,18 +34,8 @@ _FAILURES_SHOWN = 10
 @click.option("--dry-run", is_flag=True, help="Check the config and list the encodes, but run none.")
 @plots_option
 @input_options
-@overwrite_option
-@quiet_option
-@json_option
-def command(
-    config: str,
-    clips: tuple[str, ...],
-    output: str | None,
-    plots: tuple[str, ...],
-    quiet: bool,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+@output_options
+def command(config: str, clips: tuple[str, ...], quiet: bool, as_json: bool, **flags: Any) -> None:
     """Measure clips x schemes x settings x rates x channels x seeds, and draw a report.
 
     CLIPs are files or folders, and replace those that CONFIG names. A sweep that was interrupted
@@ -59,7 +47,7 @@ def command(
     from mdcvideo.lab.sweep.running import run_sweep
 
     experiment, encodes = _planned(config, clips, flags)
-    folder = Path(output or Path("out", experiment.path.stem))
+    folder = Path(flags["output"] or Path("out", experiment.path.stem))
     total = sum(len(each.rows) for each in encodes)
     if flags["dry_run"]:
         _list(encodes, total, as_json)
@@ -68,7 +56,7 @@ def command(
     with progress_bar("sweep", total, quiet, "measurements") as advance:
         results, encoded, measured = run_sweep(experiment, encodes, folder, progress=advance, **where)
         write_files(folder, results.files(), overwrite=True)
-        write_files(folder, report_files(results, plots), overwrite=True)
+        write_files(folder, report_files(results, flags["plots"]), overwrite=True)
     failures = results.details.failures
     if as_json:
         counts = {"rows": len(results.rows), "encoded": encoded, "measured": measured}
@@ -78,44 +66,36 @@ def command(
     for what, cause in list(failures.items())[:_FAILURES_SHOWN]:
         print_note(f"failed: {what}: {' '.join(cause.splitlines())}")
     if failures:
-        raise MdcError(
-            f"{total - len(results.rows)} of {total} measurements failed; {folder / REPORT} has the rest"
-        )
+        failed = total - len(results.rows)
+        raise MdcError(f"{failed} of {total} measurements failed; {folder / REPORT} has the rest")
 
 
-def _planned(config: str, clips: tuple[str, ...], flags: dict[str, Any]) -> tuple[Experiment, list[Encode]]:
-    from dataclasses import replace
-
+def _planned(
+    config: str, clips: tuple[str, ...], flags: dict[str, Any]
+) -> tuple[Experiment, list[PlannedEncode]]:
     from mdcvideo.lab.sweep.clips import find_sources
     from mdcvideo.lab.sweep.experiment import parse_rates, parse_seeds, read_experiment
     from mdcvideo.lab.sweep.plan import plan
 
     experiment = read_experiment(config)
-    source = click.get_current_context().get_parameter_source
     if flags["seeds"] is not None:
         experiment = replace(experiment, seeds=parse_seeds(flags["seeds"]))
     if "-" in clips:
         raise SettingsError("a sweep cannot read standard input; name a file")
     if not (paths := tuple(map(Path, clips)) or experiment.clips):
         raise SettingsError(f"{config} names no clips; add files or a folder: mdc sweep {config} CLIP...")
-    reading = {
-        canonical(name): flags[name]
-        for name in ("size", "fps", "pix_fmt", "skip", "frames")
-        if source(name) != click.core.ParameterSource.DEFAULT
-    }
+    reading = given_flags({name: flags[name] for name in ("size", "fps", "pix_fmt", "skip", "frames")})
     sources = find_sources(paths, experiment.rules, experiment.reading, reading, experiment.stills)
     rates = parse_rates({"bitrate": list(flags["bitrate"])} if flags["bitrate"] else {})
     return experiment, plan(experiment, sources, rates)
 
 
-def _list(encodes: list[Encode], total: int, as_json: bool) -> None:
+def _list(encodes: list[PlannedEncode], total: int, as_json: bool) -> None:
     names = ("clip", "label", "target")
     rows = [[*(each.rows[0].columns[name] for name in names), len(each.rows)] for each in encodes]
     if as_json:
         print_json([dict(zip((*names, "measurements"), row, strict=True)) for row in rows])
         return
-    shown = [
-        [clip, label, "" if target is None else f"{target:g}", count] for clip, label, target, count in rows
-    ]
+    shown = [[clip, label, "" if rate is None else f"{rate:g}", count] for clip, label, rate, count in rows]
     print_table(shown, (*names, "measurements"))
     print_line(f"{len(encodes)} encodes, {total} measurements")

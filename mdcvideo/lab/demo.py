@@ -1,4 +1,4 @@
-"""The whole story on one clip: central and side pictures, and one description against two under loss."""
+"""The demo: central and side decoding of one clip, and single against multiple descriptions under loss."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from mdcvideo.media.writing import write_video
 LOSS = 0.1
 STEPS = 8
 """How often `run_demo` reports progress."""
-_BITS_A_PIXEL = 0.3
+_BITS_PER_PIXEL = 0.3
 _PANEL_WIDTH, _CAPTION_HEIGHT, _COLUMNS = 352, 26, 3
 _FILES = ("demo.png", "demo.mp4", "demo.A.mdc", "demo.B.mdc")
 
@@ -38,11 +38,11 @@ class Panel:
     label: str
     kbps: float
     psnr: float
-    """Of luma, the mean over the frames."""
+    """The mean luma PSNR over the frames, in dB."""
 
 
 def sample_clip() -> Path:
-    """In a wheel it lies in the package; in a checkout, beside it."""
+    """The sample clip's path: inside the package in a wheel, or beside the package in a checkout."""
     package = Path(__file__).parents[1]
     for home in (package, package.parent):
         if (path := home / "sample_media" / "city_cif.mp4").exists():
@@ -58,24 +58,24 @@ def _captioned(frame: Frame, format: VideoFormat, caption: str) -> Array:
     return np.pad(np.vstack([bar, picture]), ((1, 1), (1, 1), (0, 0)))
 
 
-def _sheets(clips: Sequence[Clip], captions: Sequence[str]) -> Iterator[Array]:
+def _mosaics(clips: Sequence[Clip], captions: Sequence[str]) -> Iterator[Array]:
+    """For each frame, an RGB mosaic of all the clips with their captions."""
+    format = clips[0].format
     for frames in zip(*clips, strict=True):
-        panels = [
-            _captioned(frame, clips[0].format, text) for frame, text in zip(frames, captions, strict=True)
-        ]
+        panels = [_captioned(frame, format, text) for frame, text in zip(frames, captions, strict=True)]
         yield np.vstack([np.hstack(panels[n : n + _COLUMNS]) for n in range(0, len(panels), _COLUMNS)])
 
 
 def _draw(clips: Sequence[Clip], captions: Sequence[str], picture: Path, video: Path) -> None:
-    """All frames side by side as a video, and the one a third of the way in as a picture."""
-    height, width, _ = next(_sheets(clips, captions)).shape
+    """Write the mosaics as a video, and the one a third of the way in as a picture."""
+    height, width, _ = next(_mosaics(clips, captions)).shape
     format = VideoFormat(width, height, clips[0].format.fps, range="limited", matrix=BT601)
 
     def frames() -> Iterator[Frame]:
-        for number, sheet in enumerate(_sheets(clips, captions)):
+        for number, mosaic in enumerate(_mosaics(clips, captions)):
             if number == (clips[0].frame_count or 0) // 3:
-                picture.write_bytes(cv2.imencode(".png", sheet[..., ::-1])[1].tobytes())
-            yield from_rgb(sheet, format)
+                picture.write_bytes(cv2.imencode(".png", mosaic[..., ::-1])[1].tobytes())
+            yield from_rgb(mosaic, format)
 
     write_video(video, format, frames())
 
@@ -83,11 +83,11 @@ def _draw(clips: Sequence[Clip], captions: Sequence[str], picture: Path, video: 
 def run_demo(
     source: Clip, folder: Path, kbps: float | str | None, overwrite: bool, advance: Callable[[int], object]
 ) -> tuple[list[Panel], list[Path]]:
-    """Write the demo's files into a folder; give the figures of each picture, and the files."""
+    """Write the demo's files into `folder`. Returns each panel's rate and PSNR, and the files' paths."""
     video = source.format
     paths = [folder / name for name in _FILES]
-    kbps = kbps or max(round(_BITS_A_PIXEL * video.width * video.height * video.fps / 1e4) * 10, 20)
-    with output_paths(paths, overwrite=overwrite) as drafts, contextlib.ExitStack() as stack:
+    kbps = kbps or max(round(_BITS_PER_PIXEL * video.width * video.height * video.fps / 1e4) * 10, 20)
+    with output_paths(paths, overwrite=overwrite) as temps, contextlib.ExitStack() as stack:
         scratch = stack.enter_context(scratch_folder())
         write_video(scratch / "original.y4m", video, source)
         clips = [stack.enter_context(open_clip(scratch / "original.y4m"))]
@@ -109,13 +109,10 @@ def run_demo(
             clips.append(stack.enter_context(open_clip(path)))
             panels.append(Panel(label, rate, compare(clips[0], clips[-1], ssim=False).psnr["y"]))
             advance(1)
-        captions = [
-            "original",
-            *(f"{each.label}: {each.kbps:.0f} kbit/s, {each.psnr:.1f} dB" for each in panels),
-        ]
-        _draw(clips, captions, scratch / _FILES[0], scratch / _FILES[1])
+        captions = [f"{each.label}: {each.kbps:.0f} kbit/s, {each.psnr:.1f} dB" for each in panels]
+        _draw(clips, ["original", *captions], scratch / _FILES[0], scratch / _FILES[1])
         contents = [(scratch / name).read_bytes() for name in _FILES[:2]] + list(two.data)
-        for draft, content in zip(drafts, contents, strict=True):
-            draft.write_bytes(content)
+        for temp, content in zip(temps, contents, strict=True):
+            temp.write_bytes(content)
         advance(1)
     return panels[2:] + panels[:2], paths

@@ -1,4 +1,4 @@
-"""Runs of FFmpeg that work on files in a folder of their own."""
+"""Temporary folders, and FFmpeg runs that read and write files in them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from mdcvideo.errors import MediaError
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.format import Frame, VideoFormat
-from mdcvideo.media.layout import planar_name
+from mdcvideo.media.layout import rawvideo_arguments
 
 
 @contextlib.contextmanager
@@ -22,7 +22,7 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def run_ffmpeg(arguments: Sequence[str], job: str) -> list[str]:
-    """Run it to its end, and give its log. `job` is what an error says could not be done."""
+    """Run FFmpeg to completion and return its log. `job` completes the error message "cannot ..."."""
     with Ffmpeg(["-y", "-filter_threads", "1", *arguments]) as child:
         if failure := child.finish():
             raise MediaError(f"cannot {job}: {failure}")
@@ -30,14 +30,9 @@ def run_ffmpeg(arguments: Sequence[str], job: str) -> list[str]:
 
 
 def write_planes(path: Path, format: VideoFormat, frames: Iterable[Frame]) -> list[str]:
-    """Save bare samples, which FFmpeg has no reason to rescale; give the arguments that read them."""
+    """Save the frames as raw YUV, which FFmpeg will not rescale. Returns the arguments that read it."""
+    dtype = format.dtype.newbyteorder("<")
     with path.open("wb") as file:
         for frame in frames:
-            file.writelines(
-                np.ascontiguousarray(plane, format.dtype.newbyteorder("<")).data for plane in frame
-            )
-    return [
-        *("-f", "rawvideo", "-pixel_format", planar_name(format.chroma, format.depth)),
-        *("-video_size", f"{format.width}x{format.height}", "-framerate", str(format.fps)),
-        *("-i", f"file:{path}"),
-    ]
+            file.writelines(np.ascontiguousarray(plane, dtype).data for plane in frame)
+    return [*rawvideo_arguments(format), "-i", f"file:{path}"]

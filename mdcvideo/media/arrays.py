@@ -12,10 +12,8 @@ from numpy.typing import NDArray
 
 from mdcvideo.errors import MediaError
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.colour import BT601, from_rgb, to_rgb
+from mdcvideo.media.colour import BT601, from_rgb
 from mdcvideo.media.format import CHROMAS, MAX_FRAMES, UNSPECIFIED, Frame, VideoFormat
-
-__all__ = ["ArrayClip", "ArrayFrame", "checked_frame", "to_rgb"]
 
 ArrayFrame = Sequence[NDArray[Any]] | NDArray[Any]
 """A tuple of planes, a grey array of rows x columns, or an array of rows x columns x RGB."""
@@ -75,7 +73,7 @@ class ArrayClip(Clip):
 
 
 def checked_frame(frame: Frame, format: VideoFormat, number: int) -> Frame:
-    """The frame itself, once its planes are known to have the format's shapes and range."""
+    """Return the frame, after checking that its planes have the format's shapes and sample range."""
     shapes = tuple(plane.shape for plane in frame)
     if shapes != format.shapes:
         raise MediaError(
@@ -84,9 +82,8 @@ def checked_frame(frame: Frame, format: VideoFormat, number: int) -> Frame:
         )
     for plane in frame:
         if plane.dtype.kind not in "ui":
-            raise MediaError(
-                f"frame {number} is {plane.dtype}; round it to {format.dtype}, 0 to {format.peak}"
-            )
+            remedy = f"round it to {format.dtype}, 0 to {format.peak}"
+            raise MediaError(f"frame {number} is {plane.dtype}; {remedy}")
         if plane.dtype == np.uint8 and format.depth > 8:
             raise MediaError(f"frame {number} is uint8, but {format.depth}-bit video needs uint16")
         if plane.dtype != np.uint8 and (plane.max() > format.peak or plane.min() < 0):
@@ -137,11 +134,11 @@ def _infer_format(frame: ArrayFrame) -> VideoFormat:
 
 
 def _with_rgb_conversion(format: VideoFormat) -> VideoFormat:
-    usual_range = "full" if format.chroma == "mono" else "limited"
+    default_range = "full" if format.chroma == "mono" else "limited"
     return replace(
         format,
         matrix=BT601 if format.matrix == UNSPECIFIED else format.matrix,
-        range=usual_range if format.range == "unknown" else format.range,
+        range=default_range if format.range == "unknown" else format.range,
     )
 
 

@@ -1,4 +1,4 @@
-"""A video to be read, wherever it comes from."""
+"""The interface of every video input: a file, a pipe, arrays or a decoder."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from mdcvideo.media.format import Frame, VideoFormat
 
 
 class Clip(ABC):
-    """Frames of one format. Iterating starts at the first frame, again and again if `rereadable`."""
+    """A sequence of frames of one format. If `rereadable`, each iteration starts again at the first frame."""
 
     name: str
-    """What messages call it."""
+    """Its name in error messages and warnings."""
     format: VideoFormat
     frame_count: int | None = None
-    """Exact, or None where only reading to the end can tell."""
+    """The exact count, or None if it is not known until the clip has been read."""
     rereadable: bool = False
     seekable: bool = False
     """Whether `frame_at` works, and is cheap. Such a clip knows its frame count."""
@@ -28,7 +28,7 @@ class Clip(ABC):
         raise TypeError(f"{self.name} cannot seek")
 
     def close(self) -> None:  # noqa: B027
-        """Let go of files and child processes."""
+        """Release files and child processes."""
 
     def __enter__(self) -> Self:
         return self

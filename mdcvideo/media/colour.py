@@ -39,7 +39,7 @@ _RED_AND_BLUE_WEIGHTS = {
 
 
 def to_rgb(frame: Frame, format: VideoFormat) -> NDArray[np.uint8]:
-    """A frame as rows x columns x RGB, for looking at.
+    """A frame as rows x columns x RGB, for display.
 
     An unknown matrix is BT.601. An unknown range is limited for colour and full for grey, as in FFmpeg.
     """
@@ -53,7 +53,7 @@ def to_rgb(frame: Frame, format: VideoFormat) -> NDArray[np.uint8]:
 
 
 def from_rgb(rgb: NDArray[Any], format: VideoFormat) -> Frame:
-    """The planes of a rows x columns x RGB picture, whose white is the top of its integer type."""
+    """Convert a rows x columns x RGB image to planes. White is the maximum of the image's integer type."""
     offsets, scales = _levels(format)
     yuv = rgb.astype(np.float32) @ (rgb_to_yuv(format.matrix).T / np.iinfo(rgb.dtype).max)
     planes = []
@@ -67,6 +67,7 @@ def from_rgb(rgb: NDArray[Any], format: VideoFormat) -> Frame:
 
 
 def rgb_to_yuv(matrix: int) -> NDArray[np.float32]:
+    """The 3 x 3 matrix from RGB in 0..1 to Y in 0..1 and U, V in -0.5..0.5, for an H.273 matrix code."""
     red, blue = _RED_AND_BLUE_WEIGHTS.get(matrix, _RED_AND_BLUE_WEIGHTS[BT601])
     luma = np.array([red, 1 - red - blue, blue])
     rows = luma, (np.eye(3)[2] - luma) / (2 - 2 * blue), (np.eye(3)[0] - luma) / (2 - 2 * red)
@@ -74,7 +75,7 @@ def rgb_to_yuv(matrix: int) -> NDArray[np.float32]:
 
 
 def _levels(format: VideoFormat) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """For Y, U and V: the sample value of zero, and the span of the signal."""
+    """For Y, U and V: the offset (the sample value for zero) and the scale (the nominal range)."""
     step = 1 << (format.depth - 8)
     if format.range == "full" or (format.range, format.chroma) == ("unknown", "mono"):
         return np.array([0, 128, 128], np.float32) * step, np.full(3, format.peak, np.float32)

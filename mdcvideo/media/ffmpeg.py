@@ -1,4 +1,4 @@
-"""FFmpeg as a child process that cannot block on its log, hang for ever, or outlive its job."""
+"""Runs FFmpeg as a child process, with its log drained by a thread and a watchdog against hangs."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from typing import IO, Self, cast
 from mdcvideo.errors import MdcError, MediaError
 
 STALL_SECONDS = 120.0
-"""How long FFmpeg may keep us waiting for one frame before it is taken to hang."""
+"""How long to wait on FFmpeg for one frame before treating it as hung."""
 
 _STALL_CHECKS = 60
 _KEPT_LINES = 2000
@@ -54,7 +54,7 @@ class Ffmpeg:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
-                # Ctrl-C must not reach a writer, whose feeder may yet want to finish the file.
+                # Shield a piped-in FFmpeg from Ctrl-C: the caller may still want to finish its file.
                 start_new_session=stdin == subprocess.PIPE,
             )
         except OSError as error:
@@ -62,7 +62,7 @@ class Ffmpeg:
         self.stdin = cast(io.FileIO, self._process.stdin)
         self.stdout = cast(io.FileIO, self._process.stdout)
         self.log: list[str] = []
-        """The first lines that it printed, whole once `finish` has returned."""
+        """The first lines that it printed; complete once `finish` has returned."""
         self.errors: list[str] = []
         self.picture_changed = False
         self._checks_waited: int | None = None
@@ -88,7 +88,7 @@ class Ffmpeg:
             rest = rest[self.stdin.write(rest) :]
 
     def finish(self) -> str | None:
-        """Wait for the end, and give the cause if it was a failure."""
+        """Wait for FFmpeg to exit. Returns the cause if it failed, else None."""
         status = self._process.wait()
         self._log_reader.join(STALL_SECONDS)
         if self._stalled:
@@ -114,8 +114,7 @@ class Ffmpeg:
     def _read_log(self) -> None:
         with io.BufferedReader(cast(io.FileIO, self._process.stderr)) as stream:
             while line := stream.readline(_LINE_BYTES):
-                match = _LOG_LINE.match(line.decode(errors="replace").rstrip())
-                if match:
+                if match := _LOG_LINE.match(line.decode(errors="replace").rstrip()):
                     self._note(*match.groups())
 
     def _note(self, level: str, message: str) -> None:
@@ -128,7 +127,7 @@ class Ffmpeg:
             self.log.append(message)
 
     def _watch(self) -> None:
-        # Counting checks, not reading a clock, forgives the time that a job spends suspended.
+        # Count checks rather than read a clock, so that time spent suspended (Ctrl-Z) is not a stall.
         while not self._closed.wait(STALL_SECONDS / _STALL_CHECKS):
             if (waited := self._checks_waited) is None:
                 continue

@@ -1,4 +1,4 @@
-"""Clips that FFmpeg decodes: upright, at a constant rate, with their samples as they were coded."""
+"""Clips that FFmpeg decodes: rotated upright, at a constant frame rate, with sample values unchanged."""
 
 from __future__ import annotations
 
@@ -11,18 +11,18 @@ from mdcvideo.errors import MediaError
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.ffmpeg_input import FfmpegInput
 from mdcvideo.media.format import Frame
-from mdcvideo.media.layout import Layout, unpack
+from mdcvideo.media.layout import PixelLayout, unpack
 from mdcvideo.media.probe import PROBE_ARGUMENTS, Probe, read_probe
-from mdcvideo.media.request import Request, RequestedClip
-from mdcvideo.media.source import Source
+from mdcvideo.media.request import ReadRequest, RequestedClip
+from mdcvideo.media.source import ByteSource
 
 
 class NotVideoError(MediaError):
-    """FFmpeg gets no picture out of the input."""
+    """FFmpeg finds no picture in the input."""
 
 
 class FfmpegClip(RequestedClip):
-    def __init__(self, input: FfmpegInput, request: Request) -> None:
+    def __init__(self, input: FfmpegInput, request: ReadRequest) -> None:
         super().__init__(input.name, request)
         self._input = input
         self._children: set[Ffmpeg] = set()
@@ -55,7 +55,7 @@ class FfmpegClip(RequestedClip):
             probe = read_probe(child.log, self.request.layout)
         except MediaError as error:
             raise MediaError(f"{self.name}: {error}") from None
-        # With enough goodwill FFmpeg finds a broken picture in anything, raw samples too.
+        # FFmpeg can misdetect any data, raw YUV included, as some format and decode a broken picture.
         misdetected = child.errors and any("misdetection possible" in line for line in child.log)
         if probe and not misdetected:
             return probe
@@ -65,30 +65,29 @@ class FfmpegClip(RequestedClip):
 
     def _decode(self) -> Iterator[Frame]:
         output = ["-map", "0:V:0", "-vf", self._filters, "-fps_mode", "passthrough", "-f", "rawvideo", "-"]
-        layout = Layout(self.format.chroma, self.format.depth)
+        layout = PixelLayout(self.format.chroma, self.format.depth)
         # A pipe may be slow for reasons of its own, so only a file is held to the time limit.
         watch = not self._input.is_pipe
         with self._input.start(output) as child:
             self._children.add(child)
-            frames = Source(self.name, child.stdout)
+            frames = ByteSource(self.name, child.stdout)
             while True:
                 stored = np.empty(self.format.frame_bytes, np.uint8)
                 with child.watched(watch):
                     filled = frames.read_into(stored.data)
                 if filled < len(stored):
                     break
-                self._warn_of_trouble(child)
+                self._warn_of_damage(child)
                 yield unpack(stored, self.format, layout)
             with child.watched():
                 failure = child.finish() or self._input.failure
             self._children.discard(child)
         if failure or filled:
-            raise MediaError(
-                f"cannot read {self.name} to its end: {failure or 'FFmpeg stopped in mid-frame'}"
-            )
-        self._warn_of_trouble(child)
+            cause = failure or "FFmpeg stopped in mid-frame"
+            raise MediaError(f"cannot read {self.name} to its end: {cause}")
+        self._warn_of_damage(child)
 
-    def _warn_of_trouble(self, child: Ffmpeg) -> None:
+    def _warn_of_damage(self, child: Ffmpeg) -> None:
         if child.errors:
             self.warn("it is damaged or cut short; reading what FFmpeg can recover")
         if child.picture_changed:

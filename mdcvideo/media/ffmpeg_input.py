@@ -1,4 +1,4 @@
-"""The ways to hand FFmpeg an input, such that it opens local files and nothing else."""
+"""FFmpeg's inputs: a file, numbered pictures or a pipe. A protocol whitelist keeps it off the network."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from mdcvideo.errors import MediaError
 from mdcvideo.media.ffmpeg import Ffmpeg
-from mdcvideo.media.source import Source
+from mdcvideo.media.source import ByteSource
 
 _CHUNK_BYTES = 1 << 16
 _NUMBERED = re.compile(r"(.*)%(0?\d{0,2})d(.*)", re.DOTALL)
@@ -24,14 +24,14 @@ class FfmpegInput(ABC):
     is_pipe = False
     notes: tuple[str, ...] = ()
     failure: str | None = None
-    """Why FFmpeg was not given the whole input, which it cannot tell from the true end."""
+    """The error that cut the input short, if any. FFmpeg itself sees only an ordinary end of input."""
 
     @abstractmethod
     def start(self, output: Sequence[str]) -> Ffmpeg:
         """Run FFmpeg on the input from its first byte, with these output arguments."""
 
     def close(self) -> None:  # noqa: B027
-        """Let go of files."""
+        """Release files."""
 
 
 class FileInput(FfmpegInput):
@@ -55,9 +55,7 @@ class NumberedInput(FfmpegInput):
         path = Path(name).absolute()
         parts = _NUMBERED.fullmatch(path.name)
         assert parts is not None
-        before = parts[1]
-        width = int(parts[2] or 0)
-        after = parts[3]
+        before, width, after = parts[1], int(parts[2] or 0), parts[3]
         member = re.compile(rf"{re.escape(before)}([0-9]{{1,9}}){re.escape(after)}")
         matches = (member.fullmatch(file.name) for file in path.parent.glob("*"))
         numbers = sorted(int(m[1]) for m in matches if m and m[1] == f"{int(m[1]):0{width}}")
@@ -66,9 +64,8 @@ class NumberedInput(FfmpegInput):
         self._first = numbers[0]
         run = sum(number == self._first + place for place, number in enumerate(numbers))
         if run < len(numbers):
-            self.notes = (
-                f"number {self._first + run} is missing, so {len(numbers) - run} files are left out",
-            )
+            left_out = len(numbers) - run
+            self.notes = (f"number {self._first + run} is missing, so {left_out} files are left out",)
         folder, before, after = (text.replace("%", "%%") for text in (str(path.parent), before, after))
         self._pattern = f"file:{folder}/{before}%0{width}d{after}"
 
@@ -82,11 +79,11 @@ class NumberedInput(FfmpegInput):
 
 
 class PipeInput(FfmpegInput):
-    """A pipe, for two runs: what the first one consumes is kept, and replayed to the second."""
+    """A pipe that FFmpeg reads twice, to probe and to decode. What the probe consumes is replayed."""
 
     is_pipe = True
 
-    def __init__(self, source: Source, *, needs_seeking: bool) -> None:
+    def __init__(self, source: ByteSource, *, needs_seeking: bool) -> None:
         self.name = source.name
         self._source = source
         self._kept = tempfile.TemporaryFile()  # noqa: SIM115
@@ -123,6 +120,6 @@ class PipeInput(FfmpegInput):
                         self._kept.write(chunk)
                     child.write(chunk)
             except (BrokenPipeError, ValueError):
-                pass  # FFmpeg has seen enough, or the clip was closed.
+                pass  # FFmpeg has stopped reading, or the clip was closed.
             except (OSError, MediaError) as error:
                 self.failure = str(error)

@@ -1,4 +1,4 @@
-"""MP4 and MKV output, at the video's own size, rate and colour."""
+"""Writes MP4 (H.264) and MKV (FFV1) through FFmpeg, keeping the video's size, frame rate and colour."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from mdcvideo.errors import MdcWarning, OutputError
 from mdcvideo.media import colour
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.format import Frame, VideoFormat
-from mdcvideo.media.layout import planar_name
+from mdcvideo.media.layout import planar_name, rawvideo_arguments
 from mdcvideo.media.output import StrPath, is_stream, output_paths
 
 _H264 = ("-c:v", "libx264", "-preset", "veryfast", "-crf", "12", "-f", "mp4")
@@ -26,23 +26,20 @@ _MAX_ASPECT_TERM = 65535
 def write_compressed(
     path: StrPath, suffix: str, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool
 ) -> int:
-    """Have FFmpeg write contiguous, little-endian frames, and give their number."""
+    """Have FFmpeg write contiguous, little-endian frames, and return their count."""
+    depth, encoder = format.depth, list(_FFV1)
     if suffix == ".mp4":
         format, frames = _sampled_for_h264(path, format, frames)
-        index = "frag_keyframe+empty_moov" if is_stream(path) else "+faststart"
-        encoder = [*_H264, "-movflags", index]
-    else:
-        encoder = list(_FFV1)
-    depth = format.depth
-    if suffix == ".mp4" and depth not in (8, _MAX_H264_DEPTH):
-        depth = _MAX_H264_DEPTH
-        _warn(path, f"H.264 holds {depth} bits a sample, not {format.depth}; .mkv and .y4m keep them all")
+        encoder = [*_H264, "-movflags", "frag_keyframe+empty_moov" if is_stream(path) else "+faststart"]
+        if depth not in (8, _MAX_H264_DEPTH):
+            depth = _MAX_H264_DEPTH
+            _warn(path, f"H.264 holds {depth} bits a sample, not {format.depth}; .mkv and .y4m keep them all")
     arguments = [*_input_arguments(format), "-vf", _filters(format, depth), *encoder]
     # The reader of a FIFO may pause for as long as it likes.
     count, watch = 0, not is_stream(path)
     with (
-        output_paths([path], overwrite=overwrite) as (draft,),
-        Ffmpeg([*arguments, "-y", f"file:{draft.absolute()}"], stdin=subprocess.PIPE) as child,
+        output_paths([path], overwrite=overwrite) as (temp,),
+        Ffmpeg([*arguments, "-y", f"file:{temp.absolute()}"], stdin=subprocess.PIPE) as child,
     ):
         with child.stdin:
             for frame in frames:
@@ -55,13 +52,13 @@ def write_compressed(
         if any("Broken pipe" in error for error in child.errors):
             raise BrokenPipeError
         if failure or child.errors or not count:
-            raise OutputError(
-                f"cannot write {path}: {failure or next(iter(child.errors), 'FFmpeg left early')}"
-            )
+            cause = failure or next(iter(child.errors), "FFmpeg exited early")
+            raise OutputError(f"cannot write {path}: {cause}")
     return count
 
 
 def _send(child: Ffmpeg, frame: Frame, watch: bool) -> bool:
+    """Write one frame to FFmpeg; False if it has closed its input."""
     with suppress(BrokenPipeError), child.watched(watch):
         for plane in frame:
             child.write(plane.data)
@@ -76,7 +73,7 @@ def _warn(path: StrPath, message: str) -> None:
 def _sampled_for_h264(
     path: StrPath, format: VideoFormat, frames: Iterable[Frame]
 ) -> tuple[VideoFormat, Iterable[Frame]]:
-    """The video with chroma that H.264 can hold and players can show. Luma is untouched."""
+    """Convert to a chroma sampling that H.264 can hold and players can show. Luma is unchanged."""
     if format.chroma == "mono":
         even = format.width % 2 == format.height % 2 == 0
         span = "full" if format.range == "unknown" else format.range
@@ -93,11 +90,10 @@ def _sampled_for_h264(
 
 def _input_arguments(format: VideoFormat) -> list[str]:
     return [
-        *("-f", "rawvideo", "-pixel_format", planar_name(format.chroma, format.depth)),
-        *("-video_size", f"{format.width}x{format.height}", "-framerate", str(format.fps)),
+        *rawvideo_arguments(format),
         *("-i", "pipe:0", "-fps_mode", "passthrough"),
         *("-chroma_sample_location", colour.CHROMA_LOCATIONS[format.siting]),
-        # Without this, FFmpeg squeezes full-range samples for an encoder that does not ask for them.
+        # Without this, FFmpeg converts full range to limited for an encoder that does not ask for full.
         *(("-color_range", "pc") if format.range == "full" else ()),
     ]
 

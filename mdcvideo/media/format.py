@@ -30,7 +30,7 @@ UNSPECIFIED = 2
 
 @dataclass(frozen=True)
 class VideoFormat:
-    """The geometry of a video, and the metadata that survives coding."""
+    """The geometry of a video, and the metadata that a stream preserves."""
 
     width: int
     height: int

@@ -1,4 +1,4 @@
-"""How the samples of an uncompressed frame lie in memory."""
+"""Pixel formats: how the samples of an uncompressed frame are laid out (planar, semi-planar or packed)."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.spelling import nearest
 
 
-class Layout(NamedTuple):
+class PixelLayout(NamedTuple):
     chroma: str = "420"
     depth: int = 8
     order: str = "y.u.v"
@@ -24,41 +24,41 @@ class Layout(NamedTuple):
     range: str = "unknown"
 
 
+_PACKED_ORDERS = ("yuyv", "uyvy", "yvyu")
 NAMED_LAYOUTS = {
-    "i420": Layout(),
-    "iyuv": Layout(),
-    "i422": Layout("422"),
-    "i444": Layout("444"),
-    "yv12": Layout(order="y.v.u"),
-    "yv16": Layout("422", order="y.v.u"),
-    "yv24": Layout("444", order="y.v.u"),
-    "nv12": Layout(order="y.uv"),
-    "nv21": Layout(order="y.vu"),
-    "nv16": Layout("422", order="y.uv"),
-    "nv24": Layout("444", order="y.uv"),
-    "p010": Layout(depth=10, order="y.uv", shift=6),
-    "p010le": Layout(depth=10, order="y.uv", shift=6),
-    "yuy2": Layout("422", order="yuyv"),
-    **{
-        order + tail: Layout("422", order=order) for order in ("yuyv", "uyvy", "yvyu") for tail in ("", "422")
-    },
-    "y800": Layout("mono"),
+    "i420": PixelLayout(),
+    "iyuv": PixelLayout(),
+    "i422": PixelLayout("422"),
+    "i444": PixelLayout("444"),
+    "yv12": PixelLayout(order="y.v.u"),
+    "yv16": PixelLayout("422", order="y.v.u"),
+    "yv24": PixelLayout("444", order="y.v.u"),
+    "nv12": PixelLayout(order="y.uv"),
+    "nv21": PixelLayout(order="y.vu"),
+    "nv16": PixelLayout("422", order="y.uv"),
+    "nv24": PixelLayout("444", order="y.uv"),
+    "p010": PixelLayout(depth=10, order="y.uv", shift=6),
+    "p010le": PixelLayout(depth=10, order="y.uv", shift=6),
+    "yuy2": PixelLayout("422", order="yuyv"),
+    **{order + end: PixelLayout("422", order=order) for order in _PACKED_ORDERS for end in ("", "422")},
+    "y800": PixelLayout("mono"),
 }
 _PLANAR = re.compile(r"(?:(?:yuv(j)?)?(420|422|444|400)p?|gr[ae]y|mono)(8|9|10|12|14|16)?(le|be)?")
 _EXAMPLES = ("yuv420p", "yuv422p", "yuv444p", "gray", "yuv420p10le", "yv12", "nv12", "nv21", "yuyv", "uyvy")
 
 
-def find_layout(name: str) -> Layout | None:
-    """The layout that FFmpeg or a FourCC calls `name`, if it is one that is read here."""
+def find_layout(name: str) -> PixelLayout | None:
+    """The layout that FFmpeg or a FourCC calls `name`; None if it is unknown or unsupported."""
     name = name.strip().lower()
     if match := _PLANAR.fullmatch(name):
         full, chroma, depth, endian = match.groups()
         chroma = "mono" if chroma in (None, "400") else chroma
-        return Layout(chroma, int(depth or 8), big_endian=endian == "be", range="full" if full else "unknown")
+        span = "full" if full else "unknown"
+        return PixelLayout(chroma, int(depth or 8), big_endian=endian == "be", range=span)
     return NAMED_LAYOUTS.get(name)
 
 
-def parse_layout(name: str) -> Layout:
+def parse_layout(name: str) -> PixelLayout:
     layout = find_layout(name)
     if layout is None:
         guess = nearest(name, [*_EXAMPLES, *NAMED_LAYOUTS])
@@ -72,14 +72,22 @@ def planar_name(chroma: str, depth: int) -> str:
     return ("gray" if chroma == "mono" else f"yuv{chroma}p") + (f"{depth}le" if depth > 8 else "")
 
 
-def stored_bytes(format: VideoFormat, layout: Layout) -> int:
+def rawvideo_arguments(format: VideoFormat) -> list[str]:
+    """FFmpeg's input options for planar, little-endian frames of a format."""
+    return [
+        *("-f", "rawvideo", "-pixel_format", planar_name(format.chroma, format.depth)),
+        *("-video_size", f"{format.width}x{format.height}", "-framerate", str(format.fps)),
+    ]
+
+
+def stored_bytes(format: VideoFormat, layout: PixelLayout) -> int:
     """The size of one frame. Packed rows hold whole pairs of pixels, even at an odd width."""
     if "." in layout.order:
         return format.frame_bytes
     return format.height * format.shapes[1][1] * 4
 
 
-def unpack(stored: NDArray[np.uint8], format: VideoFormat, layout: Layout) -> Frame:
+def unpack(stored: NDArray[np.uint8], format: VideoFormat, layout: PixelLayout) -> Frame:
     """Contiguous planes from one frame's bytes; planar ones are views of `stored`."""
     samples: NDArray[Any] = stored
     if format.depth > 8:

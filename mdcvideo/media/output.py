@@ -1,7 +1,8 @@
-"""Outputs that appear whole or not at all.
+"""Atomic outputs: a set of files appears complete or not at all.
 
-A regular file is written under a hidden name beside its target and renamed at the end. A symbolic link
-is written through. Standard output ("-"), FIFOs and devices are written directly, and need no `overwrite`.
+A regular file is written under a hidden temporary name beside its target, and renamed at the end. A symbolic
+link is written through. Standard output ("-"), FIFOs and devices are written directly, and need no
+`overwrite`.
 """
 
 from __future__ import annotations
@@ -53,52 +54,52 @@ def check_writable(paths: Iterable[StrPath], overwrite: bool) -> None:
 def output_paths(
     paths: Iterable[StrPath], *, overwrite: bool, stale: Iterable[Path] = ()
 ) -> Iterator[list[Path]]:
-    """Where to write each of `paths`, for code that opens files itself. See `output_files`."""
+    """Like `output_files`, for code that opens files itself: yields the path to write for each output."""
     paths = list(paths)
     targets = {_real(path) for path in paths}
     stale = [path for path in stale if os.path.lexists(path) and _real(path) not in targets]
     check_writable([*paths, *stale], overwrite)
-    drafts = {path: _draft_path(path) for path in paths if not is_stream(path)}
+    temps = {path: _temp_path(path) for path in paths if not is_stream(path)}
     try:
-        for path, draft in drafts.items():
+        for path, temp in temps.items():
             with _failures_named(path):
-                draft.touch(exist_ok=False)
-        yield [drafts.get(path, Path(path)) for path in paths]
+                temp.touch(exist_ok=False)
+        yield [temps.get(path, Path(path)) for path in paths]
         # Another job may have made one of them in the meantime.
-        check_writable(drafts, overwrite)
+        check_writable(temps, overwrite)
         try:
-            _publish(drafts, stale)
+            _publish(temps, stale)
         except KeyboardInterrupt:
-            # Half of a set is worse than either the old or the new.
-            _publish(drafts, stale)
+            # Finish the renames: a mix of old and new files is worse than either set.
+            _publish(temps, stale)
             raise
     except BrokenPipeError:
-        if drafts:
-            lost = ", ".join(map(str, drafts))
+        if temps:
+            lost = ", ".join(map(str, temps))
             raise OutputError(f"a pipe was closed before the end, so {lost} is not written") from None
         raise
     finally:
-        for draft in drafts.values():
+        for temp in temps.values():
             with suppress(OSError):
-                draft.unlink()
+                temp.unlink()
 
 
 @contextmanager
 def output_files(
     paths: Iterable[StrPath], *, overwrite: bool, stale: Iterable[Path] = ()
 ) -> Iterator[list[BinaryIO]]:
-    """Open files that all take their names when the block ends well, and vanish otherwise.
+    """Open temporary files, which are renamed to `paths` if the block succeeds and deleted otherwise.
 
-    `stale` files belong to an earlier set: they need `overwrite` too, and are removed on success.
+    `stale` files belong to an earlier set of outputs: they need `overwrite` too, and are removed on success.
     """
     paths = list(paths)
-    with output_paths(paths, overwrite=overwrite, stale=stale) as drafts, ExitStack() as stack:
-        yield [stack.enter_context(_opened(draft, path)) for draft, path in zip(drafts, paths, strict=True)]
+    with output_paths(paths, overwrite=overwrite, stale=stale) as temps, ExitStack() as stack:
+        yield [stack.enter_context(_opened(temp, path)) for temp, path in zip(temps, paths, strict=True)]
 
 
 @contextmanager
 def output_file(path: StrPath, *, overwrite: bool) -> Iterator[BinaryIO]:
-    """Open one file that takes its name when the block ends well, and vanishes otherwise."""
+    """`output_files` for a single file."""
     with output_files([path], overwrite=overwrite) as (file,):
         yield file
 
@@ -106,7 +107,9 @@ def output_file(path: StrPath, *, overwrite: bool) -> Iterator[BinaryIO]:
 class _NamedFile(io.FileIO):
     """A file whose failures name the output that the user asked for."""
 
-    shown: StrPath = ""
+    def __init__(self, file: Path | int, mode: str, shown: StrPath, closefd: bool = True) -> None:
+        super().__init__(file, mode, closefd)
+        self.shown = shown
 
     def write(self, content: Any, /) -> int:
         with _failures_named(self.shown):
@@ -117,22 +120,20 @@ class _NamedFile(io.FileIO):
 
 
 @contextmanager
-def _opened(draft: Path, path: StrPath) -> Iterator[BinaryIO]:
+def _opened(temp: Path, path: StrPath) -> Iterator[BinaryIO]:
     if os.fspath(path) == "-":
         if sys.stdout is None:
             raise OutputError("standard output is closed")
         sys.stdout.flush()
         try:
-            raw = _NamedFile(sys.stdout.fileno(), "w", closefd=False)
+            raw = _NamedFile(sys.stdout.fileno(), "w", "standard output", closefd=False)
         except io.UnsupportedOperation:
             # Test runners and embedding programs put an object in memory here.
             yield sys.stdout.buffer
             return
-        raw.shown = "standard output"
     else:
         with _failures_named(path):
-            raw = _NamedFile(draft, "a")
-        raw.shown = path
+            raw = _NamedFile(temp, "a", path)
     file = io.BufferedWriter(raw)
     try:
         yield file
@@ -146,6 +147,7 @@ def _opened(draft: Path, path: StrPath) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _failures_named(path: StrPath) -> Iterator[None]:
+    """Turn an OSError into an OutputError that names `path`. A broken pipe passes through."""
     try:
         yield
     except BrokenPipeError:
@@ -160,7 +162,7 @@ def _real(path: StrPath) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _draft_path(path: StrPath) -> Path:
+def _temp_path(path: StrPath) -> Path:
     return _real(path).with_name(f".mdc-{os.urandom(6).hex()}.part")
 
 
@@ -184,13 +186,13 @@ def _check_target(name: str, overwrite: bool) -> Path:
     return target
 
 
-def _publish(drafts: dict[StrPath, Path], stale: list[Path]) -> None:
-    for path, draft in drafts.items():
-        if draft.exists():
+def _publish(temps: dict[StrPath, Path], stale: list[Path]) -> None:
+    for path, temp in temps.items():
+        if temp.exists():
             with suppress(OSError):
-                shutil.copymode(_real(path), draft)
+                shutil.copymode(_real(path), temp)
             with _failures_named(path):
-                draft.replace(_real(path))
+                temp.replace(_real(path))
     for path in stale:
         with _failures_named(path):
             path.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Frames padded to a format that another codec takes, and cropped back."""
+"""Pads frames to a format that another codec accepts, and crops them back."""
 
 from __future__ import annotations
 
@@ -21,16 +21,15 @@ def padded(frame: Frame, coded: VideoFormat) -> Frame:
     """A frame grown to the format `coded` by repeating its edges. A grey one gets flat chroma."""
     if len(frame) == 1:
         frame += (np.full((1, 1), 1 << coded.depth - 1, coded.dtype),) * 2
-    return tuple(
-        np.pad(plane, [(0, want - have) for want, have in zip(shape, plane.shape, strict=True)], "edge")
-        if plane.shape != shape
-        else plane
-        for plane, shape in zip(frame, coded.shapes, strict=True)
-    )
+    planes = []
+    for plane, (rows, columns) in zip(frame, coded.shapes, strict=True):
+        margins = (0, rows - plane.shape[0]), (0, columns - plane.shape[1])
+        planes.append(plane if plane.shape == (rows, columns) else np.pad(plane, margins, "edge"))
+    return tuple(planes)
 
 
 def cropped(samples: Array, coded: VideoFormat, format: VideoFormat) -> Frame:
-    """The frame of `format` within the flat samples of one frame of the format `coded`."""
+    """Cut a frame of `format` out of the flat samples of one padded frame of the format `coded`."""
     planes = np.split(samples, np.cumsum([rows * columns for rows, columns in coded.shapes[:-1]]))
     return tuple(
         plane.reshape(shape)[:rows, :columns]

@@ -1,4 +1,4 @@
-"""Pictures: frames as the codec works on them, in int16 around zero with room for fractions."""
+"""Pictures: frames as the codec works on them, as int16 centred on zero and with fractional bits."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from mdcvideo.media.format import Frame, VideoFormat
 Picture = tuple[Array, ...]
 
 PICTURE_BITS = 13
-"""A picture's nominal range. The other three bits of int16 are for what filters add."""
+"""A picture's nominal range, in bits. The other three bits of int16 are headroom for the filters' gain."""
 
 
 class Geometry(NamedTuple):
@@ -30,12 +30,13 @@ class Geometry(NamedTuple):
         return cls(format.shapes, format.subsampling, format.depth if lossless else PICTURE_BITS, lossless)
 
     def blank(self) -> Picture:
-        """Mid-grey, or a detail frame with nothing in it."""
+        """An all-zero picture: mid-grey, or a detail frame with no prediction error."""
         return tuple(np.zeros(shape, np.int16) for shape in self.shapes)
 
 
 @kernel
 def _rescale(source: Array, target: Array, offset: int, shift: int, low: int, high: int) -> None:
+    """target = clip((source + offset) * 2^shift, low, high), rounding down if `shift` is negative."""
     up, down = np.int32(max(shift, 0)), np.int32(max(-shift, 0))
     for at in range(source.shape[0] * source.shape[1]):
         value = np.int32(np.int32(np.int32(source[at] + offset) << up) >> down)
@@ -43,6 +44,7 @@ def _rescale(source: Array, target: Array, offset: int, shift: int, low: int, hi
 
 
 def to_picture(frame: Frame, depth: int, bits: int = PICTURE_BITS) -> Picture:
+    """Convert `depth`-bit unsigned samples to signed `bits`-bit picture units."""
     picture = tuple(np.empty(plane.shape, np.int16) for plane in frame)
     rounding = 1 << depth - bits - 1 if depth > bits else 0
     for plane, target in zip(frame, picture, strict=True):
@@ -52,6 +54,7 @@ def to_picture(frame: Frame, depth: int, bits: int = PICTURE_BITS) -> Picture:
 
 
 def to_frame(picture: Picture, depth: int, bits: int = PICTURE_BITS) -> Frame:
+    """The inverse of `to_picture`, with rounding and clipping."""
     frame = tuple(np.empty(plane.shape, np.uint8 if depth == 8 else np.uint16) for plane in picture)
     rounding = 1 << bits - depth - 1 if bits > depth else 0
     for plane, target in zip(picture, frame, strict=True):

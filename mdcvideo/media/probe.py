@@ -1,4 +1,4 @@
-"""What FFmpeg's log says of an input, and how to have its frames delivered unharmed."""
+"""Probes an input from FFmpeg's log: its format, and the filters that deliver its samples unchanged."""
 
 from __future__ import annotations
 
@@ -8,16 +8,16 @@ from fractions import Fraction
 
 from mdcvideo.media import colour
 from mdcvideo.media.format import UNSPECIFIED, VideoFormat
-from mdcvideo.media.layout import Layout, find_layout, planar_name
+from mdcvideo.media.layout import PixelLayout, find_layout, planar_name
 from mdcvideo.spelling import nearest_ntsc_rate, parse_fps
 
 PROBE_ARGUMENTS = ("-map", "0:V:0", "-vf", "showinfo", "-frames:v", "1", "-f", "null", "-")
 
 _MAX_RGB_DEPTH = 12
-# Variable-rate video keeps its nominal rate if that shows the average frame this many times.
-_MIN_REPEATS, _MAX_REPEATS = 0.95, 3
+# Variable-rate video keeps its nominal frame rate if nominal / average lies in this range.
+_MIN_FPS_RATIO, _MAX_FPS_RATIO = 0.95, 3
 _TEXT_DEMUXERS = ("tty", "bin", "xbin", "adf", "idf")
-_BARE_STREAMS = ("h264", "hevc", "vvc", "m4v", "obu", "av1")
+_ELEMENTARY_STREAMS = ("h264", "hevc", "vvc", "m4v", "obu", "av1")
 _RGB = re.compile(r"rgb|bgr|gbr|pal8|bayer|xyz")
 _FIRST_FRAME = r"^n: *0 .* fmt:(\w+) .*sar:(\d+)/(\d+) s:(\d+)x(\d+) i:(\w)"
 
@@ -32,7 +32,7 @@ class Probe:
     """What is converted or left out."""
 
 
-def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe | None:
+def read_probe(log: list[str], rgb_layout: PixelLayout | None) -> Probe | None:
     """Interpret the log of a run with `PROBE_ARGUMENTS`; None if it shows no picture.
 
     RGB becomes `rgb_layout`, or else 4:4:4.
@@ -42,9 +42,7 @@ def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe | None:
     frame = re.search(_FIRST_FRAME, text, re.MULTILINE)
     if not frame or demuxer in _TEXT_DEMUXERS:
         return None
-    pixels = frame[1]
-    width = int(frame[4])
-    height = int(frame[5])
+    pixels, width, height = frame[1], int(frame[4]), int(frame[5])
     sitings = {location: siting for siting, location in colour.CHROMA_LOCATIONS.items()}
     aspect = int(frame[2]), int(frame[3])
     layout = _planar_layout(pixels)
@@ -69,7 +67,7 @@ def read_probe(log: list[str], rgb_layout: Layout | None) -> Probe | None:
     if len(videos) > 1:
         notes.append(f"only the first of {len(videos)} video tracks is read")
     fps = _frame_rate(demuxer, text, videos[0] if videos else "")
-    if fps and demuxer not in _BARE_STREAMS:
+    if fps and demuxer not in _ELEMENTARY_STREAMS:
         filters.insert(0, f"fps={fps}")
     return Probe(format, fps, ",".join(filters), tuple(notes))
 
@@ -80,13 +78,13 @@ def _find(pattern: str, text: str) -> str:
 
 
 def _frame_rate(demuxer: str, text: str, stream: str) -> Fraction | None:
-    # For stills, and for a bare stream whose only clock is the demuxer's, FFmpeg makes up 25 frames/s.
+    # For stills, and for an elementary stream without timing information, FFmpeg invents 25 frames/s.
     if demuxer == "image2" or demuxer.endswith("_pipe") or demuxer == "mjpeg" or " 1200k tbr" in stream:
         return None
     nominal = _find(r"^config in time_base: \S+ frame_rate: ([1-9]\d*/[1-9]\d*)", text)
     average = _find(r" ((?!0(?:\.0+)? )\d+(?:\.\d+)?) fps\b", stream)
-    if demuxer not in _BARE_STREAMS:
-        if average and not _MIN_REPEATS <= Fraction(nominal or 0) / Fraction(average) <= _MAX_REPEATS:
+    if demuxer not in _ELEMENTARY_STREAMS:
+        if average and not _MIN_FPS_RATIO <= Fraction(nominal or 0) / Fraction(average) <= _MAX_FPS_RATIO:
             return parse_fps(average)
         # A clip too short to have an average may be given the rate of its fields.
         seconds = Fraction(_find(r"^n: *0 .* duration_time:([\d.]+) ", text) or 0)
@@ -98,20 +96,20 @@ def _frame_rate(demuxer: str, text: str, stream: str) -> Fraction | None:
     return nearest_ntsc_rate(Fraction(nominal)) or Fraction(nominal)
 
 
-def _planar_layout(pixels: str) -> Layout:
+def _planar_layout(pixels: str) -> PixelLayout:
     """The planar layout that holds all the samples of one of FFmpeg's pixel formats."""
     if layout := find_layout(pixels.replace("yuva", "yuv")):
         return layout
     depth = int(_find(r"\dp(9|1[0246])", pixels) or (16 if pixels.endswith(("le", "be")) else 8))
     if pixels.startswith(("gray", "ya", "mono")):
-        return Layout("mono", depth)
+        return PixelLayout("mono", depth)
     if _RGB.search(pixels):
-        return Layout("444", 8 if re.search(r"565|555|444", pixels) else min(depth, _MAX_RGB_DEPTH))
-    return Layout("420" if "410" in pixels else "422" if "411" in pixels else "444", depth)
+        return PixelLayout("444", 8 if re.search(r"565|555|444", pixels) else min(depth, _MAX_RGB_DEPTH))
+    return PixelLayout("420" if "410" in pixels else "422" if "411" in pixels else "444", depth)
 
 
 def _conversion(
-    pixels: str, format: VideoFormat, rgb_layout: Layout | None
+    pixels: str, format: VideoFormat, rgb_layout: PixelLayout | None
 ) -> tuple[VideoFormat, list[str], list[str]]:
     """The delivered format, the filters that make it, and notes for the user."""
     notes = ["transparency is left out"] if pixels.startswith(("yuva", "ya")) else []

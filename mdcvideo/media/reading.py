@@ -1,4 +1,4 @@
-"""Open any video, going by its content and not by its name."""
+"""`open_clip`: opens any video, detecting its format from its content rather than its name."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from mdcvideo.media.ffmpeg_clip import FfmpegClip, NotVideoError
 from mdcvideo.media.ffmpeg_input import FileInput, NumberedInput, PipeInput
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.layout import parse_layout, stored_bytes
-from mdcvideo.media.request import Request
-from mdcvideo.media.source import STANDARD_STREAM, Source
+from mdcvideo.media.request import ReadRequest
+from mdcvideo.media.source import STANDARD_STREAM, ByteSource
 from mdcvideo.media.uncompressed import RawClip, Y4mClip
 from mdcvideo.spelling import parse_fps, parse_size
 
@@ -30,7 +30,7 @@ _CONTAINER = re.compile(
     rb"|\x30\x26\xb2\x75\x8e\x66|\x06\x0e\x2b\x34|#EXTM3U|ffconcat version",
     re.DOTALL,
 )
-# Start codes, transport streams, JPEG, TIFF and BMP: samples could begin like this by chance.
+# Start codes, transport streams, JPEG, TIFF and BMP: raw samples could begin like these by chance.
 _MAYBE_COMPRESSED = re.compile(
     rb"\0\0\0?\x01|G[@\0\x1f].{186}G|....G[@\0\x1f].{190}G|\xff\xd8\xff|II\*\0|MM\0\*|BM....\0\0", re.DOTALL
 )
@@ -49,10 +49,10 @@ def open_clip(
     """Open Y4M, raw YUV, numbered pictures (`shot%04d.png`) or anything FFmpeg reads; "-" is standard input.
 
     `size` and `pix_fmt` describe raw video; `pix_fmt` also says what RGB is converted to. `fps` relabels
-    the frames, and drops or adds none. `skip` and `frames` choose a run of them. Raw video takes from
-    `like` whatever neither the arguments nor its name say.
+    the frame rate without dropping or adding frames. `skip` and `frames` choose a run of frames. Raw video
+    takes from the clip `like` whatever neither the arguments nor its name specify.
     """
-    request = Request(
+    request = ReadRequest(
         size=None if size is None else parse_size(size),
         fps=None if fps is None else parse_fps(fps),
         layout=None if pix_fmt is None else parse_layout(pix_fmt),
@@ -65,7 +65,7 @@ def open_clip(
         return FfmpegClip(NumberedInput(name), request)
     if name and Path(name).is_dir():
         raise MediaError(f"{name} is a folder; name a video, or numbered pictures as in shot%04d.png")
-    source = Source.open(name)
+    source = ByteSource.open(name)
     try:
         return _recognise(source, request)
     except BaseException:
@@ -86,7 +86,7 @@ def _whole_number(value: object, name: str, low: int, high: int) -> int:
     return int(value)
 
 
-def _recognise(source: Source, request: Request) -> Clip:
+def _recognise(source: ByteSource, request: ReadRequest) -> Clip:
     head = source.peek(_HEAD_BYTES)
     if not head:
         raise MediaError(f"{source.name} is empty")
@@ -94,12 +94,12 @@ def _recognise(source: Source, request: Request) -> Clip:
         return Y4mClip(source, request)
     if head.startswith(y4m.MAGIC) or _INDEXED.match(head) or _CONTAINER.match(head):
         return _through_ffmpeg(source, request)
-    said_raw = request.size is not None or raw.has_raw_suffix(source.name)
+    declared_raw = request.size is not None or raw.has_raw_suffix(source.name)
     if source.path is None:
-        likely_raw = said_raw or (request.like is not None and not _MAYBE_COMPRESSED.match(head))
-        return RawClip(source, request) if likely_raw else _unless_raw(source, request)
-    if not said_raw:
-        return _unless_raw(source, request)
+        likely_raw = declared_raw or (request.like is not None and not _MAYBE_COMPRESSED.match(head))
+        return RawClip(source, request) if likely_raw else _ffmpeg_or_raw(source, request)
+    if not declared_raw:
+        return _ffmpeg_or_raw(source, request)
     # --size may be meant for the other clip of a comparison.
     plausibly_raw = raw.has_raw_suffix(source.name) or _fills_whole_frames(source, request)
     if _MAYBE_COMPRESSED.match(head) or not plausibly_raw:
@@ -108,7 +108,7 @@ def _recognise(source: Source, request: Request) -> Clip:
     return RawClip(source, request)
 
 
-def _unless_raw(source: Source, request: Request) -> Clip:
+def _ffmpeg_or_raw(source: ByteSource, request: ReadRequest) -> Clip:
     """For content without a signature known here: FFmpeg may know it, or it may be raw after all."""
     try:
         return _through_ffmpeg(source, request)
@@ -119,12 +119,12 @@ def _unless_raw(source: Source, request: Request) -> Clip:
         raise MediaError(f"{error}\nIf it is raw YUV, give --size WxH.") from None
 
 
-def _fills_whole_frames(source: Source, request: Request) -> bool:
+def _fills_whole_frames(source: ByteSource, request: ReadRequest) -> bool:
     format, layout, _ = raw.describe(source.name, request, source.size)
     return source.size % stored_bytes(format, layout) == 0
 
 
-def _through_ffmpeg(source: Source, request: Request) -> Clip:
+def _through_ffmpeg(source: ByteSource, request: ReadRequest) -> Clip:
     if source.path is None:
         indexed = bool(_INDEXED.match(source.peek(_HEAD_BYTES)))
         return FfmpegClip(PipeInput(source, needs_seeking=indexed), request)

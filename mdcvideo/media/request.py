@@ -1,4 +1,4 @@
-"""What the user says about an input, and the part of every file's clip that honours it."""
+"""The input flags, and the base class that applies them to a clip read from a file or a pipe."""
 
 from __future__ import annotations
 
@@ -11,22 +11,22 @@ from itertools import islice
 from mdcvideo.errors import MdcWarning, MediaError
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame
-from mdcvideo.media.layout import Layout
+from mdcvideo.media.layout import PixelLayout
 
 DEFAULT_FPS = Fraction(30)
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """The input flags, parsed."""
 
     size: tuple[int, int] | None = None
     fps: Fraction | None = None
-    layout: Layout | None = None
+    layout: PixelLayout | None = None
     skip: int = 0
     frames: int | None = None
     like: Clip | None = None
-    """A clip whose format stands in for what neither flags nor name say of raw video."""
+    """For raw video: a clip whose format supplies whatever the flags and the file's name do not."""
 
     @property
     def stop(self) -> int | None:
@@ -37,7 +37,7 @@ class Request:
 class RequestedClip(Clip):
     """A clip opened by path, cut to the frames asked for."""
 
-    def __init__(self, name: str, request: Request) -> None:
+    def __init__(self, name: str, request: ReadRequest) -> None:
         self.name = name
         self.request = request
         self._warned: set[str] = set()
@@ -56,19 +56,16 @@ class RequestedClip(Clip):
         return self.request.fps or stated or DEFAULT_FPS
 
     def warn_of_unused_flags(self) -> None:
-        """For an input that describes itself: say so if the flags for raw video disagree."""
-        format = self.format
-        size = self.request.size
-        layout = self.request.layout
+        """For an input with a header: warn if the flags for raw video disagree with it."""
+        format, size, layout = self.format, self.request.size, self.request.layout
+        ignored = "is for raw video and is ignored"
         if size and size != (format.width, format.height):
-            self.warn(f"--size is for raw video and is ignored; this is {format.width}x{format.height}")
+            self.warn(f"--size {ignored}; this is {format.width}x{format.height}")
         if layout and (layout.chroma, layout.depth) != (format.chroma, format.depth):
-            self.warn(
-                f"--pix-fmt is for raw video and is ignored; this is {format.depth}-bit {format.chroma}"
-            )
+            self.warn(f"--pix-fmt {ignored}; this is {format.depth}-bit {format.chroma}")
 
     def check_count(self, available: int) -> None:
-        """Judge the request, given how many frames the input has up to the last one wanted."""
+        """Check `skip` and `frames` against the input's frame count, taken up to the last frame wanted."""
         skip, stop = self.request.skip, self.request.stop
         if available == 0:
             raise MediaError(f"{self.name} holds no whole frame")
@@ -80,7 +77,7 @@ class RequestedClip(Clip):
             self.warn(f"only {available - skip} of the {self.request.frames} frames asked for are there")
 
     def select(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        """The frames asked for, out of all of an input that cannot seek."""
+        """Apply `skip` and `frames` to the frames of an input that cannot seek."""
         if self._started and not self.rereadable:
             raise MediaError(f"{self.name} is a pipe and can be read only once; save it to a file")
         self._started = True

@@ -1,4 +1,4 @@
-"""The bytes of an input, be it a file, a FIFO or standard input."""
+"""Reads the bytes of an input: a file, a FIFO or standard input."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ STANDARD_STREAM = "-"
 _LINE_STEP = 64
 
 
-class Source:
-    """Unbuffered bytes with look-ahead. A read comes back short only at the end."""
+class ByteSource:
+    """An unbuffered reader with look-ahead. A read returns fewer bytes than asked only at the end."""
 
     def __init__(self, name: str, file: io.RawIOBase | io.BufferedIOBase, path: Path | None = None) -> None:
         self.name = name
         self.path = path
-        """Where a regular file lies; None for anything that cannot seek."""
+        """The path of a regular file; None for anything that cannot seek."""
         self._file = file
         self._ahead = b""
 
@@ -57,7 +57,7 @@ class Source:
         return self._ahead[:count]
 
     def read_line(self, limit: int) -> bytes:
-        """Up to and with the next newline, or `limit` bytes if there is none among them."""
+        """Read through the next newline, or `limit` bytes if there is no newline among them."""
         self._look_ahead(lambda: 0 if b"\n" in self._ahead or len(self._ahead) >= limit else _LINE_STEP)
         return self._take(self._ahead.find(b"\n", 0, limit) + 1 or limit)
 
@@ -67,7 +67,7 @@ class Source:
         return self._take(limit)
 
     def read_into(self, target: memoryview) -> int:
-        """Fill `target` as far as the input goes, and give the number of bytes."""
+        """Fill `target` as far as the input goes, and return the number of bytes."""
         ahead = self._take(len(target))
         filled = len(ahead)
         target[:filled] = ahead
@@ -79,8 +79,7 @@ class Source:
         self._file.close()
 
     def _take(self, count: int) -> bytes:
-        taken = self._ahead[:count]
-        self._ahead = self._ahead[count:]
+        taken, self._ahead = self._ahead[:count], self._ahead[count:]
         return taken
 
     def _look_ahead(self, wanted: Callable[[], int]) -> None:

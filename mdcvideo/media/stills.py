@@ -1,4 +1,4 @@
-"""Still images: reading, writing, and their planes for measuring."""
+"""Still images: reading, writing, and conversion to a one-frame clip for measuring quality."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from mdcvideo.media.clip import Clip
 from mdcvideo.media.colour import BT601, rgb_to_yuv
 from mdcvideo.media.format import MAX_PIXELS, Frame, VideoFormat
 from mdcvideo.media.output import StrPath, is_stream, output_file
-from mdcvideo.media.source import Source
+from mdcvideo.media.source import ByteSource
 
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile
@@ -34,7 +34,7 @@ _SIGNATURE = re.compile(rb"\x89PNG\r\n|\xff\xd8\xff|II[*+]\0|MM\0[*+]|P[1-6]\s|B
 _MAX_FILE_BYTES = 1 << 31
 _PNG_DEPTH_AT, _TIFF_DEPTH, _TIFF_SAMPLE_FORMAT, _EXIF_ORIENTATION = 24, 258, 339, 274
 # For each EXIF orientation: whether to transpose, and then the steps down and across.
-_TURNS = {
+_ORIENTATIONS = {
     2: (0, 1, -1),
     3: (0, -1, -1),
     4: (0, -1, 1),
@@ -53,7 +53,7 @@ def image_format(image: Image) -> VideoFormat:
 
 
 def checked_image(pixels: NDArray[Any], name: str = "the image") -> Image:
-    """An array of grey or RGB as an `Image`. One with alpha is laid over white, with a warning."""
+    """Validate a grey or RGB array as an `Image`. One with alpha is composited over white, with a warning."""
     if pixels.dtype.kind != "u" or pixels.itemsize > 2:
         raise MediaError(f"{name} is {pixels.dtype}; round it to uint8, or to uint16 with white at 65535")
     if pixels.ndim not in (2, 3) or pixels.shape[2:] not in ((), (1,), (2,), (3,), (4,)):
@@ -72,9 +72,8 @@ def _flattened(colour: Image, alpha: NDArray[Any], name: str) -> Image:
     _warn(f"{name}: its alpha channel is left out, and what is transparent is laid over white")
     flat = np.empty_like(colour)
     for channel in range(colour.shape[2]):
-        flat[..., channel] = (
-            white - ((white - colour[..., channel]).astype(np.uint32) * alpha + white // 2) // white
-        )
+        below_white = (white - colour[..., channel]).astype(np.uint32)
+        flat[..., channel] = white - (below_white * alpha + white // 2) // white
     return flat
 
 
@@ -84,7 +83,7 @@ def _warn(message: str) -> None:
 
 def read_image(path: StrPath) -> Image:
     """A PNG, PGM, PPM, TIFF, JPEG, BMP or WebP file, upright. "-" is standard input."""
-    with closing(Source.open(path)) as source:
+    with closing(ByteSource.open(path)) as source:
         name, data = source.name, bytearray()
         if not _SIGNATURE.match(head := source.peek(16)):
             what = "is not a PNG, PGM, PPM, TIFF, JPEG, BMP or WebP image; for video, use `mdc encode`"
@@ -122,28 +121,26 @@ def _parsed(data: bytearray, name: str) -> tuple[NDArray[Any], list[str]]:
 
 
 def _left_out(file: ImageFile) -> list[str]:
+    """Warnings about what reading this file discards or converts."""
     profile = file.info.get("icc_profile") or b"sRGB"
+    is_srgb = b"sRGB" in profile or "sRGB".encode("utf-16-be") in profile
     notes = {
         "only the first of its pictures is used": _has_several(file),
         f"{file.mode} is converted to RGB": file.mode in ("CMYK", "LAB"),
-        "its colour profile is left out": b"sRGB" not in profile
-        and "sRGB".encode("utf-16-be") not in profile,
+        "its colour profile is left out": not is_srgb,
     }
     return [note for note, applies in notes.items() if applies]
 
 
 def _has_several(file: ImageFile) -> bool:
-    """The further pictures in a camera's JPEG are previews, and do not count."""
+    """Whether the file has several pictures. The previews in a camera's JPEG (MPO) do not count."""
     return file.format != "MPO" and bool(getattr(file, "is_animated", False))
 
 
 def _pixels(file: ImageFile, data: bytearray) -> NDArray[Any]:
     tags = getattr(file, "tag_v2", {})
-    if (
-        file.mode == "F"
-        or np.max(tags.get(_TIFF_DEPTH, 8)) > 16
-        or np.max(tags.get(_TIFF_SAMPLE_FORMAT, 1)) > 1
-    ):
+    depth, sample_format = np.max(tags.get(_TIFF_DEPTH, 8)), np.max(tags.get(_TIFF_SAMPLE_FORMAT, 1))
+    if file.mode == "F" or depth > 16 or sample_format > 1:
         raise MediaError("its samples are signed, floating-point or over 16 bits; convert them to uint16")
     deep = _is_deep(file, data)
     if deep and not file.mode.startswith("I"):
@@ -153,30 +150,30 @@ def _pixels(file: ImageFile, data: bytearray) -> NDArray[Any]:
     else:
         mode = ("L" if file.mode in ("1", "L", "LA") else "RGB") + "A" * file.has_transparency_data
         pixels = np.asarray(file if file.mode == mode else file.convert(mode))
-    # Both libraries turn a TIFF as they load it.
+    # Pillow and OpenCV both apply a TIFF's orientation as they load it.
     orientation = 1 if file.format == "TIFF" else file.getexif().get(_EXIF_ORIENTATION, 1)
-    transposed, down, across = _TURNS.get(orientation, (0, 1, 1))
+    transposed, down, across = _ORIENTATIONS.get(orientation, (0, 1, 1))
     return (pixels.swapaxes(0, 1) if transposed else pixels)[::down, ::across]
 
 
 def _is_deep(file: ImageFile, data: bytearray) -> bool:
+    """Whether the samples have more than 8 bits."""
     if file.format == "PNG":
         return data[_PNG_DEPTH_AT] == 16
     if file.format == "PPM":
         arguments = file.tile[0].args
-        return file.mode == "I" or (
-            isinstance(arguments, tuple) and file.mode == "RGB" and arguments[-1] > 255
-        )
+        deep_colour = isinstance(arguments, tuple) and file.mode == "RGB" and arguments[-1] > 255
+        return file.mode == "I" or deep_colour
     return bool(np.max(getattr(file, "tag_v2", {}).get(_TIFF_DEPTH, 8)) > 8)
 
 
 def _deep_colour(file: ImageFile, data: bytearray) -> NDArray[Any]:
-    """Pillow would keep only the top 8 bits of these."""
+    """Decode 16-bit colour with OpenCV, as Pillow would keep only the top 8 bits."""
     import cv2
 
     white = file.tile[0].args[-1] if file.format == "PPM" else 65535  # type: ignore[index]
     if file.format != "PPM":
-        file.load()  # it reports damage, which OpenCV would only print
+        file.load()  # Pillow raises on damage, which OpenCV would only print
     pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None or file.mode == "CMYK":
         raise MediaError("its 16-bit colour is damaged, or of a kind that cannot be read")
@@ -186,7 +183,7 @@ def _deep_colour(file: ImageFile, data: bytearray) -> NDArray[Any]:
 
 
 def output_suffix(path: StrPath, format: VideoFormat) -> str:
-    """The kind of file that a path asks for, if it can hold such an image. A pipe gets PNG."""
+    """The file type for a path, after checking that it can hold an image of this format. A pipe gets PNG."""
     suffix = Path(path).suffix.lower() or (".png" if is_stream(path) else "")
     if suffix not in SUFFIXES:
         raise SettingsError(f"-o {os.fspath(path)} must end in {', '.join(SUFFIXES)}")
@@ -220,7 +217,7 @@ def is_still(path: StrPath) -> bool:
 
             with warnings.catch_warnings(action="ignore"), PIL.Image.open(opened, formats=_READERS) as file:
                 return file.format == "TIFF" or not _has_several(file)
-    except Exception:  # whoever opens it next says what is wrong
+    except Exception:  # the caller then opens it as video, which reports the error
         return False
 
 

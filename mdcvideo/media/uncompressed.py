@@ -14,9 +14,9 @@ import numpy as np
 from mdcvideo.errors import MediaError
 from mdcvideo.media import raw, y4m
 from mdcvideo.media.format import MAX_FRAMES, Frame
-from mdcvideo.media.layout import Layout, stored_bytes, unpack
-from mdcvideo.media.request import Request, RequestedClip
-from mdcvideo.media.source import Source
+from mdcvideo.media.layout import PixelLayout, stored_bytes, unpack
+from mdcvideo.media.request import ReadRequest, RequestedClip
+from mdcvideo.media.source import ByteSource
 
 
 class UncompressedClip(RequestedClip):
@@ -24,7 +24,7 @@ class UncompressedClip(RequestedClip):
 
     _peak_advice = "the file is damaged, or its header gives the wrong depth"
 
-    def __init__(self, source: Source, request: Request) -> None:
+    def __init__(self, source: ByteSource, request: ReadRequest) -> None:
         super().__init__(source.name, request)
         self._source = source
         self._layout = self._describe()
@@ -57,12 +57,12 @@ class UncompressedClip(RequestedClip):
         self._source.close()
 
     @abstractmethod
-    def _describe(self) -> Layout:
+    def _describe(self) -> PixelLayout:
         """Set `format`, reading past any header, and give the layout of the samples."""
 
     @abstractmethod
     def _find_frames(self) -> Sequence[int]:
-        """Where each whole frame of a regular file starts."""
+        """The byte offset of each whole frame of a regular file."""
 
     @abstractmethod
     def _start_frame(self, number: int) -> bool:
@@ -70,7 +70,7 @@ class UncompressedClip(RequestedClip):
 
     @abstractmethod
     def _cut_short(self, whole_frames: int, left_over: int) -> None:
-        """Tell the user that the input ends within a frame."""
+        """Report that the input ends inside a frame: a warning, or an error if no frame is whole."""
 
     def _piped_frames(self) -> Iterator[Frame]:
         for number in itertools.count():
@@ -95,7 +95,7 @@ class UncompressedClip(RequestedClip):
 
 
 class Y4mClip(UncompressedClip):
-    def _describe(self) -> Layout:
+    def _describe(self) -> PixelLayout:
         line = self._source.read_line(y4m.MAX_LINE_BYTES)
         try:
             format, has_rate = y4m.parse_header(line)
@@ -103,14 +103,14 @@ class Y4mClip(UncompressedClip):
             raise MediaError(f"{self.name}: {error}") from None
         self.format = replace(format, fps=self.frame_rate(format.fps if has_rate else None))
         self.warn_of_unused_flags()
-        return Layout(format.chroma, format.depth)
+        return PixelLayout(format.chroma, format.depth)
 
     def _find_frames(self) -> Sequence[int]:
         source = self._source
         position, size = source.tell(), source.size
         at_most = range(position, size, len(y4m.FRAME_LINE) + self._frame_bytes)
         if self.request.frames is None and len(at_most) > self.request.skip + MAX_FRAMES:
-            # Over the limit, and to be refused without a pass over the file.
+            # Over the frame limit: let `check_count` refuse it without a pass over the file.
             return at_most
         offsets = array("q")
         while len(offsets) != self.request.stop and self._start_frame(len(offsets)):
@@ -148,7 +148,7 @@ class Y4mClip(UncompressedClip):
 class RawClip(UncompressedClip):
     _peak_advice = "check the depth and byte order of --pix-fmt"
 
-    def _describe(self) -> Layout:
+    def _describe(self) -> PixelLayout:
         length = None if self._source.path is None else self._source.size
         self.format, layout, assumed = raw.describe(self.name, self.request, length)
         if assumed:

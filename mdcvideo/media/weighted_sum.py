@@ -1,4 +1,4 @@
-"""Weighted sums of pictures: temporal filtering where nothing moves."""
+"""Weighted sums of pictures in fixed point: temporal filtering without motion compensation."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _WEIGHT_BITS = 14
 
 @kernel
 def _mix(one: tuple[int, Array], other: tuple[int, Array], shift: int, result: Array) -> None:
-    """Two (weight, plane) summed, and rounded by `shift` bits."""
+    """result = (weight * plane + weight * plane) / 2^shift, rounded, for two (weight, plane) pairs."""
     for at in range(result.shape[0] * result.shape[1]):
         summed = np.int32(one[0] * one[1][at] + other[0] * other[1][at] + (1 << shift >> 1))
         result[at] = summed >> np.int32(shift)
@@ -31,7 +31,7 @@ def _plane(terms: list[tuple[int, Array]]) -> Array:
 
 
 def weighted_sum(terms: Sequence[tuple[float, Picture]]) -> Picture:
-    """The sum of one or more (weight, picture), in integer arithmetic."""
+    """The sum of weight * picture over one or more (weight, picture) terms, in integer arithmetic."""
     if len(terms) == 1 and terms[0][0] == 1:
         return terms[0][1]
     return tuple(

@@ -19,7 +19,7 @@ SUFFIXES = (".y4m", ".yuv", ".mp4", ".mkv")
 
 
 def check_video_path(path: StrPath, *, overwrite: bool = False) -> str:
-    """Refuse a path that `write_video` would refuse, and give the suffix of the format that it gets."""
+    """Refuse a path that `write_video` would refuse. Returns the suffix of the format to be written."""
     check_writable([path], overwrite)
     if os.fspath(path) == "-" and sys.stdout is not None and sys.stdout.isatty():
         raise OutputError("standard output is a terminal; pipe the video to a player, or name a file")
@@ -34,7 +34,7 @@ def check_video_path(path: StrPath, *, overwrite: bool = False) -> str:
 def write_video(
     path: StrPath, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool = False
 ) -> int:
-    """Write all the frames or no file, and give their number.
+    """Write all the frames or no file, and return the frame count.
 
     The suffix chooses Y4M, planar YUV, H.264 in MP4, or lossless FFV1 in MKV. "-" is Y4M on standard output.
     """

@@ -47,7 +47,7 @@ def parse_header(line: bytes) -> tuple[VideoFormat, bool]:
 
 def header_line(format: VideoFormat) -> bytes:
     """The header for a format. Its extensions are terse, as FFmpeg refuses a long header."""
-    # "Mixed" promises a tag on every frame, and frames are written bare.
+    # "Mixed" requires a field-order tag on every FRAME line, and none is written.
     order = "unknown" if format.field_order == "mixed" else format.field_order
     words = [
         MAGIC.decode(),
@@ -93,7 +93,7 @@ def _sampling(colour: str) -> dict[str, Any]:
 
 
 def _extended_fields(extensions: dict[str, str]) -> dict[str, Any]:
-    """What the known X tags say. Anyone may define an X tag, so one that makes no sense is passed over."""
+    """What the known X tags say. Anyone may define an X tag, so a malformed one is ignored."""
     fields: dict[str, Any] = {}
     if extensions.get("colorrange") in ("full", "limited"):
         fields["range"] = extensions["colorrange"]

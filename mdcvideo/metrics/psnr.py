@@ -1,4 +1,4 @@
-"""Mean squared error and PSNR."""
+"""Mean squared error (MSE) and peak signal-to-noise ratio (PSNR)."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 MAX_PSNR = 100.0
-"""The PSNR of identical pictures, and the most that any is given, so that means stay finite."""
+"""The cap on PSNR, in dB, and so the value for identical pictures. It keeps means finite."""
 
 
 def psnr_from_mse(mse: ArrayLike, peak: int) -> NDArray[np.float64]:
-    """In dB, and at most `MAX_PSNR`."""
+    """10 log10(peak^2 / MSE) in dB, capped at `MAX_PSNR`."""
     with np.errstate(divide="ignore"):
         decibels: NDArray[np.float64] = 10 * np.log10(peak**2 / np.asarray(mse, np.float64))
     return np.minimum(decibels, MAX_PSNR)

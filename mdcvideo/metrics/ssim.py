@@ -13,15 +13,13 @@ _SSIM_K1, _SSIM_K2 = 0.01, 0.03
 
 
 def plane_ssim(first: NDArray[Any], second: NDArray[Any], *, peak: int) -> float:
-    """The mean over 8 x 8 windows at steps of 4. A plane too small for one is its own window."""
+    """The mean SSIM of 8 x 8 windows at steps of 4. A plane smaller than that is one window."""
     # A window's sum of squares must fit the type.
     exact: type[np.signedinteger[Any]] = np.int32 if 2 * _WINDOW**2 * peak**2 < 2**31 else np.int64
     x, y = first.astype(exact), second.astype(exact)
     count, add_up = (_WINDOW**2, _window_sums) if min(x.shape) >= _WINDOW else (x.size, _plane_sum)
-    sum_x = add_up(x)
-    sum_y = add_up(y)
-    squares = add_up(x * x + y * y)
-    products = add_up(x * y)
+    sum_x, sum_y = add_up(x), add_up(y)
+    squares, products = add_up(x * x + y * y), add_up(x * y)
     # The constants are scaled as x264 and FFmpeg scale them, so that the figures can be compared.
     c1 = (_SSIM_K1 * peak) ** 2 * count
     c2 = (_SSIM_K2 * peak) ** 2 * count * max(count - 1, 1)

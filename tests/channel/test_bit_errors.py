@@ -20,28 +20,28 @@ from tests.scenes import FORMAT, panning
 LIMITS = {64: 10, 78: 7, 50: 13}
 
 
-def with_errors(words, count, chance):
-    errors = chance.permuted(np.broadcast_to(np.arange(LENGTH) < count, words.shape), axis=1)
+def with_errors(words, count, rng):
+    errors = rng.permuted(np.broadcast_to(np.arange(LENGTH) < count, words.shape), axis=1)
     return words ^ errors
 
 
 @pytest.mark.parametrize(("size", "limit"), LIMITS.items())
 def test_bch_corrects_up_to_its_limit_and_no_further(size, limit):
-    code, chance = bch(size), np.random.default_rng(size)
-    messages = chance.integers(0, 2, (200, size), np.uint8)
+    code, rng = bch(size), np.random.default_rng(size)
+    messages = rng.integers(0, 2, (200, size), np.uint8)
     words = code.encode(messages)
     for count in range(limit + 1):
-        assert (code.decode(with_errors(words, count, chance)) == messages).all()
-    assert (code.decode(with_errors(words, limit + 1, chance)) == messages).all(axis=1).mean() < 0.03
+        assert (code.decode(with_errors(words, count, rng)) == messages).all()
+    assert (code.decode(with_errors(words, limit + 1, rng)) == messages).all(axis=1).mean() < 0.03
 
 
 @pytest.mark.parametrize(("size", "limit"), LIMITS.items())
 def test_bch_agrees_with_the_library(size, limit):
-    chance = np.random.default_rng(size)
-    messages = chance.integers(0, 2, (3, size), np.uint8)
+    rng = np.random.default_rng(size)
+    messages = rng.integers(0, 2, (3, size), np.uint8)
     words = bch(size).encode(messages)
     assert (words == library_code(size).encode(messages)).all()
-    damaged = np.concatenate([with_errors(words, count, chance) for count in (limit, limit + 1, 40)])
+    damaged = np.concatenate([with_errors(words, count, rng) for count in (limit, limit + 1, 40)])
     assert (bch(size).decode(damaged) == library_code(size).decode(damaged)).all()
 
 
@@ -71,7 +71,7 @@ def test_jakes_fading_is_correlated_as_the_bessel_function():
         assert correlation.real == pytest.approx(bessel, abs=0.03)
 
 
-def test_the_interleaver_deals_a_burst_out_to_the_words_of_its_block():
+def test_the_interleaver_spreads_a_burst_over_the_codewords_of_its_block():
     sent, flips = np.ones((20, LENGTH), bool), np.arange(20 * LENGTH) < 30
     assert radio.interleaved(flips, sent, np.arange(20) // 10).sum(axis=1).tolist() == [3] * 10 + [0] * 10
     assert radio.interleaved(flips, sent, np.arange(20)).sum(axis=1).tolist() == [30] + [0] * 19
@@ -99,8 +99,8 @@ def test_packet_loss_and_rate_match_the_codes(sliced):
     for packet in packets_of(data):
         whole, rest = divmod(8 * packet.size, 78)
         lengths = [LENGTH] * whole + [rest + LENGTH - 78] * bool(rest)
-        sound = (sum(math.comb(n, e) * rate**e * (1 - rate) ** (n - e) for e in range(8)) for n in lengths)
-        expected.append(1 - math.prod(sound))
+        intact = (sum(math.comb(n, e) * rate**e * (1 - rate) ** (n - e) for e in range(8)) for n in lengths)
+        expected.append(1 - math.prod(intact))
         bits += sum(lengths)
     assert result.loss == pytest.approx(np.mean(expected), abs=0.08)
     assert sum(path.air_kbps for path in result.descriptions.values()) == pytest.approx(bits / 2000)
@@ -114,9 +114,8 @@ def test_errors_within_the_limit_change_nothing(sliced):
 def test_each_class_of_packet_has_its_own_code(sliced):
     frames, data = sliced
     arrived = steady(data, 0.02, vital=50, texture="off").data
-    codestreams = {
-        chunk.codestream for packet in packets_of(arrived) for chunk in chunks_of([packet.payload])
-    }
+    payloads = [packet.payload for packet in packets_of(arrived)]
+    codestreams = {chunk.codestream for chunk in chunks_of(payloads)}
     heads = [packet for packet in packets_of(data) if packet.number == 0]
     assert set(heads) <= set(packets_of(arrived))
     assert not codestreams & set(range(FIRST_CODESTREAM + 2, FIRST_CODESTREAM + 6))

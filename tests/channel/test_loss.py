@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mdcvideo
-from mdcvideo.channel.loss import Channel, Tally
+from mdcvideo.channel.loss import Channel, ChannelStats
 from mdcvideo.errors import OutputError, SettingsError
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.stream.chunks import Chunk, pack
@@ -20,12 +20,12 @@ from mdcvideo.stream.packet import Packet
 MANY = 200_000
 
 
-def fates(channel, path=0, count=MANY):
-    return np.fromiter(channel.fates(path), bool, count)
+def losses(channel, path=0, count=MANY):
+    return np.fromiter(channel.losses(path), bool, count)
 
 
 def pattern(channel, path, count):
-    return "".join(map(str, fates(channel, path, count).astype(int)))
+    return "".join(map(str, losses(channel, path, count).astype(int)))
 
 
 @pytest.fixture
@@ -41,27 +41,27 @@ def name(tmp_path):
 
 @pytest.mark.parametrize(("loss", "burst"), [(0.1, None), (0.5, None), (0.1, 8), (0.3, 2), (0.02, 1)])
 def test_the_rate_and_the_mean_burst_are_those_asked_for(loss, burst):
-    tally = Tally()
-    arrived = list(Channel(loss, burst).carry(range(MANY), lambda _: (0, 0.0), tally))
-    assert len(arrived) == MANY - tally.lost[0]
-    assert tally.lost[0] / MANY == pytest.approx(loss, rel=0.06)
-    assert tally.lost[0] / tally.bursts[0] == pytest.approx(burst or 1 / (1 - loss), rel=0.05)
+    stats = ChannelStats()
+    arrived = list(Channel(loss, burst).carry(range(MANY), lambda _: (0, 0.0), stats))
+    assert len(arrived) == MANY - stats.lost[0]
+    assert stats.lost[0] / MANY == pytest.approx(loss, rel=0.06)
+    assert stats.lost[0] / stats.bursts[0] == pytest.approx(burst or 1 / (1 - loss), rel=0.05)
 
 
 def test_bursts_hit_the_first_packet_as_often_as_any():
-    firsts = [next(Channel(0.3, 8, seed=seed).fates(0)) for seed in range(3000)]
+    firsts = [next(Channel(0.3, 8, seed=seed).losses(0)) for seed in range(3000)]
     assert np.mean(firsts) == pytest.approx(0.3, abs=0.03)
 
 
 def test_paths_and_seeds_are_independent_and_repeatable():
-    one = fates(Channel(0.2, 4, seed=1))
-    assert (one == fates(Channel(0.2, 4, seed=1))).all()
-    for other in (fates(Channel(0.2, 4, seed=1), path=1), fates(Channel(0.2, 4, seed=2))):
+    one = losses(Channel(0.2, 4, seed=1))
+    assert (one == losses(Channel(0.2, 4, seed=1))).all()
+    for other in (losses(Channel(0.2, 4, seed=1), path=1), losses(Channel(0.2, 4, seed=2))):
         assert abs(np.corrcoef(one, other)[0, 1]) < 0.02
 
 
 def test_more_independent_loss_only_adds_to_the_lost():
-    assert (fates(Channel(0.1), count=2000) <= fates(Channel(0.3), count=2000)).all()
+    assert (losses(Channel(0.1), count=2000) <= losses(Channel(0.3), count=2000)).all()
 
 
 def test_an_outage_takes_just_its_seconds_of_its_path(name):

@@ -67,7 +67,7 @@ def test_pipes_work_in_both_directions():
     assert mdc("decode", "piped", "-o", "-").stdout.partition(b"\n")[2].replace(b"FRAME\n", b"") == raw
 
 
-def test_a_config_gives_way_to_flags():
+def test_flags_override_a_config():
     Path("c.toml").write_text(
         'Quality = 20\nLEVELS = "3"\nframes = 9\n[set]\nsmallest_block = 16\n', "utf-16"
     )
@@ -146,7 +146,7 @@ def test_schemes_lists_them_and_their_keys():
     assert json.loads(mdc("schemes", "Tunable", "--json").stdout)["settings"]["overlap"]["default"] == 16
 
 
-def test_the_demo_tells_its_story_on_the_sample_clip():
+def test_the_demo_shows_the_benefit_of_descriptions_on_the_sample_clip():
     pictures = json.loads(mdc("demo", "--frames", "12", "--json").stdout)["pictures"]
     central, a, b, one, two = (each["psnr"] for each in pictures)
     assert central > max(a, b) >= min(a, b) > 28

@@ -32,8 +32,8 @@ def test_any_name_and_the_rates_reach_the_sweep(tmp_path, script, words, rates):
     assert {(each["clip"], each["target"]) for each in json.loads(result.stdout)} == {
         (name, rate) for rate in rates
     }
-    bare = run(script, folder=tmp_path)
-    assert bare.returncode == 2 and "Usage" in bare.stderr
+    no_arguments = run(script, folder=tmp_path)
+    assert no_arguments.returncode == 2 and "Usage" in no_arguments.stderr
 
 
 def test_shellcheck_finds_nothing():

@@ -1,4 +1,4 @@
-"""Generated video, and the bundled FFmpeg as an outside witness."""
+"""Generated video, and the bundled FFmpeg as an independent reference."""
 
 import os
 import subprocess

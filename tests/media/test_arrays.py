@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mdcvideo.errors import MediaError
-from mdcvideo.media.arrays import ArrayClip, to_rgb
-from mdcvideo.media.colour import BT601
+from mdcvideo.media.arrays import ArrayClip
+from mdcvideo.media.colour import BT601, to_rgb
 from mdcvideo.media.format import CHROMAS, VideoFormat
 from tests.media.samples import noise, planar
 

@@ -150,7 +150,7 @@ def test_full_range_samples_are_not_rescaled(tmp_path):
     assert (found.range, planar(frames)) == ("full", planar(FRAMES))
 
 
-def test_a_bare_stream_without_timing_is_30_with_a_warning(tmp_path):
+def test_an_elementary_stream_without_timing_is_30_with_a_warning(tmp_path):
     ffmpeg(RAW, "-preset ultrafast -x265-params vui-timing-info=0", tmp_path / "a.265", stdin=planar(FRAMES))
     found, frames, (warning,) = read(tmp_path / "a.265")
     assert (found.fps, len(frames)) == (30, len(FRAMES)) and "no frame rate" in warning

@@ -50,9 +50,9 @@ def test_stale_files_need_overwrite_and_go_only_on_success(tmp_path):
 def test_an_interrupt_between_renames_leaves_a_whole_set(tmp_path, monkeypatch):
     paths, replace = [saved(tmp_path / name, b"old") for name in "AB"], Path.replace
 
-    def replace_then_interrupt(draft, target):
+    def replace_then_interrupt(temp, target):
         monkeypatch.undo()
-        replace(draft, target)
+        replace(temp, target)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Path, "replace", replace_then_interrupt)

@@ -7,7 +7,7 @@ from mdcvideo.media import raw
 from mdcvideo.media.format import MAX_FRAMES, VideoFormat
 from mdcvideo.media.layout import parse_layout, planar_name
 from mdcvideo.media.reading import open_clip
-from mdcvideo.media.request import Request
+from mdcvideo.media.request import ReadRequest
 from tests.media.samples import ffmpeg, fifo, noise, planar, read, saved, y4m
 
 QCIF = VideoFormat(176, 144)
@@ -63,7 +63,7 @@ def test_a_packed_row_of_odd_width_ends_in_a_whole_pair(tmp_path):
     ],
 )
 def test_the_name_gives_the_format(name, size, fps, pix_fmt):
-    format, layout, _ = raw.describe(name, Request(), None)
+    format, layout, _ = raw.describe(name, ReadRequest(), None)
     assert ((format.width, format.height), format.fps, layout) == (size, fps, parse_layout(pix_fmt))
 
 

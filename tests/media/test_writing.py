@@ -22,7 +22,7 @@ def ramps(format, count=3):
     return [tuple(plane.astype(format.dtype) for plane in planes)] * count
 
 
-def test_y4m_has_bare_frame_lines_and_yuv_only_samples(tmp_path):
+def test_y4m_has_untagged_frame_lines_and_yuv_only_samples(tmp_path):
     frames = noise(FORMAT)
     strided = [tuple(np.asfortranarray(plane) for plane in frame) for frame in frames]
     write_video(tmp_path / "a.Y4M", FORMAT, strided)

@@ -212,7 +212,7 @@ TAGS = st.builds(
     tags=st.lists(TAGS, max_size=2),
     edits=st.lists(st.tuples(st.integers(9, 110), st.integers(0, 8), st.binary(max_size=8)), max_size=3),
 )
-def test_a_mutated_file_gives_sound_frames_or_a_media_error(tmp_path, tags, edits):
+def test_a_mutated_file_gives_valid_frames_or_a_media_error(tmp_path, tags, edits):
     header, newline, body = y4m("W3 H2 F25:1 C420p10", noise(VideoFormat(3, 2, depth=10))).partition(b"\n")
     content = bytearray(header + b"".join(tags) + newline + body)
     for place, length, replacement in edits:

@@ -1,4 +1,4 @@
-"""x264, x265 and Snow: frames to access units and back, on one thread."""
+"""x264, x265 and Snow through FFmpeg: frames to access units and back, on one thread."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from mdcvideo.media.padding import cropped, padded, padded_format
 
 _START_CODE = b"\0\0\1"
 _USER_DATA_SEI = b"\x06\x05"
-"""Where x264 writes its version and options: some 700 bytes that no decoder needs."""
+"""The SEI message in which x264 writes its version and options: some 700 bytes that no decoder needs."""
 _SMALLEST_SIDE = 64
 """x265 and Snow refuse much smaller pictures."""
 _IVF_HEADER, _IVF_FRAME = struct.Struct("<4sHH4sHHIII4x"), struct.Struct("<IQ")
@@ -28,7 +28,7 @@ class AccessUnit(NamedTuple):
     """One coded frame."""
 
     time: int
-    """Its place in the order of display."""
+    """Its index in display order."""
     key: bool
     parts: tuple[bytes, ...]
     """Its NAL units without start codes; for Snow, the whole frame."""
@@ -40,10 +40,12 @@ class Codec:
     decoder: str
     depths: tuple[int, ...]
     conceals: bool
-    """Whether FFmpeg's decoder mends a damaged frame."""
+    """Whether FFmpeg's decoder conceals errors in a damaged frame."""
     quantisers: tuple[float, float]
+    """The range of its CRF, or of Snow's qscale."""
 
     def is_parameter_set(self, part: bytes) -> bool:
+        """Whether a NAL unit is a VPS, SPS or PPS."""
         if self.name == "x264":
             return part[0] & 31 in (7, 8)
         return self.name == "x265" and part[0] >> 1 in (32, 33, 34)
@@ -70,12 +72,11 @@ def encoder_arguments(codec: Codec, tuning: Tuning, quantiser: float) -> list[st
     """FFmpeg's output options. The quantiser is the CRF, or Snow's qscale."""
     shared = ["-threads", "1", "-g", str(tuning.gop)]
     if codec == SNOW:
-        search = ["-motion_est", "iter"] * (tuning.preset == "slow") + ["-refs", "3"] * (
-            tuning.preset != "fast"
-        )
+        search = ["-motion_est", "iter"] if tuning.preset == "slow" else []
+        references = [] if tuning.preset == "fast" else ["-refs", "3"]
         return [
             *("-c:v", "snow", *shared, "-q:v", f"{quantiser:.3f}", "-flags", "+qpel+mv4"),
-            *("-cmp", "1", "-subcmp", "1", "-mbcmp", "1", *search),
+            *("-cmp", "1", "-subcmp", "1", "-mbcmp", "1", *search, *references),
         ]
     own = [f"open-gop={int(tuning.open_gop)}"]
     if codec == X265:
@@ -99,8 +100,8 @@ def coded_format(codec: Codec, format: VideoFormat) -> VideoFormat:
     return padded_format(format, 2 if codec == X264 else _SMALLEST_SIDE)
 
 
-class Encoder:
-    """Codes the same frames at any quantiser. It keeps them in `folder`, which must be its own."""
+class PeerEncoder:
+    """Encodes the same frames at any quantiser. It stores them in `folder`, which nothing else may use."""
 
     def __init__(
         self, codec: Codec, tuning: Tuning, format: VideoFormat, frames: Iterable[Frame], folder: Path
@@ -110,17 +111,15 @@ class Encoder:
         self._input = write_planes(folder / "source", coded, (padded(frame, coded) for frame in frames))
 
     def __call__(self, quantiser: float) -> list[AccessUnit]:
-        """In the order of decoding. Parameter sets are in the first alone."""
+        """The access units in decoding order. Only the first keeps its parameter sets."""
         stream, index = self._folder / "stream", self._folder / "index"
-        run_ffmpeg(
-            [
-                *self._input,
-                *encoder_arguments(self._codec, self._tuning, quantiser),
-                *("-fps_mode", "passthrough", "-stats_enc_post", f"file:{index}"),
-                *("-stats_enc_post_fmt", "{pts} {size} {key}", "-f", "rawvideo", f"file:{stream}"),
-            ],
-            f"encode with {self._codec.name}",
-        )
+        arguments = [
+            *self._input,
+            *encoder_arguments(self._codec, self._tuning, quantiser),
+            *("-fps_mode", "passthrough", "-stats_enc_post", f"file:{index}"),
+            *("-stats_enc_post_fmt", "{pts} {size} {key}", "-f", "rawvideo", f"file:{stream}"),
+        ]
+        run_ffmpeg(arguments, f"encode with {self._codec.name}")
         units: list[AccessUnit] = []
         with stream.open("rb") as file:
             for time, size, key in map(str.split, index.read_text().splitlines()):
@@ -142,26 +141,15 @@ class Encoder:
 def decode_units(
     codec: Codec, format: VideoFormat, units: Sequence[AccessUnit], folder: Path
 ) -> dict[int, Frame]:
-    """The frames that FFmpeg makes of whatever units there are, by time. They are mapped from `folder`."""
+    """Decode the access units to frames, by display index. The frames are memory-mapped from `folder`."""
     coded = coded_format(codec, format)
     stream, index, samples = folder / "stream", folder / "index", folder / "samples"
     with stream.open("wb") as file:
         file.writelines(_as_ivf(codec, coded, units))
     arguments = [
         *("-threads", "1", "-flags", "+output_corrupt", "-flags2", "+showall", "-max_error_rate", "1"),
-        *(
-            "-copyts",
-            "-c:v",
-            codec.decoder,
-            "-f",
-            "ivf",
-            "-i",
-            f"file:{stream}",
-            "-fps_mode",
-            "passthrough",
-            "-threads",
-            "1",
-        ),
+        *("-copyts", "-c:v", codec.decoder, "-f", "ivf", "-i", f"file:{stream}"),
+        *("-fps_mode", "passthrough", "-threads", "1"),
         *("-enc_time_base", "demux", "-stats_enc_pre", f"file:{index}", "-stats_enc_pre_fmt", "{pts}"),
         *("-pix_fmt", planar_name(coded.chroma, coded.depth), "-f", "rawvideo", f"file:{samples}"),
     ]
@@ -174,10 +162,9 @@ def decode_units(
 
 
 def _as_ivf(codec: Codec, format: VideoFormat, units: Sequence[AccessUnit]) -> Iterator[bytes]:
-    """The simplest container that carries time stamps, by which lost frames keep their places."""
-    yield _IVF_HEADER.pack(
-        b"DKIF", 0, _IVF_HEADER.size, codec.decoder.upper().encode(), format.width, format.height, 30, 1, 0
-    )
+    """Wrap access units in IVF, the simplest container with time stamps, so that lost frames leave gaps."""
+    fourcc = codec.decoder.upper().encode()
+    yield _IVF_HEADER.pack(b"DKIF", 0, _IVF_HEADER.size, fourcc, format.width, format.height, 30, 1, 0)
     prefix = b"" if codec == SNOW else b"\0" + _START_CODE
     for unit in units:
         data = b"".join(prefix + part for part in unit.parts)

@@ -1,4 +1,4 @@
-"""The peers: a codec and a way to protect it, from a clip to packets and back."""
+"""The peers: a codec with a loss protection (none, duplication, temporal splitting or FEC), end to end."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from mdcvideo.errors import SettingsError
 from mdcvideo.lab.peers import payloads, playout
-from mdcvideo.lab.peers.codecs import SNOW, X264, X265, AccessUnit, Codec, Encoder, Tuning
+from mdcvideo.lab.peers.codecs import SNOW, X264, X265, AccessUnit, Codec, PeerEncoder, Tuning
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
@@ -36,17 +36,18 @@ _FRAMING_BYTES = 24
 _BLOCK_FAILURE = 0.01
 """Parity sized by `loss` lets this share of the blocks fail under independent loss."""
 _TOLERANCE = (0.98, 1.01)
-_MOST_TRIES = 10
-_HALVING = 5.5
+"""The range of actual rate / target rate that ends the search."""
+_MAX_TRIES = 10
+_CRF_PER_HALVING = 5.5
 """About this many steps of CRF halve the rate."""
 _TYPICAL_CRF, _TYPICAL_BITS_PER_PIXEL = 26, 0.1
 _NO_SCHEME = 255
-"""In a peer's header, so that a channel does not take its payloads for a scheme's."""
+"""The scheme code in a peer's header, so that a channel does not parse its payloads as chunks."""
 _FLAGS = ("bitrate", "crf", "preset", "mtu", "set")
 
 
 @dataclass(frozen=True)
-class Settings:
+class PeerSettings:
     gop: int = setting(32, between(2, MAX_GOP_LENGTH, whole=True), "frames from one key frame to the next")
     tune: str = setting("psnr", one_of("psnr", "ssim", "zerolatency", "none"))
     b_frames: int | None = setting(None, between(0, 16, whole=True))
@@ -56,7 +57,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class PeerStream:
-    """The packets, and what a receiver knows beforehand, as from a session description."""
+    """The packets, and what a receiver knows out of band, as it would from an SDP session description."""
 
     header: Header
     packets: tuple[Packet, ...]
@@ -65,9 +66,8 @@ class PeerStream:
 
     @property
     def kbps(self) -> float:
-        return (
-            sum(packet.size for packet in self.packets) / 125 / self.header.seconds(self.header.frames or 1)
-        )
+        seconds = self.header.seconds(self.header.frames or 1)
+        return sum(packet.size for packet in self.packets) / 125 / seconds
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,11 @@ class Peer:
     codec: Codec
     copies: int = 1
     phases: int = 1
-    """How many streams the frames are dealt to."""
+    """How many streams the frames are split among, round-robin (temporal polyphase splitting)."""
     has_parity: bool = False
 
-    def check(self, flags: Mapping[str, object]) -> tuple[Options, Settings, float | None]:
-        """The flags, the `set` keys and the fixed quantiser, if any."""
+    def check(self, flags: Mapping[str, object]) -> tuple[Options, PeerSettings, float | None]:
+        """Validate the flags. Returns them parsed, the `set` keys, and any fixed quantiser."""
         taken = _FLAGS + ("redundancy", "loss", "descriptions") * self.has_parity
         for flag in flags:
             if flag not in taken:
@@ -88,14 +88,14 @@ class Peer:
         if ("bitrate" in flags) == ("crf" in flags):
             raise SettingsError(f"{self.name} needs either a bitrate or a crf")
         options = Options.parse({flag: value for flag, value in flags.items() if flag != "crf"})
-        settings = parse_table(Settings, options.set or {}, f"set key of {self.name}:", "set.")
+        settings = parse_table(PeerSettings, options.set or {}, f"set key of {self.name}:", "set.")
         if settings.slices and self.codec != X264:
             raise SettingsError(f"set.slices is for x264 alone, not {self.name}")
         crf = between(*self.codec.quantisers).parse(flags["crf"], "crf") if "crf" in flags else None
         return options, settings, crf
 
     def encode(self, clip: Clip, **flags: object) -> PeerStream:
-        """Code a rereadable clip at a `crf`, or at the constant quality whose packets make a `bitrate`."""
+        """Encode a rereadable clip at a `crf`, or at the CRF whose packets add up to `bitrate`."""
         options, settings, crf = self.check(flags)
         frames = clip.frame_count or sum(1 for _ in clip)
         gop_length = settings.gop // self.phases
@@ -113,8 +113,8 @@ class Peer:
             encoders = []
             for phase in range(min(self.phases, frames)):
                 (own := folder / str(phase)).mkdir()
-                dealt = itertools.islice(clip, phase, None, self.phases)
-                encoders.append(Encoder(self.codec, tuning, format, dealt, own))
+                own_frames = itertools.islice(clip, phase, None, self.phases)
+                encoders.append(PeerEncoder(self.codec, tuning, format, own_frames, own))
 
             def attempt(quantiser: float) -> PeerStream:
                 streams = [encoder(quantiser) for encoder in encoders]
@@ -134,9 +134,8 @@ class Peer:
     ) -> Iterator[Packet]:
         gop_length = header.gop_length // self.phases
         for gop, first in enumerate(range(0, len(streams[0]), gop_length)):
-            loads = [
-                payloads.pack(units[first : first + gop_length], first, room, sliced) for units in streams
-            ]
+            end = first + gop_length
+            loads = [payloads.pack(units[first:end], first, room, sliced) for units in streams]
             paths: list[list[tuple[bytes, Symbol | None]]]
             if self.has_parity:
                 symbols = list(_with_parity(loads[0], options))
@@ -148,19 +147,21 @@ class Peer:
                     yield Packet(0, path, gop, number, len(sent), payload, symbol)
 
     def _at_rate(self, attempt: Callable[[float], PeerStream], header: Header, kbps: float) -> PeerStream:
-        """A secant search on the CRF, which spends bits better than two passes do on a short clip."""
+        """A secant search on the CRF, which on a short clip compresses better than two-pass rate control."""
         format, is_snow = header.format, self.codec == SNOW
         bits_per_pixel = 1000 * kbps / self.copies / float(format.width * format.height * format.fps)
-        crf = _TYPICAL_CRF - _HALVING * math.log2(bits_per_pixel / _TYPICAL_BITS_PER_PIXEL)
+        crf = _TYPICAL_CRF - _CRF_PER_HALVING * math.log2(bits_per_pixel / _TYPICAL_BITS_PER_PIXEL)
         # Snow's qscale is searched as a CRF too: 1 at 18, and doubling every 6.
         least, most = [6 * math.log2(each) + 18 if is_snow else each for each in self.codec.quantisers]
 
+        # `fit_size` needs a setting that the size grows with, so it is given the negated CRF.
         def code(fineness: float) -> tuple[PeerStream, float]:
             stream = attempt(2 ** ((-fineness - 18) / 6) if is_snow else -fineness)
             return stream, 1000 * stream.kbps
 
         wanted = 1000 * kbps * _TOLERANCE[0], 1000 * kbps * _TOLERANCE[1]
-        tried = fit_size(code, -round(crf, 2), (-most, -least), wanted, 1 / _HALVING, True, 0.01, _MOST_TRIES)
+        slope = 1 / _CRF_PER_HALVING
+        tried = fit_size(code, -round(crf, 2), (-most, -least), wanted, slope, True, 0.01, _MAX_TRIES)
         return next(filter(None, tried)).result
 
     def decode(self, stream: PeerStream, arrived: Iterable[Packet] | None = None) -> Iterator[Frame]:
@@ -169,10 +170,10 @@ class Peer:
         gops: dict[tuple[int, int], list[Packet]] = defaultdict(list)
         for packet in stream.packets if arrived is None else arrived:
             gops[packet.description % self.phases, packet.gop].append(packet)
-        arrivals: list[list[payloads.Arrival]] = [[] for _ in stream.parameter_sets]
+        arrivals: list[list[payloads.ReceivedFrame]] = [[] for _ in stream.parameter_sets]
         for (phase, gop), packets in sorted(gops.items()):
-            came = [packet.payload for packet in packets if not packet.is_parity] + recovered(packets)
-            arrivals[phase] += payloads.unpack(came, gop * header.gop_length // self.phases)
+            received = [packet.payload for packet in packets if not packet.is_parity] + recovered(packets)
+            arrivals[phase] += payloads.unpack(received, gop * header.gop_length // self.phases)
         with scratch_folder() as folder:
             for phase, sets in enumerate(stream.parameter_sets):
                 (own := folder / str(phase)).mkdir()
@@ -183,6 +184,7 @@ class Peer:
 
 
 def _with_parity(load: Sequence[bytes], options: Options) -> Iterator[tuple[bytes, Symbol | None]]:
+    """A GOP's payloads and their RaptorQ parity, interleaved over as few source blocks as will hold them."""
     most = min(fec.MAX_SOURCES, fec.MAX_BLOCK_BYTES // options.mtu)
     blocks = -(-len(load) // most)
     for block in range(blocks):

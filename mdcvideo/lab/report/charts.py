@@ -1,4 +1,4 @@
-"""Which plots a clip's results make, as data."""
+"""Chooses the charts for a clip's results, and builds them as data for `drawing` to render."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _HEADINGS = {CENTRAL: "All descriptions", SIDE: "One description"}
 _LOGARITHMIC_SPAN = 50
 """An axis whose ends differ by this factor is logarithmic."""
 _SAME_RATE = 1.1
-"""Points within this factor of each other make no plot against the rate."""
+"""If all points' rates are within this factor, no rate-distortion plot is drawn."""
 _PAPER_METRICS = ("psnr_y", "pooled_psnr_y")
 
 
@@ -24,6 +24,7 @@ class Line(NamedTuple):
     x: Sequence[float]
     y: Sequence[float]
     margins: Sequence[float] | None = None
+    """Half the width of each point's confidence interval."""
     dashed: bool = False
     published: bool = False
     notes: Sequence[str] = ()
@@ -67,9 +68,8 @@ class ClipCharts:
         for rate, own in by_rate(clean).items():
             yield from self._central_against_side(rate, own)
             yield from self._against_settings(rate, own)
-        for (family, key), own in grouped(
-            lossy, lambda m: (m.first.channel_family, m.first.channel_swept)
-        ).items():
+        families = grouped(lossy, lambda mean: (mean.first.channel_family, mean.first.channel_swept))
+        for (family, key), own in families.items():
             if key:
                 yield from (self._against_channel(family, key, *each) for each in by_rate(own).items())
         for channel, own in grouped(lossy, lambda mean: mean.reception).items():
@@ -100,18 +100,16 @@ class ClipCharts:
 
     def _against_rate(self, how: str, means: Sequence[Mean]) -> Iterator[Chart]:
         first = means[0].first
-        lines = [
-            self._line(label, own, lambda mean: mean.rate) for label, own in grouped(means, label_of).items()
-        ]
+        curves = grouped(means, label_of)
+        lines = [self._line(label, own, lambda mean: mean.rate) for label, own in curves.items()]
         for each in self._references("rate", channels=[first.channel]):
             if values := each.side if how == SIDE else each.central if first.is_central else []:
                 lines.append(Line(each.label, each.label, each.x, values, published=True))
         rates = [x for line in lines for x in line.x]
         if max(rates) > _SAME_RATE * min(rates) or any(line.published for line in lines):
             unit = "bit/pixel" if first.control == "bpp" else "kbit/s"
-            yield Chart(
-                "rate", heading(how), f"rate of all descriptions ({unit})", METRICS[self.metric], lines
-            )
+            x_label = f"rate of all descriptions ({unit})"
+            yield Chart("rate", heading(how), x_label, METRICS[self.metric], lines)
 
     def _central_against_side(self, rate: str, means: Sequence[Mean]) -> Iterator[Chart]:
         central = {label_of(mean): mean.value(self.metric) for mean in means if mean.reception == CENTRAL}
@@ -125,29 +123,24 @@ class ClipCharts:
             y = [central[label_of(mean)] for mean in own]
             notes = [f"{mean.first.swept_value or 0:g}" for mean in own if key]
             lines.append(Line(f"{family}, by {key}" if key else family, label_of(own[0]), x, y, notes=notes))
-        lines += [
-            Line(r.label, r.label, r.side, r.central, published=True) for r in self._references("side", means)
-        ]
+        for each in self._references("side", means):
+            lines.append(Line(each.label, each.label, each.side, each.central, published=True))
         if sum(len(line.x) for line in lines) > 1:
-            name = METRICS[self.metric]
-            yield Chart(
-                "balance", _titled("Central against side", rate), f"side {name}", f"central {name}", lines
-            )
+            name, title = METRICS[self.metric], _titled("Central against side", rate)
+            yield Chart("balance", title, f"side {name}", f"central {name}", lines)
 
     def _against_settings(self, rate: str, means: Sequence[Mean]) -> Iterator[Chart]:
         swept = (mean for mean in means if mean.first.swept and mean.reception in _HEADINGS)
         for key, own in grouped(swept, lambda mean: mean.first.swept).items():
             references = self._references(key, means)
             name = key.removeprefix("set.")
-            # Central against side shows the same.
+            # The chart of central against side quality already shows this.
             if key == "redundancy" and not references:
                 continue
-            lines = [
-                self._line(f"{family}, {how}", points, lambda m: m.first.swept_value)._replace(
-                    dashed=how == SIDE
-                )
-                for (family, how), points in grouped(own, lambda m: (m.first.family, m.reception)).items()
-            ]
+            lines = []
+            for (family, how), points in grouped(own, lambda m: (m.first.family, m.reception)).items():
+                line = self._line(f"{family}, {how}", points, lambda mean: mean.first.swept_value)
+                lines.append(line._replace(dashed=how == SIDE))
             lines += [
                 Line(f"{each.label}, {how}", each.label, each.x, values, dashed=how == SIDE, published=True)
                 for each in references
@@ -179,12 +172,11 @@ class ClipCharts:
 
 
 def featured(means: Iterable[Mean], ids: Iterable[str]) -> dict[str, list[Row]]:
-    """The rows whose frames were kept, under a title for each way of receiving them."""
+    """The rows whose ids are in `ids`, grouped under a title for each side or channel."""
     kept, titled = set(ids), {}
-    for how, rows in grouped(
-        (row for mean in means for row in mean.rows if row.id in kept), reception
-    ).items():
-        first, rates = rows[0], {row.rate_words for row in rows}
+    kept_rows = (row for mean in means for row in mean.rows if row.id in kept)
+    for how, rows in grouped(kept_rows, reception).items():
+        first, rates = rows[0], {row.rate_label for row in rows}
         name = heading(how) if first.is_central else f"Side {first.side}"
         seed = "" if first.seed is None else f" (seed {first.seed})"
         titled[_titled(name, rates.pop() if len(rates) == 1 else "") + seed] = rows

@@ -1,4 +1,4 @@
-"""Charts as pictures. A label has the same colour and marker in all of them."""
+"""Renders charts with Matplotlib. A label has the same colour and marker in all of them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -22,7 +23,7 @@ _COLOURS = (
     *("#8c5a2b", "#de5bb0", "#4d5560", "#a39a00", "#1c2a78"),
 )
 _MARKERS = {"o": "●○", "s": "■□", "^": "▲△", "D": "◆◇", "v": "▼▽", "<": "◀◁", ">": "▶▷"}
-"""Each with the characters for it, filled and hollow. Their count shares no factor with the colours'."""
+"""Each marker's filled and hollow character. The count is coprime with the colours', for the most pairs."""
 _INCHES, _DPI = (5.0, 3.6), 150
 _AXES = (0.125, 0.135, 0.855, 0.845)
 _LEGEND_CHARACTERS = 64
@@ -43,7 +44,7 @@ _STYLE: dict[Any, Any] = {
 _NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
-class Look(NamedTuple):
+class SeriesStyle(NamedTuple):
     number: int
     colour: str
     marker: str
@@ -56,9 +57,9 @@ class Palette:
     def __init__(self, labels: Iterable[str] = ()) -> None:
         self._numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
 
-    def __getitem__(self, label: str) -> Look:
+    def __getitem__(self, label: str) -> SeriesStyle:
         number = self._numbers.setdefault(label, len(self._numbers))
-        return Look(number, _COLOURS[number % len(_COLOURS)], list(_MARKERS)[number % len(_MARKERS)])
+        return SeriesStyle(number, _COLOURS[number % len(_COLOURS)], list(_MARKERS)[number % len(_MARKERS)])
 
 
 @contextlib.contextmanager
@@ -69,7 +70,7 @@ def plot_style() -> Iterator[None]:
 
 
 def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
-    """Gives the artist of each line, for a legend."""
+    """Draw a chart on `axes`. Returns each line's artist, for a legend."""
     artists, dense = [], chart.kind == "frames"
     for index, line in enumerate(chart.lines):
         look = palette[line.owner]
@@ -86,9 +87,7 @@ def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
             markerfacecolor="white" if line.published else look.colour,
         )
         if line.margins:
-            low, high = (
-                [y + sign * m for y, m in zip(line.y, line.margins, strict=True)] for sign in (-1, 1)
-            )
+            low, high = np.subtract(line.y, line.margins), np.add(line.y, line.margins)
             axes.vlines(line.x, low, high, color=look.colour, alpha=0.45, linewidth=1.2, gid=f"{name}-margin")
         for number, (note, x, y) in enumerate(zip(line.notes, line.x, line.y, strict=False)):
             style = {"textcoords": "offset points", "fontsize": 8.5, "color": look.colour}
@@ -101,7 +100,7 @@ def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.margins(0.01 if dense else 0.06, 0.08)
     if any(line.margins for line in chart.lines):
-        # The wide interval of a few seeds runs off the plot, and does not flatten the curves.
+        # With few seeds an interval can be very wide. Clip it rather than let it flatten the curves.
         values = [y for line in chart.lines for y in line.y]
         bottom, top = axes.get_ylim()
         if room := _BAR_ROOM * (max(values) - min(values)):
@@ -114,7 +113,7 @@ def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
 def render(
     chart: Chart, title: str, palette: Palette, formats: Iterable[str]
 ) -> tuple[str, dict[str, bytes]]:
-    """The bare plot as an element for the page, and a file with title and legend in each format."""
+    """The plot alone as an SVG element for the page, and with title and legend in each file format."""
     with plot_style():
         figure = Figure(figsize=_INCHES)
         axes = figure.add_axes(_AXES)
@@ -123,15 +122,8 @@ def render(
         labels = [line.label + " (published)" * line.published for line in chart.lines]
         columns = min(max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 6), 1), 3)
         axes.set_title(textwrap.fill(title, _LEGEND_CHARACTERS), fontsize="medium")
-        legend = figure.legend(
-            artists,
-            ["-"] * len(labels),
-            loc="upper center",
-            bbox_to_anchor=(0.53, 0),
-            ncols=columns,
-            frameon=False,
-            fontsize=9,
-        )
+        style: dict[str, Any] = {"loc": "upper center", "frameon": False, "fontsize": 9}
+        legend = figure.legend(artists, ["-"] * len(labels), bbox_to_anchor=(0.53, 0), ncols=columns, **style)
         # Matplotlib leaves out a label that starts with an underscore, unless it is set afterwards.
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(textwrap.fill(label, _LEGEND_CHARACTERS))
@@ -145,7 +137,7 @@ def saved(figure: Figure, format: str, **options: Any) -> bytes:
 
 
 def _as_element(document: str) -> str:
-    """Without the prologue, and with classes for the ids that every plot on the page would repeat."""
+    """An SVG document as an inline element: no prologue, and no group ids, which the page would repeat."""
     element = re.sub(r"<metadata>.*?</metadata>", "", document[document.index("<svg") :], flags=re.DOTALL)
     element = re.sub(r'<g id="series-(\d+)[^"]*"', r'<g data-series="\1"', element)
     return re.sub(r"\n\s+", "\n", re.sub(r'<g id="[^"]*"', "<g", element))

@@ -20,7 +20,7 @@ Plot = tuple[Chart, str]
 """A chart and its SVG element."""
 
 _RATE_SLACK = 1.03
-"""A stream this far over its target cannot win a column."""
+"""A stream whose rate is over this multiple of its target cannot be marked as best."""
 
 
 class Cell(NamedTuple):
@@ -30,7 +30,7 @@ class Cell(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """Every label at one rate, in every way of receiving it."""
+    """The table for one rate: a row for each label, and a column for central, side and each channel."""
 
     rate: str
     columns: list[str]
@@ -65,7 +65,7 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
 
 
 def _keeps_to_its_rate(mean: Mean) -> bool:
-    """Qualities and CRFs give unequal rates, so they are not ranked."""
+    """Whether an encode met a rate target. Constant quality or CRF gives unequal rates, and is not ranked."""
     first = mean.first
     if first.control not in ("bitrate", "bpp") or not first.target:
         return False

@@ -26,7 +26,7 @@ METRICS = {
     "vmaf": "VMAF",
 }
 _NOT_TEXT = re.compile(r"['=+\-@\s]|[\d.,:/ e%+-]+$|(true|false)$", re.IGNORECASE)
-"""What a spreadsheet takes for a formula, number, date or truth value; and the mark that prevents it."""
+"""Text that a spreadsheet would read as a formula, number, date or boolean, or that starts with "'"."""
 
 
 @dataclass(frozen=True)
@@ -71,21 +71,19 @@ class Row:
         return self.side == CENTRAL
 
     @property
-    def rate_words(self) -> str:
+    def rate_label(self) -> str:
         """The rate or quality that was asked for."""
         if self.target is None:
             return ""
         units = {"bitrate": "kbit/s", "bpp": "bit/pixel"}
-        return (
-            f"{self.target:g} {units[self.control]}"
-            if self.control in units
-            else f"{self.control} {self.target:g}"
-        )
+        if self.control in units:
+            return f"{self.target:g} {units[self.control]}"
+        return f"{self.control} {self.target:g}"
 
     def describe(self, reception: bool = True) -> str:
         how = self.channel or (self.side if self.is_central else f"side {self.side}")
         seed = "" if self.seed is None else f"seed {self.seed}"
-        return " / ".join(filter(None, (self.clip, self.label, self.rate_words, *(how, seed) * reception)))
+        return " / ".join(filter(None, (self.clip, self.label, self.rate_label, *(how, seed) * reception)))
 
 
 @dataclass(frozen=True)
@@ -109,7 +107,7 @@ class ClipDetails(NamedTuple):
     height: int
     fps: float
     frame: int
-    """The number of the one that is pictured."""
+    """The number of the frame in `picture`."""
     picture: str
 
 
@@ -123,10 +121,11 @@ class Details:
     clips: dict[str, ClipDetails] = field(default_factory=dict)
     references: list[Reference] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
-    """The cause, by what failed."""
+    """The cause of each failure, keyed by a description of the job."""
     frame_psnr: dict[str, list[float]] = field(default_factory=dict)
-    """By a row's id, as are the pictures, which are PNG in base64."""
+    """Keyed by row id."""
     pictures: dict[str, str] = field(default_factory=dict)
+    """PNG in base64, keyed by row id."""
 
 
 class Results(NamedTuple):
@@ -142,7 +141,7 @@ class Results(NamedTuple):
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
-    """Text that a spreadsheet would not leave as it is gets an apostrophe in front."""
+    """A CSV file. Text that a spreadsheet would reinterpret is escaped with a leading apostrophe."""
     text = io.StringIO()
     csv.writer(text).writerows([_cell(value) for value in row] for row in (columns, *rows))
     return text.getvalue().encode()
@@ -193,6 +192,5 @@ def read_results(path: Path) -> Results:
         saved["references"] = [Reference(**each) for each in saved["references"]]
         return Results(rows, Details(**saved))
     except (ValueError, TypeError, KeyError, AttributeError):
-        raise MdcError(
-            f"{beside} is damaged; run the sweep again, or remove it to do without pictures"
-        ) from None
+        remedy = "run the sweep again, or remove it to do without pictures"
+        raise MdcError(f"{beside} is damaged; {remedy}") from None

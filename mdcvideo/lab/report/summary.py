@@ -1,4 +1,4 @@
-"""Means over seeds and sides, the ranking that they give, and BD-rates."""
+"""Statistics of a sweep: means over seeds and sides, their confidence intervals, and BD-rates."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Mean:
 
     @property
     def rate(self) -> float:
-        """Of all descriptions: in bits a pixel where that was asked for, else in kbit/s."""
+        """The rate of all descriptions: in bits per pixel if the target was, else in kbit/s."""
         return statistics.fmean(row.bpp if row.control == "bpp" else row.kbps for row in self.rows)
 
     def has(self, metric: str) -> bool:
@@ -62,32 +62,31 @@ class Mean:
         return statistics.fmean(getattr(row, metric) for row in self.rows)
 
     def margin(self, metric: str) -> float | None:
-        """Sides are no random sample, so only seeds give one."""
+        """Half the confidence interval's width, over seeds. None for sides, which are not a random sample."""
         return mean_and_margin([getattr(row, metric) for row in self.rows])[1] if self.first.channel else None
 
 
 def reception(row: Row) -> str:
-    """Central, side, the number of descriptions where it is in between, or the channel."""
+    """How a row was received: "central", "side", "N descriptions", or its channel's label."""
     if row.channel or row.is_central:
         return row.channel or CENTRAL
     return SIDE if len(row.side) == 1 else f"{len(row.side)} descriptions"
 
 
 def means_of(rows: Iterable[Row]) -> list[Mean]:
-    groups = grouped(
-        rows, lambda row: (row.clip, row.label, row.control, row.target, bool(row.channel), reception(row))
-    )
-    return list(map(Mean, groups.values()))
+    def key(row: Row) -> Hashable:
+        return row.clip, row.label, row.control, row.target, bool(row.channel), reception(row)
+
+    return list(map(Mean, grouped(rows, key).values()))
 
 
 def by_rate(means: Sequence[Mean]) -> dict[str, list[Mean]]:
-    """The means that may stand side by side: those of one target, or all if no label has two."""
+    """Group the comparable means: those of each target, or all of them if no label has two targets."""
     if all(len({mean.first.target for mean in own}) == 1 for own in grouped(means, label_of).values()):
-        words = {mean.first.rate_words for mean in means}
+        words = {mean.first.rate_label for mean in means}
         return {words.pop() if len(words) == 1 else "": list(means)} if means else {}
-    return grouped(
-        sorted(means, key=lambda m: (m.first.control, m.first.target or 0)), lambda m: m.first.rate_words
-    )
+    ordered = sorted(means, key=lambda mean: (mean.first.control, mean.first.target or 0))
+    return grouped(ordered, lambda mean: mean.first.rate_label)
 
 
 def label_of(mean: Mean) -> str:
@@ -103,9 +102,8 @@ def summary_csv(means: Iterable[Mean]) -> bytes:
         for metric in METRICS:
             numbers += [mean.value(metric), mean.margin(metric)] if mean.has(metric) else [None, None]
         rounded = (number and round(number, 6) for number in numbers)
-        rows.append(
-            (first.clip, first.label, first.control, first.target, mean.reception, len(mean.rows), *rounded)
-        )
+        key = first.clip, first.label, first.control, first.target, mean.reception
+        rows.append((*key, len(mean.rows), *rounded))
     return as_csv(columns + [name for metric in METRICS for name in (metric, f"{metric}_ci95")], rows)
 
 
@@ -125,15 +123,10 @@ def choose_anchor(rows: Sequence[Row], asked: str | None) -> str | None:
 
 
 def deltas(means: Sequence[Mean], anchor: str | None, metric: str) -> list[Delta]:
-    """Each central and side curve against the anchor's central one, at the rate of all descriptions."""
+    """The BD-rate of each central and side curve against the anchor's central curve, by total rate."""
     clean = (mean for mean in means if not mean.first.channel and mean.reception in (CENTRAL, SIDE))
-    curves = {
-        key: [(mean.rate, mean.value(metric)) for mean in own]
-        for key, own in grouped(
-            clean, lambda mean: (mean.first.clip, mean.first.label, mean.reception)
-        ).items()
-        if len(own) > 1
-    }
+    groups = grouped(clean, lambda mean: (mean.first.clip, mean.first.label, mean.reception))
+    curves = {key: [(m.rate, m.value(metric)) for m in own] for key, own in groups.items() if len(own) > 1}
     return [
         Delta(clip, label, how, anchor, metric, bd_rate(curves[clip, anchor, CENTRAL], curve))
         for (clip, label, how), curve in curves.items()

@@ -1,4 +1,4 @@
-"""All the files that are drawn from a sweep's results, written together or not at all."""
+"""Builds a report's files (page, tables and plots) from a sweep's results, and writes them atomically."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ OUTPUTS = (RESULTS, DETAILS, REPORT, SUMMARY, DELTAS)
 _PLOT_LIST = f"{PLOTS}/index.txt"
 """Names the plots of the last run, which the next one replaces."""
 _PLOT_NAME = re.compile(r"[\w-]+\.(svg|pdf|png)")
-_LONGEST_WORDS = 48
+_MAX_SLUG_LENGTH = 48
 
 
 def report_files(results: Results, formats: Iterable[str] = ("svg",)) -> dict[str, bytes]:
@@ -55,22 +55,21 @@ def report_files(results: Results, formats: Iterable[str] = ("svg",)) -> dict[st
 
 
 def _slug(words: str) -> str:
-    return "-".join(re.findall(r"[a-z0-9_]+", words.lower()))[:_LONGEST_WORDS] or "clip"
+    return "-".join(re.findall(r"[a-z0-9_]+", words.lower()))[:_MAX_SLUG_LENGTH] or "clip"
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> None:
-    stale: list[str] = []
+    stale: list[Path] = []
     if _PLOT_LIST in files:
         with contextlib.suppress(OSError, ValueError):
-            stale = list(filter(_PLOT_NAME.fullmatch, (folder / _PLOT_LIST).read_text().split()))
+            names = (folder / _PLOT_LIST).read_text().split()
+            stale = [folder / PLOTS / name for name in names if _PLOT_NAME.fullmatch(name)]
     paths = [folder / name for name in files]
     try:
         for parent in {path.parent for path in paths}:
             parent.mkdir(parents=True, exist_ok=True)
-        with output_paths(
-            paths, overwrite=overwrite, stale=[folder / PLOTS / name for name in stale]
-        ) as drafts:
-            for draft, content in zip(drafts, files.values(), strict=True):
-                draft.write_bytes(content)
+        with output_paths(paths, overwrite=overwrite, stale=stale) as temps:
+            for temp, content in zip(temps, files.values(), strict=True):
+                temp.write_bytes(content)
     except OSError as error:
         raise OutputError(f"cannot write in the folder {folder}: {error.strerror}") from None

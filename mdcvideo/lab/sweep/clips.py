@@ -1,4 +1,4 @@
-"""A sweep's clips: finding them, and cutting each to the frames and size that are to be coded."""
+"""A sweep's clips: finds the files, and trims, subsamples and scales each as the config asks."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import cv2
 
+from mdcvideo.arrays import Array
 from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.lab.sweep.tables import Table, matches, plain
 from mdcvideo.media.clip import Clip
@@ -38,14 +39,14 @@ def _parse_pix_fmt(value: object, _: str) -> str:
 
 @dataclass(frozen=True)
 class Reading:
-    """The input flags of every command, and what a sweep then does to the frames."""
+    """How to read a clip: the usual input flags, then the sweep's own subsampling and scaling."""
 
     size: tuple[int, int] | None = setting(None, Allowed("WxH", parse_size))
     fps: Fraction | None = setting(None, Allowed("RATE", parse_fps))
     pix_fmt: str | None = setting(None, Allowed("NAME", _parse_pix_fmt))
     skip: int = setting(0, between(0, MAX_FRAMES, whole=True))
     frames: int | None = setting(None, between(1, MAX_FRAMES, whole=True), "counted after the step")
-    step: int = setting(1, between(1, 1000, whole=True), "keep one frame in so many")
+    step: int = setting(1, between(1, 1000, whole=True), "keep every Nth frame")
     scale: tuple[int, int] | None = setting(None, Allowed("WxH", parse_size))
     grey: bool = setting(False, SWITCH)
 
@@ -56,7 +57,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class ClipRule:
-    """What a config says of the files whose names fit a pattern."""
+    """A `[[clip]]` table: the settings for the files whose names match its patterns."""
 
     match: tuple[str, ...] = ("*",)
     name: str | None = None
@@ -65,7 +66,9 @@ class ClipRule:
 
 
 @dataclass(frozen=True)
-class Source:
+class ClipSource:
+    """One input of a sweep: a file, how to read it, and its own rates if it has any."""
+
     name: str
     path: Path
     reading: Reading
@@ -79,23 +82,19 @@ class Source:
             image = read_image(self.path)
             if reading.grey and image.ndim == 3:
                 image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
-            yield StillClip(
-                cv2.resize(image, reading.scale, interpolation=cv2.INTER_AREA) if reading.scale else image
-            )
+            if reading.scale:
+                image = cv2.resize(image, reading.scale, interpolation=cv2.INTER_AREA)
+            yield StillClip(image)
             return
         frames = reading.frames and min((reading.frames - 1) * reading.step + 1, MAX_FRAMES)
-        with open_clip(
-            self.path,
-            size=reading.size,
-            fps=reading.fps,
-            pix_fmt=reading.pix_fmt,
-            skip=reading.skip,
-            frames=frames,
-        ) as clip:
+        raw: Table = {"size": reading.size, "fps": reading.fps, "pix_fmt": reading.pix_fmt}
+        with open_clip(self.path, **raw, skip=reading.skip, frames=frames) as clip:
             yield _CutClip(clip, reading)
 
 
 class _CutClip(Clip):
+    """A clip with a `Reading`'s `step`, `scale` and `grey` applied."""
+
     def __init__(self, clip: Clip, reading: Reading) -> None:
         self._clip = clip
         self._step = reading.step
@@ -107,12 +106,11 @@ class _CutClip(Clip):
 
     def __iter__(self) -> Iterator[Frame]:
         for frame in itertools.islice(self._clip, 0, None, self._step):
-            yield tuple(
-                plane
-                if plane.shape == shape
-                else cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA)
-                for plane, shape in zip(frame, self.format.shapes, strict=False)
-            )
+            yield tuple(map(_resized, frame, self.format.shapes))
+
+
+def _resized(plane: Array, shape: tuple[int, int]) -> Array:
+    return plane if plane.shape == shape else cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA)
 
 
 @dataclass(frozen=True)
@@ -129,7 +127,7 @@ def open_prepared(path: Path, still: bool) -> Clip:
     return StillClip(read_image(path)) if still else open_clip(path)
 
 
-def prepare(source: Source, stem: Path) -> Prepared:
+def prepare(source: ClipSource, stem: Path) -> Prepared:
     path = stem.with_suffix(".png" if source.still else ".y4m")
     frames = 1
     with source.opened() as clip:
@@ -143,25 +141,26 @@ def prepare(source: Source, stem: Path) -> Prepared:
 
 def find_sources(
     paths: Sequence[Path], rules: Sequence[ClipRule], defaults: Table, overrides: Table, stills: bool
-) -> list[Source]:
-    """A file is used once for each rule that it fits. If there are rules, a folder's files must fit one."""
-    found: dict[tuple[Path, int], Source] = {}
+) -> list[ClipSource]:
+    """Expand files and folders into sources, one for each rule that a file matches.
+
+    If there are rules, a folder gives only the files that match one.
+    """
+    found: dict[tuple[Path, int], ClipSource] = {}
     for path in paths:
         files = _files_in(path, stills) if path.is_dir() else [path]
         if path.is_dir() and rules:
             files = [file for file in files if any(_fits(file, rule) for rule in rules)]
         if not files:
             wanted = " or ".join(dict.fromkeys(pattern for rule in rules for pattern in rule.match))
-            raise MediaError(
-                f"{path} holds no {'picture' if stills else 'video'}{wanted and ' named ' + wanted}"
-            )
+            kind = "picture" if stills else "video"
+            raise MediaError(f"{path} holds no {kind}{wanted and ' named ' + wanted}")
         for file in files:
             for number, rule in enumerate([rule for rule in rules if _fits(file, rule)] or [ClipRule()]):
                 reading = Reading.parse(defaults | rule.reading | overrides)
-                found[file.resolve(), number] = Source(
-                    plain(rule.name or file.stem), file, reading, rule.rates, stills
-                )
-    return _named_apart(list(found.values()))
+                name = plain(rule.name or file.stem)
+                found[file.resolve(), number] = ClipSource(name, file, reading, rule.rates, stills)
+    return _with_unique_names(list(found.values()))
 
 
 def _fits(file: Path, rule: ClipRule) -> bool:
@@ -179,7 +178,7 @@ def _files_in(folder: Path, stills: bool) -> list[Path]:
     ]
 
 
-def _named_apart(sources: list[Source]) -> list[Source]:
+def _with_unique_names(sources: list[ClipSource]) -> list[ClipSource]:
     counts = Counter(source.name for source in sources)
     sources = [
         replace(source, name=plain(f"{source.name} ({source.path})")) if counts[source.name] > 1 else source

@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster. Clips travel through the scheduler, so no disk is shared."""
+"""Runs a sweep's jobs on a Dask cluster. Clips travel through the scheduler, so no shared disk is needed."""
 
 from __future__ import annotations
 
@@ -19,10 +19,9 @@ class ClusterWorkers:
         try:
             import distributed
         except ImportError:
-            raise MdcError(
-                '--scheduler needs Dask; run pip install ".[cluster]" in the project\'s folder'
-            ) from None
-        # It logs with tracebacks what reaches us as errors anyway.
+            remedy = 'run pip install ".[cluster]" in the project\'s folder'
+            raise MdcError(f"--scheduler needs Dask; {remedy}") from None
+        # Dask logs a traceback for each error that it also raises here.
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         if not address.strip():
@@ -46,9 +45,8 @@ class ClusterWorkers:
             if clip not in self._clips:
                 # A task, unlike scattered data, outlives the worker that held its result.
                 self._clips[clip] = self._client.submit(bytes, clip.read_bytes(), pure=False)
-            self._running[key] = future = self._client.submit(
-                _run, self._clips[clip], _Opaque(job), pure=False
-            )
+            future = self._client.submit(_run, self._clips[clip], _Opaque(job), pure=False)
+        self._running[key] = future
         future.add_done_callback(lambda _: self._done.put(key))
 
     def next_done(self) -> tuple[str, Outcome]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from mdcvideo.api.decoding import decode
 from mdcvideo.api.encoding import encode
-from mdcvideo.api.images import decode_image, encode_image
+from mdcvideo.api.images import BPP_RANGE, VIDEO_ONLY_FLAGS, decode_image, encode_image
 from mdcvideo.errors import SettingsError, StreamError
 from mdcvideo.lab.peers.codecs import coded_format
 from mdcvideo.lab.peers.playout import grey_frame
@@ -24,7 +24,7 @@ from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.reading import open_clip
 from mdcvideo.media.stills import StillClip
 from mdcvideo.media.writing import write_video
-from mdcvideo.schemes.options import Options, between, unknown_name
+from mdcvideo.schemes.options import Options, unknown_name
 from mdcvideo.schemes.registry import ALIASES, IMAGE_SCHEMES, VIDEO_SCHEMES, image_scheme_named, scheme_named
 from mdcvideo.stream.files import StoredStream
 from mdcvideo.stream.header import Header
@@ -34,8 +34,8 @@ Flags = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Coded:
-    """One encode."""
+class CodedClip:
+    """The output of one encode, and the time that it took."""
 
     header: bytes
     data: bytes
@@ -47,23 +47,23 @@ class Coded:
         return [packet for packet, _, _ in scan(io.BytesIO(self.data))]
 
 
-class Received(NamedTuple):
+class DecoderInput(NamedTuple):
     packets: Sequence[Packet]
     erase: float = 0.0
-    """For a still: the share of the coefficients that its decoder drops, picked by `seed`."""
+    """For a still: the share of the coefficients that its decoder drops, chosen by `seed`."""
     seed: int = 0
 
 
-class Coder(Protocol):
+class SweepCoder(Protocol):
     def check(self, flags: Flags, format: VideoFormat) -> int:
-        """Refuse flags that will not do; give the number of descriptions."""
+        """Raise for invalid flags. Returns the number of descriptions."""
 
-    def encode(self, clip: Clip, flags: Flags) -> Coded: ...
+    def encode(self, clip: Clip, flags: Flags) -> CodedClip: ...
 
-    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
-        """Do all the work, and give the result, which may lie in `folder`. `original` gives only its format.
+    def decode(self, coded: CodedClip, received: DecoderInput, original: Clip, folder: Path) -> Clip:
+        """Decode the whole clip now, perhaps to a file in `folder`. `original` gives only format and length.
 
-        Where nothing can be decoded the result is grey, so that the worst cases stay in the mean.
+        If nothing can be decoded the result is grey, so that the worst cases still count in the mean.
         """
 
 
@@ -71,10 +71,10 @@ def _joined(packets: Iterable[Packet]) -> bytes:
     return b"".join(map(bytes, packets))
 
 
-def _stored(descriptions: Sequence[bytes]) -> Coded:
-    """With the packets in the order in which `mdc channel` takes them."""
+def _stored(descriptions: Sequence[bytes]) -> CodedClip:
+    """Merge the descriptions' packets into the order in which `mdc channel` takes them."""
     with StoredStream(descriptions) as stream:
-        return Coded(bytes(stream.header), _joined(stream))
+        return CodedClip(bytes(stream.header), _joined(stream))
 
 
 def _decodable(data: bytes) -> bool:
@@ -98,10 +98,10 @@ class SchemeCoder:
         scheme.check(options)
         return options.descriptions or scheme.descriptions[0]
 
-    def encode(self, clip: Clip, flags: Flags) -> Coded:
+    def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         return _stored(encode(clip, threads=1, scheme=self.name, **flags).data)
 
-    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
+    def decode(self, coded: CodedClip, received: DecoderInput, original: Clip, folder: Path) -> Clip:
         format = original.format
         if not _decodable(data := _joined(received.packets)):
             return _saved(itertools.repeat(grey_frame(format), original.frame_count or 0), format, folder)
@@ -114,20 +114,18 @@ class ImageCoder:
     name: str
 
     def check(self, flags: Flags, format: VideoFormat) -> int:
-        if for_video := sorted(flags.keys() & {"bitrate", "filter", "preset", "cbr"}):
-            raise SettingsError(
-                f"{for_video[0]} is for video, and this sweep is of stills, whose rate is bpp"
-            )
+        if for_video := sorted(flags.keys() & VIDEO_ONLY_FLAGS):
+            raise SettingsError(f"{for_video[0]} is for video; this sweep is of stills, whose rate is bpp")
         scheme = image_scheme_named(self.name)
         others = {key: flags[key] for key in flags if key != "bpp"}
         scheme.check(options := Options.parse(others))
-        between(1e-6, 1e4).parse(flags.get("bpp", 1), "bpp")
+        BPP_RANGE.parse(flags.get("bpp", 1), "bpp")
         return options.descriptions or scheme.descriptions[0]
 
-    def encode(self, clip: Clip, flags: Flags) -> Coded:
+    def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         return _stored(encode_image(cast(StillClip, clip).image, threads=1, scheme=self.name, **flags).data)
 
-    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
+    def decode(self, coded: CodedClip, received: DecoderInput, original: Clip, folder: Path) -> Clip:
         if not _decodable(data := _joined(received.packets)):
             return StillClip(np.full_like(cast(StillClip, original).image, 1 << original.format.depth - 1))
         decoded = decode_image(data, erase=received.erase, seed=received.seed, threads=1, unlimited=True)
@@ -143,16 +141,16 @@ class PeerCoder:
         coded_format(self.peer.codec, format)
         return options.descriptions or self.peer.copies * self.peer.phases
 
-    def encode(self, clip: Clip, flags: Flags) -> Coded:
+    def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         stream = self.peer.encode(clip, **flags)
-        return Coded(bytes(stream.header), _joined(stream.packets), stream.parameter_sets)
+        return CodedClip(bytes(stream.header), _joined(stream.packets), stream.parameter_sets)
 
-    def decode(self, coded: Coded, received: Received, original: Clip, folder: Path) -> Clip:
+    def decode(self, coded: CodedClip, received: DecoderInput, original: Clip, folder: Path) -> Clip:
         stream = PeerStream(Header.parse(coded.header), tuple(received.packets), coded.parameter_sets)
         return _saved(self.peer.decode(stream), original.format, folder)
 
 
-def coder_named(name: str, still: bool) -> Coder:
+def coder_named(name: str, still: bool) -> SweepCoder:
     if still:
         return ImageCoder(name)
     if name in PEERS:

@@ -1,4 +1,4 @@
-"""A sweep's config, read and checked. docs/sweeps.md is its reference."""
+"""Reads and validates a sweep's config. docs/sweeps.md is the reference for its keys."""
 
 from __future__ import annotations
 
@@ -50,6 +50,7 @@ class Series:
     """A scheme or peer with one choice of settings: a curve over the rates."""
 
     place: str
+    """Its table's name in error messages, such as "[[scheme]] 2"."""
     scheme: str
     point: Point
     rates: Table
@@ -58,7 +59,7 @@ class Series:
     """None stands for each description alone."""
     clips: tuple[str, ...]
     channels: tuple[str, ...]
-    """Patterns, as are `clips`."""
+    """`clips` and `channels` hold glob patterns of the names that it runs on."""
 
 
 @dataclass(frozen=True)
@@ -136,21 +137,20 @@ def read_experiment(path: StrPath) -> Experiment:
 
 
 def parse_rates(table: Table) -> Table:
-    """The table's one rate key with its numbers; with none of them where it is `false`."""
+    """The table's one rate key with its sorted values, which are empty if the key is `false`."""
     given = [key for key in RATE_KEYS if key in table]
     if len(given) > 1:
         raise SettingsError(f"{' and '.join(given)} exclude each other; give one")
     rates = {}
     for key in given:
         parse = parse_bitrate if key == "bitrate" else parse_number
-        rates[key] = (
-            [] if table[key] is False else sorted({parse(each, key) for each in listed(table[key], key)})
-        )
+        values = [] if table[key] is False else listed(table[key], key)
+        rates[key] = sorted({parse(each, key) for each in values})
     return rates
 
 
 def parse_seeds(value: object) -> tuple[int, ...]:
-    """From a count, or from the seeds themselves."""
+    """The seeds, from a count or a list."""
     if not isinstance(value, list):
         return tuple(range(between(1, MAX_SEEDS, whole=True).parse(value, "seeds")))
     seed = between(0, 1 << 31, whole=True)
@@ -193,17 +193,13 @@ def _series(config: Table) -> Iterable[Series]:
             names, label = texts(table, "name"), _label(table)
             flags = {key: value for key, value in table.items() if key not in own_keys}
             rates: Table = parse_rates(table) or ({"bitrate": []} if table.get("lossless") is True else {})
-            rest = (
-                rates,
-                _sides(table.get("sides", sides)),
-                texts(table, "clips", ("*",)),
-            )
+            own_sides, clips = _sides(table.get("sides", sides)), texts(table, "clips", ("*",))
             channels = () if table.get("channels") is False else texts(table, "channels", ("*",))
-            found = [
-                Series(place, canonical(name), point._replace(flags=shared | point.flags), *rest, channels)
-                for name in names
-                for point in grid(flags, name, f"{name}, {label}" if label and names[1:] else label)
-            ]
+            found = []
+            for name in names:
+                for point in grid(flags, name, f"{name}, {label}" if label and names[1:] else label):
+                    point = point._replace(flags=shared | point.flags)
+                    found.append(Series(place, canonical(name), point, rates, own_sides, clips, channels))
         yield from found
 
 
@@ -244,6 +240,7 @@ def _check_labels(series: tuple[Series, ...], links: tuple[Link, ...]) -> None:
 
 
 def takes(link: Link, patterns: Iterable[str]) -> bool:
+    """Whether a link's label, or its family's, matches any of the patterns."""
     return any(matches(name, patterns) for name in (link.point.label, link.point.family))
 
 

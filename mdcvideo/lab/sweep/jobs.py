@@ -1,4 +1,4 @@
-"""The two kinds of job. Each runs on one thread, and needs nothing but its arguments."""
+"""A sweep's two kinds of job, encode and measure. Each runs on one thread from its arguments alone."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ import cv2
 import numpy as np
 
 from mdcvideo.api.comparison import compare
-from mdcvideo.channel.loss import Channel, Tally
+from mdcvideo.channel.loss import Channel, ChannelStats
 from mdcvideo.errors import MdcError, MdcWarning
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.lab.sweep.clips import open_prepared
-from mdcvideo.lab.sweep.coders import Coded, Coder, Flags, PeerCoder, Received, coder_named
+from mdcvideo.lab.sweep.coders import CodedClip, DecoderInput, Flags, PeerCoder, SweepCoder, coder_named
 from mdcvideo.lab.vmaf import vmaf
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.clip import Clip
@@ -39,47 +39,49 @@ PICTURE_SIZE = (352, 288)
 """A report shows at most this much of the middle of a frame, pixel for pixel."""
 _WARM_UP_FRAMES, _WARM_UP_SIDE = 3, 128
 _DECIMALS = 4
-_warmed: set[Coder] = set()
+_warmed: set[SweepCoder] = set()
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """What to encode with: a scheme or peer, and its flags."""
+
     scheme: str
     flags: Flags
     still: bool = False
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One way of receiving an encode, and what to record of it."""
+class Condition:
+    """A test condition: the descriptions or channel to decode an encode from, and what to record."""
 
     side: str = ""
     channel: Channel | None = None
     erase: float = 0.0
     vmaf: bool = False
     picture: int | None = None
-    """The frame to keep, with the PSNR of every frame."""
+    """The number of a frame to keep as a picture. If it is set, every frame's PSNR is kept too."""
 
 
 class Job(NamedTuple):
-    """An encode; or, with `coded` and `trial`, a measurement."""
+    """An encode; or, with `coded` and `condition`, a measurement."""
 
     version: str
     recipe: Recipe
-    coded: Coded | None = None
-    trial: Trial | None = None
+    coded: CodedClip | None = None
+    condition: Condition | None = None
 
 
 class Failure(NamedTuple):
     cause: str
 
 
-Outcome = Coded | Measurement | Failure
+Outcome = CodedClip | Measurement | Failure
 
 
 @functools.cache
 def code_version() -> str:
-    """Changes with any source that can change a measurement."""
+    """The version, with a hash of every source file that can affect a measurement."""
     import imageio_ffmpeg
 
     root = Path(__file__).parents[2]
@@ -91,8 +93,8 @@ def code_version() -> str:
 
 
 def run_job(source: Path | bytes, job: Job) -> Outcome:
-    """Do a job on a prepared clip or its bytes. Whatever goes wrong is its outcome, and harms no other."""
-    # Concealment is what a sweep measures, so that it happened is no news.
+    """Run a job on a prepared clip or its bytes. An error is returned as a `Failure`, not raised."""
+    # A sweep causes losses on purpose, so warnings of concealment are noise.
     warnings.filterwarnings("ignore", category=MdcWarning)
     cv2.setNumThreads(1)
     if job.version != code_version():
@@ -105,8 +107,8 @@ def run_job(source: Path | bytes, job: Job) -> Outcome:
             with open_prepared(source, job.recipe.still) as clip:
                 coder = coder_named(job.recipe.scheme, job.recipe.still)
                 _warm_up(coder, clip, job.recipe.flags)
-                if job.coded and job.trial:
-                    return _measure(clip, coder, job.coded, job.trial, folder)
+                if job.coded and job.condition:
+                    return _measure(clip, coder, job.coded, job.condition, folder)
                 began = time.perf_counter()
                 coded = coder.encode(clip, job.recipe.flags)
                 return replace(coded, seconds=time.perf_counter() - began)
@@ -114,8 +116,8 @@ def run_job(source: Path | bytes, job: Job) -> Outcome:
         return Failure(str(error) if isinstance(error, MdcError) else f"{type(error).__name__}: {error}")
 
 
-def _warm_up(coder: Coder, clip: Clip, flags: Flags) -> None:
-    """Load a scheme's kernels on a small part, so that the first job's time is like the others'."""
+def _warm_up(coder: SweepCoder, clip: Clip, flags: Flags) -> None:
+    """Load a scheme's kernels by coding a small part, so that the first job's timing excludes that."""
     if isinstance(coder, PeerCoder) or coder in _warmed:
         return
     if isinstance(clip, StillClip):
@@ -124,46 +126,45 @@ def _warm_up(coder: Coder, clip: Clip, flags: Flags) -> None:
         part = ArrayClip(list(itertools.islice(clip, _WARM_UP_FRAMES)), clip.format)
     with contextlib.suppress(MdcError), scratch_folder() as folder:
         coded = coder.encode(part, flags)
-        coder.decode(coded, Received(coded.packets()), part, folder).close()
+        coder.decode(coded, DecoderInput(coded.packets()), part, folder).close()
     _warmed.add(coder)
 
 
-def _transmit(coded: Coded, trial: Trial) -> tuple[list[Packet], int, float]:
+def _transmit(coded: CodedClip, condition: Condition) -> tuple[list[Packet], int, float]:
     """The packets that arrive, the bytes that were sent, and the share of packets that the channel lost."""
     header = Header.parse(coded.header)
     packets = coded.packets()
-    tally = Tally()
-    if trial.channel:
-        packets = list(trial.channel.deliver(header, packets, tally))
-    if trial.side:
-        packets = [packet for packet in packets if LETTERS[packet.description] in trial.side]
-    return (
-        packets,
-        tally.bits.total() // 8 or len(coded.data),
-        tally.lost.total() / max(tally.packets.total(), 1),
-    )
+    stats = ChannelStats()
+    if condition.channel:
+        packets = list(condition.channel.deliver(header, packets, stats))
+    if condition.side:
+        packets = [packet for packet in packets if LETTERS[packet.description] in condition.side]
+    sent = stats.bits.total() // 8 or len(coded.data)
+    return packets, sent, stats.lost.total() / max(stats.packets.total(), 1)
 
 
-def _measure(clip: Clip, coder: Coder, coded: Coded, trial: Trial, folder: Path) -> Measurement:
-    arrived, sent, lost = _transmit(coded, trial)
-    received = Received(arrived, trial.erase, trial.channel.seed if trial.channel else 0)
+def _measure(
+    clip: Clip, coder: SweepCoder, coded: CodedClip, condition: Condition, folder: Path
+) -> Measurement:
+    arrived, sent, lost = _transmit(coded, condition)
+    received = DecoderInput(arrived, condition.erase, condition.channel.seed if condition.channel else 0)
     began = time.perf_counter()
     format = clip.format
     frames = clip.frame_count or 1
     with coder.decode(coded, received, clip, folder) as decoded:
         seconds = time.perf_counter() - began
         result = compare(clip, decoded)
-        kbps_a_byte = float(format.fps) / frames / 125
+        kbps_per_byte = float(format.fps) / frames / 125
         psnr = result.psnr
         numbers = {
-            "kbps": sent * kbps_a_byte,
+            "kbps": sent * kbps_per_byte,
             "bpp": 8 * sent / (frames * format.width * format.height),
-            "received_kbps": sum(packet.size for packet in arrived) * kbps_a_byte,
+            "received_kbps": sum(packet.size for packet in arrived) * kbps_per_byte,
             "lost": lost,
             **{f"psnr_{plane}": psnr.get(plane) for plane in "yuv"},
             "psnr_yuv": (6 * psnr["y"] + psnr["u"] + psnr["v"]) / 8 if "u" in psnr else psnr["y"],
             "pooled_psnr_y": result.pooled_psnr["y"],
-            "vmaf": vmaf(clip, decoded) if trial.vmaf else None,
+            "vmaf": vmaf(clip, decoded) if condition.vmaf else None,
             "worst_frame": result.worst_frame,
             "worst_psnr_y": result.worst_psnr,
             "encode_seconds": coded.seconds,
@@ -171,9 +172,9 @@ def _measure(clip: Clip, coder: Coder, coded: Coded, trial: Trial, folder: Path)
         }
         measurement: Measurement = {key: value and round(value, _DECIMALS) for key, value in numbers.items()}
         measurement["ssim_y"] = round(result.ssim["y"], _DECIMALS + 2)
-        if trial.picture is not None:
+        if condition.picture is not None:
             measurement["frame_psnr"] = result.frame_psnr["y"].round(2).tolist()
-            measurement["picture"] = picture_of(decoded, trial.picture)
+            measurement["picture"] = picture_of(decoded, condition.picture)
     return measurement
 
 

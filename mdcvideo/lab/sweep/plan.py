@@ -1,4 +1,4 @@
-"""From an experiment and its clips to the encodes and measurements that it takes."""
+"""Expands an experiment and its clips into the list of encodes and measurements to run."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.lab.peers.codecs import X264
 from mdcvideo.lab.peers.systems import PEERS
 from mdcvideo.lab.report.results import CENTRAL
-from mdcvideo.lab.sweep.clips import Source
+from mdcvideo.lab.sweep.clips import ClipSource
 from mdcvideo.lab.sweep.coders import coder_named
 from mdcvideo.lab.sweep.experiment import Experiment, Link, Series, takes
-from mdcvideo.lab.sweep.jobs import Recipe, Trial
+from mdcvideo.lab.sweep.jobs import Condition, Recipe
 from mdcvideo.lab.sweep.tables import MAX_MEASUREMENTS, Table, assignments, matches, within
 from mdcvideo.lab.vmaf import MIN_VMAF_SIDE
 from mdcvideo.media.format import VideoFormat
@@ -22,24 +22,26 @@ from mdcvideo.stream.packet import LETTERS
 
 
 @dataclass(frozen=True)
-class Wanted:
+class PlannedRow:
     """A row of the results, before it is measured."""
 
     columns: dict[str, Any]
-    trial: Trial
+    condition: Condition
     featured: bool
     """Whether the report shows its frames."""
 
 
 @dataclass(frozen=True)
-class Encode:
-    source: Source
+class PlannedEncode:
+    """One encode of one clip, and the rows that are to be measured from it."""
+
+    source: ClipSource
     recipe: Recipe
-    rows: tuple[Wanted, ...]
+    rows: tuple[PlannedRow, ...]
 
 
-def plan(experiment: Experiment, sources: Sequence[Source], rates: Table) -> list[Encode]:
-    """Everything is checked here, before any work. `rates` replaces those of the config."""
+def plan(experiment: Experiment, sources: Sequence[ClipSource], rates: Table) -> list[PlannedEncode]:
+    """List and validate every encode, before any work starts. `rates` replaces those of the config."""
     encodes, count = [], 0
     for source in sources:
         with source.opened() as clip:
@@ -49,12 +51,12 @@ def plan(experiment: Experiment, sources: Sequence[Source], rates: Table) -> lis
                 raise SettingsError(f"vmaf needs {MIN_VMAF_SIDE} pixels a side, and {source.name} has fewer")
             chosen = [each for each in experiment.series if matches(source.name, each.clips)]
             if len({each.point.label for each in chosen}) < len(chosen):
-                raise SettingsError(
-                    f"two [[scheme]] tables for {source.name} have one label; give each its own"
-                )
+                raise SettingsError(f"two [[scheme]] tables for {source.name} have one label; change one")
             for series in chosen:
-                own = series.rates and not any(series.rates.values())
-                wanted = series.rates if own else rates or series.rates or source.rates or experiment.rates
+                # `bitrate = false` means that the series takes no rate from anywhere.
+                no_rate = series.rates and not any(series.rates.values())
+                fallback = rates or series.rates or source.rates or experiment.rates
+                wanted = series.rates if no_rate else fallback
                 with within(f"{series.place} ({series.point.label})"):
                     for encode in _encodes(experiment, source, format, series, wanted):
                         encodes.append(encode)
@@ -69,8 +71,8 @@ def plan(experiment: Experiment, sources: Sequence[Source], rates: Table) -> lis
 
 
 def _encodes(
-    experiment: Experiment, source: Source, format: VideoFormat, series: Series, rates: Table
-) -> Iterator[Encode]:
+    experiment: Experiment, source: ClipSource, format: VideoFormat, series: Series, rates: Table
+) -> Iterator[PlannedEncode]:
     point = series.point
     coder = coder_named(series.scheme, experiment.stills)
     links = [link for link in experiment.links if takes(link, series.channels)]
@@ -80,7 +82,7 @@ def _encodes(
     ):
         raise SettingsError(f"scheme {series.scheme} has no erase; choose its channels with the key channels")
     if links and series.scheme in PEERS and PEERS[series.scheme].codec == X264:
-        # Nobody sends H.264 over a lossy network without them.
+        # In practice H.264 is always sent over a lossy network with one slice in each packet.
         flags["set"] = {"slices": True} | flags.get("set", {})
     targets = [(key, value) for key, values in rates.items() for value in values] or [("", None)]
     for number, (control, target) in enumerate(targets):
@@ -89,45 +91,33 @@ def _encodes(
             descriptions = coder.check(recipe.flags, format)
         except MediaError as error:
             raise SettingsError(f"{source.name}: {error}") from None
-        columns = {
-            **{
-                "clip": source.name,
-                "label": point.label,
-                "scheme": series.scheme,
-                "settings": assignments(flags),
-            },
-            **{"family": point.family, "swept": point.key, "swept_value": point.value},
-            **{"control": control, "target": target},
-        }
+        columns: Table = {"clip": source.name, "label": point.label, "scheme": series.scheme}
+        columns |= {"settings": assignments(flags), "control": control, "target": target}
+        columns |= {"family": point.family, "swept": point.key, "swept_value": point.value}
         featured = number == (len(targets) - 1) // 2
-        rows = [*_clean_rows(series, descriptions), *_lossy_rows(links, experiment.seeds)]
-        yield Encode(
-            source,
-            recipe,
-            tuple(
-                Wanted(
-                    columns | row.columns, replace(row.trial, vmaf=experiment.vmaf), featured and row.featured
-                )
-                for row in rows
-            ),
-        )
+        rows = []
+        for row in (*_clean_rows(series, descriptions), *_lossy_rows(links, experiment.seeds)):
+            condition = replace(row.condition, vmaf=experiment.vmaf)
+            rows.append(PlannedRow(columns | row.columns, condition, featured and row.featured))
+        yield PlannedEncode(source, recipe, tuple(rows))
 
 
-def _clean_rows(series: Series, descriptions: int) -> Iterator[Wanted]:
+def _clean_rows(series: Series, descriptions: int) -> Iterator[PlannedRow]:
+    """The rows without a channel: central decoding, and each side that was asked for."""
     letters = LETTERS[:descriptions]
-    yield Wanted({"side": CENTRAL}, Trial(), True)
+    yield PlannedRow({"side": CENTRAL}, Condition(), True)
     asked = letters if series.sides is None else series.sides
     for number, side in enumerate(side for side in asked if set(side) < set(letters)):
-        yield Wanted({"side": side}, Trial(side), number == 0)
+        yield PlannedRow({"side": side}, Condition(side), number == 0)
 
 
-def _lossy_rows(links: Sequence[Link], seeds: Sequence[int]) -> Iterator[Wanted]:
+def _lossy_rows(links: Sequence[Link], seeds: Sequence[int]) -> Iterator[PlannedRow]:
     for link in links:
         label, family, key, value, _ = link.point
         columns = {"channel": label, "channel_family": family, "channel_swept": key, "channel_value": value}
         for seed in seeds if link.is_random else seeds[:1]:
-            yield Wanted(
+            yield PlannedRow(
                 columns | {"side": CENTRAL, "seed": seed if link.is_random else None},
-                Trial(channel=replace(link.channel, seed=seed), erase=link.erase),
+                Condition(channel=replace(link.channel, seed=seed), erase=link.erase),
                 link.featured and seed == seeds[0],
             )

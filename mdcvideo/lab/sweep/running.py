@@ -1,4 +1,4 @@
-"""A sweep from start to end: prepare the clips, do the jobs that are not done yet, save the results."""
+"""Runs a sweep: prepares the clips, runs the jobs that are not in the cache, and gathers the results."""
 
 from __future__ import annotations
 
@@ -17,17 +17,18 @@ from mdcvideo.lab.report.results import RESULTS, ClipDetails, Details, Results, 
 from mdcvideo.lab.report.writing import OUTPUTS
 from mdcvideo.lab.sweep.clips import Prepared, open_prepared, prepare
 from mdcvideo.lab.sweep.cluster import ClusterWorkers
-from mdcvideo.lab.sweep.coders import Coded
+from mdcvideo.lab.sweep.coders import CodedClip
 from mdcvideo.lab.sweep.experiment import Experiment
-from mdcvideo.lab.sweep.jobs import Failure, Job, Trial, code_version, picture_of
-from mdcvideo.lab.sweep.plan import Encode
+from mdcvideo.lab.sweep.jobs import Condition, Failure, Job, code_version, picture_of
+from mdcvideo.lab.sweep.plan import PlannedEncode
 from mdcvideo.lab.sweep.store import Store, key_of
 from mdcvideo.lab.sweep.tables import matches
 from mdcvideo.lab.sweep.workers import LocalWorkers, Workers
 from mdcvideo.media.output import check_writable
 
 CACHE = "cache"
-_RATE_MISS = 0.05
+_RATE_TOLERANCE = 0.05
+"""An encode whose rate is further than this share from its target draws a warning."""
 _USUAL_GOP = 32
 
 
@@ -35,10 +36,10 @@ _USUAL_GOP = 32
 class _Work:
     """An encode with its clip, and the keys of its jobs."""
 
-    encode: Encode
+    encode: PlannedEncode
     clip: Prepared
     key: str
-    trials: list[tuple[str, Trial]]
+    conditions: list[tuple[str, Condition]]
     """One for each row."""
 
 
@@ -46,12 +47,12 @@ class Finished(NamedTuple):
     results: Results
     encoded: int
     measured: int
-    """The jobs done in this run, not found in the cache."""
+    """`encoded` and `measured` count the jobs done in this run, not those found in the cache."""
 
 
 def run_sweep(
     experiment: Experiment,
-    encodes: Sequence[Encode],
+    encodes: Sequence[PlannedEncode],
     folder: Path,
     *,
     jobs: int | None = None,
@@ -65,7 +66,7 @@ def run_sweep(
         stack.callback(workers.close)
         # Beside the results, as the system's temporary folder may be small.
         scratch = Path(stack.enter_context(_scratch_in(folder))).absolute()
-        # Closed twice: this time before the files that the jobs read are removed.
+        # Registered again, so that the workers stop before the files that they read are removed.
         stack.callback(workers.close)
         sources = {encode.source.name: encode.source for encode in encodes}
         clips = {name: prepare(sources[name], scratch / str(n)) for n, name in enumerate(sources)}
@@ -73,7 +74,7 @@ def run_sweep(
         works = [_keyed(encode, clips[encode.source.name], experiment) for encode in encodes]
         _check_outputs(folder, works, overwrite)
         store = Store(folder / CACHE)
-        failures, done = _do(works, store, workers, progress)
+        failures, done = _run_jobs(works, store, workers, progress)
         results = _gather(experiment, works, store, failures)
     _warn_of_missed_rates(results.rows)
     return Finished(results, done["encodes"], done["measurements"])
@@ -96,7 +97,7 @@ def _scratch_in(folder: Path) -> Iterator[str]:
             yield name
     finally:
         for each in made:
-            # This removes it only if the sweep was refused before its first job.
+            # Only an empty folder is removed, as when the sweep was refused before its first job.
             with contextlib.suppress(OSError):
                 each.rmdir()
 
@@ -117,20 +118,20 @@ def _picture_number(experiment: Experiment, clip: Prepared) -> int:
     return min(usual if experiment.picture is None else experiment.picture, clip.frames - 1)
 
 
-def _keyed(encode: Encode, clip: Prepared, experiment: Experiment) -> _Work:
+def _keyed(encode: PlannedEncode, clip: Prepared, experiment: Experiment) -> _Work:
     key = key_of(code_version(), clip.digest, vars(encode.recipe))
     picture = _picture_number(experiment, clip)
-    trials = [replace(row.trial, picture=picture if row.featured else None) for row in encode.rows]
-    return _Work(encode, clip, key, [(key_of(key, trial), trial) for trial in trials])
+    conditions = [replace(row.condition, picture=picture if row.featured else None) for row in encode.rows]
+    return _Work(encode, clip, key, [(key_of(key, condition), condition) for condition in conditions])
 
 
-def _row_id(work: _Work, trial: Trial) -> str:
-    return "m" + key_of(work.key, trial.side, trial.channel, trial.erase)
+def _row_id(work: _Work, condition: Condition) -> str:
+    return "m" + key_of(work.key, condition.side, condition.channel, condition.erase)
 
 
 def _check_outputs(folder: Path, works: Sequence[_Work], overwrite: bool) -> None:
-    """Earlier results may be replaced without `overwrite` if every row of them will be there again."""
-    wanted = {_row_id(work, trial) for work in works for _, trial in work.trials}
+    """Earlier results may be replaced without `overwrite` if the new ones will include all their rows."""
+    wanted = {_row_id(work, condition) for work in works for _, condition in work.conditions}
     if not overwrite and (folder / RESULTS).exists():
         with contextlib.suppress(MdcError):
             overwrite = all(row.id in wanted for row in read_rows(folder / RESULTS))
@@ -144,24 +145,24 @@ def _check_outputs(folder: Path, works: Sequence[_Work], overwrite: bool) -> Non
         raise OutputError(f"{folder / 'plots'} is not empty; give -y to write in it")
 
 
-def _do(
+def _run_jobs(
     works: Sequence[_Work], store: Store, workers: Workers, progress: Callable[[int], object]
 ) -> tuple[dict[str, str], Counter[str]]:
-    """The causes of the failed jobs by key, and the counts of the others."""
-    rows = Counter(key for work in works for key, _ in work.trials)
-    missing: dict[str, dict[str, Trial]] = {}
+    """Run the jobs that `store` lacks. Returns the cause of each failure by key, and counts of the rest."""
+    rows = Counter(key for work in works for key, _ in work.conditions)
+    missing: dict[str, dict[str, Condition]] = {}
     for work in works:
-        missing.setdefault(work.key, {}).update(
-            pair for pair in work.trials if not store.measurement(pair[0])
-        )
-    progress(rows.total() - sum(rows[key] for trials in missing.values() for key in trials))
+        unmeasured = {key: condition for key, condition in work.conditions if not store.measurement(key)}
+        missing.setdefault(work.key, {}).update(unmeasured)
+    progress(rows.total() - sum(rows[key] for conditions in missing.values() for key in conditions))
     by_key = {work.key: work for work in works}
     failures = {}
     done = Counter[str]()
 
-    def start(work: _Work, coded: Coded | None) -> int:
+    def start(work: _Work, coded: CodedClip | None) -> int:
+        """Submit the encode, or its measurements once it is `coded`. Returns the number of jobs."""
         job = Job(code_version(), work.encode.recipe, coded)
-        jobs = {key: job._replace(trial=trial) for key, trial in missing[work.key].items()}
+        jobs = {key: job._replace(condition=condition) for key, condition in missing[work.key].items()}
         for key, each in (jobs if coded else {work.key: job}).items():
             workers.submit(key, work.clip.path, each)
         return len(jobs) if coded else 1
@@ -175,8 +176,8 @@ def _do(
             progress(sum(rows[each] for each in missing.get(key, [key])))
             continue
         store.put(key, outcome)
-        done["encodes" if isinstance(outcome, Coded) else "measurements"] += 1
-        if isinstance(outcome, Coded):
+        done["encodes" if isinstance(outcome, CodedClip) else "measurements"] += 1
+        if isinstance(outcome, CodedClip):
             running += start(by_key[key], outcome)
         else:
             progress(rows[key])
@@ -200,8 +201,8 @@ def _gather(
     ]
     rows = []
     for work in works:
-        for wanted, (key, trial) in zip(work.encode.rows, work.trials, strict=True):
-            row = Row(**wanted.columns, frames=work.clip.frames, id=_row_id(work, trial))
+        for wanted, (key, condition) in zip(work.encode.rows, work.conditions, strict=True):
+            row = Row(**wanted.columns, frames=work.clip.frames, id=_row_id(work, condition))
             if measurement := store.measurement(key):
                 if wanted.featured:
                     details.frame_psnr[row.id] = measurement.pop("frame_psnr")
@@ -216,8 +217,7 @@ def _gather(
 def _warn_of_missed_rates(rows: Sequence[Row]) -> None:
     for row in rows:
         real = row.bpp if row.control == "bpp" else row.kbps
-        aimed = row.control in ("bitrate", "bpp") and row.is_central and not row.channel
-        if aimed and row.target and abs(real / row.target - 1) > _RATE_MISS:
-            warnings.warn(
-                f"{row.describe(reception=False)}: the real rate is {real:.4g}", MdcWarning, stacklevel=2
-            )
+        has_target = row.control in ("bitrate", "bpp") and row.is_central and not row.channel
+        if has_target and row.target and abs(real / row.target - 1) > _RATE_TOLERANCE:
+            message = f"{row.describe(reception=False)}: the real rate is {real:.4g}"
+            warnings.warn(message, MdcWarning, stacklevel=2)

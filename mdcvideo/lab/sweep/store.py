@@ -1,4 +1,4 @@
-"""Finished jobs on disk, keyed by content, settings and version, so that none is done twice."""
+"""A cache of finished jobs on disk, keyed by the clip's content, the settings and the code's version."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from mdcvideo.lab.sweep.coders import Coded
+from mdcvideo.lab.sweep.coders import CodedClip
 from mdcvideo.lab.sweep.jobs import Measurement
 from mdcvideo.media.output import output_file
 
@@ -30,18 +30,16 @@ class Store:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def coded(self, key: str) -> Coded | None:
+    def coded(self, key: str) -> CodedClip | None:
         if (entry := self.measurement(key)) is None:
             return None
         sets = tuple(tuple(map(base64.b64decode, each)) for each in entry["parameter_sets"])
-        return Coded(
-            base64.b64decode(entry["header"]), base64.b64decode(entry["data"]), sets, entry["seconds"]
-        )
+        header, data = base64.b64decode(entry["header"]), base64.b64decode(entry["data"])
+        return CodedClip(header, data, sets, entry["seconds"])
 
-    def put(self, key: str, outcome: Coded | Measurement) -> None:
-        entry = json.loads(
-            json.dumps(vars(outcome) if isinstance(outcome, Coded) else outcome, default=_as_text)
-        )
+    def put(self, key: str, outcome: CodedClip | Measurement) -> None:
+        fields = vars(outcome) if isinstance(outcome, CodedClip) else outcome
+        entry = json.loads(json.dumps(fields, default=_as_text))
         with output_file(self._folder / f"{key}.json", overwrite=True) as file:
             file.write(json.dumps({"check": key_of(key, entry), "entry": entry}).encode())
 

@@ -22,13 +22,12 @@ _SET = "set."
 
 @contextlib.contextmanager
 def within(place: object) -> Iterator[None]:
-    """Say where in the config a fault lies."""
+    """Prefix any SettingsError with its place in the config, and respell its flags as config keys."""
     try:
         yield
     except SettingsError as error:
-        raise SettingsError(
-            f"{place}: {str(error).replace('--set ', _SET).replace(' --', ' ').removeprefix('--')}"
-        ) from None
+        message = str(error).replace("--set ", _SET).replace(" --", " ").removeprefix("--")
+        raise SettingsError(f"{place}: {message}") from None
 
 
 def check_keys(table: Table, valid: Iterable[str]) -> None:
@@ -57,12 +56,12 @@ def texts(table: Table, key: str, default: tuple[str, ...] = ()) -> tuple[str, .
 
 
 def plain(name: str) -> str:
-    """A name without what no file or page can hold: control characters, and bytes that are not UTF-8."""
+    """A name with its control characters and non-UTF-8 bytes replaced, so that any file can hold it."""
     return "".join("\ufffd" if unicodedata.category(each) in ("Cc", "Cs") else each for each in name)
 
 
 def subtables(table: Table, key: str) -> Iterator[tuple[str, Table]]:
-    """Each table under a key, with what messages call it."""
+    """Each table under a key, with its name for error messages."""
     values = table.get(key, [])
     for number, each in enumerate(values if isinstance(values, list) else [values], 1):
         if not isinstance(each, dict):
@@ -71,24 +70,24 @@ def subtables(table: Table, key: str) -> Iterator[tuple[str, Table]]:
 
 
 def matches(name: str, patterns: Iterable[str]) -> bool:
-    """Whether a name is one of these, or fits one with `*` and `?`, in any case."""
+    """Whether a name equals or matches any of the glob patterns, ignoring case."""
     return any(name == each or fnmatchcase(name.lower(), each.lower()) for each in patterns)
 
 
 class Point(NamedTuple):
-    """One choice from each list of a table."""
+    """A point of a table's parameter grid: one value from each of its lists."""
 
     label: str
     family: str
-    """The label of the points that differ in `key` alone."""
+    """The label without `key`, which is shared by the points that differ only in that key."""
     key: str
-    """The table's last list of numbers, which plots run along; empty if it has none."""
+    """The swept key, the x axis of plots: the table's last list of numbers. Empty if there is none."""
     value: float | None
     flags: Table
 
 
 def grid(table: Table, name: str, label: str | None) -> list[Point]:
-    """Every combination of a table's values. With no `label`, each is called by `name` and all its keys."""
+    """Every combination of a table's values. With no `label`, each is labelled by `name` and all its keys."""
     flat = {key: value for key, value in table.items() if key != "set"}
     flat |= {_SET + key: value for key, value in parse_assignments(table.get("set", {}), "set").items()}
     lists = {key: listed(value, key) for key, value in flat.items()}
@@ -117,21 +116,16 @@ def assignments(flags: Mapping[str, Any]) -> str:
 
 def _nested(flat: Table) -> Table:
     own = {canonical(key.removeprefix(_SET)): value for key, value in flat.items() if key.startswith(_SET)}
-    return {key: value for key, value in flat.items() if not key.startswith(_SET)} | (
-        {"set": own} if own else {}
-    )
+    flags = {key: value for key, value in flat.items() if not key.startswith(_SET)}
+    return flags | {"set": own} if own else flags
 
 
 def _spelled(value: object) -> str:
     if isinstance(value, list):
         return " + ".join(map(_spelled, value))
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else f"{value:g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _number(value: object) -> float | None:

@@ -1,4 +1,4 @@
-"""Where jobs run: here, in processes of their own, so that a crash costs one job."""
+"""Runs a sweep's jobs in local worker processes, so that a crash costs only one job."""
 
 from __future__ import annotations
 
@@ -24,11 +24,11 @@ class Workers(Protocol):
         """Wait for any job that was submitted."""
 
     def close(self) -> None:
-        """Give up the jobs that are left."""
+        """Abandon the remaining jobs."""
 
 
 def _serve(connection: Connection) -> None:
-    # Ctrl-C reaches the whole process group; the parent alone answers it.
+    # Ctrl-C reaches the whole process group; only the parent handles it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with contextlib.suppress(EOFError, OSError):
@@ -45,15 +45,14 @@ class LocalWorkers:
 
     def submit(self, key: str, clip: Path, job: Job) -> None:
         # Measurements go first, so that few encodes wait in memory.
-        (self._waiting.appendleft if job.trial else self._waiting.append)((key, clip, job))
+        (self._waiting.appendleft if job.condition else self._waiting.append)((key, clip, job))
 
     def next_done(self) -> tuple[str, Outcome]:
         while self._waiting and len(self._busy) < self._count:
-            connection = (
-                next((each for each in self._processes if each not in self._busy), None) or self._start()
-            )
+            idle = (each for each in self._processes if each not in self._busy)
+            connection = next(idle, None) or self._start()
             self._busy[connection], *arguments = self._waiting.popleft()
-            # A worker that is gone shows as the end of its pipe, below.
+            # A dead worker is detected below, by the end of its pipe.
             with contextlib.suppress(OSError):
                 connection.send(arguments)
         ready = wait(list(self._busy))
@@ -73,7 +72,7 @@ class LocalWorkers:
             self._stop(connection)
 
     def _start(self) -> Connection:
-        # Forking would copy the locks of threads that do not come along.
+        # Spawn, because a fork would inherit locks held by threads that the child does not have.
         context = multiprocessing.get_context("spawn")
         ours, theirs = context.Pipe()
         process = context.Process(target=_serve, args=(theirs,), daemon=True)

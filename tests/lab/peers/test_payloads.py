@@ -9,18 +9,16 @@ ROOM, FIRST = 200, 64
 
 
 def units(seed):
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     return [
-        AccessUnit(
-            FIRST + time, time == 0, tuple(chance.randbytes(chance.choice([1, 40, 190, 700])) for _ in "ab")
-        )
+        AccessUnit(FIRST + time, time == 0, tuple(rng.randbytes(rng.choice([1, 40, 190, 700])) for _ in "ab"))
         for time in (0, 4, 2, 1, 3)
     ]
 
 
 @pytest.mark.parametrize("sliced", [False, True])
 @pytest.mark.parametrize("seed", range(5))
-def test_units_survive_reordering_duplicates_and_padding(seed, sliced):
+def test_access_units_survive_reordering_duplicates_and_padding(seed, sliced):
     payloads = pack(units(seed), FIRST, ROOM, sliced)
     assert max(map(len, payloads)) <= ROOM
     arrivals = unpack([payload.ljust(ROOM, b"\0") for payload in payloads[::-1]] + payloads, FIRST)

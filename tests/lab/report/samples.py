@@ -27,20 +27,8 @@ def results():
                 for seed in range(3)
             ]
             for case in cases:
-                rows.append(
-                    Row(
-                        CLIP,
-                        label,
-                        scheme,
-                        "",
-                        "bitrate",
-                        rate,
-                        kbps=rate,
-                        frames=3,
-                        id=f"m{len(rows)}",
-                        **case,
-                    )
-                )
+                fields = {"kbps": rate, "frames": 3, "id": f"m{len(rows)}", **case}
+                rows.append(Row(CLIP, label, scheme, "", "bitrate", rate, **fields))
     kept = [row for row in rows if row.target == 200 and row.side in ("central", "A") and not row.channel]
     details = Details(
         title="<b>Title</b>",

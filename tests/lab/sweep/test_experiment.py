@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mdcvideo.config import read_config
-from mdcvideo.lab.sweep.clips import Reading, Source
+from mdcvideo.lab.sweep.clips import ClipSource, Reading
 from mdcvideo.lab.sweep.experiment import read_experiment
 from tests.lab.samples import panning, save_clip, sweep
 
@@ -125,7 +125,7 @@ def test_files_of_one_name_stay_apart(tmp_path):
 
 def test_skip_step_frames_scale_and_grey(tmp_path):
     reading = Reading.parse({"skip": 1, "step": 3, "frames": 2, "scale": "32x32", "grey": True})
-    with Source("a", tmp_path / "a.y4m", reading, {}, False).opened() as cut:
+    with ClipSource("a", tmp_path / "a.y4m", reading, {}, False).opened() as cut:
         assert (cut.format.fps, cut.format.chroma) == (Fraction(10), "mono")
         for (plane,), time in zip(cut, (1, 4), strict=True):
             means = panning(9).frame_at(time)[0].reshape(32, 2, 32, 2).mean(axis=(1, 3))

@@ -191,7 +191,7 @@ def test_a_process_that_dies_costs_one_job(first_run):
     workers, job = LocalWorkers(1), Job(code_version(), Recipe("x264", {"crf": 30}))
     others = set(multiprocessing.active_children())
     try:
-        for key, each in (("stale", job._replace(version="0")), ("killed", job), ("sound", job)):
+        for key, each in (("stale", job._replace(version="0")), ("killed", job), ("healthy", job)):
             workers.submit(key, first_run[0] / "a.y4m", each)
         assert "the worker has mdcvideo" in workers.next_done()[1].cause
         (worker,) = set(multiprocessing.active_children()) - others
