@@ -1,7 +1,7 @@
 """Train the weights that the atom coder's contexts start from, on the clips named.
 
 The priors are part of the stream format: new ones need a new format version.
-Each clip is reduced to QCIF and 10 frames/s, where the scheme is at home.
+Each clip is reduced to QCIF and 10 frames/s, the format that the scheme is meant for.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from train_priors import Example, train
 
 import mdcvideo
 from mdcvideo.entropy import mixer
-from mdcvideo.schemes.pursuit import coding, frames
+from mdcvideo.schemes.pursuit import coding, frame_coder
 
 FRAMES = 32
 SIZES = (176, 144), (88, 72), (88, 72)
@@ -42,7 +42,7 @@ def length(*arguments: object) -> int:
 
 def collect(path: str) -> list[tuple[Example, float]]:
     video = reduced(path)
-    with mock.patch.object(frames, "encode_slice", wraps=coding.encode_slice) as watched:
+    with mock.patch.object(frame_coder, "encode_slice", wraps=coding.encode_slice) as watched:
         for options in ENCODES:
             mdcvideo.encode(video, scheme="pursuit", threads=1, **options)
     return [(functools.partial(length, *call.args), 1.0) for call in watched.call_args_list]
@@ -54,9 +54,9 @@ def main() -> None:
     parser.add_argument("--epochs", type=int, default=6)
     arguments = parser.parse_args()
     path = mixer.PRIORS / "atoms-inter.bin"
-    # The search favours cheap shapes, so older priors would confirm themselves.
+    # The search favours cheap shapes, so training under the old priors would only reinforce them.
     path.write_bytes(bytes(2 * coding.ATOMS.size))
-    with mock.patch.object(frames, "shape_bits", lambda: np.zeros(coding.SHAPES)):
+    with mock.patch.object(frame_coder, "shape_bits", lambda: np.zeros(coding.SHAPES)):
         examples = [example for clip in arguments.clips for example in collect(clip)]
     weights = {"atoms-inter": np.zeros(coding.ATOMS.size)}
     train(examples, weights, arguments.epochs)

@@ -1,7 +1,7 @@
 """Train the weights that the distributed schemes' contexts start from, on the clips named.
 
 The priors are part of the stream format: new ones need a new format version.
-Each frame is coded from the current priors, and what its weights learn is one Adagrad step.
+Each frame is coded from the current priors, and the change in its weights is the gradient of an Adagrad step.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import itertools
 import random
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,11 +22,11 @@ from mdcvideo.media.picture import Geometry, Picture, to_picture
 from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.schemes.distributed import block_dct, block_syntax, exchange, soft_input
 from mdcvideo.schemes.distributed.key_frames import wavelet_key
-from mdcvideo.schemes.distributed.padding import Splitter
 from mdcvideo.schemes.distributed.prism_encoder import PrismEncoder
-from mdcvideo.schemes.distributed.side_information import Interpolation, Span, weighted_average
+from mdcvideo.schemes.distributed.side_information import Interpolation, KeyPair, weighted_average
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
+from mdcvideo.schemes.distributed.zero_padding import Splitter
 
 FRAMES, FEWEST_FRAMES = 96, 25
 STEP, DAMPING = 0.2 * 2**16, 0.05 * 2**16
@@ -33,40 +34,38 @@ STEP, DAMPING = 0.2 * 2**16, 0.05 * 2**16
 Learnt = Iterator[tuple[str, np.ndarray]]
 
 
+@dataclass
 class PlainAnswers:
-    """Every block as it is, which spares belief propagation."""
+    """Answers every request with the plain block, so that training need not run belief propagation."""
 
-    def __init__(self, transmitter: exchange.Transmitter) -> None:
-        self.transmitter = transmitter
+    buffer: exchange.SyndromeBuffer
 
-    def answer(self, request: exchange.Request) -> exchange.Answer | None:
-        return self.transmitter.answer(request._replace(size=exchange.PLAIN))
+    def answer(self, request: exchange.SyndromeRequest) -> exchange.Answer | None:
+        return self.buffer.answer(request._replace(size=exchange.PLAIN))
 
 
-def wyner_ziv(
-    video: mdcvideo.VideoFormat, pictures: list[Picture], step: int, chance: random.Random
-) -> Learnt:
-    geometry, gop = Geometry.of(video), len(pictures) - 1
-    past, future = (wavelet_key(Splitter(video, 1), pictures[n], step / 2, True).decoded for n in (0, gop))
-    time = chance.randrange(1, gop)
+def wyner_ziv(video: mdcvideo.VideoFormat, pictures: list[Picture], step: int, rng: random.Random) -> Learnt:
+    geometry, interval = Geometry.of(video), len(pictures) - 1
+    past, future = (
+        wavelet_key(Splitter(video, 1), pictures[n], step / 2, True).decoded for n in (0, interval)
+    )
+    time = rng.randrange(1, interval)
     forest = forest_for(geometry)
-    reference = weighted_average(past, future, time / gop)
+    reference = weighted_average(past, future, time / interval)
     blocks = BlockEncoder(forest, weighted_sum([(1, pictures[time]), (-1, reference)]), step)
-    side = Interpolation(Span(past, future, geometry), time / gop, reference)
+    side = Interpolation(KeyPair(past, future, geometry), time / interval, reference)
     decoder = BlockDecoder(forest, blocks.quantiser, side, refine=True)
-    exchange.converse(decoder.dialogue(), PlainAnswers(blocks.transmitter))
+    exchange.run_exchange(decoder.requests(), PlainAnswers(blocks.buffer))
     yield "soft-informed", decoder.models[0].mixer.weights
     yield "soft-blind", decoder.models[1].mixer.weights
 
 
-def prism(video: mdcvideo.VideoFormat, pictures: list[Picture], step: int, chance: random.Random) -> Learnt:
-    distance = chance.choice((0, 1, 1, 2))
+def prism(video: mdcvideo.VideoFormat, pictures: list[Picture], step: int, rng: random.Random) -> Learnt:
+    distance = rng.choice((0, 1, 1, 2))
     encoder = PrismEncoder(video, 16, "decoder", 1, Pool(1))
     previous, current = ([block_dct.analyse(plane) for plane in pictures[n]] for n in (0, distance))
-    yield (
-        "blocks-prism",
-        block_syntax.write_blocks(encoder.blocks(current, previous, distance, step, True))[1],
-    )
+    _, weights = block_syntax.write_blocks(encoder.blocks(current, previous, distance, step, True))
+    yield "blocks-prism", weights
 
 
 FAMILIES = {
@@ -82,7 +81,7 @@ def main() -> None:
     parser.add_argument("--examples", type=int, default=600)
     arguments = parser.parse_args()
     clips = []
-    chance = random.Random(1)
+    rng = random.Random(1)
     code, sizes = FAMILIES[arguments.family]
     for path in arguments.clips:
         with mdcvideo.open_clip(path) as clip:
@@ -94,12 +93,12 @@ def main() -> None:
         np.zeros(size, "<i2").tofile(mixer.PRIORS / f"{name}.bin")
     energy: dict[str, np.ndarray] = defaultdict(lambda: np.array(DAMPING**2))
     for _ in range(arguments.examples):
-        video, pictures = chance.choice(clips)
-        gop = chance.choice((2, 4, 8))
-        pace = chance.choice((1, 2, 3))
-        start = chance.randrange(len(pictures) - gop * pace)
-        step = round(2 ** chance.uniform(7.5, 10))
-        for name, weights in code(video, pictures[start::pace][: gop + 1], step, chance):
+        video, pictures = rng.choice(clips)
+        interval = rng.choice((2, 4, 8))
+        stride = rng.choice((1, 2, 3))
+        start = rng.randrange(len(pictures) - interval * stride)
+        step = round(2 ** rng.uniform(7.5, 10))
+        for name, weights in code(video, pictures[start::stride][: interval + 1], step, rng):
             priors = mixer.priors(name, sizes[name])
             change = (weights - priors).astype(float)
             energy[name] = energy[name] + change**2

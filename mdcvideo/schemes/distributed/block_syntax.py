@@ -1,4 +1,7 @@
-"""A PRISM frame's blocks as bytes. One syntax serves both directions, and any prefix decodes."""
+"""Entropy coding of a PRISM frame's blocks: their classes, levels and CRCs.
+
+The same functions encode and decode, and any prefix of the bytes decodes.
+"""
 
 from __future__ import annotations
 
@@ -14,25 +17,17 @@ from mdcvideo.entropy.range_coder import EVEN, code_bit, code_raw
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
 from mdcvideo.jit.views import local, view
-from mdcvideo.schemes.distributed.block_dct import AREA, SIDE, ZIGZAG
-from mdcvideo.schemes.distributed.cosets import (
-    INTRA,
-    MAX_LEVEL,
-    NOISE_LEVELS,
-    SKIP,
-    SYNDROME,
-    Blocks,
-    new_blocks,
-)
+from mdcvideo.schemes.distributed.block_dct import AREA, SIZE, ZIGZAG
+from mdcvideo.schemes.distributed.cosets import INTRA, MAX_LEVEL, NOISE_LEVELS, SKIP, SYNDROME, Blocks
 
-_RATE = 40
+_LEARNING_RATE = 40
 _NUMBER = 2 * MAX_NUMBER_BITS
 _KINDS = 2 + NOISE_LEVELS // 2
-"""Of block: intra luma, intra chroma, and syndrome classes by pairs."""
-_PITCH = SIDE + 2
+"""Block kinds, as contexts: intra luma, intra chroma, and one for each pair of syndrome classes."""
+_PITCH = SIZE + 2
 _RECENT = 112
-_PLACES = (ZIGZAG // SIDE + 2) * _PITCH + ZIGZAG % SIDE + 2
-"""Of each coefficient, in a raster with two empty rows and columns before it."""
+_PLACES = (ZIGZAG // SIZE + 2) * _PITCH + ZIGZAG % SIZE + 2
+"""Each zigzag coefficient's index in a raster that has two empty rows above and two columns left."""
 
 BLOCKS = Contexts("blocks")
 _CLASS = BLOCKS.table(2, 3, 3)
@@ -40,33 +35,33 @@ _CLASS_BY_PLANE = BLOCKS.table(2, 2)
 _NOISE, _NOISE_BY_PLANE = BLOCKS.table(4, _NUMBER), BLOCKS.table(2, _NUMBER)
 _DC, _DC_BY_KIND = BLOCKS.table(8, _NUMBER), BLOCKS.table(_KINDS, _NUMBER)
 _LARGE = BLOCKS.table(_NUMBER), BLOCKS.table(_KINDS, _NUMBER)
-_QUESTIONS = 4
-"""Whether more levels follow; and whether this one is over 0, 1 and 2."""
-_BY_PLACE = BLOCKS.table(2, AREA, _QUESTIONS)
-_BY_NEAR = BLOCKS.table(_KINDS, 10, _QUESTIONS)
-_BY_BESIDE = BLOCKS.table(2, 8, 4, _QUESTIONS)
-_BY_LENGTH = BLOCKS.table(12, 8, _QUESTIONS)
+_DECISIONS = 4
+"""The binary decisions about a level: whether any more follow, and whether it exceeds 0, 1 and 2."""
+_BY_PLACE = BLOCKS.table(2, AREA, _DECISIONS)
+_BY_NEAR = BLOCKS.table(_KINDS, 10, _DECISIONS)
+_BY_BESIDE = BLOCKS.table(2, 8, 4, _DECISIONS)
+_BY_LENGTH = BLOCKS.table(12, 8, _DECISIONS)
 
 
 @routine
-def _ask(mixer: Mixer, contexts: tuple[int, int, int, int], question: int, answer: bool) -> bool:
-    first, second, third, fourth = contexts
-    return (
-        code_mixed(mixer, (first + question, second + question, third + question, fourth + question), answer)
-        == 1
-    )
+def _code_decision(mixer: Mixer, contexts: tuple[int, int, int, int], decision: int, value: bool) -> bool:
+    a, b, c, d = contexts
+    return code_mixed(mixer, (a + decision, b + decision, c + decision, d + decision), value) == 1
 
 
 @routine
-def _signed(mixer: Mixer, magnitude: int, value: int) -> int:
+def _code_sign(mixer: Mixer, magnitude: int, value: int) -> int:
     return -magnitude if magnitude and code_bit(mixer.coder, EVEN, int(value < 0)) else magnitude
 
 
 @routine
 def _code_levels(
-    mixer: Mixer, levels: Array, block: int, kind: int, beside: tuple[int, int], usual: int
+    mixer: Mixer, levels: Array, block: int, kind: int, beside: tuple[int, int], expected: int
 ) -> int:
-    """A block's AC levels, given two neighbours and their usual length. Gives its own length."""
+    """Code a block's AC levels. Returns its length: the zigzag index after its last non-zero level.
+
+    `beside` has the indices of the left and upper blocks, and `expected` is the mean of their lengths.
+    """
     start = block * AREA
     length = 1
     recent = local(np.uint8, _RECENT)
@@ -83,28 +78,29 @@ def _code_levels(
         for neighbour in beside:
             others += min(abs(levels[neighbour * AREA + k]), 4) if block else 0
         contexts = (
-            _BY_PLACE + (int(kind == 1) * AREA + k) * _QUESTIONS,
-            _BY_NEAR + (kind * 10 + min(near, 3 + near // 3, 9)) * _QUESTIONS,
-            _BY_BESIDE + ((int(kind > 1) * 8 + min(others, 7)) * 4 + min(bit_length(run), 3)) * _QUESTIONS,
-            _BY_LENGTH + (min(max(usual - k + 24 >> 2, 0), 11) * 8 + min(8 * count // k, 7)) * _QUESTIONS,
+            _BY_PLACE + (int(kind == 1) * AREA + k) * _DECISIONS,
+            _BY_NEAR + (kind * 10 + min(near, 3 + near // 3, 9)) * _DECISIONS,
+            _BY_BESIDE + ((int(kind > 1) * 8 + min(others, 7)) * 4 + min(bit_length(run), 3)) * _DECISIONS,
+            _BY_LENGTH + (min(max(expected - k + 24 >> 2, 0), 11) * 8 + min(8 * count // k, 7)) * _DECISIONS,
         )
-        if not run and not _ask(mixer, contexts, 0, k < length):
+        if not run and not _code_decision(mixer, contexts, 0, k < length):
             break
         magnitude = 0
-        while magnitude < 3 and _ask(mixer, contexts, 1 + magnitude, abs(level) > magnitude):
+        while magnitude < 3 and _code_decision(mixer, contexts, 1 + magnitude, abs(level) > magnitude):
             magnitude += 1
         if magnitude == 3:
             magnitude += code_number(mixer, _LARGE[0], _LARGE[1] + kind * _NUMBER, max(abs(level) - 3, 0))
-        levels[start + k] = _signed(mixer, min(magnitude, MAX_LEVEL), level)
+        levels[start + k] = _code_sign(mixer, min(magnitude, MAX_LEVEL), level)
         recent[at] = min(magnitude, 5)
         k += 1
         run = 0 if magnitude else run + 1
-        count = count + (magnitude > 0)
+        count += magnitude > 0
     return k
 
 
 @inline
 def _code_class(mixer: Mixer, own: int, left: int, above: int, chroma: int) -> int:
+    """Code a block's class, with the classes of its left and upper neighbours as context."""
     around = _CLASS + 3 * min(max(left, 0), SYNDROME) + min(max(above, 0), SYNDROME)
     if not code_flag(mixer, around, _CLASS_BY_PLANE + chroma, own > SKIP):
         return SKIP
@@ -116,31 +112,31 @@ def _code_class(mixer: Mixer, own: int, left: int, above: int, chroma: int) -> i
 
 
 @kernel
-def _code_plane(mixer: Mixer, blocks: Blocks, chroma: int, notes: Array) -> None:
-    """A row of `notes` has, for a column, the last intra DC level and the last length."""
+def _code_plane(mixer: Mixer, blocks: Blocks, chroma: int, history: Array) -> None:
+    """Row x of `history` holds the last intra DC level and the last length in column x of blocks."""
     classes, levels, checks = blocks
     columns = classes.shape[1]
     for block in range(classes.shape[0] * columns):
         x = block % columns
         left = block - 1 if x else block - columns
         above = block - columns if block >= columns else block - 1
-        own = _code_class(
-            mixer, classes[block], classes[left] if block else 1, classes[above] if block else 1, chroma
-        )
+        left_class, above_class = classes[left] if block else 1, classes[above] if block else 1
+        own = _code_class(mixer, classes[block], left_class, above_class, chroma)
         if own != SKIP:
             before = max(x - 1, 0)
             kind = chroma if own == INTRA else 2 + (own - SYNDROME >> 1)
-            ours = notes[x if block >= columns else before, 0]
-            theirs = notes[before, 0]
-            guess = (ours + theirs >> 1) * (own == INTRA)
-            variance = min(bit_length(abs(ours - theirs)), 6) if own == INTRA else 7
-            miss = levels[block * AREA] - guess
-            size = code_number(mixer, _DC + variance * _NUMBER, _DC_BY_KIND + kind * _NUMBER, abs(miss))
-            dc = levels[block * AREA] = min(max(guess + _signed(mixer, size, miss), -MAX_LEVEL), MAX_LEVEL)
-            usual = notes[x, 1] + notes[before, 1] >> 1
-            notes[x, 1] = _code_levels(mixer, levels, block, kind, (left, above), usual)
+            dc_above = history[x if block >= columns else before, 0]
+            dc_left = history[before, 0]
+            predicted = (dc_above + dc_left >> 1) * (own == INTRA)
+            gradient = min(bit_length(abs(dc_above - dc_left)), 6) if own == INTRA else 7
+            error = levels[block * AREA] - predicted
+            size = code_number(mixer, _DC + gradient * _NUMBER, _DC_BY_KIND + kind * _NUMBER, abs(error))
+            dc = min(max(predicted + _code_sign(mixer, size, error), -MAX_LEVEL), MAX_LEVEL)
+            levels[block * AREA] = dc
+            expected = history[x, 1] + history[before, 1] >> 1
+            history[x, 1] = _code_levels(mixer, levels, block, kind, (left, above), expected)
             if own == INTRA:
-                notes[x, 0] = dc
+                history[x, 0] = dc
             else:
                 checks[block] = code_raw(mixer.coder, CRC_BITS, checks[block])
         if mixer.coder.registers.exhausted:
@@ -154,16 +150,16 @@ def _code(mixer: Mixer, planes: Sequence[Blocks]) -> None:
 
 
 def write_blocks(planes: Sequence[Blocks]) -> tuple[bytes, Array]:
-    """The bytes, and the weights that they leave."""
+    """The coded bytes, and the mixer's final weights, from which priors are trained."""
     room = np.empty(8 * sum(blocks.levels.size for blocks in planes) + 64, np.uint8)
-    mixer = BLOCKS.mixer(range_coder.encoder(room), "prism", _RATE)
+    mixer = BLOCKS.mixer(range_coder.encoder(room), "prism", _LEARNING_RATE)
     _code(mixer, planes)
     return range_coder.finish(mixer.coder), mixer.weights
 
 
 def read_blocks(data: bytes, grids: Sequence[tuple[int, int]]) -> list[Blocks]:
-    """The blocks that the bytes do not reach are LOST."""
-    planes = [new_blocks(grid) for grid in grids]
+    """Decode planes of the sizes in `grids`. Blocks past the end of `data` have the class LOST."""
+    planes = [Blocks.lost(grid) for grid in grids]
     if data:
-        _code(BLOCKS.mixer(range_coder.decoder(data), "prism", _RATE), planes)
+        _code(BLOCKS.mixer(range_coder.decoder(data), "prism", _LEARNING_RATE), planes)
     return planes

@@ -1,7 +1,7 @@
-"""PRISM's block code: a class for each block, the cosets of its quantised DCT, and a CRC.
+"""PRISM's block classifier and coset code (syndrome coding of the quantised DCT, with a CRC).
 
-A syndrome class stands for a level of correlation noise. It gives each coefficient a modulus wide
-enough for that noise, and only the remainder is sent.
+Each syndrome class stands for a level of correlation noise. It gives each coefficient a modulus large
+enough for that noise, and only the level's remainder is sent.
 """
 
 from __future__ import annotations
@@ -15,47 +15,50 @@ from mdcvideo.entropy.ldpca import CRC_BITS, crc_step
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
 from mdcvideo.jit.views import view
-from mdcvideo.schemes.distributed.block_dct import AREA, SIDE, ZIGZAG
+from mdcvideo.schemes.distributed.block_dct import AREA, SIZE, ZIGZAG
 
 SKIP, INTRA, SYNDROME = range(3)
-"""The classes. From SYNDROME up they are for ever more noise."""
+"""The block classes. SYNDROME + n is the syndrome class of noise level n."""
 LOST = -1
+"""The class of a block that did not arrive."""
 NOISE_LEVELS = 12
 _NOISES = (16, 24, 36, 52, 74, 104, 146, 206, 290, 410, 580, 820)
-"""In 16ths of a step, the most by which a predictor's DC coefficient may be off."""
+"""For each noise level, the largest error in a predictor's DC coefficient, in 16ths of a step."""
 _SPECTRUM = (16, 16, 13, 11, 9, 8, 7, 6, 5, 4, 4, 3, 3, 3, 3)
-"""In 16ths, how that falls along the diagonals of the DCT."""
+"""The error allowed on each anti-diagonal of the DCT, in 16ths of that at DC."""
 MAX_LEVEL = (1 << 15) - 1
 _ROUNDING = 22
-"""In 64ths of a step."""
+"""The dead-zone quantiser's rounding offset, in 64ths of a step."""
 
-_SHAPE = np.array([_SPECTRUM[at // SIDE + at % SIDE] for at in ZIGZAG], np.int32)
+_SHAPE = np.array([_SPECTRUM[at // SIZE + at % SIZE] for at in ZIGZAG], np.int32)
 MODULI = np.maximum(2 * np.outer(_NOISES, _SHAPE) + 511 >> 8, 3).astype(np.int32)
 _NOISE_LIMITS = np.array(_NOISES, np.int32)
 
 
 class Blocks(NamedTuple):
-    """One plane's."""
+    """The coded blocks of one plane."""
 
     classes: Array
     """int8 (rows, columns)."""
     levels: Array
     """int16 (rows, columns, AREA): quantised coefficients, or in a syndrome block their remainders."""
     checks: Array
+    """uint16 (rows, columns): the CRC of each syndrome block."""
+
+    @classmethod
+    def lost(cls, grid: tuple[int, int]) -> Blocks:
+        """Blocks of which nothing is known yet."""
+        return cls(np.full(grid, LOST, np.int8), np.zeros((*grid, AREA), np.int16), np.zeros(grid, np.uint16))
 
 
-def new_blocks(grid: tuple[int, int]) -> Blocks:
-    return Blocks(np.full(grid, LOST, np.int8), np.zeros((*grid, AREA), np.int16), np.zeros(grid, np.uint16))
-
-
-class Expectation(NamedTuple):
-    """What the encoder takes a decoder's best predictor to be like. Shares are in 256ths."""
+class NoiseModel(NamedTuple):
+    """The encoder's model of the error in the decoder's best predictor."""
 
     step: int
     skip_error: int
-    """The squared difference from the block at the same place, under which a block is skipped."""
+    """A block is skipped if its squared difference from the co-located block is below this."""
     motion_share: int
-    """Of that difference, what a motion search is expected to leave."""
+    """The 256ths of the difference that motion search is expected to leave; 0 rules out cosets."""
     quantisation: int
     """The square of the error that quantisation adds to a predictor, in squared 16ths of a step."""
 
@@ -68,7 +71,7 @@ def remainder(level: int, modulus: int) -> int:
 
 @routine
 def checksum(levels: Array, start: int) -> int:
-    """The CRC of a block's levels that are not zero, each as its place and its low byte."""
+    """The CRC of a block's non-zero levels, each as its zigzag index and its low byte."""
     crc = (1 << CRC_BITS) - 1
     for k in range(AREA):
         word = k << 8 | levels[start + k] & 255
@@ -79,13 +82,13 @@ def checksum(levels: Array, start: int) -> int:
 
 @inline
 def _cost(level: int) -> int:
-    """About what a level takes beyond a zero, in half bits."""
+    """Roughly how many more half bits a level costs than a zero does."""
     return 4 * bit_length(abs(level)) + 4 * (level != 0)
 
 
 @inline
-def _noise_class(current: Array, previous: Array, start: int, expected: Expectation) -> int:
-    """The level of noise to allow for; NOISE_LEVELS if that is too much."""
+def _noise_class(current: Array, previous: Array, start: int, expected: NoiseModel) -> int:
+    """The lowest noise level that covers a block's expected error; NOISE_LEVELS if none does."""
     shape, limits, worst = view(_SHAPE), view(_NOISE_LIMITS), 0
     for k in range(AREA):
         change = abs(current[start + k] - previous[start + k])
@@ -100,7 +103,7 @@ def _noise_class(current: Array, previous: Array, start: int, expected: Expectat
 
 @routine
 def _try_cosets(blocks: Blocks, block: int, level: int, dc_cost: int) -> None:
-    """Make an intra block a syndrome block, if that pays for its CRC."""
+    """Turn an intra block into a syndrome block, if that saves more bits than its CRC costs."""
     levels = blocks.levels
     moduli = view(MODULI)
     start = block * AREA
@@ -116,8 +119,8 @@ def _try_cosets(blocks: Blocks, block: int, level: int, dc_cost: int) -> None:
 
 
 @kernel
-def classify(current: Array, previous: Array, expected: Expectation, blocks: Blocks) -> None:
-    """Code a plane's DCT blocks, looking at no more than the block in the same place of the previous."""
+def classify(current: Array, previous: Array, expected: NoiseModel, blocks: Blocks) -> None:
+    """Classify and quantise a plane's DCT blocks, comparing each only with the co-located previous one."""
     reciprocal, last_dc = (1 << 30) // expected.step, 0
     for block in range(current.shape[0] * current.shape[1]):
         start, error = block * AREA, 0

@@ -1,4 +1,7 @@
-"""H.264 through FFmpeg, one run for many pictures. What it decodes comes from untrusted packets."""
+"""H.264 coding by FFmpeg and x264, with one process for many frames.
+
+The input to decoding comes from packets, and is not trusted.
+"""
 
 from __future__ import annotations
 
@@ -23,11 +26,12 @@ _START = b"\0\0\1"
 _SLICES, _PARAMETER_SETS = (1, 5), (7, 8)
 _PIPES_ONLY = ("-protocol_whitelist", "pipe", "-threads", "1")
 _DUMP = "decoded.yuv"
-"""Where x264 leaves its reconstruction, which spares the encoder a decoder."""
+"""The file to which x264 writes its reconstruction, so that the encoder need not run a decoder."""
 _MACROBLOCK = 16
 _ALIGNMENT = 64
-"""FFmpeg counts a picture's pixels after padding it."""
+"""FFmpeg applies -max_pixels to the padded picture, so the limit allows this much more each way."""
 _REPEATABLE = "threads=1:cpu-independent=1:scenecut=0:ipratio=1:rc-lookahead=0:sync-lookahead=0"
+_FIXED_TOOLS = "b-adapt=0:b-pyramid=none:ref=1:cabac=1"
 
 
 def quantiser_for(step: float) -> int:
@@ -38,7 +42,7 @@ def quantiser_for(step: float) -> int:
 def _run(
     arguments: Sequence[str], content: bytes, limit: int, folder: Path | None = None
 ) -> tuple[bytes, str | None]:
-    """Up to `limit` bytes of FFmpeg's output, and the cause if it failed."""
+    """Run FFmpeg on `content`. Returns its output, cut short after `limit`, and the cause of any failure."""
     with Ffmpeg([*arguments, "pipe:1"], subprocess.PIPE, folder) as ffmpeg, ffmpeg.watched():
 
         def feed() -> None:
@@ -53,7 +57,7 @@ def _run(
 
 
 def _access_units(stream: bytes) -> list[bytes]:
-    """Each slice with the parameter sets before it. All other kinds of NAL unit are dropped."""
+    """Split an Annex B stream into slices, each after its parameter sets. Other NAL units are dropped."""
     units = [b""]
     for piece in stream.split(_START)[1:]:
         if piece and (kind := piece[0] & 31) in _SLICES + _PARAMETER_SETS:
@@ -63,31 +67,25 @@ def _access_units(stream: bytes) -> list[bytes]:
 
 
 class H264:
-    """For 8-bit frames of one format. They are padded to even sizes, and grey ones given flat chroma."""
+    """A codec for 8-bit frames of one format. Odd sizes are padded, and grey frames get flat chroma."""
 
     def __init__(self, format: VideoFormat) -> None:
         self._format = format
         self._coded = coded = padded_format(format)
-        self._raw = (
-            "-f",
-            "rawvideo",
-            "-pix_fmt",
-            f"yuv{coded.chroma}p",
-            "-s",
-            f"{coded.width}x{coded.height}",
-        )
+        size = f"{coded.width}x{coded.height}"
+        self._raw = "-f", "rawvideo", "-pix_fmt", f"yuv{coded.chroma}p", "-s", size
 
     def encode(
         self, frames: Sequence[Frame], quantiser: int, preset: str, key_interval: int = 1
     ) -> tuple[list[bytes], list[Frame]]:
-        """An access unit for each frame, and the frames that they decode to.
+        """An access unit for each frame in coding order, and the decoded frames in display order.
 
-        A GOP is closed, and coded as I, P, then the B frames between.
+        Each key interval is closed, and is coded as I, P, then the B frames between them.
         """
-        structure = f"keyint={key_interval}:min-keyint={key_interval}:bframes={max(key_interval - 2, 0)}:b-adapt=0:b-pyramid=none:ref=1"
+        structure = f"keyint={key_interval}:min-keyint={key_interval}:bframes={max(key_interval - 2, 0)}"
         arguments = [*_PIPES_ONLY, *self._raw, "-i", "pipe:0", "-c:v", "libx264", "-preset", preset]
         arguments += ["-tune", "psnr", "-qp", str(quantiser), "-f", "h264"]
-        arguments += ["-x264-params", f"{_REPEATABLE}:{structure}:cabac=1:dump-yuv={_DUMP}"]
+        arguments += ["-x264-params", f"{_REPEATABLE}:{structure}:{_FIXED_TOOLS}:dump-yuv={_DUMP}"]
         content = b"".join(plane.tobytes() for frame in frames for plane in padded(frame, self._coded))
         with tempfile.TemporaryDirectory(prefix="mdc-") as folder:
             stream, failure = _run(arguments, content, 4 * len(content) + 4096 * len(frames), Path(folder))
@@ -97,7 +95,7 @@ class H264:
             return units, self._frames(dump.read_bytes())
 
     def decode(self, units: Sequence[bytes]) -> list[Frame] | None:
-        """A frame for each access unit, in the order of display; None if they give anything else."""
+        """A frame for each access unit, in display order; None if FFmpeg gives any other amount of video."""
         coded = self._coded
         pieces = [_access_units(unit) for unit in units]
         if any(len(each) != 1 for each in pieces):
@@ -111,11 +109,14 @@ class H264:
         return self._frames(output) if len(output) == size else None
 
     def decode_start(self, unit: bytes) -> Frame | None:
-        """From an intra picture that is cut short: its sound rows, and their mean below them."""
+        """Decode a truncated intra picture: its intact rows, with the rest filled by their mean."""
         frames = self.decode([unit])
+        if not frames:
+            return None
         # FFmpeg leaves zeros where it stopped, and the rows just before that may be noise.
-        blank = np.flatnonzero(frames[0][0][:, -1] == 0 if frames else [])
-        if not frames or (rows := (blank[0] if len(blank) else self._format.height) - _MACROBLOCK // 2) <= 0:
+        blank = np.flatnonzero(frames[0][0][:, -1] == 0)
+        rows = (blank[0] if len(blank) else self._format.height) - _MACROBLOCK // 2
+        if rows <= 0:
             return None
         pairs = zip(frames[0], self._format.subsampling, strict=True)
         kept = [(plane[: -(-rows >> down)], len(plane)) for plane, (down, _) in pairs]
@@ -126,7 +127,7 @@ class H264:
         return [cropped(row, self._coded, self._format) for row in rows]
 
     def decode_each(self, units: Sequence[bytes]) -> Sequence[Frame | None]:
-        """Intra pictures, of which a bad one must not take the others with it."""
-        if frames := self.decode(units) if units else []:
+        """Decode intra pictures together or, if that fails, one by one. A bad one gives None."""
+        if units and (frames := self.decode(units)):
             return frames
         return [None] if len(units) == 1 else [self.decode_each([unit])[0] for unit in units]

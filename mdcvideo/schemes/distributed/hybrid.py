@@ -1,4 +1,4 @@
-"""`hdvc` and `mddvc`: the hybrid distributed codec of Wang, Zhao and Bai, once or for two descriptions."""
+"""`hdvc` and `mddvc`: hybrid distributed video coding (Wang, Zhao and Bai 2009), in 1 or 2 descriptions."""
 
 from __future__ import annotations
 
@@ -7,35 +7,37 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from mdcvideo.errors import MdcWarning, SettingsError
-from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.format import MAX_SIDE, Frame
-from mdcvideo.media.picture import Picture, to_frame
+from mdcvideo.media.format import MAX_SIDE
+from mdcvideo.media.picture import Picture
+from mdcvideo.schemes.distributed.auto_zeros import best_width
 from mdcvideo.schemes.distributed.hybrid_decoder import HybridDecoder
 from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
-from mdcvideo.schemes.distributed.interactive import LiveEncoding
-from mdcvideo.schemes.distributed.padding import Splitter
-from mdcvideo.schemes.distributed.rate_control import GOP_LENGTH, WindowRateControl
-from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, WindowedScheme
-from mdcvideo.schemes.distributed.zeros import best_width
+from mdcvideo.schemes.distributed.interactive import InteractiveSender
+from mdcvideo.schemes.distributed.rate_control import WindowRateControl
+from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedScheme
+from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
 from mdcvideo.schemes.scheme import Encoding, Responder
 from mdcvideo.spelling import canonical
 from mdcvideo.stream.depacketiser import Depacketiser
-from mdcvideo.stream.header import Header
 
-_RECORDED = (
-    "this recording of a live exchange has no syndromes, so frames between key frames are interpolated; "
-    "to record them, send an encoded stream or give --set feedback=false"
+_NO_SYNDROMES = (
+    "this recording of an interactive stream has no syndromes, so frames between key frames are "
+    "interpolated; to record them, send an encoded stream or give --set feedback=false"
 )
 _H264_PRESETS = {"fast": "superfast", "medium": "medium", "slow": "veryslow"}
 _LIGHT_PRESETS = {"fast": "superfast", "medium": "superfast", "slow": "medium"}
-"""For an encoder that runs no decoder of its own, where H.264 would be most of the work."""
+"""Faster presets for an encoder that simulates no decoder, where H.264 would be most of the work."""
 
 
 def _parse_zeros(value: object, name: str) -> object:
     word = canonical(str(value))
     return word if word in ("auto", "width") else between(0, MAX_SIDE, whole=True).parse(value, name)
+
+
+_ZEROS = Allowed("0 to the width | width | auto", _parse_zeros)
 
 
 @dataclass(frozen=True)
@@ -45,20 +47,19 @@ class Settings:
     feedback: bool = setting(True, SWITCH, "let a decoder ask for syndromes; false estimates the rate")
     margin: float = setting(1.2, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
     residual: bool = setting(True, SWITCH, "code the difference from the key frames' average")
-    refine: bool = setting(True, SWITCH, "the decoder searches motion again as bit planes come")
+    refine: bool = setting(True, SWITCH, "the decoder searches motion again as bit planes arrive")
 
 
 @dataclass(frozen=True)
 class PaddedSettings(Settings):
     zeros: int | str = setting(
-        "width",
-        Allowed("0 to the width | width | auto", _parse_zeros),
-        "zeros padded to each row; more favour the sides, and auto optimises each GOP",
+        "width", _ZEROS, "zeros added to each row; more favour the sides; auto optimises each key interval"
     )
     central_loss: float = setting(3.0, between(0, 20), "the central dB that zeros=auto may give up")
 
 
 def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, float], int]:
+    """A function from a key frame and its step to the width of the descriptions."""
     columns, zeros = splitter.whole.width, 0
     if isinstance(settings, PaddedSettings):
         if settings.zeros == "auto":
@@ -69,53 +70,39 @@ def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, fl
     return lambda _, __: splitter.width_for(zeros)
 
 
-class Hybrid(WindowedScheme):
-    def _control(self, clip: Clip, options: Options, pool: Pool, live: bool) -> WindowRateControl:
+class Hybrid(DistributedScheme):
+    def _control(self, clip: Clip, options: Options, pool: Pool, interactive: bool) -> WindowRateControl:
         settings: Settings = self.check(options)
         splitter = Splitter(clip.format, self.descriptions[0])
-        parameters = (
-            KEY_INTERVALS.index(settings.gop),
-            int(settings.residual),
-            int(settings.refine),
-            int(live),
-        )
-        header = Header(self.code, clip.format, clip.frame_count, splitter.count, GOP_LENGTH, parameters)
-        light = live or not settings.feedback
-        coder = HybridEncoder(
-            splitter,
-            Tools(settings.gop, settings.residual, settings.refine),
-            pool,
-            choose_width=_width_rule(settings, splitter),
-            h264_preset=(_LIGHT_PRESETS if light else _H264_PRESETS)[options.preset]
-            if settings.key == "h264"
-            else None,
-            margin=settings.margin if light else None,
-            live=live,
-        )
+        tools = Tools(settings.gop, settings.residual, settings.refine)
+        header = self.header(clip, *tools, interactive)
+        simulated = settings.feedback and not interactive
+        presets = _H264_PRESETS if simulated else _LIGHT_PRESETS
+        preset = presets[options.preset] if settings.key == "h264" else None
+        margin = None if simulated else settings.margin
+        choose_width = _width_rule(settings, splitter)
+        coder = HybridEncoder(splitter, tools, pool, choose_width, preset, margin, interactive)
         return WindowRateControl(header, options, clip, coder)
 
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
-        return Encoding(self.descriptions[0], self._control(clip, options, pool, live=False).packets())
+        return Encoding(self.descriptions[0], self._control(clip, options, pool, interactive=False).packets())
 
     def encode_with_feedback(
         self, clip: Clip, options: Options, pool: Pool
     ) -> tuple[Encoding, Responder | None]:
         if not self.check(options).feedback:
             return self.encode(clip, options, pool), None
-        live = LiveEncoding(self._control(clip, options, pool, live=True))
-        return Encoding(self.descriptions[0], live.packets()), live
+        sender = InteractiveSender(self._control(clip, options, pool, interactive=True))
+        return Encoding(self.descriptions[0], sender.packets()), sender
 
-    def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        key_interval, residual, refine, live = self.parameters(depacketiser, len(KEY_INTERVALS) - 1, 1, 1, 1)
-        if live and not depacketiser.ask:
-            warnings.warn(_RECORDED, MdcWarning, stacklevel=2)
-        video = depacketiser.header.format
-        tools = Tools(KEY_INTERVALS[key_interval], bool(residual), bool(refine))
-        splitter = Splitter(video, self.descriptions[0])
-        pictures = HybridDecoder(
-            depacketiser, splitter, tools, pool, depacketiser.ask if live else None
-        ).pictures(start)
-        return pool.results(pool.submit(to_frame, task, video.depth) for task in pictures)
+    def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
+        key_interval, residual, refine, interactive = self.parameters(depacketiser.header, 1, 1, 1)
+        if interactive and not depacketiser.ask:
+            warnings.warn(_NO_SYNDROMES, MdcWarning, stacklevel=3)
+        tools = Tools(key_interval, bool(residual), bool(refine))
+        splitter = Splitter(depacketiser.header.format, self.descriptions[0])
+        ask = depacketiser.ask if interactive else None
+        return HybridDecoder(depacketiser, splitter, tools, pool, ask).pictures(start)
 
 
 SCHEMES = (

@@ -1,4 +1,4 @@
-"""The decoder of `hdvc` and `mddvc` (Wang 2009, 3.2), and what it does about losses."""
+"""The Wyner-Ziv decoder of `hdvc` and `mddvc` (Wang 2009, section 3.2), with concealment of losses."""
 
 from __future__ import annotations
 
@@ -14,33 +14,31 @@ from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.frame_interpolation import interpolate_frame
 from mdcvideo.schemes.distributed import layout
-from mdcvideo.schemes.distributed.exchange import Recording, converse
+from mdcvideo.schemes.distributed.exchange import Recording, run_exchange
 from mdcvideo.schemes.distributed.hybrid_encoder import Tools
-from mdcvideo.schemes.distributed.interactive import LIVE_INCREMENT, interrogate
+from mdcvideo.schemes.distributed.interactive import INTERACTIVE_INCREMENT, run_exchanges
 from mdcvideo.schemes.distributed.key_frames import Keys, decode_keys
 from mdcvideo.schemes.distributed.layout import SYNDROMES, codestream_number
-from mdcvideo.schemes.distributed.padding import Splitter
 from mdcvideo.schemes.distributed.rate_control import GOP_LENGTH
-from mdcvideo.schemes.distributed.side_information import Interpolation, Span
+from mdcvideo.schemes.distributed.scheme import OPENING_GOPS, count_frames
+from mdcvideo.schemes.distributed.side_information import Interpolation, KeyPair
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder
 from mdcvideo.schemes.distributed.trees import forest_for
+from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.stream.depacketiser import Depacketiser
 
-_LOOK_AHEAD = 4
-"""The GOPs searched for a picture to open with."""
 Ask = Callable[[int, int, bytes], bytes | None]
+"""Sends a question about a description and a GOP, and returns the answer if one comes."""
 
 
-class _Anchor(NamedTuple):
-    """A key frame."""
-
+class _KeyFrame(NamedTuple):
     parts: Keys
-    """The descriptions that came, all of one width."""
+    """The descriptions that arrived, all of one width. It is empty if the frame was concealed."""
     picture: Picture
 
 
-class _Attempt(NamedTuple):
-    """One description of a Wyner-Ziv frame."""
+class _Part(NamedTuple):
+    """The decoding of one description of a Wyner-Ziv frame. `decoder` is None if its codestream is lost."""
 
     reference: Picture
     side: Interpolation
@@ -56,11 +54,11 @@ class _Attempt(NamedTuple):
         return weighted_sum([(1, residual), (1, self.reference)])
 
 
-class _Plan(NamedTuple):
-    """A frame: by description, the attempts to decode it; or, with none, its picture."""
+class _Pending(NamedTuple):
+    """An output frame: a Wyner-Ziv frame has `parts` by description, and any other a finished `picture`."""
 
     offset: int
-    attempts: dict[int, Task[_Attempt]]
+    parts: dict[int, Task[_Part]]
     picture: Picture = ()
 
 
@@ -71,157 +69,138 @@ class HybridDecoder:
     tools: Tools
     pool: Pool
     ask: Ask | None = None
-    """The way to a sender that has kept its syndromes."""
+    """The feedback channel in the interactive mode; None where the stream holds the syndromes."""
 
     def pictures(self, start: int) -> Iterator[Task[Picture]]:
         """Every picture from the time `start`."""
-        previous: _Anchor | None = None
+        previous: _KeyFrame | None = None
         for gop in itertools.count(max((start - 1) // GOP_LENGTH - 1, 0)):
             origin = gop * GOP_LENGTH
-            last = sum(
-                1
-                for _ in itertools.takewhile(
-                    self.depacketiser.exists, range(origin + 1, origin + GOP_LENGTH + 1)
-                )
-            )
+            last = count_frames(self.depacketiser, origin + 1, GOP_LENGTH)
             if gop and not last:
                 if self.ask:
-                    self._interrogate(self.ask, gop, [], final=True)
+                    self._request_syndromes(self.ask, gop, [], final=True)
                 return
-            anchors = self._anchors(gop, last, previous)
+            key_frames = self._key_frames(gop, last, previous)
             if not origin and not start:
-                yield self.pool.submit(tuple, anchors[0].picture)
-            plans: Iterable[_Plan] = (
-                plan
-                for first, end in itertools.pairwise(anchors)
+                yield self.pool.submit(tuple, key_frames[0].picture)
+            pending: Iterable[_Pending] = (
+                frame
+                for first, end in itertools.pairwise(key_frames)
                 if origin + end >= start
-                for plan in self._plans(gop, range(first, end), anchors[first], anchors[end])
-                if origin + plan.offset >= start
+                for frame in self._interval(gop, range(first, end), key_frames[first], key_frames[end])
+                if origin + frame.offset >= start
             )
             if self.ask:
-                self._interrogate(self.ask, gop, plans := list(plans), final=last < GOP_LENGTH)
-            for plan in plans:
-                if plan.attempts:
-                    yield self.pool.submit(self._merged, list(plan.attempts), *plan.attempts.values())
+                self._request_syndromes(self.ask, gop, pending := list(pending), final=last < GOP_LENGTH)
+            for frame in pending:
+                if frame.parts:
+                    yield self.pool.submit(self._merged, list(frame.parts), *frame.parts.values())
                 else:
-                    yield self.pool.submit(tuple, plan.picture)
-            previous = anchors[last]
+                    yield self.pool.submit(tuple, frame.picture)
+            previous = key_frames[last]
 
-    def _interrogate(self, ask: Ask, gop: int, plans: list[_Plan], final: bool) -> None:
+    def _request_syndromes(self, ask: Ask, gop: int, pending: list[_Pending], final: bool) -> None:
+        """Run a GOP's interactive exchanges. An empty question then tells the sender if it was the last."""
         for description in range(self.splitter.count):
-            attempts = {
-                plan.offset: plan.attempts[description].result()
-                for plan in plans
-                if description in plan.attempts
-            }
-            dialogues = {
-                offset: each.decoder.dialogue(LIVE_INCREMENT)
-                for offset, each in attempts.items()
-                if each.decoder
-            }
-            interrogate(dialogues, functools.partial(ask, description, gop))
-        for description in range(self.splitter.count * final):
-            ask(description, gop, b"")
+            exchanges = {}
+            for offset, parts, _ in pending:
+                if description in parts and (decoder := parts[description].result().decoder):
+                    exchanges[offset] = decoder.requests(INTERACTIVE_INCREMENT)
+            run_exchanges(exchanges, functools.partial(ask, description, gop))
+        if final:
+            for description in range(self.splitter.count):
+                ask(description, gop, b"")
 
-    def _received(self, gop: int, partial: bool = False) -> dict[int, _Anchor]:
-        anchors = {}
+    def _received(self, gop: int, partial: bool = False) -> dict[int, _KeyFrame]:
+        """The key frames of a GOP that arrived, by rising offset."""
+        key_frames = {}
         keys = decode_keys(self.splitter, self.depacketiser.codestreams(gop), self.pool, partial)
         for offset, parts in sorted(keys.items()):
             shape = next(iter(parts.values()))[0].shape
             alike = {description: part for description, part in parts.items() if part[0].shape == shape}
-            anchors[offset] = _Anchor(alike, self.splitter.merge(alike))
-        return anchors
+            key_frames[offset] = _KeyFrame(alike, self.splitter.merge(alike))
+        return key_frames
 
     def _opening(self, gop: int) -> Picture:
-        """Something to show where no key frame has come yet."""
-        for partial, later in itertools.product((False, True), range(gop, gop + _LOOK_AHEAD)):
+        """The picture to show before any key frame has arrived: a later one, even truncated, or grey."""
+        for partial, later in itertools.product((False, True), range(gop, gop + OPENING_GOPS)):
             if self.depacketiser.exists(later * GOP_LENGTH):
-                for anchor in self._received(later, partial).values():
-                    return anchor.picture
+                for key in self._received(later, partial).values():
+                    return key.picture
         return Geometry.of(self.splitter.whole).blank()
 
-    def _anchors(self, gop: int, last: int, previous: _Anchor | None) -> dict[int, _Anchor]:
+    def _key_frames(self, gop: int, last: int, previous: _KeyFrame | None) -> dict[int, _KeyFrame]:
         """A GOP's key frames by rising offset, the lost ones concealed."""
-        came = {offset: anchor for offset, anchor in self._received(gop).items() if offset <= last}
-        came |= {0: previous} if previous else {}
-        offsets = sorted({*layout.key_offsets(last, self.tools.key_interval), *came})
-        anchors = {}
+        arrived = {offset: key for offset, key in self._received(gop).items() if offset <= last}
+        arrived |= {0: previous} if previous else {}
+        offsets = sorted({*layout.key_offsets(last, self.tools.key_interval), *arrived})
+        key_frames = {}
         for offset in offsets:
-            before = max((each for each in came if each < offset), default=None)
-            after = min((each for each in came if each > offset), default=None)
-            self.depacketiser.damage.lost_keys += offset not in came and (offset > 0 or gop == 0)
-            if offset in came:
-                anchors[offset] = came[offset]
+            before = max((each for each in arrived if each < offset), default=None)
+            after = min((each for each in arrived if each > offset), default=None)
+            self.depacketiser.damage.lost_keys += offset not in arrived and (offset > 0 or gop == 0)
+            if offset in arrived:
+                key_frames[offset] = arrived[offset]
             elif before is not None and after is not None:
                 geometry = Geometry.of(self.splitter.whole)
                 position = (offset - before) / (after - before)
-                anchors[offset] = _Anchor(
-                    {}, interpolate_frame(came[before].picture, came[after].picture, geometry, position)
-                )
+                past, future = arrived[before].picture, arrived[after].picture
+                key_frames[offset] = _KeyFrame({}, interpolate_frame(past, future, geometry, position))
             elif (nearest := after if before is None else before) is not None:
-                anchors[offset] = _Anchor({}, came[nearest].picture)
+                key_frames[offset] = _KeyFrame({}, arrived[nearest].picture)
             else:
-                anchors[offset] = anchors[0] if offset else _Anchor({}, self._opening(gop))
-        return anchors
+                key_frames[offset] = key_frames[0] if offset else _KeyFrame({}, self._opening(gop))
+        return key_frames
 
-    def _key(self, anchor: _Anchor, description: int, width: int) -> Picture:
-        if description in anchor.parts:
-            return self.splitter.regrid(anchor.parts[description], description, width)
-        return self.splitter.split(anchor.picture, width)[description]
+    def _key_part(self, key: _KeyFrame, description: int, width: int) -> Picture:
+        """One description of a key frame at `width`. If it is lost, it is split from the merged picture."""
+        if description in key.parts:
+            return self.splitter.regrid(key.parts[description], description, width)
+        return self.splitter.split(key.picture, width)[description]
 
-    def _plans(self, gop: int, interval: range, past: _Anchor, future: _Anchor) -> Iterator[_Plan]:
-        """The frames after a GOP's first, from the descriptions that have the most of its key frames."""
-        codestreams = self.depacketiser.codestreams(gop)
-        splitter = self.splitter
-        submit = self.pool.submit
-        having = {each: (each in past.parts) + (each in future.parts) for each in range(splitter.count)}
-        chosen = [each for each, count in having.items() if count == max(having.values())]
-        found = {
-            (offset, each): layout.read_width(
-                splitter.widths, codestreams.get(codestream_number(offset, SYNDROMES, each), b"")
-            )
-            for offset in interval[1:]
-            for each in chosen
-        }
+    def _interval(self, gop: int, interval: range, past: _KeyFrame, future: _KeyFrame) -> Iterator[_Pending]:
+        """The frames after `past`, up to and including `future`.
+
+        Syndromes need the encoder's own key frames, so only the descriptions with the most of those are used.
+        """
+        codestreams, splitter = self.depacketiser.codestreams(gop), self.splitter
+        key_counts = [(each in past.parts) + (each in future.parts) for each in range(splitter.count)]
+        chosen = [each for each, count in enumerate(key_counts) if count == max(key_counts)]
+        found = {}
+        for offset, each in itertools.product(interval[1:], chosen):
+            data = codestreams.get(codestream_number(offset, SYNDROMES, each), b"")
+            found[offset, each] = layout.read_width(splitter.widths, data)
         known = [part[0].shape[1] for part in future.parts.values()] + [width for width, _ in found.values()]
         width = next(filter(None, known), splitter.widths[-1])
         if past.picture is future.picture and not any(data for _, data in found.values()):
-            yield from (_Plan(offset + 1, {}, past.picture) for offset in interval)
+            yield from (_Pending(offset + 1, {}, past.picture) for offset in interval)
             return
-        geometry = Geometry.of(splitter.format(width))
-        spans = {
-            each: submit(Span, self._key(past, each, width), self._key(future, each, width), geometry)
-            for each in chosen * bool(found)
-        }
+        geometry, pairs = Geometry.of(splitter.format(width)), {}
+        for each in chosen if found else []:
+            keys = self._key_part(past, each, width), self._key_part(future, each, width)
+            pairs[each] = self.pool.submit(KeyPair, *keys, geometry)
         for offset in interval[1:]:
-            attempts = {
-                each: submit(
-                    self._attempt,
-                    span,
-                    (offset - interval.start) / len(interval),
-                    data * (its_width == width),
-                )
-                for each, span in spans.items()
-                for its_width, data in [found[offset, each]]
-            }
-            yield _Plan(offset, attempts)
-        yield _Plan(interval.stop, {}, future.picture)
+            position, parts = (offset - interval.start) / len(interval), {}
+            for each, pair in pairs.items():
+                its_width, data = found[offset, each]
+                parts[each] = self.pool.submit(self._decode_part, pair, position, data * (its_width == width))
+            yield _Pending(offset, parts)
+        yield _Pending(interval.stop, {}, future.picture)
 
-    def _attempt(self, span: Span, position: float, data: bytes) -> _Attempt:
-        reference = self.tools.reference(span.keys, position, span.geometry)
+    def _decode_part(self, pair: KeyPair, position: float, data: bytes) -> _Part:
+        reference = self.tools.reference(pair.keys, position, pair.geometry)
         syndromes = layout.read_syndromes(data)
-        side = Interpolation(span, position, reference)
+        side = Interpolation(pair, position, reference)
         if not syndromes:
-            return _Attempt(reference, side, None)
-        decoder = BlockDecoder(forest_for(span.geometry), syndromes.quantiser, side, self.tools.refine)
+            return _Part(reference, side, None)
+        decoder = BlockDecoder(forest_for(pair.geometry), syndromes.quantiser, side, self.tools.refine)
         if not self.ask:
-            converse(decoder.dialogue(), Recording(syndromes.record))
-        return _Attempt(reference, side, decoder)
+            run_exchange(decoder.requests(), Recording(syndromes.record))
+        return _Part(reference, side, decoder)
 
-    def _merged(self, descriptions: list[int], *attempts: _Attempt) -> Picture:
-        """A description that stopped far short of the other would only spoil it."""
-        best = max(min(attempt.plane for attempt in attempts), 0)
-        pairs = zip(descriptions, attempts, strict=True)
-        return self.splitter.merge(
-            {each: attempt.picture() for each, attempt in pairs if attempt.plane <= best + 1}
-        )
+    def _merged(self, descriptions: list[int], *parts: _Part) -> Picture:
+        """Leave out a description that is over a bit plane behind the other, as it would only add error."""
+        best = max(min(part.plane for part in parts), 0)
+        pairs = zip(descriptions, parts, strict=True)
+        return self.splitter.merge({each: part.picture() for each, part in pairs if part.plane <= best + 1})

@@ -1,4 +1,4 @@
-"""The key frames of the Wyner-Ziv schemes, by H.264 intra or the core's wavelet coder."""
+"""The key frames of the Wyner-Ziv schemes: H.264 intra pictures, or the embedded wavelet coder's."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream
 from mdcvideo.schemes.distributed import layout
 from mdcvideo.schemes.distributed.h264 import H264
 from mdcvideo.schemes.distributed.layout import H264_KEY, WAVELET_KEY, codestream_number
-from mdcvideo.schemes.distributed.padding import Splitter
 from mdcvideo.schemes.distributed.rate_control import GOP_LENGTH
+from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.spatial.texture import RESOLUTIONS, Target, texture_for
 from mdcvideo.stream.bits import Malformed, read_varint, varints
 
@@ -27,56 +27,51 @@ Keys = dict[int, Picture]
 
 class CodedKey(NamedTuple):
     codestreams: list[Codestream]
-    """Numbered by their kind alone."""
+    """Their numbers are only their kinds; the caller adds the offset and description."""
     decoded: Picture
 
 
 def wavelet_key(splitter: Splitter, picture: Picture, step: float, reference: bool) -> CodedKey:
-    """Unless it is a `reference`, it is coded further than `step` and may be cut."""
+    """Code a key frame with the wavelet coder.
+
+    A `reference` for Wyner-Ziv frames must reach the decoder whole, so all of it is base layer, and it
+    states its size. Any other keeps its R-D points, so that rate control may cut it.
+    """
     width, codestreams = picture[0].shape[1], []
     texture = texture_for(Geometry.of(splitter.format(width)))
     coded = texture.encode(picture, True, Target(step, 1, 0))
     size = sum(len(data) for data, _ in coded) * reference
     for resolution, (data, rd_points) in enumerate(coded):
-        lead = b"" if resolution else layout.with_width(splitter.widths, width, varints(size))
+        prefix = b"" if resolution else layout.with_width(splitter.widths, width, varints(size))
         if reference or not data:
             rd_points = np.array([[len(data), BASE_LAYER_SLOPE * 2 ** (RESOLUTIONS - resolution)]])
-        codestreams.append(
-            Codestream(WAVELET_KEY + resolution, lead + data, rd_points + np.array([len(lead), 0]))
-        )
+        rd_points = rd_points + np.array([len(prefix), 0])
+        codestreams.append(Codestream(WAVELET_KEY + resolution, prefix + data, rd_points))
     return CodedKey(codestreams, texture.decode([data for data, _ in coded], True))
 
 
 def h264_keys(splitter: Splitter, pictures: Sequence[Picture], quantiser: int, preset: str) -> list[CodedKey]:
-    """Of pictures of one width."""
+    """Code key frames, all of one width, in one run of FFmpeg."""
     width = pictures[0][0].shape[1]
     codec = H264(splitter.format(width))
     coded, decoded = codec.encode([to_frame(picture, H264_DEPTH) for picture in pictures], quantiser, preset)
-    return [
-        CodedKey(
-            [
-                Codestream.base_layer(
-                    H264_KEY, layout.with_width(splitter.widths, width, layout.with_length(data))
-                )
-            ],
-            to_picture(frame, H264_DEPTH),
-        )
-        for data, frame in zip(coded, decoded, strict=True)
-    ]
+    keys = []
+    for access_unit, frame in zip(coded, decoded, strict=True):
+        data = layout.with_width(splitter.widths, width, layout.with_length(access_unit))
+        keys.append(CodedKey([Codestream.base_layer(H264_KEY, data)], to_picture(frame, H264_DEPTH)))
+    return keys
 
 
 def decode_keys(
     splitter: Splitter, codestreams: Mapping[int, bytes], pool: Pool, partial: bool
 ) -> dict[int, Keys]:
-    """A GOP's key frames by offset. With `partial`, one of H.264 that is cut short may be among them."""
+    """A GOP's key frames by offset. With `partial`, one truncated H.264 picture may be among them."""
     keys = defaultdict[int, Keys](dict)
     batches = defaultdict(list)
     tasks = []
     for description, offset in np.ndindex(splitter.count, GOP_LENGTH + 1):
-        h264, first, *finer = (
-            codestreams.get(codestream_number(offset, kind, description), b"")
-            for kind in range(layout.SYNDROMES)
-        )
+        numbers = (codestream_number(offset, kind, description) for kind in range(layout.SYNDROMES))
+        h264, first, *finer = (codestreams.get(number, b"") for number in numbers)
         width, data = layout.read_width(splitter.widths, h264 or first)
         if data and h264:
             data, whole = layout.read_length(data)
@@ -89,16 +84,16 @@ def decode_keys(
                 size, at = read_varint(data, 0)
                 parts = [data[at:], *finer]
                 texture = texture_for(Geometry.of(splitter.format(width)))
-                short = sum(map(len, parts)) < size
-                if any(parts) or not short:
-                    tasks.append((short, offset, description, pool.submit(texture.decode, parts, True)))
+                truncated = sum(map(len, parts)) < size
+                if any(parts) or not truncated:
+                    tasks.append((truncated, offset, description, pool.submit(texture.decode, parts, True)))
     for width, batch in batches.items():
         frames = H264(splitter.format(width)).decode_each([data for _, _, data in batch])
         for (offset, description, _), frame in zip(batch, frames, strict=True):
             if frame:
                 keys[offset][description] = to_picture(frame, H264_DEPTH)
-    for short, offset, description, task in sorted(tasks):
-        # A damaged description would spoil a whole one.
-        if not (short and offset in keys):
+    for truncated, offset, description, task in sorted(tasks):
+        # Complete descriptions sort first. Merging a truncated one with them would only add error.
+        if not (truncated and offset in keys):
             keys[offset][description] = task.result()
     return dict(keys)

@@ -1,7 +1,7 @@
-"""The codestreams of the Wyner-Ziv schemes: their numbers, and the few fields that begin them.
+"""The codestreams of the Wyner-Ziv schemes: their numbers, and the fields that begin them.
 
-A GOP holds the frames after its first, up to and including the next GOP's first. So it
-has the key frames that close its GOPs, and the first GOP has frame 0 as well.
+In `hdvc` and `mddvc`, GOP n holds frames 16n + 1 to 16n + 16, so that it has the key frame that ends each
+of its key intervals. The first GOP has frame 0 as well.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 
 from mdcvideo.rate.gop import Codestream
 from mdcvideo.schemes.distributed.rate_control import COARSEST_STEP, GOP_LENGTH
-from mdcvideo.schemes.distributed.slepian_wolf import BlockEncoder, Quantiser
+from mdcvideo.schemes.distributed.slepian_wolf import BlockEncoder, PlaneQuantiser
 from mdcvideo.schemes.distributed.spiht import MAX_PLANES
 from mdcvideo.spatial.texture import RESOLUTIONS
 from mdcvideo.stream.bits import Malformed, read_varint, varints
@@ -27,16 +27,17 @@ def codestream_number(offset: int, kind: int, description: int) -> int:
 
 
 def key_offsets(last: int, key_interval: int) -> list[int]:
-    """The key frames from 0 to a `last` frame, which is always one."""
+    """The offsets of the key frames from 0 to `last`. The last frame is always a key frame."""
     return [*range(0, last, key_interval), last]
 
 
 def with_width(widths: range, width: int, data: bytes) -> bytes:
+    """Prefix a description's width, coded as its difference from the largest of `widths`."""
     return varints(widths[-1] - width) + data
 
 
 def read_width(widths: range, data: bytes) -> tuple[int, bytes]:
-    """A codestream's width, and the rest of it; which is empty if the codestream is lost or makes no sense."""
+    """Undo `with_width`. Returns (0, b"") if the codestream is lost or its width is invalid."""
     try:
         narrowing, at = read_varint(data, 0)
     except Malformed:
@@ -49,7 +50,7 @@ def with_length(data: bytes) -> bytes:
 
 
 def read_length(data: bytes) -> tuple[bytes, bool]:
-    """What follows a length, and whether all of it came."""
+    """Undo `with_length`. Returns the data, and whether it is complete."""
     try:
         length, at = read_varint(data, 0)
     except Malformed:
@@ -58,24 +59,22 @@ def read_length(data: bytes) -> tuple[bytes, bool]:
 
 
 class Syndromes(NamedTuple):
-    quantiser: Quantiser
+    quantiser: PlaneQuantiser
     record: bytes
 
 
-def syndrome_codestream(number: int, carrier: int, lead: bytes, encoder: BlockEncoder) -> Codestream:
-    """What an encoder has sent, as a codestream that can be cut after any block."""
-    lead += varints(encoder.quantiser.step) + bytes([encoder.quantiser.planes])
-    record, ends = encoder.transmitter.record()
-    rd_points = np.column_stack([len(lead) + ends, encoder.thresholds()[: len(ends)] ** 2])
-    return (
-        Codestream(number, lead + record, rd_points, 1 << carrier)
-        if record
-        else Codestream.base_layer(number, lead, 0, 1 << carrier)
-    )
+def syndrome_codestream(number: int, description: int, prefix: bytes, encoder: BlockEncoder) -> Codestream:
+    """The record of what `encoder` sent, as a codestream of `description` that can be cut after any block."""
+    prefix += varints(encoder.quantiser.step) + bytes([encoder.quantiser.planes])
+    record, ends = encoder.buffer.record()
+    if not record:
+        return Codestream.base_layer(number, prefix, 0, 1 << description)
+    rd_points = np.column_stack([len(prefix) + ends, encoder.thresholds()[: len(ends)] ** 2])
+    return Codestream(number, prefix + record, rd_points, 1 << description)
 
 
 def without_record(data: bytes) -> bytes:
-    """A hybrid scheme's codestream of syndromes, up to where they begin."""
+    """Cut a syndrome codestream of `hdvc` or `mddvc` to its width, step and count of bit planes."""
     try:
         return data[: read_varint(data, read_varint(data, 0)[1])[1] + 1]
     except Malformed:
@@ -83,15 +82,11 @@ def without_record(data: bytes) -> bytes:
 
 
 def read_syndromes(data: bytes) -> Syndromes | None:
+    """Parse a syndrome codestream, after any width. None if it is lost or its quantiser is out of range."""
     try:
         step, at = read_varint(data, 0)
-    except Malformed:
+        planes = data[at]
+    except (Malformed, IndexError):
         return None
-    if (
-        at == len(data)
-        or not 1 <= step <= COARSEST_STEP
-        or data[at] > MAX_PLANES
-        or step << data[at] > 1 << 23
-    ):
-        return None
-    return Syndromes(Quantiser(step, data[at]), data[at + 1 :])
+    valid = 1 <= step <= COARSEST_STEP and planes <= MAX_PLANES and step << planes <= 1 << 23
+    return Syndromes(PlaneQuantiser(step, planes), data[at + 1 :]) if valid else None

@@ -1,4 +1,4 @@
-"""The decoder of `prism`: a temporal pyramid whose predict step is a search for the right coset."""
+"""The decoder of `prism`: a temporal pyramid in which each frame is coset-decoded from coarser levels."""
 
 from __future__ import annotations
 
@@ -26,11 +26,9 @@ from mdcvideo.schemes.distributed.prism_encoder import (
     distance_of,
 )
 from mdcvideo.schemes.distributed.rate_control import COARSEST_STEP, GOP_LENGTH
+from mdcvideo.schemes.distributed.scheme import OPENING_GOPS, count_frames
 from mdcvideo.stream.bits import Malformed, read_varint
 from mdcvideo.stream.depacketiser import Depacketiser
-
-_LOOK_AHEAD = 4
-"""The GOPs searched for a picture to open with."""
 
 
 def parse_frame(data: bytes, geometry: Geometry) -> tuple[int, list[Blocks]]:
@@ -43,22 +41,22 @@ def parse_frame(data: bytes, geometry: Geometry) -> tuple[int, list[Blocks]]:
     return min(max(step, 1), 2 * COARSEST_STEP), read_blocks(data[at:], grids)
 
 
-def rebuild(step: int, planes: Sequence[Blocks], references: Sequence[Picture], stand_in: Picture) -> Picture:
-    """A picture from its blocks. Skipped ones come from the first reference, lost ones from `stand_in`."""
+def _any_lost(planes: Sequence[Blocks]) -> bool:
+    return any((blocks.classes == LOST).any() for blocks in planes)
+
+
+def rebuild(step: int, planes: Sequence[Blocks], references: Sequence[Picture], fallback: Picture) -> Picture:
+    """A picture from its blocks. Skipped ones come from the first reference, lost ones from `fallback`."""
     picture = []
     for component, blocks in enumerate(planes):
         own = [reference[component] for reference in references]
-        classes = blocks.classes
         coefficients = decode_cosets(blocks, step, own)[0]
-        intra = classes == INTRA
-        coefficients[intra] = (blocks.levels[intra].astype(np.int64) * step).clip(
-            -COEFFICIENT_LIMIT, COEFFICIENT_LIMIT
-        )
+        intra = blocks.classes == INTRA
+        dequantised = blocks.levels[intra].astype(np.int64) * step
+        coefficients[intra] = dequantised.clip(-COEFFICIENT_LIMIT, COEFFICIENT_LIMIT)
         plane = block_dct.synthesise(coefficients, own[0].shape)
-        kinds = classes.repeat(block_dct.SIDE, 0).repeat(block_dct.SIDE, 1)[
-            : plane.shape[0], : plane.shape[1]
-        ]
-        picture.append(np.where(kinds == SKIP, own[0], np.where(kinds == LOST, stand_in[component], plane)))
+        kinds = block_dct.per_sample(blocks.classes, plane.shape)
+        picture.append(np.where(kinds == SKIP, own[0], np.where(kinds == LOST, fallback[component], plane)))
     return tuple(picture)
 
 
@@ -72,33 +70,26 @@ class PrismDecoder:
 
     def pictures(self, start: int) -> Iterator[Task[Picture]]:
         """Every picture from the time `start`."""
-        exists, earlier = self.depacketiser.exists, None
-        for origin in itertools.takewhile(
-            exists,
-            itertools.count(max(start // self.key_interval - 1, 0) * self.key_interval, self.key_interval),
-        ):
-            count = sum(1 for _ in itertools.takewhile(exists, range(origin, origin + self.key_interval)))
-            tasks = self._key_interval(origin, count, earlier or self._opening(origin))
+        length, earlier = self.key_interval, None
+        origins = itertools.count(max(start // length - 1, 0) * length, length)
+        for origin in itertools.takewhile(self.depacketiser.exists, origins):
+            count = count_frames(self.depacketiser, origin, length)
+            tasks = self._decode_interval(origin, count, earlier or self._opening(origin))
             yield from tasks[max(start - origin, 0) :]
             earlier = tasks[-1]
 
     def _codestream(self, time: int, kind: int) -> bytes:
-        return self.depacketiser.codestreams(time // GOP_LENGTH).get(
-            codestream_number(time % GOP_LENGTH, kind), b""
-        )
+        gop, offset = divmod(time, GOP_LENGTH)
+        return self.depacketiser.codestreams(gop).get(codestream_number(offset, kind), b"")
 
     def _opening(self, origin: int) -> Task[Picture]:
-        """What stands in for the first key frame's lost blocks: those of later frames, if need be."""
+        """A picture that conceals the first key frame's lost blocks, built from later frames."""
         found = []
-        times = itertools.takewhile(
-            self.depacketiser.exists, range(origin, origin + _LOOK_AHEAD * GOP_LENGTH)
-        )
-        for time in times:
+        times = range(origin, origin + OPENING_GOPS * GOP_LENGTH)
+        for time in itertools.takewhile(self.depacketiser.exists, times):
             if data := self._codestream(time, BLOCKS):
                 found.append(parse_frame(data, self.geometry))
-                if time % self.key_interval == 0 and all(
-                    (blocks.classes != LOST).all() for blocks in found[-1][1]
-                ):
+                if time % self.key_interval == 0 and not _any_lost(found[-1][1]):
                     break
             if len(found) == GOP_LENGTH + 1:
                 break
@@ -107,7 +98,8 @@ class PrismDecoder:
             picture = rebuild(step, planes, [picture], picture)
         return self.pool.submit(tuple, picture)
 
-    def _key_interval(self, origin: int, count: int, earlier: Task[Picture]) -> list[Task[Picture]]:
+    def _decode_interval(self, origin: int, count: int, earlier: Task[Picture]) -> list[Task[Picture]]:
+        """The `count` pictures from the key frame at `origin`. `earlier` is the picture before it."""
         submit, tasks = self.pool.submit, dict[int, Task[Picture]]()
         self.depacketiser.damage.lost_keys += not self._codestream(origin, BLOCKS)
         for offset in coarse_first(count):
@@ -125,29 +117,24 @@ class PrismDecoder:
         return [tasks[offset] for offset in range(count)]
 
     def _frame(self, data: bytes, past: Picture, future: Picture | None, *others: Picture) -> Picture:
-        """A loss may have spoilt the block that the encoder had in mind, so other frames are tried too."""
-        step, planes = parse_frame(data, self.geometry)
+        """Decode a frame. A loss may have damaged `past`, so `future` and `others` are searched too."""
         geometry = self.geometry
+        step, planes = parse_frame(data, geometry)
         references = [past, *([future] if future else []), *others]
         if future and data and self.update == "decoder":
-            _, moved, holds = update.track(past, future, step, geometry)
-            references.insert(0, update.updated(past, moved, holds, geometry))
-        lacking = future and any((blocks.classes == LOST).any() for blocks in planes)
-        return rebuild(
-            step,
-            planes,
-            references,
-            interpolate_frame(past, future, geometry) if future and lacking else past,
-        )
+            _, moved, mask = update.track(past, future, step, geometry)
+            references.insert(0, update.updated(past, moved, mask, geometry))
+        fallback = interpolate_frame(past, future, geometry) if future and _any_lost(planes) else past
+        return rebuild(step, planes, references, fallback)
 
     def _restored(self, lowpass: Picture, later: Picture, motion: bytes) -> Picture:
+        """Invert the encoder's update step. `motion` is a bit for each block, then a motion field."""
         shape = self.geometry.shapes[0]
         rows, columns = block_dct.grid(shape)
         length = rows * columns + 7 >> 3
         field = decode_field(motion[length:], shape, PAST, MotionModel()) if motion[length:] else None
         if not field:
             return lowpass
-        holds = np.unpackbits(np.frombuffer(motion[:length], np.uint8), count=rows * columns).reshape(
-            rows, columns
-        )
-        return update.restored(lowpass, update.warp(later, field, self.geometry), holds, self.geometry)
+        mask = np.unpackbits(np.frombuffer(motion[:length], np.uint8), count=rows * columns)
+        moved = update.warp(later, field, self.geometry)
+        return update.restored(lowpass, moved, mask.reshape(rows, columns), self.geometry)

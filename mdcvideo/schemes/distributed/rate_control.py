@@ -1,7 +1,8 @@
-"""Rate control for schemes that must settle their step before they code: a window of frames at a time.
+"""Multi-pass rate control, for schemes that must fix the quantiser's step before they code.
 
-A window is coded at the step that the last one suggests, and again if it misses its bytes by
-much. What it leaves or owes passes to the next, and the last is fitted closely.
+Frames are coded a window of one to four GOPs at a time. A window is first coded at the step that the
+previous one suggests, and coded again if it misses its budget by much. A surplus or debt passes to the next
+window through a leaky bucket, so only the last window must fit closely.
 """
 
 from __future__ import annotations
@@ -30,21 +31,22 @@ GOP_LENGTH = 16
 FINEST_STEP, COARSEST_STEP = 4, 1 << 17
 _DEFAULT_STEP = 400
 _WINDOW_BYTES, _WINDOW_GOPS = 5 << 20, 4
-"""A window is as long as these allow, since each starts FFmpeg."""
-_LIVE_TAIL = 4
+"""Limits on a window's raw size and length. Long windows are cheaper, since each starts FFmpeg."""
+_CBR_TAIL = 4
 _UNDER, _OVER = 0.024, 0.007
-"""How far the whole clip may miss its rate."""
-_LEFT, _OWED = 0.25, 0.2
-"""The shares of its bytes that a window may leave to the next, or take from it."""
+"""The fractions by which the whole clip may fall short of its rate, or exceed it."""
+_SURPLUS, _DEBT = 0.25, 0.2
+"""A window may leave this fraction of its budget unspent, or borrow this fraction of the next tail's."""
 _CBR_DEPTH = 0.5
-"""At a constant rate, the windows' worth of unspent bytes that may be carried over."""
-_HIGH_AIM = 0.6
+"""At a constant rate, the most unspent bytes that carry over, in windows."""
+_OVERSHOOT = 0.6
+"""The last window overshoots by this fraction of the bytes that it expects to be able to cut."""
 _CUT_SHARE = 0.5
-"""Of the bytes that are not vital, the most that is cut rather than coded again."""
+"""Up to this fraction of the bytes outside the base layer is cut, rather than coding the window again."""
 _TRIES, _STEP_RESOLUTION = 8, 0.003
-"""The codings of one window, and the octaves of step below which they stop."""
+"""The search for a step stops after this many codings, or once it is within this many octaves."""
 _SIZE_POWER = 1.1
-"""Bytes go about as the step to minus this power."""
+"""The rate model: bytes are roughly proportional to step ** -_SIZE_POWER."""
 
 
 class Window(NamedTuple):
@@ -58,37 +60,38 @@ class Window(NamedTuple):
         return -(-len(self.frames) // GOP_LENGTH)
 
 
-class Draft(NamedTuple):
+class CodedWindow(NamedTuple):
     codestreams: list[list[Codestream]]
     """For each GOP."""
-    carried: Any = None
-    """What the coder needs of this window for the next."""
+    state: Any = None
+    """What the coder needs from this window to code the next."""
 
 
 class WindowCoder(Protocol):
     def estimate(self, window: Window, step: float) -> float:
-        """Cheaply, about how many bytes a frame takes."""
+        """A cheap estimate of the bytes a frame at this step."""
 
-    def code(self, window: Window, step: float, carried: Any, pliant: bool) -> Draft:
-        """`pliant` asks it to do without whatever cannot follow a rate closely."""
+    def code(self, window: Window, step: float, state: Any, fine_rate: bool) -> CodedWindow:
+        """With `fine_rate`, avoid tools whose size moves in jumps, as H.264's does between QPs."""
 
 
-class _Trial(NamedTuple):
+class _WindowTrial(NamedTuple):
     step: float
     gops: list[Gop]
-    carried: Any
+    state: Any
     packets: list[Packet]
     size: int
-    spare: float
-    """The bytes that may be cut."""
+    cuttable: float
+    """How many of its bytes may be cut."""
 
 
-def _limited(step: float) -> float:
+def _clamped(step: float) -> float:
     return min(max(step, FINEST_STEP), COARSEST_STEP)
 
 
 def _rescaled(step: float, size: float, wanted: float) -> float:
-    return _limited(step * min(max((max(size, 1) / max(wanted, 1)) ** (1 / _SIZE_POWER), 1 / 8), 8))
+    """The step that the rate model expects to turn `size` bytes into `wanted`, at most 8 times off."""
+    return _clamped(step * min(max((max(size, 1) / max(wanted, 1)) ** (1 / _SIZE_POWER), 1 / 8), 8))
 
 
 class WindowRateControl:
@@ -97,8 +100,8 @@ class WindowRateControl:
         self.delivery = options.delivery
         gops = min(max(_WINDOW_BYTES // (GOP_LENGTH * header.format.frame_bytes), 1), _WINDOW_GOPS)
         self.length = GOP_LENGTH if options.cbr else GOP_LENGTH * gops
-        self.tail = _LIVE_TAIL if options.cbr else min(self.length, 2 * GOP_LENGTH)
-        """A shorter remainder joins the window before it."""
+        self.tail = _CBR_TAIL if options.cbr else min(self.length, 2 * GOP_LENGTH)
+        """If fewer frames than this would be left at the clip's end, they join the last window."""
         self._stream: int | None = None
         check_rate(header, self.delivery)
 
@@ -120,15 +123,15 @@ class WindowRateControl:
         return (packet for _, packets in self.windows() for packet in packets)
 
     def windows(self) -> Iterator[tuple[Any, list[Packet]]]:
-        """For each, what its coder carries on, and its packets."""
+        """For each window, the coder's state after it, and its packets."""
         step = _DEFAULT_STEP * self.options.coarseness
-        carried = None
-        spare = 0.0
+        state = None
+        cuttable = 0.0
         depth = _CBR_DEPTH * self._budget(self.length) if self.options.cbr else math.inf
         bucket = LeakyBucket(self._budget(1), depth)
         for window in self._read():
             if not self.options.bitrate:
-                trial = self._try(window, step, carried, pliant=False)
+                trial = self._try(window, step, state, fine_rate=False)
                 packets = trial.packets
             else:
                 share, whole = (self._budget(len(window.frames) + n) for n in (0, window.start))
@@ -136,19 +139,19 @@ class WindowRateControl:
                 if window.following is None:
                     least, most = due - _UNDER * whole, due + _OVER * whole
                 else:
-                    least = due - _LEFT * share
-                    most = due + _OWED * self._budget(self.tail)
+                    least = due - _SURPLUS * share
+                    most = due + _DEBT * self._budget(self.tail)
                 # Cutting is cheaper than coding again, so the last window aims high.
-                aim = due * (1 + spare * (window.following is None) * _HIGH_AIM)
-                step = _rescaled(step if window.start else self._first_step(window), share, aim)
-                trial = self._search(window, step, carried, least, most)
+                target = due * (1 + cuttable * (window.following is None) * _OVERSHOOT)
+                step = _rescaled(step if window.start else self._first_step(window), share, target)
+                trial = self._search(window, step, state, least, most)
                 packets = self._cut(trial, most)
-                spare = trial.spare / max(trial.size, 1)
+                cuttable = trial.cuttable / max(trial.size, 1)
                 bucket.spend(len(window.frames), size_of(packets))
                 step = _rescaled(trial.step, trial.size, share)
-            carried = trial.carried
+            state = trial.state
             self._stream = packets[0].stream if packets else self._stream
-            yield carried, packets
+            yield state, packets
 
     def _first_step(self, window: Window) -> float:
         def probe(step: float) -> tuple[None, float]:
@@ -157,7 +160,7 @@ class WindowRateControl:
         return settle_step(probe, _DEFAULT_STEP, octaves=0.3, tries=4)[1]
 
     def _pack(self, gops: list[Gop], share: float) -> list[Packet]:
-        """The packets of the steepest `share` of the bytes."""
+        """Packets of the `share` of the bytes with the steepest R-D slopes (PCRD)."""
         stream = self._stream or stream_id(self.header, self.delivery, digest_of(gops[0])) or 1
         packetiser = Packetiser(self.header, stream, self.options.mtu, hints=False)
         curve = sum((gop.curve for gop in gops), EMPTY_CURVE)
@@ -166,56 +169,50 @@ class WindowRateControl:
         pairs = zip(gops, sizes, strict=True)
         return [packet for gop, size in pairs for packet in packetiser.pack(gop, Cut(0, 0, size)).packets]
 
-    def _try(self, window: Window, step: float, carried: Any, pliant: bool) -> _Trial:
-        draft = self.coder.code(window, step, carried, pliant)
+    def _try(self, window: Window, step: float, state: Any, fine_rate: bool) -> _WindowTrial:
+        coded = self.coder.code(window, step, state, fine_rate)
         first = window.start // GOP_LENGTH
         gops = [
             Gop(first + n, min(len(window.frames) - n * GOP_LENGTH, GOP_LENGTH), codestreams)
-            for n, codestreams in enumerate(draft.codestreams)
+            for n, codestreams in enumerate(coded.codestreams)
         ]
         packets = self._pack(gops, 1)
-        vital = float(index_of_slope(BASE_LAYER_SLOPE)) + 1
-        spare = _CUT_SHARE * sum(each.curve.total - each.curve.bytes_at(vital) for each in gops)
-        return _Trial(step, gops, draft.carried, packets, size_of(packets), spare)
+        base_layer = float(index_of_slope(BASE_LAYER_SLOPE)) + 1
+        cuttable = _CUT_SHARE * sum(each.curve.total - each.curve.bytes_at(base_layer) for each in gops)
+        return _WindowTrial(step, gops, coded.state, packets, size_of(packets), cuttable)
 
-    def _search(self, window: Window, step: float, carried: Any, least: float, most: float) -> _Trial:
+    def _search(self, window: Window, step: float, state: Any, least: float, most: float) -> _WindowTrial:
         """A trial of at least `least` bytes that can be cut to `most`, or the nearest to that."""
 
-        def code(pliant: bool, fineness: float) -> tuple[_Trial, float]:
-            trial = self._try(window, 2**-fineness, carried, pliant)
-            return trial, max(min(trial.size, most), trial.size - trial.spare)
+        def code(fine_rate: bool, fineness: float) -> tuple[_WindowTrial, float]:
+            trial = self._try(window, 2**-fineness, state, fine_rate)
+            return trial, max(min(trial.size, most), trial.size - trial.cuttable)
 
         bounds = -math.log2(COARSEST_STEP), -math.log2(FINEST_STEP)
-        for pliant in (False, True):
-            under, over = fit_size(
-                functools.partial(code, pliant),
+        for fine_rate in (False, True):
+            coder, start, tries = (
+                functools.partial(code, fine_rate),
                 -math.log2(step),
-                bounds,
-                (least, most),
-                _SIZE_POWER,
-                True,
-                _STEP_RESOLUTION,
-                _TRIES * (1 + pliant),
+                _TRIES * (1 + fine_rate),
+            )
+            under, over = fit_size(
+                coder, start, bounds, (least, most), _SIZE_POWER, True, _STEP_RESOLUTION, tries
             )
             if under and (under.size >= least or under.result.step <= FINEST_STEP):
                 return under.result
-            # The last window can be cut further, but has no later one to make up a shortfall.
+            # The last window prefers too large, which can be cut, as no later one can spend a surplus.
             nearest = next(filter(None, (under, over) if window.following else (over, under))).result
             step = nearest.step
         return nearest
 
-    def _cut(self, trial: _Trial, most: float) -> list[Packet]:
+    def _cut(self, trial: _WindowTrial, most: float) -> list[Packet]:
+        """The trial's packets, truncated if need be to at most `most` bytes."""
+
         def pack(share: float) -> tuple[list[Packet], int]:
             return (packets := self._pack(trial.gops, share)), size_of(packets)
 
         if trial.size <= most:
             return trial.packets
-        under, _ = fit_size(
-            pack,
-            0.996 * most / trial.size,
-            (0, 1),
-            (0.99 * most, most),
-            trial.size,
-            resolution=1 / trial.size,
-        )
+        start, wanted = 0.996 * most / trial.size, (0.99 * most, most)
+        under, _ = fit_size(pack, start, (0, 1), wanted, slope=trial.size, resolution=1 / trial.size)
         return under.result if under else self._pack(trial.gops, 0)

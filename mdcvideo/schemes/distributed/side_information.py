@@ -1,4 +1,4 @@
-"""What a decoder can guess of a frame from the key frames on either side."""
+"""Side information: the decoder's estimate of a frame, by motion-compensated interpolation (MCI)."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from mdcvideo.motion.search import find_motion
 
 _HALF_PIXELS = MotionModel(precision=1)
 _INTERPOLATION_STEP, _REFINEMENT_STEP = 10.0, 6.0
-"""The searches' price of a bit, as a threshold: it keeps the motion smooth."""
+"""The steps that set each motion search's Lagrange multiplier, which keeps the motion smooth."""
 _REFINED_SHARE = 0.75
+"""The weight of a refined prediction, against the side information before it."""
 
 
 def weighted_average(past: Picture, future: Picture, position: float) -> Picture:
@@ -21,7 +22,7 @@ def weighted_average(past: Picture, future: Picture, position: float) -> Picture
     return weighted_sum([(1 - position, past), (position, future)])
 
 
-class Span:
+class KeyPair:
     """Two key frames, and the motion between them each way."""
 
     def __init__(self, past: Picture, future: Picture, geometry: Geometry) -> None:
@@ -33,15 +34,16 @@ class Span:
         ]
 
     def along(self, field: Field, past_weight: float, future_weight: float) -> Picture:
-        """The mean of the two weighted key frames, moved by a field."""
-        references = [
-            weighted_sum([(past_weight, self.keys[0])]),
-            weighted_sum([(future_weight, self.keys[1])]),
-        ]
+        """The mean of the two key frames, each weighted and then motion-compensated by `field`."""
+        past, future = self.keys
+        references = [weighted_sum([(past_weight, past)]), weighted_sum([(future_weight, future)])]
         return add_prediction(self.geometry.blank(), 1, field, references, self.geometry)
 
     def interpolate(self, position: float) -> tuple[Picture, Picture]:
-        """Wang 2009, eq. 2, with its four weights halved to sum to one; and half the two keys' difference."""
+        """The frame at `position`, and its spread: half the difference of the compensated keys.
+
+        This is Wang 2009, eq. 2, with its four weights halved so that they sum to one.
+        """
         guesses, spreads = [], []
         for field, direction in zip(self._fields, (-1, 1), strict=True):
             scaled = through_frame(field, position, direction)
@@ -51,18 +53,18 @@ class Span:
 
 
 class Interpolation:
-    """Side information for one frame, less the `reference` that its residual is taken against."""
+    """Side information for one frame's residual: the interpolated frame minus `reference`."""
 
-    def __init__(self, span: Span, position: float, reference: Picture) -> None:
-        self._span, self._reference = span, reference
-        self._guess, self._spread = span.interpolate(position)
+    def __init__(self, pair: KeyPair, position: float, reference: Picture) -> None:
+        self._pair, self._reference = pair, reference
+        self._guess, self._spread = pair.interpolate(position)
 
     def guess(self, decoded: Picture | None) -> tuple[Picture, Picture]:
-        """A rough decoding shows where things really are, so motion is searched again from it."""
-        span, geometry = self._span, self._span.geometry
+        """Given a partly `decoded` residual, refine the side information by a new motion search."""
+        pair, geometry = self._pair, self._pair.geometry
         if decoded:
             rough = weighted_sum([(1, decoded), (1, self._reference)])
-            field = find_motion(rough, span.pyramids, _REFINEMENT_STEP, geometry)
-            found = add_prediction(geometry.blank(), 1, field, span.keys, geometry)
+            field = find_motion(rough, pair.pyramids, _REFINEMENT_STEP, geometry)
+            found = add_prediction(geometry.blank(), 1, field, pair.keys, geometry)
             self._guess = weighted_sum([(_REFINED_SHARE, found), (1 - _REFINED_SHARE, self._guess)])
         return weighted_sum([(1, self._guess), (-1, self._reference)]), self._spread

@@ -1,4 +1,8 @@
-"""Slepian-Wolf SPIHT: a picture to blocks of decisions, and back from syndromes and side information."""
+"""Slepian-Wolf SPIHT: SPIHT's decisions are sent as syndromes of an LDPC-accumulate (LDPCA) code.
+
+The encoder cuts a picture's decisions into blocks. The decoder recovers each block by belief propagation,
+from a prefix of its codeword and the side information, and requests a longer prefix if that fails.
+"""
 
 from __future__ import annotations
 
@@ -14,205 +18,226 @@ from mdcvideo.jit.compile import kernel
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Picture
 from mdcvideo.schemes.distributed import correlation, soft_input, spiht
-from mdcvideo.schemes.distributed.exchange import PLAIN, Dialogue, Request, Transmitter, size_for
-from mdcvideo.schemes.distributed.soft_input import (
-    Hints,
-    Soft,
-    describe,
-    entropy_of,
-    foresee,
-    hint,
-    note_misses,
-    observe,
+from mdcvideo.schemes.distributed.exchange import (
+    PLAIN,
+    Exchange,
+    SyndromeBuffer,
+    SyndromeRequest,
+    run_exchange,
+    size_for,
 )
-from mdcvideo.schemes.distributed.spiht import FRESH, KINDS, SIGN, Lists, gather, settle, urgency
+from mdcvideo.schemes.distributed.soft_input import SideState, SoftModel, adapt, compute_odds, set_contexts
+from mdcvideo.schemes.distributed.spiht import JUST_SPLIT, KINDS, SIGN, Lists
 from mdcvideo.schemes.distributed.trees import Forest
 
-_BLOCKS_A_CALL = 128
+_BLOCKS_PER_CALL = 128
 FIRST_EXCESS, INCREMENT = 24, 12
-"""The bits asked for beyond a block's entropy, and then at each failure.
+"""The first request is for a block's entropy plus FIRST_EXCESS bits, and each failure adds INCREMENT.
 
-That takes four requests a block. Starting low and going by 6 bits takes twelve, and saves 2%.
+That takes four requests a block. Starting low and adding 6 bits takes twelve, and saves 2%.
 """
 _USUAL_EXCESS = 56
-_SAFE_OVERHEAD, _SAFER_A_PLANE = 42, 12
-"""Bits added without feedback: more in the higher planes, where a failure loses more."""
+"""The bits beyond its entropy that a block usually needs. If that saves nothing, it is sent plain."""
+_RESERVE, _RESERVE_PER_PLANE = 42, 12
+"""Bits added to each block without feedback; more in higher planes, where a failure loses more."""
 _REFINED_PLANES = 3
-"""Motion is searched again before each of the last so many planes."""
+"""The side information is refined before each of this many lowest bit planes."""
 
 
-class Quantiser(NamedTuple):
+_Confirm = Callable[[int, Array], bool]
+_Models = tuple[SoftModel, SoftModel]
+"""The informed model, then the blind one."""
+
+
+class PlaneQuantiser(NamedTuple):
     step: int
     planes: int
-    """The bits of the largest magnitude."""
+    """The bit length of the largest quantised magnitude."""
 
 
 class SideInformation(Protocol):
     def guess(self, decoded: Picture | None) -> tuple[Picture, Picture]:
-        """A guess at the picture, helped by a rough decoding if there is one, and how far off it may be."""
+        """An estimate of the picture, and its spread. A partly `decoded` picture may improve it."""
 
 
 @kernel
-def _magnitudes(first: Array, values: Array, step: int, reach: Array) -> int:
-    """Three rows, the last two zeros at first: the bits set in each node, its descendants and their own."""
+def _magnitudes(first: Array, values: Array, step: int, magnitudes: Array) -> int:
+    """Fill `magnitudes`, zeros of (3, nodes). Returns the bitwise OR of all quantised magnitudes.
+
+    Row 0 gets each node's quantised magnitude, row 1 the OR over its descendants (SPIHT's set D), and row 2
+    the OR over those below its children (set L).
+    """
     largest, count, leaves = 0, values.shape[0], 0
     reciprocal = np.uint32(((1 << 32) - 1) // step)
     for node in range(count):
-        reach[0, node] = np.uint64(np.uint32(abs(values[node]))) * reciprocal >> np.uint64(32)
+        magnitudes[0, node] = np.uint64(np.uint32(abs(values[node]))) * reciprocal >> np.uint64(32)
     while first[leaves] < count:
         leaves += 1
     for node in range(leaves - 1, -1, -1):
         children = further = 0
         for child in range(first[node], first[node + 1]):
-            children, further = children | reach[0, child], further | reach[1, child]
-        reach[1, node], reach[2, node] = children | further, further
+            children, further = children | magnitudes[0, child], further | magnitudes[1, child]
+        magnitudes[1, node], magnitudes[2, node] = children | further, further
     for root in range(first[0]):
-        largest |= reach[0, root] | reach[1, root]
+        largest |= magnitudes[0, root] | magnitudes[1, root]
     return largest
 
 
 @kernel
 def _partition(
-    lists: Lists,
-    source: tuple[Array, Array],
-    soft: Soft,
-    rated: bool,
-    results: tuple[Array, Array],
+    lists: Lists, source: tuple[Array, Array], soft: SoftModel, rated: bool, results: tuple[Array, Array]
 ) -> int:
-    """Fill rows of bits, and of (length, urgency, information if `rated`). Gives how many."""
-    values, reach = source
-    blocks, facts = results
+    """Run SPIHT until it ends or `results` are full. Returns the number of blocks.
+
+    For each block, `results` get a row of bits, and a row of (length, priority, information in bits).
+    The information is computed only if `rated`.
+    """
+    values, magnitudes = source
+    blocks, stats = results
     bits = local(np.uint8, LENGTH)
     for block in range(blocks.shape[0]):
-        count = gather(lists)
+        count = spiht.next_block(lists)
         if not count:
             return block
         for n in range(count):
             slot = lists.batch[n]
-            node, kind = slot >> 1, lists.kinds[slot] % FRESH
-            magnitude = reach[(kind - 1) * (slot & 1), node] >> lists.planes[slot] & 1
+            node, kind = slot >> 1, lists.kinds[slot] % JUST_SPLIT
+            magnitude = magnitudes[(kind - 1) * (slot & 1), node] >> lists.planes[slot] & 1
             blocks[block, n] = bits[n] = int(values[node] > 0) if kind == SIGN else magnitude
-        facts[block, 0], facts[block, 1] = count, urgency(lists)
+        stats[block, 0], stats[block, 1] = count, spiht.priority(lists)
         if rated:
-            describe(lists, count, soft.contexts)
-            foresee(soft, count)
-            facts[block, 2] = observe(soft, count, bits)
-        settle(lists, count, bits)
+            set_contexts(lists, count, soft.contexts)
+            compute_odds(soft, count)
+            stats[block, 2] = adapt(soft, count, bits)
+        spiht.apply_block(lists, count, bits)
     return int(blocks.shape[0])
 
 
 class BlockEncoder:
-    """A picture's decisions down to `step`, ready to be asked for."""
+    """Buffers a picture's SPIHT decisions down to `step`. Sending without feedback needs `rated`."""
 
     def __init__(self, forest: Forest, picture: Picture, step: int, rated: bool = False) -> None:
+        self._forest = forest
         values = forest.nodes(forest.raster(picture))
-        reach = np.zeros((3, len(values)), np.int32)
-        self.quantiser = Quantiser(step, _magnitudes(forest.trees.first, values, step, reach).bit_length())
-        lists = spiht.new_lists(forest, self.quantiser.planes)
-        self.soft = soft_input.new_soft(blind=True)
-        parts, count = [], _BLOCKS_A_CALL
-        while count == _BLOCKS_A_CALL:
+        magnitudes = np.zeros((3, len(values)), np.int32)
+        planes = _magnitudes(forest.trees.first, values, step, magnitudes).bit_length()
+        self.quantiser = PlaneQuantiser(step, planes)
+        lists = spiht.new_lists(forest, planes)
+        soft = soft_input.new_model(blind=True)
+        parts, count = [], _BLOCKS_PER_CALL
+        while count == _BLOCKS_PER_CALL:
             results = np.zeros((count, LENGTH), np.uint8), np.zeros((count, 3), np.int64)
-            count = _partition(lists, (values, reach), self.soft, rated, results)
+            count = _partition(lists, (values, magnitudes), soft, rated, results)
             parts.append([each[:count] for each in results])
-        blocks, facts = map(np.concatenate, zip(*parts, strict=True))
-        lengths, self._urgencies, self.information = facts.T
-        self.transmitter = Transmitter(blocks, lengths.tolist())
+        blocks, stats = map(np.concatenate, zip(*parts, strict=True))
+        lengths, self._priorities, self.information = stats.T
+        self.buffer = SyndromeBuffer(blocks, lengths.tolist())
 
-    def send_unasked(self, margin: float) -> None:
-        """With no feedback, send `margin` times what each block holds for one with no side information."""
-        bits = margin * self.information + _SAFE_OVERHEAD + _SAFER_A_PLANE * (self._urgencies // KINDS)
-        sizes = map(size_for, bits.astype(np.int64).tolist())
-        pairs = zip(sizes, self.transmitter.lengths, strict=True)
-        self.transmitter.sizes = [size if size < length else PLAIN for size, length in pairs]
+    def send_without_feedback(self, margin: float) -> None:
+        """Send `margin` times each block's information under the blind model, plus a reserve."""
+        bits = margin * self.information + _RESERVE + _RESERVE_PER_PLANE * (self._priorities // KINDS)
+        self.buffer.send_unrequested(bits.astype(np.int64).tolist())
 
-    def confirm(self, block: int, bits: Array) -> bool:
-        return np.array_equal(bits, self.transmitter.blocks[block])
+    def simulate_feedback(self, side: SideInformation, refine: bool) -> None:
+        """Run a decoder here, and send what it requests.
+
+        Its guess at each block is checked against the source's bits, which a remote decoder cannot do.
+        So where a wrong block passes the CRC, the record still gets enough syndromes for the right one.
+        """
+
+        def confirm(block: int, bits: Array) -> bool:
+            return np.array_equal(bits, self.buffer.blocks[block])
+
+        decoder = BlockDecoder(self._forest, self.quantiser, side, refine)
+        run_exchange(decoder.requests(confirm=confirm), self.buffer)
 
     def thresholds(self) -> Array:
-        """For each block, a threshold that falls steadily through the planes, to rank it among others'."""
-        urgencies = np.minimum.accumulate(self._urgencies)
-        before, after = (np.searchsorted(-urgencies, -urgencies, side) for side in ("left", "right"))
-        done = (np.arange(len(urgencies)) - before) / (after - before)
-        return np.asarray(self.quantiser.step * 2 ** ((urgencies + 1 - done) / KINDS))
+        """Each block's threshold, interpolated between bit planes. Its square is the block's R-D slope."""
+        priorities = np.minimum.accumulate(self._priorities)
+        before, after = (np.searchsorted(-priorities, -priorities, side) for side in ("left", "right"))
+        done = (np.arange(len(priorities)) - before) / (after - before)
+        return np.asarray(self.quantiser.step * 2 ** ((priorities + 1 - done) / KINDS))
 
 
 @kernel
-def _advance(
-    lists: Lists, models: tuple[Soft, Soft], hints: Hints, count: int, bits: Array
-) -> tuple[int, int]:
-    """Take in a block, and gather the next. Gives its length and its first plane."""
+def _advance(lists: Lists, models: _Models, state: SideState, count: int, bits: Array) -> tuple[int, int]:
+    """Apply a decoded block, and form the next. Returns that one's length and highest bit plane."""
     informed, blind = models
-    observe(informed, count, bits)
-    observe(blind, count, bits)
-    note_misses(lists, count, hints, bits)
-    settle(lists, count, bits)
-    return gather(lists), urgency(lists) // KINDS
+    adapt(informed, count, bits)
+    adapt(blind, count, bits)
+    soft_input.mark_misses(lists, count, state, bits)
+    spiht.apply_block(lists, count, bits)
+    return spiht.next_block(lists), spiht.priority(lists) // KINDS
 
 
 @kernel
-def _weigh(lists: Lists, models: tuple[Soft, Soft], hints: Hints, count: int) -> int:
-    """Work out both sets of odds for the batch. Gives its entropy."""
+def _soft_inputs(lists: Lists, models: _Models, state: SideState, count: int) -> int:
+    """Compute both models' log-odds for the current block. Returns its entropy under the informed one."""
     informed, blind = models
-    describe(lists, count, blind.contexts)
+    set_contexts(lists, count, blind.contexts)
     for n in range(count):
         for column in range(blind.contexts.shape[1]):
             informed.contexts[n, column] = blind.contexts[n, column]
-    hint(lists, count, hints, informed.contexts)
-    foresee(blind, count)
-    foresee(informed, count)
-    return entropy_of(informed, count)
+    soft_input.set_side_contexts(lists, count, state, informed.contexts)
+    compute_odds(blind, count)
+    compute_odds(informed, count)
+    return soft_input.entropy_of(informed, count)
 
 
 class BlockDecoder:
-    """Decodes one picture. Whatever its dialogue has not settled is left to the side information."""
+    """Decodes one picture. Bits that are not decoded are estimated from the side information."""
 
-    def __init__(self, forest: Forest, quantiser: Quantiser, side: SideInformation, refine: bool) -> None:
+    def __init__(
+        self, forest: Forest, quantiser: PlaneQuantiser, side: SideInformation, refine: bool
+    ) -> None:
         self.forest, self.quantiser, self.side, self.refine = forest, quantiser, side, refine
         self.plane = quantiser.planes
-        """The one being decoded; -1 once all are."""
-        self.models = soft_input.new_soft(blind=False), soft_input.new_soft(blind=True)
+        """The bit plane being decoded; -1 once all are done."""
+        self.models = soft_input.new_model(blind=False), soft_input.new_model(blind=True)
         self._lists = lists = spiht.new_lists(forest, quantiser.planes)
-        hints = np.zeros(len(lists.kinds), np.int8), np.zeros(len(lists.openings), np.uint8)
-        self._hints = Hints(self._model(None), *hints)
+        state = np.zeros(len(lists.kinds), np.int8), np.zeros(len(lists.split_planes), np.uint8)
+        self._side_state = SideState(self._model(None), *state)
 
     def _model(self, decoded: Picture | None) -> correlation.Laplacian:
         return correlation.laplacian(self.forest, *self.side.guess(decoded), self.quantiser.step)
 
-    def _improve(self) -> None:
+    def _refine_model(self) -> None:
         if self.refine:
-            self._hints = self._hints._replace(model=self._model(self._estimate()))
+            self._side_state = self._side_state._replace(model=self._model(self._reconstruct()))
 
-    def _estimate(self) -> Picture:
+    def _reconstruct(self) -> Picture:
         values = np.empty(len(self._lists.signs), np.int32)
-        correlation.reconstruct(self._lists, self._hints.model, np.zeros(len(values), np.int8), values)
+        correlation.reconstruct(self._lists, self._side_state.model, np.zeros(len(values), np.int8), values)
         return self.forest.picture(values)
 
     def picture(self) -> Picture:
         if self.plane < self.quantiser.planes - 1:
-            self._improve()
-        return self._estimate()
+            self._refine_model()
+        return self._reconstruct()
 
-    def dialogue(
-        self, increment: int = INCREMENT, confirm: Callable[[int, Array], bool] | None = None
-    ) -> Dialogue:
-        """Ask for each block in growing prefixes. An encoder can `confirm` what a CRC lets through."""
+    def requests(self, increment: int = INCREMENT, confirm: _Confirm | None = None) -> Exchange:
+        """Request ever longer prefixes of each block's codeword, until the block decodes and passes its CRC.
+
+        Simulated feedback gives `confirm`, which also rejects a block that differs from the source's.
+        """
         block, count, bits = 0, 0, np.zeros(LENGTH, np.uint8)
         while True:
-            count, plane = _advance(self._lists, self.models, self._hints, count, bits)
+            count, plane = _advance(self._lists, self.models, self._side_state, count, bits)
             if not count:
                 self.plane = -1
                 return
             if block and plane < min(self.plane, _REFINED_PLANES):
-                self._improve()
+                self._refine_model()
             self.plane = plane
-            entropy = _weigh(self._lists, self.models, self._hints, count)
+            entropy = _soft_inputs(self._lists, self.models, self._side_state, count)
             size = size_for(entropy + FIRST_EXCESS)
             size = size if entropy + _USUAL_EXCESS < count else PLAIN
             word, found = bits[:0], None
             while found is None:
-                answer = (yield Request(block, count, len(word), size)) if len(word) < ldpca.LONGEST else None
+                request = SyndromeRequest(block, count, len(word), size)
+                answer = (yield request) if len(word) < ldpca.LONGEST else None
                 if answer is None or (answer.plain and len(answer.bits) != count) or not len(answer.bits):
+                    # No more bits will come. The side information may be what misleads, so try without it.
                     found = ldpca.decode(word, self.models[1].odds)
                     if found is None:
                         return

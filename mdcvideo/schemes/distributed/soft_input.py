@@ -1,7 +1,8 @@
-"""The odds that belief propagation starts from: the Laplacian's, corrected by what is already decoded.
+"""Soft input for LDPC decoding: the log-likelihood ratio (LLR, "odds" here) of each SPIHT decision.
 
-Each context picks a weight, as in the core's mixer, and the weights learn after each block.
-The `blind` variant has no side information, so the encoder can run it to estimate a rate.
+An LLR is a sum of weights, one chosen by each context, as in `entropy.mixer`. The weights adapt after each
+block. The *informed* model has contexts from both earlier decisions and the Laplacian model of the side
+information. The *blind* model has only the first kind, so the encoder can run it to estimate a rate.
 """
 
 from __future__ import annotations
@@ -18,18 +19,18 @@ from mdcvideo.entropy.range_coder import PROBABILITY_BITS, encoder
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import bit_length
 from mdcvideo.schemes.distributed.correlation import NAT, Laplacian, odds_of
-from mdcvideo.schemes.distributed.spiht import FRESH, KINDS, Lists
+from mdcvideo.schemes.distributed.spiht import JUST_SPLIT, KINDS, Lists
 from mdcvideo.schemes.distributed.trees import MAX_LEVELS
 
-_ROLES, _HEATS, _BANDS = 2 * KINDS, 12, 2 * MAX_LEVELS + 2
-_REACH, _ODDS_BINS = 20, 41
-"""The Laplacian's odds are binned by halves of a natural logarithm."""
-_RATE = 60
+_ROLES, _ACTIVITIES, _BANDS = 2 * KINDS, 12, 2 * MAX_LEVELS + 2
+_MAX_BIN, _ODDS_BINS = 20, 41
+"""The Laplacian's log-odds are binned in steps of half a nat, from -_MAX_BIN to _MAX_BIN."""
+_LEARNING_RATE = 60
 _MIXER_UNIT = 64
-_SUREST = 9 * ODDS_UNIT
+_MAX_ODDS = 9 * ODDS_UNIT
 
 SOFT = Contexts("soft")
-_NEIGHBOURS = SOFT.table(_ROLES, _HEATS, 5)
+_NEIGHBOURS = SOFT.table(_ROLES, _ACTIVITIES, 5)
 _FAMILY = SOFT.table(_ROLES, 4, 4, 9)
 _BAND = SOFT.table(_ROLES, _BANDS, 4)
 _ODDS = SOFT.table(_ROLES, _ODDS_BINS)
@@ -38,137 +39,140 @@ _MISSES = SOFT.table(_ROLES, 11, 5)
 _BLIND_CONTEXTS, _CONTEXTS = 3, 6
 
 
-class Soft(NamedTuple):
+class SoftModel(NamedTuple):
     mixer: Mixer
     contexts: Array
-    """Of each decision in the batch."""
+    """int32 (LENGTH, contexts): the indices of the weights of each decision in the current block."""
     odds: Array
-    """Of each, for belief propagation."""
+    """int16 (LENGTH,): each decision's log-odds of a 1, for belief propagation."""
 
 
-class Hints(NamedTuple):
-    """What the side information has said so far."""
+class SideState(NamedTuple):
+    """The Laplacian model, and how well it has predicted the decisions so far."""
 
     model: Laplacian
     bins: Array
-    """Of each slot, the last odds."""
+    """For each slot, the binned log-odds of its latest decision."""
     misses: Array
-    """A raster that marks where the odds were wrong."""
+    """A raster with 1 at each coefficient for which the model has favoured the wrong bit."""
 
 
-def new_soft(blind: bool) -> Soft:
-    mixer = SOFT.mixer(encoder(np.empty(0, np.uint8)), "blind" if blind else "informed", _RATE)
+def new_model(blind: bool) -> SoftModel:
+    mixer = SOFT.mixer(encoder(np.empty(0, np.uint8)), "blind" if blind else "informed", _LEARNING_RATE)
     contexts = np.zeros((LENGTH, _BLIND_CONTEXTS if blind else _CONTEXTS), np.int32)
-    return Soft(mixer, contexts, np.zeros(LENGTH, np.int16))
+    return SoftModel(mixer, contexts, np.zeros(LENGTH, np.int16))
 
 
 @inline
 def _role(lists: Lists, slot: int) -> int:
-    return int(lists.kinds[slot] % FRESH + KINDS * (lists.kinds[slot] >= FRESH))
+    """A slot's kind of decision, counted apart if its set has just split."""
+    return int(lists.kinds[slot] % JUST_SPLIT + KINDS * (lists.kinds[slot] >= JUST_SPLIT))
 
 
 @routine
-def describe(lists: Lists, count: int, contexts: Array) -> None:
-    """The contexts that the batch has from earlier decisions."""
-    trees = lists.trees
-    magnitudes = lists.magnitudes
-    stride = lists.trees.stride
+def set_contexts(lists: Lists, count: int, contexts: Array) -> None:
+    """Set the current block's three blind contexts: from neighbours, parent and children, and subband."""
+    trees, magnitudes, stride = lists.trees, lists.magnitudes, lists.trees.stride
     for n in range(count):
         slot = lists.batch[n]
         node = slot >> 1
         role = _role(lists, slot)
         plane = lists.planes[slot]
-        place, heat, opened = trees.places[node], 0, 0
+        place, activity, splits = trees.places[node], 0, 0
         for offset in (-stride, -1, 1, stride):
-            heat += 2 * min(magnitudes[place + offset] >> plane, 3)
-            opened += lists.openings[place + offset] > plane
+            activity += 2 * min(magnitudes[place + offset] >> plane, 3)
+            splits += lists.split_planes[place + offset] > plane
         for offset in (-stride - 1, -stride + 1, stride - 1, stride + 1):
-            heat += min(magnitudes[place + offset] >> plane, 3)
+            activity += min(magnitudes[place + offset] >> plane, 3)
         own = min(bit_length(magnitudes[place] >> plane), 3)
         above = min(bit_length(magnitudes[trees.places[trees.parents[node]]] >> plane), 3)
-        young, start = 0, trees.first[node]
+        children, start = 0, trees.first[node]
         for child in range(start, min(trees.first[node + 1], start + 4) * (slot & 1)):
-            young += min(magnitudes[trees.places[child]] >> plane, 2)
-        contexts[n, 0] = _NEIGHBOURS + (role * _HEATS + min(heat, 4 + heat // 3, _HEATS - 1)) * 5 + opened
-        contexts[n, 1] = _FAMILY + ((role * 4 + own) * 4 + above) * 9 + young
+            children += min(magnitudes[trees.places[child]] >> plane, 2)
+        activity = min(activity, 4 + activity // 3, _ACTIVITIES - 1)
+        contexts[n, 0] = _NEIGHBOURS + (role * _ACTIVITIES + activity) * 5 + splits
+        contexts[n, 1] = _FAMILY + ((role * 4 + own) * 4 + above) * 9 + children
         contexts[n, 2] = _BAND + (role * _BANDS + trees.bands[node]) * 4 + min(plane, 3)
 
 
 @routine
-def hint(lists: Lists, count: int, hints: Hints, contexts: Array) -> None:
-    """The further contexts that the side information gives."""
+def set_side_contexts(lists: Lists, count: int, side_state: SideState, contexts: Array) -> None:
+    """Set the current block's three further contexts, which come from the side information."""
     trees = lists.trees
     for n in range(count):
         slot = lists.batch[n]
         role, place = _role(lists, slot), trees.places[slot >> 1]
-        odds = min(max((odds_of(lists, hints.model, slot) + NAT // 4) // (NAT // 2), -_REACH), _REACH)
-        in_set = min(max(odds - hints.bins[2 * trees.parents[slot >> 1] + 1], -_REACH), _REACH)
-        hints.bins[slot], misses = odds, 0
+        odds = min(
+            max((odds_of(lists, side_state.model, slot) + NAT // 4) // (NAT // 2), -_MAX_BIN), _MAX_BIN
+        )
+        in_set = min(max(odds - side_state.bins[2 * trees.parents[slot >> 1] + 1], -_MAX_BIN), _MAX_BIN)
+        side_state.bins[slot], misses = odds, 0
         for offset in (-trees.stride, -1, 0, 1, trees.stride):
-            misses += hints.misses[place + offset]
-        contexts[n, 3] = _ODDS + role * _ODDS_BINS + _REACH + odds
-        contexts[n, 4] = _ODDS_IN_SET + role * _ODDS_BINS + _REACH + in_set
+            misses += side_state.misses[place + offset]
+        contexts[n, 3] = _ODDS + role * _ODDS_BINS + _MAX_BIN + odds
+        contexts[n, 4] = _ODDS_IN_SET + role * _ODDS_BINS + _MAX_BIN + in_set
         contexts[n, 5] = _MISSES + (role * 11 + min(max(odds + 1 >> 1, -5), 5) + 5) * 5 + min(misses, 4)
 
 
 @routine
-def note_misses(lists: Lists, count: int, hints: Hints, bits: Array) -> None:
+def mark_misses(lists: Lists, count: int, side_state: SideState, bits: Array) -> None:
     for n in range(count):
         slot = lists.batch[n]
-        if hints.bins[slot] * (2 * bits[n] - 1) < 0:
-            hints.misses[lists.trees.places[slot >> 1]] = 1
+        if side_state.bins[slot] * (2 * bits[n] - 1) < 0:
+            side_state.misses[lists.trees.places[slot >> 1]] = 1
 
 
 @inline
-def _odds(soft: Soft, n: int) -> int:
-    contexts = soft.contexts
-    weights = soft.mixer.weights
+def _odds(soft: SoftModel, n: int) -> int:
+    contexts, weights = soft.contexts, soft.mixer.weights
     total = 0
     for column in range(contexts.shape[1]):
         total += weights[contexts[n, column]]
-    return min(max(total + (1 << 11) >> 12, -_SUREST), _SUREST)
+    return min(max(total + (1 << 11) >> 12, -_MAX_ODDS), _MAX_ODDS)
 
 
 @inline
-def _chance(soft: Soft, odds: int) -> int:
-    chances = soft.mixer.probabilities
-    return int(chances[chances.shape[0] // 2 + odds * (_MIXER_UNIT // ODDS_UNIT)])
+def _probability(soft: SoftModel, odds: int) -> int:
+    """The probability of a 1 at these log-odds, in units of 2 ** -PROBABILITY_BITS."""
+    table = soft.mixer.probabilities
+    return int(table[table.shape[0] // 2 + odds * (_MIXER_UNIT // ODDS_UNIT)])
 
 
 @inline
-def _surprise(chance: int) -> int:
-    """-log2 of a chance, in 256ths of a bit."""
-    octave = bit_length(chance) - 1
-    fraction = (chance << 8 >> octave) - 256
+def _information(probability: int) -> int:
+    """-log2 of a probability, in 256ths of a bit."""
+    octave = bit_length(probability) - 1
+    fraction = (probability << 8 >> octave) - 256
     return 256 * (PROBABILITY_BITS - octave) - fraction - (fraction * (256 - fraction) * 88 >> 16)
 
 
 @routine
-def foresee(soft: Soft, count: int) -> None:
-    """Work out the odds, the block's padding being certain."""
+def compute_odds(soft: SoftModel, count: int) -> None:
+    """Compute the block's log-odds from its contexts. The padding after `count` is certain to be 0."""
     for n in range(LENGTH):
         soft.odds[n] = _odds(soft, n) if n < count else -CERTAIN
 
 
 @routine
-def entropy_of(soft: Soft, count: int) -> int:
-    """Of the odds foreseen, in bits."""
+def entropy_of(soft: SoftModel, count: int) -> int:
+    """The block's entropy in bits, under the log-odds from `compute_odds`."""
     entropy = 0
     for n in range(count):
-        one = _chance(soft, soft.odds[n])
+        one = _probability(soft, soft.odds[n])
         zero = (1 << PROBABILITY_BITS) - one
-        entropy += one * _surprise(one) + zero * _surprise(zero)
+        entropy += one * _information(one) + zero * _information(zero)
     return entropy >> PROBABILITY_BITS + 8
 
 
 @routine
-def observe(soft: Soft, count: int, bits: Array) -> int:
-    """Learn from a block. Gives the bits of information that it held, at the odds foreseen."""
+def adapt(soft: SoftModel, count: int, bits: Array) -> int:
+    """Adapt the weights to a block's bits. Returns its information in bits, under the odds before that."""
     information = 0
     for n in range(count):
-        one = _chance(soft, soft.odds[n])
-        information += _surprise(one if bits[n] else (1 << PROBABILITY_BITS) - one)
-        step = ((bits[n] << PROBABILITY_BITS) - _chance(soft, _odds(soft, n))) * soft.mixer.rate + 2048 >> 12
+        one = _probability(soft, soft.odds[n])
+        information += _information(one if bits[n] else (1 << PROBABILITY_BITS) - one)
+        error = (bits[n] << PROBABILITY_BITS) - _probability(soft, _odds(soft, n))
+        step = error * soft.mixer.rate + 2048 >> 12
         for column in range(soft.contexts.shape[1]):
             soft.mixer.weights[soft.contexts[n, column]] += step
     return information >> 8

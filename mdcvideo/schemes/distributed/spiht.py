@@ -1,8 +1,9 @@
-"""SPIHT's decisions in blocks for a Slepian-Wolf code.
+"""SPIHT (set partitioning in hierarchical trees), reordered into blocks for a Slepian-Wolf code.
 
-A block can hold only decisions that do not hang on one another. So every decision that is ready
-waits in a queue for its bit plane and kind, and a block takes the most urgent of them. Its bits
-then make further decisions ready. Encoder and decoder run these same steps.
+A block is decoded all at once, so it can hold only decisions that do not depend on one another. Each
+decision whose inputs are known waits in a queue for its bit plane and kind, and a block takes those of
+highest priority. The block's bits then add further decisions to the queues. Encoder and decoder run the
+same steps.
 """
 
 from __future__ import annotations
@@ -17,28 +18,29 @@ from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.schemes.distributed.trees import Forest, Trees
 
 SIGN, SIGNIFICANCE, DESCENDANTS, GRANDCHILDREN, REFINEMENT = range(5)
-"""The kinds of decision, by urgency. The two about a node's offspring are the tree bits."""
+"""The kinds of decision, highest priority first. DESCENDANTS and GRANDCHILDREN test SPIHT's sets D and L."""
 KINDS = 5
-FRESH = 8
-"""Added to the kind where a set has just split, so that some of its parts must be significant."""
+JUST_SPLIT = 8
+"""A flag added to the kind when a set has just split, since one of its parts must then be significant."""
 MAX_PLANES = 20
-UNSEEN = 127
+IN_SET = 127
 
 
 class Lists(NamedTuple):
-    """A node has slot 2n for the next decision on itself, and 2n + 1 for that on its offspring."""
+    """SPIHT's state. Node n has slot 2n for its own next decision, and 2n + 1 for that on its descendants."""
 
     trees: Trees
     kinds: Array
     planes: Array
-    """Of each slot's decision; -1 once it is through, and UNSEEN while a set above covers it."""
+    """The bit plane of each slot's decision; -1 when it has no more, and IN_SET until its set splits."""
     links: Array
+    """The next slot in the same queue, or -1."""
     queues: Array
-    """Rows of (head, tail), the most urgent last; the head of an empty queue is -1."""
+    """Rows of (head, tail), by rising priority. The head of an empty queue is -1."""
     magnitudes: Array
-    """A raster of the bits known so far."""
-    openings: Array
-    """A raster: one more than the plane in which a node's descendants proved significant."""
+    """A raster of the magnitudes' bits that are known so far."""
+    split_planes: Array
+    """A raster: 1 + the plane in which a node's descendants became significant, or 0."""
     signs: Array
     batch: Array
     """The slots of the current block."""
@@ -50,7 +52,7 @@ def _push(lists: Lists, slot: int, kind: int, plane: int) -> None:
     lists.planes[slot] = plane
     lists.links[slot] = -1
     if plane >= 0:
-        queue = plane * KINDS + KINDS - 1 - kind % FRESH
+        queue = plane * KINDS + KINDS - 1 - kind % JUST_SPLIT
         if lists.queues[queue, 0] < 0:
             lists.queues[queue, 0] = slot
         else:
@@ -59,7 +61,7 @@ def _push(lists: Lists, slot: int, kind: int, plane: int) -> None:
 
 
 @kernel
-def _plant(lists: Lists, plane: int) -> None:
+def _push_roots(lists: Lists, plane: int) -> None:
     first = lists.trees.first
     for root in range(first[0]):
         _push(lists, 2 * root, np.int64(SIGNIFICANCE), plane)  # type: ignore[arg-type]
@@ -68,27 +70,27 @@ def _plant(lists: Lists, plane: int) -> None:
 
 
 def new_lists(forest: Forest, planes: int) -> Lists:
-    """Before the first decision, for magnitudes of at most `planes` bits."""
+    """The state before the first decision, for magnitudes of at most `planes` bits."""
     count = len(forest.trees.places)
     rows, columns = forest.raster_shape
     lists = Lists(
         forest.trees,
         kinds=np.zeros(2 * count, np.uint8),
-        planes=np.full(2 * count, UNSEEN, np.int8),
+        planes=np.full(2 * count, IN_SET, np.int8),
         links=np.empty(2 * count, np.int32),
         queues=np.full((MAX_PLANES * KINDS, 2), -1, np.int32),
         magnitudes=np.zeros(rows * columns, np.int32),
-        openings=np.zeros(rows * columns, np.uint8),
+        split_planes=np.zeros(rows * columns, np.uint8),
         signs=np.zeros(count, np.int8),
         batch=np.zeros(LENGTH, np.int32),
     )
-    _plant(lists, planes - 1)
+    _push_roots(lists, planes - 1)
     return lists
 
 
 @routine
-def gather(lists: Lists) -> int:
-    """Fill the batch with the most urgent decisions; give their count."""
+def next_block(lists: Lists) -> int:
+    """Fill the batch with the decisions of highest priority. Returns their count."""
     count = 0
     for queue in range(MAX_PLANES * KINDS - 1, -1, -1):
         slot = lists.queues[queue, 0]
@@ -102,8 +104,9 @@ def gather(lists: Lists) -> int:
 
 @inline
 def _decide(lists: Lists, slot: int, bit: int) -> None:
+    """Apply one decision's bit, and queue the decisions that follow from it."""
     node = slot >> 1
-    kind = lists.kinds[slot] % FRESH
+    kind = lists.kinds[slot] % JUST_SPLIT
     plane = lists.planes[slot]
     first, place = lists.trees.first, lists.trees.places[node]
     if kind == SIGN:
@@ -118,23 +121,23 @@ def _decide(lists: Lists, slot: int, bit: int) -> None:
     else:
         deeper = int(kind == GRANDCHILDREN)
         for child in range(first[node], first[node + 1]):
-            _push(lists, 2 * child + deeper, SIGNIFICANCE + deeper + FRESH, plane)
-        lists.openings[place] = max(lists.openings[place], plane + 1)
+            _push(lists, 2 * child + deeper, SIGNIFICANCE + deeper + JUST_SPLIT, plane)
+        lists.split_planes[place] = max(lists.split_planes[place], plane + 1)
         if deeper or first[first[node]] == first[first[node + 1]]:
             plane = -1
-        kind = GRANDCHILDREN + FRESH
+        kind = GRANDCHILDREN + JUST_SPLIT
     _push(lists, slot, kind, plane)
 
 
 @routine
-def settle(lists: Lists, count: int, bits: Array) -> None:
-    """Act on the bits of the batch."""
+def apply_block(lists: Lists, count: int, bits: Array) -> None:
+    """Apply the bits of the current block."""
     for n in range(count):
         _decide(lists, lists.batch[n], bits[n])
 
 
 @inline
-def urgency(lists: Lists) -> int:
-    """The queue that the batch begins with."""
+def priority(lists: Lists) -> int:
+    """The index of the queue that the current block's first decision came from."""
     slot = lists.batch[0]
-    return int(lists.planes[slot] * KINDS + KINDS - 1 - lists.kinds[slot] % FRESH)
+    return int(lists.planes[slot] * KINDS + KINDS - 1 - lists.kinds[slot] % JUST_SPLIT)

@@ -1,4 +1,4 @@
-"""A picture's wavelet coefficients as SPIHT's trees: one array, each generation after its parents'."""
+"""A picture's DWT coefficients as SPIHT's spatial orientation trees, in one array in breadth-first order."""
 
 from __future__ import annotations
 
@@ -19,21 +19,25 @@ _SAMPLE_LIMIT = 1 << 14
 
 
 class Trees(NamedTuple):
-    """For each node. A raster holds the transformed planes one below another, each with a border."""
+    """The arrays have an entry for each node.
+
+    A *raster* is one array that holds the transformed planes one below another, each with a border of
+    zeros.
+    """
 
     first: Array
-    """Its first child; the children end where the next node's begin."""
+    """A node's first child. Its children end where the next node's begin."""
     parents: Array
-    """A root is its own."""
+    """A root is its own parent."""
     places: Array
-    """In a raster."""
+    """A node's flat index in a raster."""
     bands: Array
-    """Its level from 1, or 0 for a root; in chroma, MAX_LEVELS + 1 more."""
+    """A node's DWT level from 1, or 0 for a root; plus MAX_LEVELS + 1 in chroma."""
     stride: int
 
 
 def _levels(shape: tuple[int, int]) -> int:
-    """No subband may be empty, as it would break the trees."""
+    """The number of DWT levels for a plane. No subband may be empty, as that would break the trees."""
     wanted = min(max((min(shape) // _SMALLEST_APPROXIMATION).bit_length() - 1, 2), MAX_LEVELS)
     return min(wanted, (min(shape) - 1).bit_length())
 
@@ -53,7 +57,7 @@ def _gather(raster: Array, places: Array, gains: Array, values: Array) -> None:
 
 
 class Forest:
-    """The transform between pictures of one geometry and their nodes, which all have the same gain."""
+    """The 9/7 DWT between pictures of one geometry and their nodes, scaled to equal synthesis gain."""
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
@@ -61,26 +65,28 @@ class Forest:
         self.raster_shape = sum(rows + 1 for rows, _ in geometry.shapes) + 1, geometry.shapes[0][1] + 2
         index = np.arange(np.prod(self.raster_shape), dtype=np.int32).reshape(self.raster_shape)
         parents = index.copy()
-        ages = np.full(self.raster_shape, -1, np.int8)
+        depths = np.full(self.raster_shape, -1, np.int8)
         bands = np.zeros(self.raster_shape, np.uint8)
         gains = np.zeros(self.raster_shape, np.int32)
-        for component, (shape, depth) in enumerate(zip(geometry.shapes, self._levels, strict=True)):
-            own, parent, age, band, gain = (
-                self._planes(each)[component] for each in (index, parents, ages, bands, gains)
+        for component, (shape, levels) in enumerate(zip(geometry.shapes, self._levels, strict=True)):
+            own, parent, depth, band, gain = (
+                self._planes(each)[component] for each in (index, parents, depths, bands, gains)
             )
-            for level, orientation in [(depth, 0)] + [(n, o) for n in range(1, depth + 1) for o in (1, 2, 3)]:
+            for level, orientation in [(levels, 0)] + [
+                (n, o) for n in range(1, levels + 1) for o in (1, 2, 3)
+            ]:
                 area = _subband(shape, level, orientation)
-                halved = int(level < depth)
+                halved = int(level < levels)
                 above = own[_subband(shape, level + halved, orientation * halved)]
                 down, across = (
                     np.minimum(np.arange(count) >> halved, limit - 1)
                     for count, limit in zip(own[area].shape, above.shape, strict=True)
                 )
                 parent[area] = above[np.ix_(down, across)]
-                age[area] = depth - level + (orientation > 0)
+                depth[area] = levels - level + (orientation > 0)
                 band[area] = level * (orientation > 0) + (MAX_LEVELS + 1) * (component > 0)
                 gain[area] = round(wavelet.gain(shape, level, orientation, wavelet.CDF_97) * 2**_GAIN_BITS)
-        self.trees = _numbered(parents.ravel(), ages.ravel(), bands.ravel(), self.raster_shape[1])
+        self.trees = _numbered(parents.ravel(), depths.ravel(), bands.ravel(), self.raster_shape[1])
         self._gains = gains.ravel()[self.trees.places]
 
     def _planes(self, raster: Array) -> list[Array]:
@@ -103,19 +109,17 @@ class Forest:
     def picture(self, nodes: Array) -> Picture:
         raster = np.zeros(self.raster_shape, np.int32)
         raster.put(self.trees.places, ((nodes << _GAIN_BITS) + (self._gains >> 1)) // self._gains)
-        planes = (
-            wavelet.synthesise(plane, levels)
-            for plane, levels in zip(self._planes(raster), self._levels, strict=True)
-        )
+        planes = map(wavelet.synthesise, self._planes(raster), self._levels)
         return tuple(plane.clip(-_SAMPLE_LIMIT, _SAMPLE_LIMIT).astype(np.int16) for plane in planes)
 
 
-def _numbered(parents: Array, ages: Array, bands: Array, stride: int) -> Trees:
+def _numbered(parents: Array, depths: Array, bands: Array, stride: int) -> Trees:
+    """Number the nodes breadth first. The arguments are flat rasters; a border's depth is -1."""
     numbers = np.zeros(len(parents), np.int32)
     generations = []
     count = 0
-    for age in range(ages.max() + 1):
-        members = np.flatnonzero(ages == age)
+    for depth in range(depths.max() + 1):
+        members = np.flatnonzero(depths == depth)
         generations.append(members[np.argsort(numbers[parents[members]], kind="stable")])
         numbers[generations[-1]] = np.arange(count, count + len(members))
         count += len(members)

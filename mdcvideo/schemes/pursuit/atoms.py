@@ -1,4 +1,4 @@
-"""Atoms, and adding them to pictures. A set of atoms is an int32 array with a row for each."""
+"""Matching-pursuit atoms, and adding them to pictures. A set of atoms is int32 (atoms, COLUMNS)."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from mdcvideo.media.picture import PICTURE_BITS, Picture
 from mdcvideo.schemes.pursuit.dictionary import REACH, SPANS, TAP_BITS, TAPS
 
 PLANE, Y, X, VERTICAL, HORIZONTAL, AMPLITUDE, ROLE, COLUMNS = range(8)
+"""An atom's columns. Y and X are its centre, and VERTICAL and HORIZONTAL index the dictionary's shapes."""
 OWN, SHARED, SIDE = range(3)
-"""The roles: the central loop's, in one description or in both; and a side loop's."""
+"""The roles of an atom: the central loop's, sent in one description or in both; or a side loop's."""
 NO_ATOMS = np.zeros((0, COLUMNS), np.int32)
 
 MAX_ATOMS = 30_000
-"""Of one loop in one frame."""
+"""The limit for one loop in one frame."""
 MAX_AMPLITUDE = 1 << 19
 STEP_BITS = 6
 STEPS = np.array([(16, 19, 23, 27)[code & 3] << (code >> 2) >> 4 for code in range(1 << STEP_BITS)])
@@ -29,22 +30,22 @@ MARGIN = REACH + 1
 _PEAK = 1 << PICTURE_BITS - 1
 
 
-class AtomMap(NamedTuple):
-    """A picture's planes, one below the other, with zeros around each."""
+class Raster(NamedTuple):
+    """A picture's planes in one int32 array, one below another, with MARGIN zeros around each."""
 
     samples: Array
     planes: Array
-    """Of each: (its first row in `samples`, rows, columns). Its first column is MARGIN."""
+    """For each plane: (its first row in `samples`, rows, columns). Its first column is MARGIN."""
 
     @classmethod
-    def of(cls, picture: Picture) -> AtomMap:
+    def of(cls, picture: Picture) -> Raster:
         shapes = np.array([plane.shape for plane in picture])
         spans = -(-shapes // TILE) * TILE + MARGIN
         samples = np.zeros((spans[:, 0].sum() + MARGIN, spans[0, 1] + MARGIN), np.int32)
-        atom_map = cls(samples, np.column_stack([spans[:, 0].cumsum() - spans[:, 0] + MARGIN, shapes]))
-        for target, plane in zip(atom_map.picture(), picture, strict=True):
+        raster = cls(samples, np.column_stack([spans[:, 0].cumsum() - spans[:, 0] + MARGIN, shapes]))
+        for target, plane in zip(raster.picture(), picture, strict=True):
             target[:] = plane
-        return atom_map
+        return raster
 
     def picture(self) -> Picture:
         """Views of the planes."""
@@ -62,44 +63,42 @@ def taps_inside(shape: int, centre: int, length: int) -> tuple[int, int]:
 
 
 @inline
-def corner(atom_map: AtomMap, plane: int, y: int, x: int) -> int:
+def corner(raster: Raster, plane: int, y: int, x: int) -> int:
     """The flat index of the sample under tap (0, 0) of an atom."""
-    return int((atom_map.planes[plane, 0] + y - REACH) * atom_map.samples.shape[1] + MARGIN + x - REACH)
+    return int((raster.planes[plane, 0] + y - REACH) * raster.samples.shape[1] + MARGIN + x - REACH)
 
 
 @routine
-def stamp(atom_map: AtomMap, atoms: Array, n: int, sign: int) -> None:
-    """Add the nth atom, or take it away. Each is rounded alone, so their order does not matter."""
+def add_atom(raster: Raster, atoms: Array, n: int, sign: int) -> None:
+    """Add atom n times `sign`. Each atom is rounded separately, so their order does not matter."""
     taps = view(TAPS)
-    plane = atoms[n, PLANE]
-    vertical = atoms[n, VERTICAL]
-    horizontal = atoms[n, HORIZONTAL]
-    top, bottom = taps_inside(vertical, atoms[n, Y], atom_map.planes[plane, 1])
-    left, right = taps_inside(horizontal, atoms[n, X], atom_map.planes[plane, 2])
-    origin = corner(atom_map, plane, atoms[n, Y], atoms[n, X])
+    plane, vertical, horizontal = atoms[n, PLANE], atoms[n, VERTICAL], atoms[n, HORIZONTAL]
+    top, bottom = taps_inside(vertical, atoms[n, Y], raster.planes[plane, 1])
+    left, right = taps_inside(horizontal, atoms[n, X], raster.planes[plane, 2])
+    origin = corner(raster, plane, atoms[n, Y], atoms[n, X])
     for row in range(top, bottom):
-        at = origin + row * atom_map.samples.shape[1]
+        at = origin + row * raster.samples.shape[1]
         height = atoms[n, AMPLITUDE] * taps[vertical, row]
         for column in range(left, right):
             value = height * taps[horizontal, column] + (1 << 2 * TAP_BITS - 1) >> 2 * TAP_BITS
-            atom_map.samples[at + column] += sign * value
+            raster.samples[at + column] += sign * value
 
 
 @kernel
-def _stamp_all(atom_map: AtomMap, atoms: Array) -> None:
+def _add_all(raster: Raster, atoms: Array) -> None:
     for n in range(atoms.shape[0]):
-        stamp(atom_map, atoms, n, 1)
+        add_atom(raster, atoms, n, 1)
 
 
 def clipped(picture: Picture) -> Picture:
-    """Within the nominal range, as all that a loop keeps must be."""
+    """Clip to the nominal range, as int16. Every reference picture of a loop must be in that range."""
     return tuple(np.clip(plane, -_PEAK, _PEAK - 1).astype(np.int16) for plane in picture)
 
 
 def add_atoms(picture: Picture, atoms: Array) -> Picture:
-    atom_map = AtomMap.of(picture)
-    _stamp_all(atom_map, np.ascontiguousarray(atoms))
-    return clipped(atom_map.picture())
+    raster = Raster.of(picture)
+    _add_all(raster, np.ascontiguousarray(atoms))
+    return clipped(raster.picture())
 
 
 def energy(atoms: Array) -> int:

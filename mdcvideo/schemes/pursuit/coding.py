@@ -1,4 +1,8 @@
-"""One slice's atoms to bytes and back: cell by cell, "is there another here?", then its fields."""
+"""Entropy coding of one slice's atoms. The same functions encode and decode.
+
+The 8 x 8 cells are visited in raster order. In each, a flag says whether another atom follows, and that
+atom's fields come after it.
+"""
 
 from __future__ import annotations
 
@@ -43,11 +47,12 @@ from mdcvideo.schemes.pursuit.dictionary import SHAPES
 _CELL_BITS = 3
 _CELL = 1 << _CELL_BITS
 _BORDER = 3
-"""How many cells away an atom still makes another likelier."""
+"""Atoms up to this many cells away are context for whether a cell has one."""
 _LEARNING_RATE = 160
 _NUMBER, _SHAPE_BITS = 2 * MAX_NUMBER_BITS, 5
 _NODES, _DENSITIES = 1 << _SHAPE_BITS, 16
 _COUNT, _CENTRAL_STEP, _SIDE_STEP, _DECODED = range(4)
+"""The entries of `totals`: a slice's count of atoms, its two step indices, and the atoms decoded so far."""
 
 ATOMS = Contexts("atoms")
 _TOTAL = ATOMS.table(2, _NUMBER)
@@ -64,7 +69,7 @@ _LEVEL_BY_NEAR = ATOMS.table(4, _NUMBER)
 
 
 class Slice(NamedTuple):
-    """What came of a slice of one description."""
+    """The atoms that arrived of one description's slice, and whether they are all of them."""
 
     atoms: Array
     complete: bool
@@ -72,6 +77,7 @@ class Slice(NamedTuple):
 
 @routine
 def _code_shape(mixer: Mixer, table: int, shape: int) -> int:
+    """Code a shape's index down a binary tree, skipping the bits that can only be 0."""
     node = 1
     for place in range(_SHAPE_BITS - 1, -1, -1):
         node <<= 1
@@ -81,14 +87,14 @@ def _code_shape(mixer: Mixer, table: int, shape: int) -> int:
 
 
 @inline
-def _code_atom(mixer: Mixer, atoms: Array, n: int, head: Array, near: int, roles: bool) -> None:
-    """All but the place."""
+def _code_atom(mixer: Mixer, atoms: Array, n: int, totals: Array, near: int, roles: bool) -> None:
+    """Code atom n's role, shapes and amplitude. The caller codes its position."""
     chroma, role = int(atoms[n, PLANE] > 0), atoms[n, ROLE]
     last = atoms[n - 1, ROLE] if n else OWN
     side = roles and code_flag(mixer, _IS_SIDE, _IS_SIDE + 1 + 3 * chroma + last, role == SIDE)
     vertical = _code_shape(mixer, _SHAPE_BY_PLANE + chroma * _NODES, atoms[n, VERTICAL])
     horizontal = _code_shape(mixer, _SHAPE_BY_OTHER + vertical * _NODES, atoms[n, HORIZONTAL])
-    step = view(STEPS)[head[_SIDE_STEP if side else _CENTRAL_STEP]]
+    step = view(STEPS)[totals[_SIDE_STEP if side else _CENTRAL_STEP]]
     by_role = _LEVEL + int(side) * _NUMBER
     by_near = _LEVEL_BY_NEAR + (near >> 1) * _NUMBER
     level = 1 + code_number(mixer, by_role, by_near, max(abs(atoms[n, AMPLITUDE]) // step - 1, 0))
@@ -100,8 +106,8 @@ def _code_atom(mixer: Mixer, atoms: Array, n: int, head: Array, near: int, roles
 
 
 @inline
-def _crowding(counts: Array, row: int, column: int) -> tuple[int, int]:
-    """From 0 to 7: the atoms in the cells that touch this one, and in all those around it."""
+def _nearby_atoms(counts: Array, row: int, column: int) -> tuple[int, int]:
+    """Two contexts from 0 to 7: the atoms coded so far in adjacent cells, and within _BORDER cells."""
     near = 2 * (counts[row, column - 1] + counts[row - 1, column])
     near += counts[row - 1, column - 1] + counts[row - 1, column + 1]
     far = 0
@@ -112,44 +118,43 @@ def _crowding(counts: Array, row: int, column: int) -> tuple[int, int]:
 
 
 @inline
-def _is_another(
-    mixer: Mixer, chroma: int, density: int, here: int, crowding: tuple[int, int], bit: int
-) -> int:
+def _code_more(mixer: Mixer, chroma: int, density: int, here: int, nearby: tuple[int, int], bit: int) -> int:
+    """Code whether a cell that has `here` atoms so far has another."""
     contexts = (
         _MORE_BY_DENSITY + chroma * _DENSITIES + density,
-        _MORE_BY_NEAR + min(here, 3) * 8 + crowding[0],
-        _MORE_BY_FAR + (density >> 1) * 8 + crowding[1],
+        _MORE_BY_NEAR + min(here, 3) * 8 + nearby[0],
+        _MORE_BY_FAR + (density >> 1) * 8 + nearby[1],
     )
     return code_mixed(mixer, contexts, bit)
 
 
 @kernel
 def _code_slice(mixer: Mixer, arrays: tuple[Array, Array, Array, Array], cells: int, roles: bool) -> None:
-    atoms, head, bands, counts = arrays
-    total = head[_COUNT] = code_number(mixer, _TOTAL, _TOTAL + _NUMBER, head[_COUNT])
+    atoms, totals, bands, counts = arrays
+    total = totals[_COUNT] = code_number(mixer, _TOTAL, _TOTAL + _NUMBER, totals[_COUNT])
     for index in range(_CENTRAL_STEP, _CENTRAL_STEP + (1 + int(roles)) * int(total > 0)):
-        head[index] = code_raw(mixer.coder, STEP_BITS, head[index])
+        totals[index] = code_raw(mixer.coder, STEP_BITS, totals[index])
     n, row, most = 0, 0, min(total, atoms.shape[0])
     for plane in range(bands.shape[0]):
         row += _BORDER
         for top in range(bands[plane, 0], bands[plane, 1], _CELL):
             for left in range(0, bands[plane, 2], _CELL):
                 column = _BORDER + (left >> _CELL_BITS)
-                crowding = _crowding(counts, row, column)
+                nearby = _nearby_atoms(counts, row, column)
                 while n < most:
                     density = min(bit_length(((total - n) << 10) // cells), _DENSITIES - 1)
                     y, x = atoms[n, Y] - top, atoms[n, X] - left
                     here = int(atoms[n, PLANE] == plane and 0 <= y < _CELL and 0 <= x < _CELL)
-                    if not _is_another(mixer, int(plane > 0), density, counts[row, column], crowding, here):
+                    if not _code_more(mixer, int(plane > 0), density, counts[row, column], nearby, here):
                         break
                     place = code_raw(mixer.coder, 2 * _CELL_BITS, y << _CELL_BITS | x)
                     atoms[n, PLANE] = plane
                     atoms[n, Y] = min(top + (place >> _CELL_BITS), bands[plane, 1] - 1)
                     atoms[n, X] = min(left + place % _CELL, bands[plane, 2] - 1)
-                    _code_atom(mixer, atoms, n, head, crowding[0], roles)
+                    _code_atom(mixer, atoms, n, totals, nearby[0], roles)
                     if mixer.coder.registers.exhausted:
                         return
-                    n = head[_DECODED] = n + 1
+                    n = totals[_DECODED] = n + 1
                     counts[row, column] += 1
                 if n == most or mixer.coder.registers.exhausted:
                     return
@@ -157,18 +162,18 @@ def _code_slice(mixer: Mixer, arrays: tuple[Array, Array, Array, Array], cells: 
             row += 1
 
 
-def _code(coder: range_coder.RangeCoder, atoms: Array, head: Array, bands: Array, roles: bool) -> None:
+def _code(coder: range_coder.RangeCoder, atoms: Array, totals: Array, bands: Array, roles: bool) -> None:
     rows = -((bands[:, 0] - bands[:, 1]) // _CELL)
     columns = -(-bands[:, 2] // _CELL)
     counts = np.zeros(((rows + _BORDER).sum(), columns[0] + 2 * _BORDER), np.int32)
     mixer = ATOMS.mixer(coder, "inter", _LEARNING_RATE)
-    _code_slice(mixer, (atoms, head, bands, counts), int(rows @ columns), roles)
+    _code_slice(mixer, (atoms, totals, bands, counts), int(rows @ columns), roles)
 
 
 def encode_slice(atoms: Array, steps: tuple[int, int], bands: Array, roles: bool) -> bytes:
-    """The atoms whose centres lie in `bands`, which has (first row, end row, columns) for each plane.
+    """Code the atoms whose centres lie in `bands`, which has (first row, end row, columns) for each plane.
 
-    `steps` are the indices in STEPS of the central and the side loop. Without `roles`, all atoms are OWN.
+    `steps` are the central and the side loop's indices into STEPS. Without `roles`, all atoms are OWN.
     """
     atoms = atoms[(bands[atoms[:, PLANE], 0] <= atoms[:, Y]) & (atoms[:, Y] < bands[atoms[:, PLANE], 1])]
     atoms = atoms[np.lexsort((atoms[:, X] // _CELL, atoms[:, Y] // _CELL, atoms[:, PLANE]))]
@@ -180,19 +185,18 @@ def encode_slice(atoms: Array, steps: tuple[int, int], bands: Array, roles: bool
 
 def decode_slice(data: bytes, bands: Array, roles: bool) -> Slice:
     """The atoms in any prefix of a slice's bytes."""
-    # A place and a sign take seven bits, whatever the count claims.
+    # An atom's position and sign take seven bits, which bounds the count whatever the stream claims.
     atoms = np.zeros((min(8 * len(data) // 7 + 1, 1 << 16), COLUMNS), np.int32)
-    head = np.zeros(4, np.int64)
+    totals = np.zeros(4, np.int64)
     coder = range_coder.decoder(data)
-    _code(coder, atoms, head, bands, roles)
-    return Slice(
-        atoms[: head[_DECODED]], bool(head[_DECODED] == head[_COUNT] and not coder.registers.exhausted)
-    )
+    _code(coder, atoms, totals, bands, roles)
+    complete = totals[_DECODED] == totals[_COUNT] and not coder.registers.exhausted
+    return Slice(atoms[: totals[_DECODED]], bool(complete))
 
 
 @functools.cache
 def shape_bits() -> Array:
-    """What each shape costs under the priors, beyond the cost of one in twenty."""
+    """The bits that each shape costs under the priors, minus its cost if all were equally likely."""
     weights = priors("atoms-inter", ATOMS.size) / 2**16
     odds = weights[_SHAPE : _SHAPE + _NODES] + weights[_SHAPE_BY_PLANE : _SHAPE_BY_PLANE + _NODES]
     nats = np.zeros(SHAPES)

@@ -1,4 +1,4 @@
-"""Carrying on under loss. All of it is in integers, as it feeds the loops."""
+"""Error concealment and drift tracking. All of it is integer arithmetic, as it feeds the prediction loops."""
 
 from __future__ import annotations
 
@@ -8,47 +8,53 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mdcvideo.media.picture import Picture
-from mdcvideo.schemes.pursuit.layout import Layout
-from mdcvideo.schemes.pursuit.loops import CENTRAL, WHOLE
+from mdcvideo.schemes.pursuit.layout import PursuitLayout
+from mdcvideo.schemes.pursuit.loops import CENTRAL, WEIGHT_ONE
 
-_LEAD, _OF = 30, 80
-"""The paper's rule for copying atoms: a lead of 30, where a description has 80."""
-_FADING = 4
-"""Interpolation and intra blocks wear drift away by 2 to minus this power, each frame."""
+_LEAD, _LEAD_OUT_OF = 30, 80
+"""Tang and Zakhor copy atoms when one description has 30 more than the other, out of 80."""
+_DECAY_SHIFT = 4
+"""Drift decays by 2 ** -_DECAY_SHIFT of itself each frame, through interpolation and intra blocks."""
 
 
-def borrows(counts: Sequence[int], side: int) -> bool:
+def should_copy_atoms(counts: Sequence[int], side: int) -> bool:
     """Whether a side loop got so few atoms that it should take the other's for its damaged slices."""
-    return _OF * (counts[1 - side] - counts[side]) >= _LEAD * counts[1 - side]
+    return _LEAD_OUT_OF * (counts[1 - side] - counts[side]) >= _LEAD * counts[1 - side]
 
 
 @dataclass
 class Drift:
     errors: list[int] = field(default_factory=lambda: [0, 0, 0])
-    """The likely squared distance of each loop from the encoder's. It is 0 only where they are the same."""
+    """Each loop's estimated squared error from the encoder's loop. It is 0 only if they are equal."""
 
-    def add(self, lacking: Sequence[int]) -> None:
-        self.errors = [old - (old >> _FADING) + new for old, new in zip(self.errors, lacking, strict=True)]
+    def add(self, missed: Sequence[int]) -> None:
+        """Advance by a frame, given the energy of the atoms that each loop has missed in it."""
+        self.errors = [
+            old - (old >> _DECAY_SHIFT) + new for old, new in zip(self.errors, missed, strict=True)
+        ]
 
     def feed_back(self, shares: Sequence[int]) -> None:
-        """The central loop has become a blend, and drifts with whatever it is blended from."""
+        """The central loop is now a blend by `shares`, so it drifts if any loop in the blend does."""
         worst = max(error for error, share in zip(self.errors, shares, strict=True) if share)
         self.errors[CENTRAL] = max(self.errors[CENTRAL], min(worst, 1))
 
     def shares(self) -> list[int]:
-        """For the picture shown: an exact loop alone if there is one, else each by its soundness.
+        """The loops' weights in the picture shown: only the exact loops if any, or else by inverse drift.
 
-        Restarting the other loops from the soundest does worse: their errors would no longer average out.
+        Restarting all loops from the best one does worse, as their errors would no longer average out.
         """
         least = min(self.errors)
-        trust = [(least << 16) // error if error else 1 for error in self.errors]
-        shares = [WHOLE * each // sum(trust) for each in trust]
-        shares[self.errors.index(least)] += WHOLE - sum(shares)
+        inverses = [(least << 16) // error if error else 1 for error in self.errors]
+        shares = [WEIGHT_ONE * each // sum(inverses) for each in inverses]
+        shares[self.errors.index(least)] += WEIGHT_ONE - sum(shares)
         return shares
 
 
-def filled(slices: Sequence[Picture | None], layout: Layout) -> list[Picture]:
-    """A picture's slices, each lost one drawn between the nearest rows above and below. One must be there."""
+def fill_lost_slices(slices: Sequence[Picture | None], layout: PursuitLayout) -> list[Picture]:
+    """Fill each lost slice by interpolating between the nearest rows above and below it.
+
+    At least one slice must be present.
+    """
     result = []
     for index, (own, bands) in enumerate(zip(slices, layout.slices, strict=True)):
         if own:

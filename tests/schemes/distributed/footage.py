@@ -1,4 +1,4 @@
-"""A textured scene that pans, and ways to code, damage and judge it."""
+"""A textured scene that pans, and functions to code it, damage its stream and measure its PSNR."""
 
 import numpy as np
 from scipy import ndimage
@@ -39,15 +39,11 @@ def with_codestreams(data, change):
     packets, result = packets_of(data), b""
     for gop in sorted({packet.gop for packet in packets}):
         own = [packet for packet in packets if packet.gop == gop]
-        codestreams = merge(chunks_of(packet.payload for packet in own))
-        codestreams |= {
-            number: change(gop, number, codestream)
-            for number, codestream in codestreams.items()
-            if number >= FIRST_CODESTREAM
-        }
-        payloads = pack(
-            [Chunk(number, 0, codestream) for number, codestream in sorted(codestreams.items())], 1100
-        )
+        chunks = [
+            Chunk(number, 0, change(gop, number, content) if number >= FIRST_CODESTREAM else content)
+            for number, content in merge(chunks_of(packet.payload for packet in own)).items()
+        ]
+        payloads = pack(sorted(chunks), 1100)
         for number, payload in enumerate(payloads):
             result += bytes(own[0]._replace(number=number, total=len(payloads), payload=payload))
     return result

@@ -5,11 +5,11 @@ import mdcvideo
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Geometry, to_picture
 from mdcvideo.schemes.distributed import exchange, h264, layout, side_information
-from mdcvideo.schemes.distributed.padding import Splitter, resize_rows
-from mdcvideo.schemes.distributed.side_information import Interpolation, Span
+from mdcvideo.schemes.distributed.auto_zeros import best_width
+from mdcvideo.schemes.distributed.side_information import Interpolation, KeyPair
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
-from mdcvideo.schemes.distributed.zeros import best_width
+from mdcvideo.schemes.distributed.zero_padding import Splitter, resize_rows
 from tests.clips import same_frames
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_codestreams
 
@@ -22,53 +22,53 @@ def rms(picture, other):
 
 
 def decoder_for(blocks, past, future):
-    side = Interpolation(Span(past, future, GEOMETRY), 0.5, GEOMETRY.blank())
+    side = Interpolation(KeyPair(past, future, GEOMETRY), 0.5, GEOMETRY.blank())
     return BlockDecoder(forest_for(GEOMETRY), blocks.quantiser, side, refine=True)
 
 
 def exchanged(picture, past, future):
     blocks = BlockEncoder(forest_for(GEOMETRY), picture, STEP)
     decoder = decoder_for(blocks, past, future)
-    exchange.converse(decoder.dialogue(), blocks.transmitter)
+    exchange.run_exchange(decoder.requests(), blocks.buffer)
     return blocks, decoder.picture()
 
 
 @pytest.mark.parametrize("position", [0.25, 0.5])
 def test_side_information_follows_motion(position):
     truth, keys = PICTURES[round(4 * position)], (PICTURES[0], PICTURES[4])
-    guess = Span(*keys, GEOMETRY).interpolate(position)[0]
+    guess = KeyPair(*keys, GEOMETRY).interpolate(position)[0]
     assert rms(guess, truth) < rms(side_information.weighted_average(*keys, position), truth) / 3
 
 
 def test_the_weights_of_side_information_sum_to_one():
     flat = tuple(plane + 1000 for plane in GEOMETRY.blank())
-    assert np.array_equal(Span(flat, flat, GEOMETRY).interpolate(0.25)[0][0], flat[0])
+    assert np.array_equal(KeyPair(flat, flat, GEOMETRY).interpolate(0.25)[0][0], flat[0])
 
 
-def test_the_same_encoder_is_asked_for_less_by_a_better_informed_decoder():
-    strangers = [to_picture(frame, 8) for frame in panning(count=2, seed=9)]
-    (informed, near), (misled, far) = (exchanged(PICTURES[2], *keys) for keys in (PICTURES[::4], strangers))
-    assert np.array_equal(informed.transmitter.blocks, misled.transmitter.blocks)
-    assert len(informed.transmitter.record()[0]) < 0.7 * len(misled.transmitter.record()[0])
+def test_better_side_information_needs_fewer_syndromes():
+    unrelated = [to_picture(frame, 8) for frame in panning(count=2, seed=9)]
+    (informed, near), (misled, far) = (exchanged(PICTURES[2], *keys) for keys in (PICTURES[::4], unrelated))
+    assert np.array_equal(informed.buffer.blocks, misled.buffer.blocks)
+    assert len(informed.buffer.record()[0]) < 0.7 * len(misled.buffer.record()[0])
     assert rms(near, PICTURES[2]) < rms(far, PICTURES[2]) < STEP / 2
 
 
 def test_a_record_replays_the_exchange_and_any_prefix_of_it_helps():
-    blocks, live = exchanged(PICTURES[2], PICTURES[0], PICTURES[1])
-    record, errors = blocks.transmitter.record()[0], []
+    blocks, original = exchanged(PICTURES[2], PICTURES[0], PICTURES[1])
+    record, errors = blocks.buffer.record()[0], []
     for length in (0, len(record) // 3, len(record)):
         decoder = decoder_for(blocks, PICTURES[0], PICTURES[1])
-        exchange.converse(decoder.dialogue(), exchange.Recording(record[:length]))
-        errors.append(rms(decoder.picture(), live))
+        exchange.run_exchange(decoder.requests(), exchange.Recording(record[:length]))
+        errors.append(rms(decoder.picture(), original))
     assert errors[0] > errors[1] > errors[2] == 0
 
 
 def test_a_failed_block_falls_back_to_the_side_information():
     blocks = BlockEncoder(forest_for(GEOMETRY), PICTURES[2], STEP)
-    blocks.transmitter.sizes = [exchange.SIZES[1]] * len(blocks.transmitter.blocks)
+    blocks.buffer.send_unrequested([exchange.SIZES[1]] * len(blocks.buffer.blocks))
     decoder = decoder_for(blocks, *PICTURES[::4])
-    exchange.converse(decoder.dialogue(), exchange.Recording(blocks.transmitter.record()[0]))
-    guess = Span(*PICTURES[::4], GEOMETRY).interpolate(0.5)[0]
+    exchange.run_exchange(decoder.requests(), exchange.Recording(blocks.buffer.record()[0]))
+    guess = KeyPair(*PICTURES[::4], GEOMETRY).interpolate(0.5)[0]
     assert decoder.plane >= 0
     assert rms(decoder.picture(), PICTURES[2]) < 1.3 * rms(guess, PICTURES[2])
 
@@ -119,16 +119,14 @@ def test_a_description_can_be_moved_to_another_width():
         assert rms(splitter.regrid(narrow, side, 90), wide) < 24
 
 
-def test_the_optimiser_buys_zeros_with_the_central_quality_that_it_may_spend():
+def test_a_larger_central_loss_allows_more_zeros():
     strict, lax = (best_width(Splitter(SMALL, 2), PICTURES[0], 24, allowed) for allowed in (0, 20))
     assert strict < lax
 
 
-def test_zeros_may_change_from_gop_to_gop():
-    rough, smooth = (
-        panning(count=5),
-        [tuple(plane[:, :1].repeat(plane.shape[1], 1) for plane in frame) for frame in panning(count=4)],
-    )
+def test_zeros_may_change_between_key_intervals():
+    rough = panning(count=5)
+    smooth = [tuple(plane[:, :1].repeat(plane.shape[1], 1) for plane in frame) for frame in panning(count=4)]
     encoded, widths = coded(rough + smooth, "mddvc", zeros="auto", quality=75, central_loss=6), set()
     with_codestreams(encoded.data[0], lambda gop, number, codestream: widths.add(codestream[0]) or codestream)
     assert len(widths) > 1
@@ -140,32 +138,31 @@ def test_too_many_zeros_are_refused():
         coded(panning(count=1), "mddvc", zeros=97)
 
 
-def test_one_description_stands_in_for_the_key_frames_that_the_other_lost():
+def test_one_description_conceals_a_key_frame_that_the_other_lost():
     frames = panning(count=9)
     first, second = coded(frames, "mddvc").data
     lost = layout.codestream_number(4, layout.H264_KEY, 0)
     damaged = with_codestreams(first, lambda gop, number, codestream: codestream * (number != lost))
-    central, side, mended = (psnrs(frames, each) for each in ([first, second], [second], [damaged, second]))
+    central, side, concealed = (
+        psnrs(frames, each) for each in ([first, second], [second], [damaged, second])
+    )
     assert central.mean() > side.mean()
-    assert np.array_equal(mended[1:8], side[1:8])
+    assert np.array_equal(concealed[1:8], side[1:8])
 
 
 def test_h264_of_another_size_or_kind_is_not_trusted():
     codec, large = h264.H264(SMALL), VideoFormat(640, 480)
-    sound, reconstruction = codec.encode(panning(count=2), 30, "superfast")
-    assert same_frames(reconstruction, codec.decode(sound))
+    intact, reconstruction = codec.encode(panning(count=2), 30, "superfast")
+    assert same_frames(reconstruction, codec.decode(intact))
     (oversized,), _ = h264.H264(large).encode(panning(large, 1), 40, "superfast")
-    for hostile in (oversized, sound[0] * 2, b"ffconcat version 1.0\nfile other.mp4\n"):
-        assert [frame is not None for frame in codec.decode_each([sound[0], hostile, sound[1]])] == [
-            True,
-            False,
-            True,
-        ]
+    for hostile in (oversized, intact[0] * 2, b"ffconcat version 1.0\nfile other.mp4\n"):
+        decoded = codec.decode_each([intact[0], hostile, intact[1]])
+        assert [frame is not None for frame in decoded] == [True, False, True]
 
 
 def test_slep_corrects_the_columns_that_it_lost():
     frames = panning(count=4)
     first = coded(frames, "slep", quality=70, coarseness=1).data[0]
     syndromes = layout.codestream_number(0, layout.SYNDROMES, 1)
-    bare = with_codestreams(first, lambda gop, number, codestream: codestream * (number < syndromes))
-    assert psnrs(frames, [first]).min() > psnrs(frames, [bare]).max() + 1
+    unprotected = with_codestreams(first, lambda gop, number, codestream: codestream * (number < syndromes))
+    assert psnrs(frames, [first]).min() > psnrs(frames, [unprotected]).max() + 1

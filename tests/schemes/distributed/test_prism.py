@@ -29,27 +29,23 @@ def test_the_dct_is_the_orthonormal_one_and_inverts():
 def test_blocks_come_back_from_their_bytes_and_a_prefix_gives_the_first():
     previous = tuple(plane.copy() for plane in PICTURES[0])
     previous[0][:16], previous[0][16:32] = PICTURES[1][0][:16], PICTURES[1][0][16:32] + 12
-    planes = PrismEncoder(SMALL, 16, "none", 1, Pool(1)).blocks(
-        spectra(PICTURES[1]), spectra(previous), 1, 24, False
-    )
-    assert set(planes[0].classes.clip(max=cosets.SYNDROME).ravel()) == {
-        cosets.SKIP,
-        cosets.INTRA,
-        cosets.SYNDROME,
-    }
+    encoder = PrismEncoder(SMALL, 16, "none", 1, Pool(1))
+    planes = encoder.blocks(spectra(PICTURES[1]), spectra(previous), 1, 24, False)
+    classes = planes[0].classes.clip(max=cosets.SYNDROME)
+    assert set(classes.ravel()) == {cosets.SKIP, cosets.INTRA, cosets.SYNDROME}
     data, grids = write_blocks(planes)[0], [blocks.classes.shape for blocks in planes]
     for sent, read in zip(planes, read_blocks(data, grids), strict=True):
         assert all(map(np.array_equal, sent, read))
     cut = read_blocks(data[: len(data) // 3], grids)[0]
-    came = cut.classes != cosets.LOST
-    assert 0 < came.sum() < came.size
-    assert np.array_equal(cut.levels[came], planes[0].levels[came])
+    arrived = cut.classes != cosets.LOST
+    assert 0 < arrived.sum() < arrived.size
+    assert np.array_equal(cut.levels[arrived], planes[0].levels[arrived])
 
 
 def narrow_cosets():
     """Cosets of the second picture that no predictor without motion can resolve, and its true levels."""
-    current, expected = block_dct.analyse(PICTURES[1][0]), cosets.Expectation(STEP, 0, 1, 900)
-    blocks, intra = (cosets.new_blocks(current.shape[:2]) for _ in range(2))
+    current, expected = block_dct.analyse(PICTURES[1][0]), cosets.NoiseModel(STEP, 0, 1, 900)
+    blocks, intra = (cosets.Blocks.lost(current.shape[:2]) for _ in range(2))
     cosets.classify(current, current, expected, blocks)
     cosets.classify(current, current, expected._replace(motion_share=0), intra)
     blocks.classes[:, -1] = cosets.INTRA
@@ -57,19 +53,19 @@ def narrow_cosets():
 
 
 def test_the_decoder_searches_until_the_crc_matches():
-    blocks, levels, coded_so = narrow_cosets()
+    blocks, levels, is_syndrome = narrow_cosets()
     coefficients, failed = decode_cosets(blocks, STEP, [PICTURES[0][0]])
-    assert coded_so.sum() > 60
+    assert is_syndrome.sum() > 60
     assert not failed
-    assert (coefficients == levels * STEP).all(axis=2)[coded_so].mean() > 0.95
+    assert (coefficients == levels * STEP).all(axis=2)[is_syndrome].mean() > 0.95
 
 
-def test_another_frame_serves_where_the_reference_is_spoilt():
-    blocks, levels, coded_so = narrow_cosets()
+def test_another_frame_serves_where_the_reference_is_damaged():
+    blocks, levels, is_syndrome = narrow_cosets()
     grey = GEOMETRY.blank()[0]
-    assert decode_cosets(blocks, STEP, [grey])[1] > 0.5 * coded_so.sum()
+    assert decode_cosets(blocks, STEP, [grey])[1] > 0.5 * is_syndrome.sum()
     coefficients = decode_cosets(blocks, STEP, [grey, PICTURES[0][0]])[0]
-    assert (coefficients == levels * STEP).all(axis=2)[coded_so].mean() > 0.75
+    assert (coefficients == levels * STEP).all(axis=2)[is_syndrome].mean() > 0.75
 
 
 @pytest.mark.parametrize("correlation", [0.9, 0.97, 0.995])
@@ -78,9 +74,8 @@ def test_equations_8_and_9_hold_for_an_ar1_source(correlation):
     geometry = Geometry(((512, 512),), ((0, 0),))
     frames = [random.normal(0, power**0.5, (512, 512))]
     for _ in range(2):
-        frames.append(
-            correlation * frames[-1] + random.normal(0, ((1 - correlation**2) * power) ** 0.5, (512, 512))
-        )
+        innovation = random.normal(0, ((1 - correlation**2) * power) ** 0.5, (512, 512))
+        frames.append(correlation * frames[-1] + innovation)
     step = (12 * noise) ** 0.5
     past, future = ((np.rint(np.rint(frames[n] / step) * step).astype(np.int16),) for n in (0, 2))
     averaged = update.updated(past, future, np.ones((64, 64), bool), geometry)
@@ -92,12 +87,12 @@ def test_equations_8_and_9_hold_for_an_ar1_source(correlation):
 def test_the_update_is_off_where_motion_fails_and_inverts():
     later = tuple(plane.copy() for plane in PICTURES[1])
     later[0][32:] = 3000
-    _, moved, holds = update.track(PICTURES[0], later, 200, GEOMETRY)
-    assert holds[:3, 2:].mean() > 0.9
-    assert not holds[6:].any()
-    lowpass = update.updated(PICTURES[0], moved, holds, GEOMETRY)
+    _, moved, mask = update.track(PICTURES[0], later, 200, GEOMETRY)
+    assert mask[:3, 2:].mean() > 0.9
+    assert not mask[6:].any()
+    lowpass = update.updated(PICTURES[0], moved, mask, GEOMETRY)
     assert np.array_equal(lowpass[0][48:], PICTURES[0][0][48:])
-    assert np.abs(update.restored(lowpass, moved, holds, GEOMETRY)[0] - PICTURES[0][0]).max() <= 1
+    assert np.abs(update.restored(lowpass, moved, mask, GEOMETRY)[0] - PICTURES[0][0]).max() <= 1
 
 
 @pytest.mark.parametrize("mode", ["none", "decoder", "encoder"])
@@ -109,10 +104,9 @@ def test_only_the_update_at_the_encoder_searches_motion_there(mode, monkeypatch)
     assert psnrs(frames, encoded.data).mean() > 35
 
 
-def test_the_frames_that_lean_on_a_lost_one_recover():
+def test_frames_whose_reference_is_lost_recover():
     frames = panning(count=17)
     (data,) = coded(frames, "prism", quality=70).data
-    damaged = with_codestreams(
-        data, lambda gop, number, codestream: codestream * (number != codestream_number(4, BLOCKS))
-    )
+    lost = codestream_number(4, BLOCKS)
+    damaged = with_codestreams(data, lambda gop, number, codestream: codestream * (number != lost))
     assert psnrs(frames, [damaged])[5:8].min() > psnrs(frames, [data])[5:8].min() - 3

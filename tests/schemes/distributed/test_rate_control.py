@@ -1,11 +1,11 @@
-"""What all four schemes owe their users, through the rate control that they share."""
+"""Properties that all four schemes must have: rate, formats, determinism, seeking and robustness."""
 
 import numpy as np
 import pytest
 
 import mdcvideo
 from mdcvideo.media.format import VideoFormat
-from tests.clips import packets_of
+from tests.clips import joined, packets_of
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_codestreams
 
 SCHEMES = ["hdvc", "mddvc", "prism", "slep"]
@@ -74,9 +74,7 @@ def test_loss_leaves_every_frame_with_a_picture(stream):
     (frames, encoded), random = stream, np.random.default_rng(4)
     for _ in range(2):
         kept = [
-            b"".join(
-                bytes(each) for n, each in enumerate(packets_of(data)) if not n or random.random() > 0.25
-            )
+            joined(each for n, each in enumerate(packets_of(data)) if not n or random.random() > 0.25)
             for data in encoded.data
         ]
         decoded = list(mdcvideo.decode(kept))
@@ -84,16 +82,14 @@ def test_loss_leaves_every_frame_with_a_picture(stream):
         assert min(frame[0].std() for frame in decoded) > 3
 
 
-def test_hostile_units_decode_to_something(stream):
+def test_corrupt_codestreams_still_give_every_frame(stream):
     (frames, encoded), random = stream, np.random.default_rng(5)
 
-    def spoilt(gop, number, codestream):
+    def corrupted(gop, number, codestream):
         kept = random.choice([0, 1, 3, 5, len(codestream) // 2, len(codestream)])
-        return (
-            codestream[:kept]
-            + random.choice([random.bytes(len(codestream)), b"\xff" * len(codestream)])[kept:]
-        )
+        noise = random.choice([random.bytes(len(codestream)), b"\xff" * len(codestream)])
+        return codestream[:kept] + noise[kept:]
 
     for _ in range(2):
-        decoded = list(mdcvideo.decode([with_codestreams(data, spoilt) for data in encoded.data]))
+        decoded = list(mdcvideo.decode([with_codestreams(data, corrupted) for data in encoded.data]))
         assert [frame[0].shape for frame in decoded] == [SMALL.shapes[0]] * len(frames)

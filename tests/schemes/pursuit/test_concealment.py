@@ -7,7 +7,7 @@ import pytest
 
 from mdcvideo.errors import StreamError
 from mdcvideo.schemes.pursuit import decoder
-from mdcvideo.schemes.pursuit.concealment import borrows
+from mdcvideo.schemes.pursuit.concealment import should_copy_atoms
 from mdcvideo.stream.chunks import Chunk, pack, unpack
 from mdcvideo.stream.codestreams import HEADER_CODESTREAM
 from mdcvideo.stream.header import Header
@@ -27,7 +27,7 @@ def in_turn(packet):
     return packet.gop in (range(3, 12), range(15, 24))[packet.description]
 
 
-def test_after_an_outage_the_sound_side_is_shown_until_the_next_intra_frame(data):
+def test_after_an_outage_the_intact_side_is_shown_until_the_next_intra_frame(data):
     frames = decoded(without(data, lambda packet: packet.description == 1 and 5 <= packet.gop < 9))
     central, side = decoded(data), decoded(data[0])
     assert same_frames(frames, central[:5] + side[5:30] + central[30:])
@@ -40,15 +40,15 @@ def test_outages_in_turn_cost_far_less_than_with_one_loop(data):
     assert ours > psnrs(FRAMES, decoded(data[0]))[:30].mean() - 2
 
 
-def test_copying_atoms_is_worth_having(data, monkeypatch):
+def test_copying_atoms_gains_over_1_db(data, monkeypatch):
     arrived = without(data, in_turn)
     concealed = psnrs(FRAMES, decoded(arrived)).mean()
-    monkeypatch.setattr(decoder, "borrows", lambda *_: False)
+    monkeypatch.setattr(decoder, "should_copy_atoms", lambda *_: False)
     assert concealed > psnrs(FRAMES, decoded(arrived)).mean() + 1
 
 
 def test_atoms_are_copied_at_the_papers_lead():
-    assert [borrows([count, 80], 0) for count in (0, 50, 51, 80)] == [True, True, False, False]
+    assert [should_copy_atoms([count, 80], 0) for count in (0, 50, 51, 80)] == [True, True, False, False]
 
 
 def test_a_lost_intra_slice_is_taken_from_the_frame_before(data):
@@ -72,30 +72,28 @@ def test_decoding_from_the_middle_gives_the_same_frames(data, lost):
 
 def test_more_loss_gives_less_quality_and_always_every_frame(data):
     def quality(loss):
-        chance = random.Random(1)
-        return psnrs(FRAMES, decoded(without(data, lambda _: chance.random() < loss))).mean()
+        rng = random.Random(1)
+        return psnrs(FRAMES, decoded(without(data, lambda _: rng.random() < loss))).mean()
 
     assert (np.diff([quality(loss) for loss in (0, 0.05, 0.3, 0.7)]) < 0).all()
 
 
-def test_hostile_units_and_parameters_end_in_frames_or_a_refusal(data):
-    chance, whole = random.Random(2), 0
+def test_corrupt_codestreams_and_parameters_give_frames_or_a_stream_error(data):
+    rng, whole = random.Random(2), 0
 
-    def spoiled(chunk):
+    def corrupted(chunk):
         if chunk.codestream != HEADER_CODESTREAM:
-            return (
-                chunk._replace(data=chance.randbytes(chance.randint(1, 60)))
-                if chance.random() < 0.4
-                else chunk
-            )
+            if rng.random() < 0.4:
+                return chunk._replace(data=rng.randbytes(rng.randint(1, 60)))
+            return chunk
         header = Header.parse(chunk.data)
-        parameters = [chance.randrange(4) if chance.random() < 0.15 else each for each in header.parameters]
-        header = replace(header, parameters=tuple(parameters), gop_length=chance.choice([1, 1, 2, 5, 100]))
+        parameters = [rng.randrange(4) if rng.random() < 0.15 else each for each in header.parameters]
+        header = replace(header, parameters=tuple(parameters), gop_length=rng.choice([1, 1, 2, 5, 100]))
         return Chunk(HEADER_CODESTREAM, 0, bytes(header))
 
     for _ in range(25):
         packets = [
-            each._replace(payload=pack(map(spoiled, unpack(each.payload)), 2000)[0])
+            each._replace(payload=pack(map(corrupted, unpack(each.payload)), 2000)[0])
             for each in packets_of(*data)
         ]
         with contextlib.suppress(StreamError):

@@ -12,8 +12,8 @@ from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.pursuit.atoms import OWN, ROLE, SHARED, SIDE
 from mdcvideo.schemes.pursuit.coding import decode_slice
-from mdcvideo.schemes.pursuit.decoder import Decoder
-from mdcvideo.schemes.pursuit.layout import CUT, REFRESH, Layout
+from mdcvideo.schemes.pursuit.decoder import PursuitDecoder
+from mdcvideo.schemes.pursuit.layout import CUT, REFRESH, PursuitLayout
 from mdcvideo.schemes.registry import scheme_named
 from mdcvideo.stream.files import StoredStream
 from tests.clips import packets_of, psnrs, same_frames
@@ -46,17 +46,15 @@ def test_no_loop_drifts_in_100_frames(options):
     for side, pictures in expected.items():
         with StoredStream(data, side) as stream:
             assert len(pictures) == 100
-            assert same_frames(Decoder(stream, Layout.of(stream), pool).pictures(0), pictures), side
+            assert same_frames(PursuitDecoder(stream, pool).pictures(0), pictures), side
 
 
 def test_the_papers_counts_are_what_each_description_carries():
     with StoredStream(encoded(scene(6), set={"C": 50})) as stream:
-        layout = Layout.of(stream)
+        layout = PursuitLayout(stream.header)
         for time in range(1, 6):
-            codestreams = (stream.codestreams(time)[layout.atom_codestream(time, 0, n)] for n in range(2))
-            first, second = (
-                decode_slice(codestream, layout.slices[0], True).atoms for codestream in codestreams
-            )
+            codestreams = (stream.codestreams(time)[layout.atom_number(time, 0, n)] for n in range(2))
+            first, second = (decode_slice(data, layout.slices[0], True).atoms for data in codestreams)
             for atoms in (first, second):
                 assert np.bincount(atoms[:, ROLE])[[SHARED, OWN, SIDE]].tolist() == [15, 35, 30]
             assert (first[first[:, ROLE] == SHARED] == second[second[:, ROLE] == SHARED]).all()
@@ -81,7 +79,7 @@ def test_redundancy_trades_the_centre_for_the_sides():
     assert psnrs(frames, decoded(encoded(frames, bitrate=20, descriptions=1))).mean() > central[0]
 
 
-def test_cuts_and_the_period_bring_intra_frames():
+def test_scene_cuts_and_the_key_interval_bring_intra_frames():
     found = kinds(encoded(scene(7) + scene(8, seed=1), bitrate=20, set={"gop": 12}))
     assert {time: kind for time, kind in enumerate(found) if kind >= REFRESH} == {0: CUT, 7: CUT, 12: REFRESH}
 
@@ -92,7 +90,7 @@ def test_cuts_and_the_period_bring_intra_frames():
 def test_the_files_meet_the_rate(count, piped, options):
     frames, kbps = scene(count), 60 if count < 3 else 20
     if piped and "cbr" in options and count < 3:
-        # Without knowing the end, only a buffer of nothing keeps the first frame from borrowing.
+        # The encoder cannot see the end, so only buffer=0 stops the first frame from running up a debt.
         options = options | {"set": {"buffer": 0}}
     data = encoded(iter(frames) if piped else frames, bitrate=kbps, **options)
     assert len(decoded(data)) == count
@@ -114,7 +112,7 @@ def test_a_constant_rate_stays_within_its_buffer():
     assert np.abs(sent / 500 - np.arange(1, 61)).max() <= 4
 
 
-def test_live_packets_leave_before_the_next_frame_is_read():
+def test_cbr_packets_leave_before_the_next_frame_is_read():
     read = []
     clip = ArrayClip((read.append(frame) or frame for frame in scene(12)), FORMAT)
     packets = scheme_named("pursuit").encode(clip, Options(bitrate=45, cbr=True), Pool(1)).packets
@@ -124,7 +122,7 @@ def test_live_packets_leave_before_the_next_frame_is_read():
 
 
 @pytest.mark.parametrize(("fps", "kbps", "frames"), [(10, 45, 1), (30, 45, 3), (10, 5, 4), (30, 500, 1)])
-def test_a_segment_is_as_short_as_its_framing_allows(fps, kbps, frames):
+def test_a_gop_is_as_short_as_its_framing_allows(fps, kbps, frames):
     data = encoded(scene(4), replace(FORMAT, fps=Fraction(fps)), bitrate=kbps)
     assert mdcvideo.info(data).gop == frames
 
@@ -161,7 +159,7 @@ def test_threads_do_not_change_the_bytes():
 
 
 @pytest.mark.parametrize(
-    ("options", "said"),
+    ("options", "message"),
     [
         ({"set": {"c": 10, "l": 11}}, "above c=10"),
         ({"set": {"s": 5}, "bitrate": 40}, "fix the rate"),
@@ -174,6 +172,6 @@ def test_threads_do_not_change_the_bytes():
         ({"bitrate": 0.1}, "too low"),
     ],
 )
-def test_settings_at_odds_are_refused(options, said):
-    with pytest.raises(SettingsError, match=said):
+def test_conflicting_settings_are_refused(options, message):
+    with pytest.raises(SettingsError, match=message):
         encoded(scene(2), **options)

@@ -1,4 +1,7 @@
-"""Two descriptions by zero-padding each row's DCT and interleaving (Wang 2009, section 4)."""
+"""Two descriptions by oversampling: zero-pad each row's DCT, then split even from odd columns.
+
+See Wang 2009, section 4. A side decoder estimates the missing columns with a Wiener filter.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +15,15 @@ from mdcvideo.arrays import Array
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.subpel import TAP_BITS, TAPS
+from mdcvideo.schemes.distributed.block_dct import SAMPLE_LIMIT
 
 _CORRELATION, _NOISE = 0.9, 2e-4
-"""The side decoder's model of a row: that of adjacent pixels, and the share of coding noise."""
+"""The Wiener filter's AR(1) model of a row: adjacent pixels' correlation, and the relative noise power."""
 _WIENER_TAPS = 12
-_SAMPLE_LIMIT = 1 << 13
 
 
 def resize_rows(plane: Array, length: int) -> Array:
-    """Pad each row's DCT with zeros to `length`, or drop its end. Floats of the plane's precision."""
+    """Resample each row to `length` by zero-padding or truncating its DCT. Keeps the float type."""
     if length == plane.shape[1]:
         return plane
     from scipy import fft
@@ -29,12 +32,16 @@ def resize_rows(plane: Array, length: int) -> Array:
 
 
 def _rounded(plane: Array) -> Array:
-    return np.asarray(np.rint(plane).clip(-_SAMPLE_LIMIT, _SAMPLE_LIMIT), np.int16)
+    return np.asarray(np.rint(plane).clip(-SAMPLE_LIMIT, SAMPLE_LIMIT), np.int16)
 
 
 @functools.lru_cache(maxsize=32)
 def _interpolator(columns: int, width: int, description: int) -> tuple[Array, Array]:
-    """For each sample of the missing description: the nearest received ones, and their Wiener weights."""
+    """The Wiener filter that estimates the other description from `description`.
+
+    Returns two arrays of (taps, width): for each missing column, the nearest received ones and their
+    weights.
+    """
     length, taps = 2 * width, min(_WIENER_TAPS, width)
     spectrum = 1 / (1 + _CORRELATION**2 - 2 * _CORRELATION * np.cos(np.pi * np.arange(columns) / columns))
     lags = np.fft.irfft(spectrum, 2 * length)
@@ -54,9 +61,9 @@ def _interpolator(columns: int, width: int, description: int) -> tuple[Array, Ar
 
 
 class Splitter:
-    """A picture to its descriptions and back. With one description, that is the picture itself.
+    """Splits a picture into descriptions and merges them. A single description is the picture itself.
 
-    A description's `width` is half of the picture's and the zeros together.
+    A description's width is half the sum of the picture's width and the number of zeros.
     """
 
     def __init__(self, format: VideoFormat, count: int) -> None:
@@ -95,7 +102,7 @@ class Splitter:
         return tuple(planes)
 
     def regrid(self, part: Picture, description: int, width: int) -> Picture:
-        """A description's picture as it would be at another width. In integers, as it is a reference."""
+        """Resample a description to another width, in integers because it is used as a reference."""
         if part[0].shape[1] == width:
             return part
         planes = []

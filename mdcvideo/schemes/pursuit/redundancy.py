@@ -1,4 +1,4 @@
-"""How many atoms are shared (L) and how many each side loop adds (S), for the redundancy asked for."""
+"""Redundancy allocation: how many atoms both descriptions share (L), and each side loop adds (S)."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 class Counts(NamedTuple):
-    """Atoms a frame and description, with the values of Tang and Zakhor's Table 1."""
+    """Atoms a frame and description: C, L and S. The defaults are those of Tang and Zakhor's Table 1."""
 
     central: int = 50
     shared: int = 15
@@ -16,36 +16,43 @@ class Counts(NamedTuple):
 
 _DEFAULT_EXCESS = 0.8
 _LEAST_EXCESS = 0.15
-"""With less, a side loop decays until the next intra frame."""
+"""With less, a side loop's quality keeps falling until the next intra frame."""
 _SHARED_PART = 0.2
+"""The fraction of the excess that is spent on shared atoms."""
 _ALL_SHARED_FROM = 0.9
-"""From this excess up the shared atoms take over, until at 1 each side is the central loop."""
+"""Above this excess that fraction rises, until at an excess of 1 each side equals the central loop."""
 _MEMORY = 16
 
 
 @dataclass
-class Sharing:
-    """The excess is (L + 2S) over the central loop's atoms. Motion and intra frames are repeated anyway."""
+class RedundancyControl:
+    """Chooses the *excess*, which is L + 2S over the number of the central loop's atoms.
+
+    Motion and intra frames are always repeated, so the excess gets what they leave of the redundancy.
+    """
 
     redundancy: float | None
     counts: Counts | None
-    intra: float = 0.0
-    """An intra frame's bytes, for each frame until the next."""
+    _intra: float = 0.0
+    """The last intra frame's bytes, divided by the frames until the next."""
     _motion: float = 0.0
     _central: float = 0.0
     _frames: float = 0.0
 
     def observe(self, motion: int, central: float) -> None:
-        """The bytes of a frame's motion and of its central atoms."""
+        """Add the bytes of a predicted frame's motion and of its central atoms to the running sums."""
         kept = 1 - 1 / _MEMORY
         self._motion, self._central = self._motion * kept + motion, self._central * kept + central
         self._frames = self._frames * kept + 1
+
+    def observe_intra(self, bytes_per_frame: float) -> None:
+        self._intra = bytes_per_frame
 
     @property
     def excess(self) -> float:
         if self.redundancy is None:
             return _DEFAULT_EXCESS
-        repeated = (self._motion + self.intra * self._frames) / max(self._central, 1)
+        repeated = (self._motion + self._intra * self._frames) / max(self._central, 1)
         return max(self.redundancy - (1 - self.redundancy) * repeated, _LEAST_EXCESS)
 
     def split(self, central: int) -> tuple[int, int]:
