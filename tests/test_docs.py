@@ -1,5 +1,6 @@
 """The manual's commands and examples work, and its links lead somewhere."""
 
+import pkgutil
 import re
 import shlex
 import shutil
@@ -84,3 +85,9 @@ def test_links_lead_to_files(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text("utf-8")
     assert [page for page in PAGES if page != "README.md" and f"({page})" not in readme] == []
+
+
+def test_the_architecture_names_functions_that_exist():
+    names = re.findall(r"`([a-z]+\.\w+\.[\w.]+)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    assert len(names) > 25
+    assert all(callable(pkgutil.resolve_name(f"mdcvideo.{name}")) for name in names)

@@ -16,7 +16,7 @@ from mdcvideo.media.writing import write_video
 from mdcvideo.schemes.registry import scheme_coded
 from mdcvideo.spatial.resampling import resized
 from mdcvideo.stream.depacketiser import Depacketiser
-from mdcvideo.stream.files import Source, StoredStream
+from mdcvideo.stream.files import StoredStream, StreamSource
 from mdcvideo.stream.packet import LETTERS
 
 MAX_EXPANSION = 50_000
@@ -67,7 +67,7 @@ class Decoded(Clip):
 
     def __iter__(self) -> Iterator[Frame]:
         stream = self._stream
-        stream.forget()
+        stream.reset()
         try:
             yield from itertools.islice(frames_of(stream, self._threads, self._skip), self.frame_count)
         except StreamError as error:
@@ -85,7 +85,7 @@ class Decoded(Clip):
 
 
 def decode(
-    descriptions: Source | Sequence[Source],
+    descriptions: StreamSource | Sequence[StreamSource],
     *,
     side: str | None = None,
     skip: int = 0,

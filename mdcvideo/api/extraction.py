@@ -15,7 +15,7 @@ from mdcvideo.rate.extraction import gops_of
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.registry import FRAME_RATE_SCALABLE, RATE_SCALABLE, scheme_name
 from mdcvideo.spelling import parse_bitrate
-from mdcvideo.stream.files import Source, StoredStream
+from mdcvideo.stream.files import StoredStream, StreamSource
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MIN_MTU
 
@@ -50,7 +50,7 @@ def _extracted_header(stream: StoredStream, fps_divisor: int, scale_divisor: int
 
 
 def extract(
-    descriptions: Source | Sequence[Source],
+    descriptions: StreamSource | Sequence[StreamSource],
     output: StrPath | None = None,
     *,
     bitrate: float | str | None = None,

@@ -21,7 +21,7 @@ from mdcvideo.media.stills import Image, checked_image, image_format, output_suf
 from mdcvideo.schemes.options import Options, between
 from mdcvideo.schemes.registry import image_scheme_coded, image_scheme_named
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_still
-from mdcvideo.stream.files import Source, StoredStream
+from mdcvideo.stream.files import StoredStream, StreamSource
 from mdcvideo.stream.packet import Packet
 
 BPP_RANGE = between(1e-6, 1e4)
@@ -127,7 +127,7 @@ def _check_expansion(stream: StoredStream, scheme: ImageScheme) -> None:
 
 
 def decode_image(
-    descriptions: Source | Sequence[Source],
+    descriptions: StreamSource | Sequence[StreamSource],
     output: StrPath | None = None,
     *,
     side: str | None = None,

@@ -10,7 +10,7 @@ from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.registry import any_scheme_coded, is_still_code
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
-from mdcvideo.stream.files import Source, StoredStream
+from mdcvideo.stream.files import StoredStream, StreamSource
 from mdcvideo.stream.packet import LETTERS, VERSION
 
 _SHARES = ("motion", "texture", "repeated", "parity", "headers")
@@ -78,7 +78,7 @@ def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
     return sizes
 
 
-def info(descriptions: Source | Sequence[Source]) -> StreamInfo:
+def info(descriptions: StreamSource | Sequence[StreamSource]) -> StreamInfo:
     """Describe a stream, given by its name, its files or their bytes, without decoding it."""
     with StoredStream(descriptions) as stream:
         header, sizes = stream.header, _bytes_by_kind(stream)

@@ -18,7 +18,7 @@ from mdcvideo.errors import MdcError, MdcWarning, SettingsError
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.options import Options
 from mdcvideo.stream.depacketiser import header_in
-from mdcvideo.stream.files import Source, StoredStream, description_path
+from mdcvideo.stream.files import StoredStream, StreamSource, description_path
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, MAX_DESCRIPTIONS, Packet
 from mdcvideo.stream.schedule import departure
@@ -81,7 +81,7 @@ def is_stored(source: object) -> bool:
 
 
 @contextlib.contextmanager
-def _stored(sources: Source | Sequence[Source]) -> Iterator[_PacketSource]:
+def _stored(sources: StreamSource | Sequence[StreamSource]) -> Iterator[_PacketSource]:
     with StoredStream(sources) as stream:
         packets = (
             packet
@@ -167,7 +167,7 @@ def _endpoints(to: str | Sequence[str], bind: str | Sequence[str]) -> tuple[list
 
 
 def send(
-    source: Source | Sequence[Source] | Video,
+    source: StreamSource | Sequence[StreamSource] | Video,
     to: str | Sequence[str],
     *,
     bind: str | Sequence[str] = (),

@@ -10,7 +10,7 @@ from mdcvideo.api.results import deliver
 from mdcvideo.channel.loss import Channel, ChannelStats
 from mdcvideo.errors import OutputError, SettingsError
 from mdcvideo.media.output import StrPath
-from mdcvideo.stream.files import Source, StoredStream, stream_paths
+from mdcvideo.stream.files import StoredStream, StreamSource, stream_paths
 from mdcvideo.stream.packet import LETTERS
 
 
@@ -63,7 +63,7 @@ def _check(channel: Channel, stream: StoredStream, output: StrPath | None) -> No
 
 
 def transmit(
-    descriptions: Source | Sequence[Source],
+    descriptions: StreamSource | Sequence[StreamSource],
     output: StrPath | None = None,
     *,
     loss: float | str | None = None,

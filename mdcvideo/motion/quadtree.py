@@ -117,7 +117,7 @@ def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Ar
         best = attempt(search, node, motion_in(found, index), TRANSFORMED, best)
         paired = best if best.motion.mode == BOTH else paired
     copied = best.cost
-    if exceeds(search, best.cost, search.effort.settle):
+    if exceeds(search, best.cost, search.effort.early_exit):
         coarse = _coarse_motion(coarse_vectors, block, PAST)
         trial = _search_direction(search, node, PAST, (coarse, past, future))
         best, past = better(best, trial), trial.motion

@@ -22,7 +22,7 @@ PAST_ONLY, FUTURE_ONLY, MIRRORED = (1, 0), (0, 1), (1, -1)
 class Effort(NamedTuple):
     """How thorough a motion search is. Thresholds are R-D costs, expressed in bits."""
 
-    settle: int = 24
+    early_exit: int = 24
     """A block that costs less than this is searched no further."""
     split: int = 50
     """A block that costs less than this is not split."""
@@ -42,14 +42,14 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(settle=90, split=150, min_log2_size=1, last_split=2, steps=1, rounds=0, narrow=1),
-    "medium": Effort(settle=30, split=60, steps=1, rounds=0),
-    "slow": Effort(settle=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
+    "fast": Effort(early_exit=90, split=150, min_log2_size=1, last_split=2, steps=1, rounds=0, narrow=1),
+    "medium": Effort(early_exit=30, split=60, steps=1, rounds=0),
+    "slow": Effort(early_exit=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
 """The effort of each preset. Refining under OBMC saves about 2% of the bits, and takes over 50% longer."""
 
 
-DECODER_EFFORT = Effort(settle=30, split=60, steps=1, rounds=0)
+DECODER_EFFORT = Effort(early_exit=30, split=60, steps=1, rounds=0)
 """For searches that the decoder runs too. It is part of the format, so it must not follow a preset."""
 
 

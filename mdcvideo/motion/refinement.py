@@ -81,7 +81,7 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
     mode = best.motion.mode
     finest = 4 >> search.field.model.precision
     hopeless = best.cost - limit > 6 * BIT * search.lagrangian + (limit >> 5)
-    good_enough = not exceeds(search, best.cost >> int(block.log2_size < 2), search.effort.settle)
+    good_enough = not exceeds(search, best.cost >> int(block.log2_size < 2), search.effort.early_exit)
     if mode == INTRA or hopeless or good_enough:
         return best
     _, past_x, past_y, future_x, future_y = best.motion

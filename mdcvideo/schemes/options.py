@@ -186,6 +186,6 @@ def model_parameters(model: MotionModel) -> tuple[int, int, int]:
     return 2 - model.precision, model.min_log2_size, _OVERLAPS.index(model.overlap)
 
 
-def parameters_model(coarseness: int, min_log2_size: int, overlap: int) -> MotionModel:
+def model_from_parameters(coarseness: int, min_log2_size: int, overlap: int) -> MotionModel:
     """The inverse of `model_parameters`."""
     return MotionModel(2 - coarseness, min_log2_size, _OVERLAPS[overlap])

@@ -26,7 +26,7 @@ class Encoding(NamedTuple):
 
 
 class Responder(Protocol):
-    """The part of an encoder that answers a live decoder's requests over the feedback channel."""
+    """The part of an encoder that answers a decoder's requests over the feedback channel."""
 
     stream: int | None
 

@@ -74,9 +74,9 @@ class Depacketiser(ABC):
     """The feedback channel, if any: from a description, a GOP and a request, to the sender's reply."""
 
     def __init__(self) -> None:
-        self.forget()
+        self.reset()
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         """Reset the damage counts and the cache of codestreams, before decoding again."""
         self.damage = Damage()
         self._codestreams: dict[int, dict[int, bytes]] = {}

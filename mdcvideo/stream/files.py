@@ -22,7 +22,7 @@ from mdcvideo.stream.depacketiser import Depacketiser, header_in, recovered
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Missing, OtherVersion, Packet, parse, scan
 
-Source = StrPath | bytes
+StreamSource = StrPath | bytes
 """A stream's name, one of its files, or the bytes of one."""
 
 MAX_GOP_PACKETS = 1 << 20
@@ -64,7 +64,7 @@ def _find(name: StrPath, wanted: frozenset[int]) -> list[Path]:
 class StoredStream(Depacketiser):
     """The packets of one encode, in any number of files and any order."""
 
-    def __init__(self, sources: Source | Sequence[Source], side: str | None = None) -> None:
+    def __init__(self, sources: StreamSource | Sequence[StreamSource], side: str | None = None) -> None:
         super().__init__()
         self._wanted = parse_side(side)
         self._closing = contextlib.ExitStack()
@@ -81,7 +81,7 @@ class StoredStream(Depacketiser):
             self.close()
             raise
 
-    def _open(self, source: Source) -> None:
+    def _open(self, source: StreamSource) -> None:
         if isinstance(source, bytes):
             self._files.append(io.BytesIO(source))
             self.names.append(f"description {len(self._files)} of those given")

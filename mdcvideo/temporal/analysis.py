@@ -22,7 +22,7 @@ from mdcvideo.motion.rd_cost import Effort
 from mdcvideo.motion.search import find_motion
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput, Lift, Plan
 from mdcvideo.temporal.steps import update_step
-from mdcvideo.temporal.weights import Basis, Modes, detail_weight, edge_boost, widened
+from mdcvideo.temporal.weights import Basis, Modes, detail_weight, edge_boost, next_level_basis
 from mdcvideo.temporal.window import deinterleaved, interleaved, neighbourhoods
 
 
@@ -60,9 +60,9 @@ class Analysis:
     effort: Effort
     step: Callable[[], float]
     """Returns the step, in picture units, at which the frames now being read are expected to be coded."""
-    rivals: Sequence[tuple[Effort, float]] = ()
-    """Further motion searches to try, each with a factor on the step. `judge` picks among their results."""
-    judge: Callable[[Signal, float], float] | None = None
+    extra_searches: Sequence[tuple[Effort, float]] = ()
+    """Further motion searches to try, each with a factor on the step. `rd_cost` picks among their results."""
+    rd_cost: Callable[[Signal, float], float] | None = None
     """The distortion plus rate of a detail frame that is coded at a step."""
 
     def run(self, plan: Plan, frames: Iterable[Task[Signal]]) -> Iterator[SubbandFrame]:
@@ -86,7 +86,7 @@ class Analysis:
         frames, submit = iter(stream), self.pool.submit
         even, pyramid, before = next(frames, None), None, None
         # Between adjacent frames the 16-pixel overlap seldom wins, so only a thorough search tries it.
-        narrow_only = level == 1 and lift.bidirectional and not self.rivals
+        narrow_only = level == 1 and lift.bidirectional and not self.extra_searches
         predictor = replace(self, effort=self.effort._replace(narrow=1)) if narrow_only else self
         while even:
             odd, after = next(frames, None), None
@@ -140,11 +140,11 @@ class Analysis:
         here, after = near[position], near.get(position + 1)
         if not after and not lift.bidirectional:
             return here, None
-        if after and paired and bank.moving_pairs:
+        if after and paired and bank.compensated_pairs:
             detail = self.predicted(lift, after, here)
             low = submit(self.update, lift, here, None, detail)
             return submit(lambda low, signal: low._replace(basis=signal.basis), low, here), detail
-        if after and not paired and bank.moving_averages:
+        if after and not paired and bank.compensated_averages:
             aligned, other = (here, after) if bank.aligned_with(position) == position else (after, here)
             return submit(self.compensated_average, aligned, self.predicted(lift, aligned, other)), None
 
@@ -224,10 +224,10 @@ class Analysis:
             # so that the decoder can parse them without knowing where the clip ends.
             return Signal(detail, signal.basis, weight, field._replace(directions=directions), modes)
 
-        tried = [searched(*search) for search in ((self.effort, 1), *self.rivals)]
-        if not (judge := self.judge):
+        tried = [searched(*search) for search in ((self.effort, 1), *self.extra_searches)]
+        if not (rd_cost := self.rd_cost):
             return tried[0]
-        return min(tried, key=lambda each: judge(each._replace(weight=likely_weight), step))
+        return min(tried, key=lambda each: rd_cost(each._replace(weight=likely_weight), step))
 
     def update(self, lift: Lift, signal: Signal, before: Signal | None, after: Signal | None) -> Signal:
         """The update step: a frame's approximation, from the detail frames before and after it."""
@@ -236,5 +236,7 @@ class Analysis:
         if lift.update and details:
             linked = [(each.picture, each.field, direction) for each, direction in details if each.field]
             picture = update_step(lift)(picture, 1, linked, self.geometry)
-        basis = widened(signal.basis, [(each.basis, each.modes, direction) for each, direction in details])
+        basis = next_level_basis(
+            signal.basis, [(each.basis, each.modes, direction) for each, direction in details]
+        )
         return Signal(picture, basis, basis.energy)

@@ -182,7 +182,7 @@ class Observer:
             return [frame], low.loss_distortion == 1
         pair = self.bank.band(position, high=True) if self.source.exists(position + 1) else None
         high = self._arrival(position, HIGH, pair.description_mask) if pair else Arrival()
-        compensated = self.bank.moving_pairs if pair else self.bank.moving_averages
+        compensated = self.bank.compensated_pairs if pair else self.bank.compensated_averages
         found: list[Observation] = []
         if pair and low.picture and high.field and not self.bank.lift.bidirectional:
             noise = self._noise(band, low.loss_distortion) + self._noise(pair, high.loss_distortion) / 4
@@ -202,7 +202,7 @@ class Observer:
     def _pair(self, position: int, low: Arrival, high: Arrival, noise: float) -> list[Observation]:
         """Invert a Haar pair. Haar is orthogonal, so its frames have independent noise, as its bands do."""
         detail = self._detail(high)
-        if self.bank.moving_pairs:
+        if self.bank.compensated_pairs:
             first = self.submit(self.synthesis.undo_update, self.bank.lift, low.picture, None, detail)
             second = self.submit(self.synthesis.undo_prediction, detail, first, None)
         else:
@@ -219,7 +219,7 @@ class Observer:
             return self._frame(aligned_with, low.picture, self._noise(band, loss_distortion), loss_distortion)
         weights = self._weights(position, False)
         noise = self._noise(band, low.loss_distortion)
-        if self.bank.moving_pairs and not compensated:
+        if self.bank.compensated_pairs and not compensated:
             noise *= _UNCOMPENSATED
         resembles = aligned_with if compensated or self.bank.lift.bidirectional else position + 0.5
         field = low.field if compensated else None

@@ -58,9 +58,9 @@ class Bank:
 
     lift: Lift
     bands: tuple[FilterOutput, ...]
-    moving_pairs: bool = False
+    compensated_pairs: bool = False
     """Whether a pair of frames whose high band is kept is filtered with motion compensation."""
-    moving_averages: bool = False
+    compensated_averages: bool = False
     """Whether a pair whose high band is dropped is. Its low band is then a motion-compensated average."""
 
     def band(self, position: int, high: bool = False) -> FilterOutput | None:
@@ -143,7 +143,7 @@ class Plan:
         """The number of extra subband frames in the first GOP: 1 if the bank has an OPENING band."""
         return int(bool(self.bank and self.bank.band(-1)))
 
-    def outline(self) -> tuple[list[tuple[Lift, int, int]], int]:
+    def dyadic_approximation(self) -> tuple[list[tuple[Lift, int, int]], int]:
         """A plain dyadic transform that approximates this plan, for estimating its rate.
 
         Returns (lift, prediction distance, interval between detail frames) for each level, and the key

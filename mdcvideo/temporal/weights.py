@@ -70,7 +70,7 @@ def edge_boost(modes: Modes) -> float:
     return 1 + _EDGE_BOOST * (modes.past - modes.future) ** 2
 
 
-def widened(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:
+def next_level_basis(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:
     """A frame's basis one level up, given the details that use it as their PAST or FUTURE reference."""
     energy, overlap = basis.energy, 0.0
     for detail, modes, direction in details:

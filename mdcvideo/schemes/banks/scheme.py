@@ -16,9 +16,9 @@ from mdcvideo.schemes.options import (
     MODEL_LIMITS,
     MotionSettings,
     Options,
+    model_from_parameters,
     model_parameters,
     one_of,
-    parameters_model,
     setting,
 )
 from mdcvideo.schemes.scheme import Encoding, Scheme
@@ -106,5 +106,7 @@ class BankScheme(Scheme):
         most = 1 << len(plan.lifts) if plan.phases == 1 else 1
         if 1 << header.time_shift > most:
             raise StreamError(f"this {self.name} stream's frame rate cannot be divided by more than {most}")
-        decoder = SubbandDecoder(depacketiser, Geometry.of(header.format), parameters_model(*model), pool)
+        decoder = SubbandDecoder(
+            depacketiser, Geometry.of(header.format), model_from_parameters(*model), pool
+        )
         return setup, plan, decoder

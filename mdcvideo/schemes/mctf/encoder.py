@@ -34,7 +34,7 @@ _MOTION_SURCHARGE = 1.6
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _EXTRA_SEARCHES = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
 """The slow preset's further motion searches, each with a factor on the step. The least R-D cost wins."""
-_PROBE_EFFORT = Effort(settle=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
+_PROBE_EFFORT = Effort(early_exit=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
 _PROBE_SPARE_PASSES = 2
 
 
@@ -91,7 +91,9 @@ class SubbandEncoder:
     def analysis(self, step: Callable[[], float], effort: Effort) -> Analysis:
         analysis = Analysis(self.geometry, self.pool, self.model, effort, step)
         thorough = effort == EFFORTS["slow"] and not self.geometry.lossless
-        return replace(analysis, rivals=_EXTRA_SEARCHES, judge=self._rd_cost) if thorough else analysis
+        return (
+            replace(analysis, extra_searches=_EXTRA_SEARCHES, rd_cost=self._rd_cost) if thorough else analysis
+        )
 
     def _rd_cost(self, detail: Signal, step: float) -> float:
         """The exact Lagrangian cost D + slope x R of a detail frame, found by coding and decoding it."""

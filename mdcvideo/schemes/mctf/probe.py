@@ -13,7 +13,7 @@ from mdcvideo.rate.curve import OCTAVE, SLOPE_INDICES, RdCurve, extrapolated, in
 from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.temporal.analysis import Analysis, Signal
 from mdcvideo.temporal.plan import Plan
-from mdcvideo.temporal.weights import Basis, Modes, widened
+from mdcvideo.temporal.weights import Basis, Modes, next_level_basis
 
 _FRAMES_PER_WINDOW, _MAX_WINDOWS = 96, 6
 _MOTION_GROWTH = 0.8
@@ -37,7 +37,7 @@ def samples(
     span = min(plan.gop_length, available - 1)
     windows = min(max(available // _FRAMES_PER_WINDOW, 1), _MAX_WINDOWS)
     length = length or min(available, plan.gop_length)
-    levels, key_spacing = plan.outline()
+    levels, key_spacing = plan.dyadic_approximation()
     submit = analysis.pool.submit
 
     def weighted(time: int, basis: Basis) -> Signal:
@@ -57,7 +57,7 @@ def samples(
             detail = submit(analysis.predict, lift, analysis.step(), weighted(time, basis), *references)
             yield Sample(len(range(distance, length, every)) / length / windows, level, detail)
             sides = [direction for direction in (PAST, FUTURE) if directions & direction]
-            basis = widened(basis, [(basis, Modes.usual(directions), side) for side in sides])
+            basis = next_level_basis(basis, [(basis, Modes.usual(directions), side) for side in sides])
         yield Sample(-(-length // key_spacing) / length / windows, 0, weighted(middle, basis))
 
 

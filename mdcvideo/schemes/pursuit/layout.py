@@ -14,7 +14,7 @@ from mdcvideo.errors import StreamError
 from mdcvideo.media.format import MAX_FRAMES, MAX_SIDE
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import MotionModel
-from mdcvideo.schemes.options import MODEL_LIMITS, model_parameters, parameters_model
+from mdcvideo.schemes.options import MODEL_LIMITS, model_from_parameters, model_parameters
 from mdcvideo.spatial.texture import RESOLUTIONS, Texture
 from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
@@ -59,7 +59,7 @@ class PursuitLayout:
             raise StreamError("the stream's header has loops and descriptions that do not go together")
         if header.gop_length > MAX_GOP_LENGTH or header.time_shift:
             raise StreamError(f"the stream's GOPs are not of 1 to {MAX_GOP_LENGTH} successive frames")
-        self.geometry, self.model = Geometry.of(header.format), parameters_model(*model)
+        self.geometry, self.model = Geometry.of(header.format), model_from_parameters(*model)
         self.descriptions, self.gop_length = header.descriptions, header.gop_length
         self.loops, self.combination = 1 + 2 * has_sides, COMBINATIONS[combination]
         self.key_interval = key_interval + 1

@@ -17,9 +17,9 @@ from mdcvideo.schemes.options import (
     MODEL_LIMITS,
     MotionSettings,
     Options,
+    model_from_parameters,
     model_parameters,
     one_of,
-    parameters_model,
     setting,
 )
 from mdcvideo.schemes.scheme import Encoding, Scheme
@@ -64,7 +64,7 @@ class Tunable(Scheme):
             raise StreamError(f"the stream claims to be lossless at over {_MAX_LOSSLESS_DEPTH} bits")
         plan = Plan.dyadic(FILTERS[filter], levels, bool(update))
         geometry = Geometry.of(header.format, bool(lossless))
-        decoder = SubbandDecoder(depacketiser, geometry, parameters_model(*model), pool, _DERINGED_EVERY)
+        decoder = SubbandDecoder(depacketiser, geometry, model_from_parameters(*model), pool, _DERINGED_EVERY)
         # Start one GOP early: the update step of a key frame uses detail frames of the GOP before.
         first = max(start // plan.gop_length - 1, 0) * plan.gop_length
         keys = key_frames(decoder, first, plan, prefixes=header.redundancy != 1000)
