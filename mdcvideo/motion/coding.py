@@ -73,12 +73,13 @@ def _vector_cost(x: int, y: int, model: MotionModel) -> int:
 
 @inline
 def _future_costs(motion: Motion, base: Motion, model: MotionModel) -> tuple[int, int]:
-    """The estimated rate of the future vector's difference: as it is, and added to the past vector's.
+    """The estimated rate of the future vector's difference: as it is, and less the past vector's.
 
-    The sum is small in steady motion, where the two differences mirror each other.
+    The past vector's is scaled by the model's ratio first, so that the two cancel in steady motion.
     """
     x, y = motion.future_x - base.future_x, motion.future_y - base.future_y
-    mirrored = _vector_cost(x + motion.past_x - base.past_x, y + motion.past_y - base.past_y, model)
+    past_x, past_y = motion.past_x - base.past_x, motion.past_y - base.past_y
+    mirrored = _vector_cost(x - model.ratio * past_x, y - model.ratio * past_y, model)
     return _vector_cost(x, y, model), mirrored
 
 
@@ -138,7 +139,7 @@ def _code_change(
     mixer: Mixer, field: Field, log2_size: int, motion: Motion, base: Motion, spread: int
 ) -> Motion:
     """Code a block's mode, and the differences of its vectors from the candidate `base`."""
-    mode, shift = PAST, 2 - field.model.precision
+    mode, shift, ratio = PAST, 2 - field.model.precision, field.model.ratio
     if field.directions == BOTH:
         mode = BOTH
         if not code_flag(mixer, _MODE + base.mode, _MODE_SHARED + log2_size, motion.mode == BOTH):
@@ -156,12 +157,12 @@ def _code_change(
         plain, mirrored = _future_costs(motion, base, field.model)
         kind, spread = 4 + int(size > 0), (spread + 2 * size) // 3
         if size and code_flag(mixer, _MIRRORED, _MIRRORED + min(size, 8), mirrored <= plain):
-            future_x, future_y, kind = future_x - x, future_y - y, 6
+            future_x, future_y, kind = future_x + ratio * x, future_y + ratio * y, 6
     if mode & FUTURE:
         difference = motion.future_x - future_x, motion.future_y - future_y
         change = _code_vector(mixer, kind, spread, shift, difference)
         future_x, future_y = future_x + change[0], future_y + change[1]
-    return canonical_motion(mode, base.past_x + x, base.past_y + y, future_x, future_y)
+    return canonical_motion(ratio, mode, base.past_x + x, base.past_y + y, future_x, future_y)
 
 
 @inline
@@ -243,13 +244,13 @@ def _code_field(mixer: Mixer, field: Field) -> int:
     return overlap
 
 
-def _variant(directions: int) -> str:
-    return "both" if directions == BOTH else "past"
+def _variant(field: Field) -> str:
+    return "live" if field.model.ratio > 0 else "both" if field.directions == BOTH else "past"
 
 
 def encode_field(field: Field) -> bytes:
     coder = range_coder.encoder(np.empty(8 * field.cells.size + 64, np.uint8))
-    _code_field(MOTION.mixer(coder, _variant(field.directions), _LEARNING_RATE), field)
+    _code_field(MOTION.mixer(coder, _variant(field), _LEARNING_RATE), field)
     return range_coder.finish(coder)
 
 
@@ -257,5 +258,5 @@ def decode_field(data: bytes, shape: tuple[int, int], directions: int, model: Mo
     """The field of a picture of `shape`; None if `data` is truncated."""
     coder = range_coder.decoder(data)
     field = still_field(shape, directions, model)
-    overlap = _code_field(MOTION.mixer(coder, _variant(directions), _LEARNING_RATE), field)
+    overlap = _code_field(MOTION.mixer(coder, _variant(field), _LEARNING_RATE), field)
     return None if coder.registers.exhausted else field._replace(model=model._replace(overlap=overlap))

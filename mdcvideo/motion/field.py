@@ -30,8 +30,8 @@ LOG2_SIZE = NUMBERS
 class Motion(NamedTuple):
     """A block's mode, and its motion vector to each reference in quarter pixels.
 
-    An unused vector is the negative of the other. An intra block keeps its Y, U and V levels in `past_x`,
-    `past_y` and `future_x`.
+    An unused vector is the other, scaled by `MotionModel.ratio`. An intra block keeps its Y, U and V levels
+    in `past_x`, `past_y` and `future_x`.
     """
 
     mode: int
@@ -59,6 +59,12 @@ class MotionModel(NamedTuple):
     """The OBMC overlap: the width in pixels, 0, 8 or 16, over which neighbouring blocks blend.
 
     In a stream that allows 16, each field chooses 8 or 16.
+    """
+    ratio: int = -1
+    """Under steady motion, the future vector divided by the past one.
+
+    It is -1 where the references lie on either side of the picture. A low-delay coder puts an older
+    picture in the place of the future one, and the ratio is then that of their distances.
     """
 
 
@@ -112,13 +118,18 @@ def _limited(component: int) -> int:
     return min(max(component, -MAX_VECTOR & -4), MAX_VECTOR & -4)
 
 
+@inline
+def _divided(component: int, ratio: int) -> int:
+    return -component if ratio < 0 else (2 * component + ratio) // (2 * ratio)
+
+
 @routine
-def canonical_motion(mode: int, past_x: int, past_y: int, future_x: int, future_y: int) -> Motion:
-    """A motion in its one valid form: in range, and with an unused vector mirrored."""
+def canonical_motion(ratio: int, mode: int, past_x: int, past_y: int, future_x: int, future_y: int) -> Motion:
+    """A motion in its one valid form: in range, and with an unused vector scaled from the other."""
     if mode == PAST:
-        future_x, future_y = -past_x, -past_y
+        future_x, future_y = ratio * past_x, ratio * past_y
     elif mode == FUTURE:
-        past_x, past_y = -future_x, -future_y
+        past_x, past_y = _divided(future_x, ratio), _divided(future_y, ratio)
     return Motion(mode, _limited(past_x), _limited(past_y), _limited(future_x), _limited(future_y))
 
 

@@ -33,7 +33,6 @@ from mdcvideo.motion.field import (
 from mdcvideo.motion.rd_cost import (
     FUTURE_ONLY,
     INTRA_BITS_COST,
-    MIRRORED,
     NEVER,
     PAST_ONLY,
     SAD,
@@ -54,12 +53,12 @@ _STARTS = MAX_CANDIDATES + 3
 
 
 @inline
-def _coarse_motion(coarse_vectors: Array, block: Block, direction: int) -> Motion:
+def _coarse_motion(coarse_vectors: Array, block: Block, direction: int, ratio: int) -> Motion:
     layer = min(max(block.log2_size, 1), coarse_vectors.shape[1] - 1)
     row, column = block.y >> layer, block.x >> layer
     x = 4 * coarse_vectors[direction - 1, layer, row, column, 0] << layer
     y = 4 * coarse_vectors[direction - 1, layer, row, column, 1] << layer
-    return canonical_motion(direction, x, y, x, y)
+    return canonical_motion(ratio, direction, x, y, x, y)
 
 
 @routine
@@ -68,13 +67,13 @@ def _search_direction(
 ) -> Trial:
     """The best motion from one reference, starting from the candidates and the hints."""
     move = PAST_ONLY if direction == PAST else FUTURE_ONLY
-    finest = 4 >> search.field.model.precision
+    finest, ratio = 4 >> search.field.model.precision, search.field.model.ratio
     best = Trial(NEVER, hints[0])
     tried = local(np.int64, _STARTS)
     count = 0
     for n in range(node.candidate_count + 3):
         hint = motion_in(node.found, n) if n < node.candidate_count else hints[n - node.candidate_count]
-        start = canonical_motion(direction, hint.past_x, hint.past_y, hint.future_x, hint.future_y)
+        start = canonical_motion(ratio, direction, hint.past_x, hint.past_y, hint.future_x, hint.future_y)
         tried[count] = (start.past_x << 16) + start.past_y
         fresh = True
         for earlier in range(count):
@@ -92,11 +91,12 @@ def _search_direction(
 @inline
 def _search_both(search: Search, node: Node, past: Motion, future: Motion, best: Trial) -> Trial:
     """Try bidirectional motions made from the best `past` and `future` one-sided motions."""
+    ratio = search.field.model.ratio
     for n in range(3):
         one, other = future if n == 2 else past, past if n == 1 else future
-        motion = canonical_motion(BOTH, one.past_x, one.past_y, other.future_x, other.future_y)
+        motion = canonical_motion(ratio, BOTH, one.past_x, one.past_y, other.future_x, other.future_y)
         best = attempt(search, node, motion, TRANSFORMED, best)
-    for move in (MIRRORED, PAST_ONLY, FUTURE_ONLY):
+    for move in ((1, ratio), PAST_ONLY, FUTURE_ONLY):
         if search.effort.joint:
             best = descend(search, node, best, move, 4 >> search.field.model.precision, TRANSFORMED)
     return best
@@ -118,11 +118,11 @@ def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Ar
         paired = best if best.motion.mode == BOTH else paired
     copied = best.cost
     if exceeds(search, best.cost, search.effort.early_exit):
-        coarse = _coarse_motion(coarse_vectors, block, PAST)
+        coarse = _coarse_motion(coarse_vectors, block, PAST, search.field.model.ratio)
         trial = _search_direction(search, node, PAST, (coarse, past, future))
         best, past = better(best, trial), trial.motion
         if search.field.directions == BOTH:
-            coarse = _coarse_motion(coarse_vectors, block, FUTURE)
+            coarse = _coarse_motion(coarse_vectors, block, FUTURE, search.field.model.ratio)
             trial = _search_direction(search, node, FUTURE, (coarse, future, past))
             best, future = better(best, trial), trial.motion
             best = better(best, _search_both(search, node, past, future, paired))

@@ -15,7 +15,7 @@ NEVER = 1 << 60
 INTRA_BITS_COST = 20 * BIT
 SAD, TRANSFORMED, OVERLAPPED = range(3)
 """The distortion measures, fastest first. The last two are `coding_cost`, without and with OBMC."""
-PAST_ONLY, FUTURE_ONLY, MIRRORED = (1, 0), (0, 1), (1, -1)
+PAST_ONLY, FUTURE_ONLY = (1, 0), (0, 1)
 """The factors by which a search step moves the past and the future vector."""
 
 
@@ -129,7 +129,8 @@ def descend(search: Search, node: Node, best: Trial, move: tuple[int, int], step
             x, y = step * (1, -1, 0, 0)[way], step * (0, 0, 1, -1)[way]
             mode, past_x, past_y, future_x, future_y = best.motion
             past_x, past_y = past_x + move[0] * x, past_y + move[0] * y
-            motion = canonical_motion(mode, past_x, past_y, future_x + move[1] * x, future_y + move[1] * y)
+            future_x, future_y = future_x + move[1] * x, future_y + move[1] * y
+            motion = canonical_motion(model.ratio, mode, past_x, past_y, future_x, future_y)
             bits = estimated_cost(motion, base, index, model)
             trial = judge(search, node.block, motion, bits, measure, best)
             if trial.cost < best.cost:

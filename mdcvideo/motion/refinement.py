@@ -36,7 +36,6 @@ from mdcvideo.motion.obmc_error import add_block_error, present_cost
 from mdcvideo.motion.rd_cost import (
     FUTURE_ONLY,
     INTRA_BITS_COST,
-    MIRRORED,
     NEVER,
     OVERLAPPED,
     PAST_ONLY,
@@ -79,7 +78,7 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
         if fresh:
             best = attempt(search, node, motion, OVERLAPPED, best)
     mode = best.motion.mode
-    finest = 4 >> search.field.model.precision
+    finest, ratio = 4 >> search.field.model.precision, search.field.model.ratio
     hopeless = best.cost - limit > 6 * BIT * search.lagrangian + (limit >> 5)
     good_enough = not exceeds(search, best.cost >> int(block.log2_size < 2), search.effort.early_exit)
     if mode == INTRA or hopeless or good_enough:
@@ -87,9 +86,9 @@ def _improve(search: Search, block: Block, starts: Array, count: int, limit: int
     _, past_x, past_y, future_x, future_y = best.motion
     for other in range(PAST, search.field.directions + 1):
         if other != mode:
-            motion = canonical_motion(other, past_x, past_y, future_x, future_y)
+            motion = canonical_motion(ratio, other, past_x, past_y, future_x, future_y)
             best = attempt(search, node, motion, OVERLAPPED, best)
-    for direction, move in ((BOTH, MIRRORED), (PAST, PAST_ONLY), (FUTURE, FUTURE_ONLY)):
+    for direction, move in ((BOTH, (1, ratio)), (PAST, PAST_ONLY), (FUTURE, FUTURE_ONLY)):
         if best.motion.mode & direction == direction:
             best = descend(search, node, best, move, finest, OVERLAPPED)
     return best
