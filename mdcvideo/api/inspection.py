@@ -11,7 +11,7 @@ from mdcvideo.schemes.registry import any_scheme_coded, is_still_code
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
 from mdcvideo.stream.files import StoredStream, StreamSource
-from mdcvideo.stream.packet import LETTERS, VERSION
+from mdcvideo.stream.packet import LETTERS
 
 _SHARES = ("motion", "texture", "repeated", "parity", "headers")
 
@@ -65,7 +65,7 @@ def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
     for gop in stream.received_gops():
         packets, covered = stream.packets(gop), Counter[int]()
         sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
-        payloads = [packet.payload for packet in packets if not packet.is_parity]
+        payloads = [packet.payload for packet in packets if packet.has_chunks]
         # One payload at a time, because `chunks_of` would drop a payload that is repeated exactly.
         chunks = [chunk for payload in payloads for chunk in chunks_of([payload])]
         for codestream, offset, data in sorted(c for c in chunks if c.codestream >= FIRST_CODESTREAM):
@@ -92,4 +92,4 @@ def info(descriptions: StreamSource | Sequence[StreamSource]) -> StreamInfo:
         gop = max(header.gop_length >> header.time_shift, 1)
         scheme = any_scheme_coded(header.scheme).name
         still = is_still_code(header.scheme)
-        return StreamInfo(VERSION, scheme, header.output_format, frames, gop, parts, shares, still)
+        return StreamInfo(stream.version, scheme, header.output_format, frames, gop, parts, shares, still)

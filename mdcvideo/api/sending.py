@@ -114,7 +114,7 @@ def _coded(
         # The pacer needs the header, so encode as far as the first packet that carries it.
         for packet in packets:
             opening.append(packet)
-            if not packet.is_parity and (header := header_in([packet.payload])):
+            if packet.has_chunks and (header := header_in([packet.payload])):
                 break
         else:
             raise MdcError(f"{source.name} gave no packets")

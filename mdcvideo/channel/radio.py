@@ -37,7 +37,7 @@ def _base_layer_test(header: Header) -> Callable[[Packet], bool]:
         return lambda _: False
 
     def is_base_layer(packet: Packet) -> bool:
-        codestreams = [] if packet.is_parity else [chunk.codestream for chunk in chunks_of([packet.payload])]
+        codestreams = [chunk.codestream for chunk in chunks_of([packet.payload] * packet.has_chunks)]
         return any(
             n == HEADER_CODESTREAM or (n >= FIRST_CODESTREAM and scheme.is_base_layer(header.gop_length, n))
             for n in codestreams

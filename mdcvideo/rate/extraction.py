@@ -26,7 +26,7 @@ def _description_masks(stream: StoredStream, index: int, codestreams: dict[int, 
     """For each codestream of a GOP, the mask of the descriptions that carried its longest prefix."""
     ends: dict[int, dict[int, int]] = defaultdict(dict)
     for packet in stream.packets(index):
-        for number, offset, data in chunks_of([] if packet.is_parity else [packet.payload]):
+        for number, offset, data in chunks_of([packet.payload] * packet.has_chunks):
             lengths = ends[number]
             lengths[packet.description] = max(lengths.get(packet.description, 0), offset + len(data))
     masks = {}

@@ -105,6 +105,6 @@ class Depacketiser(ABC):
             self.damage.recovered_packets += len(repaired)
             if len(self._codestreams) == _GOPS_KEPT:
                 del self._codestreams[next(iter(self._codestreams))]
-            payloads = [packet.payload for packet in packets if not packet.is_parity]
+            payloads = [packet.payload for packet in packets if packet.has_chunks]
             self._codestreams[gop] = merge(chunks_of(payloads + repaired))
         return self._codestreams[gop]

@@ -72,6 +72,8 @@ class StoredStream(Depacketiser):
         self.names: list[str] = []
         self.paths: list[Path] = []
         self.stream: int | None = None
+        self.version = 1
+        """The newest format version among its packets."""
         self._header: Header | None = None
         try:
             for source in [sources] if isinstance(sources, str | bytes | os.PathLike) else sources:
@@ -106,6 +108,7 @@ class StoredStream(Depacketiser):
                 which = f"{name} holds" if name == self._first_name else f"{self._first_name} and {name} are"
                 raise StreamError(f"{which} descriptions of two different encodes; decode them apart")
             intact += length
+            self.version = max(self.version, packet.version)
             if packet.description in self._wanted:
                 place = packet.gop, packet.description, packet.number, packet.total
                 rows.extend((*place, number, offset, length))
@@ -120,7 +123,7 @@ class StoredStream(Depacketiser):
 
         Once a count is known, only a trailer (the single packet of its GOP) can lower it.
         """
-        if not packet.is_parity and (packet.total == 1 or not (self._header and self._header.frames)):
+        if packet.has_chunks and (packet.total == 1 or not (self._header and self._header.frames)):
             headers = filter(None, (self._header, header_in([packet.payload])))
             self._header = min(headers, key=lambda each: each.frames or MAX_FRAMES + 1, default=None)
 

@@ -11,12 +11,15 @@ from mdcvideo.errors import StreamError
 from mdcvideo.stream.bits import Malformed, read_varint, read_varints, varints
 
 SYNC = 0xD7
-VERSION = 1
+VERSION = 2
+"""The newest version. A packet states the oldest that can hold it, which older releases may still read."""
 MIN_MTU, DEFAULT_MTU, MAX_MTU = 128, 1200, 65000
 MAX_DESCRIPTIONS = 8
 LETTERS = string.ascii_uppercase[:MAX_DESCRIPTIONS]
 _CRC_BYTES = 4
-_IN_BLOCK = 8
+_IN_BLOCK, _REED_SOLOMON, _LAYERED = 8, 16, 32
+_KINDS = {0: 1, _IN_BLOCK: 1, _IN_BLOCK | _REED_SOLOMON: 2, _LAYERED: 2}
+"""The valid flags above the description, and the version that each came with."""
 _READ_SIZE = 1 << 18
 
 
@@ -26,6 +29,8 @@ class Symbol(NamedTuple):
     block: int
     number: int
     sources: int
+    reed_solomon: bool = False
+    """Whether the block's code is Reed-Solomon rather than RaptorQ."""
 
 
 class Packet(NamedTuple):
@@ -37,20 +42,44 @@ class Packet(NamedTuple):
     total: int
     payload: bytes
     symbol: Symbol | None = None
+    layered: bool = False
+    """Whether the payload is a row of a priority-encoded frame (`md_fec.py`) rather than chunks."""
 
     @property
     def is_parity(self) -> bool:
         return self.symbol is not None and self.symbol.number >= self.symbol.sources
 
+    @property
+    def has_chunks(self) -> bool:
+        return not (self.is_parity or self.layered)
+
+    @property
+    def _kind(self) -> int:
+        if self.symbol:
+            return _IN_BLOCK | _REED_SOLOMON * self.symbol.reed_solomon
+        return _LAYERED * self.layered
+
+    @property
+    def _numbers(self) -> bytes:
+        return varints(self.gop, self.number, self.total, *(self.symbol or ())[:3])
+
+    @property
+    def version(self) -> int:
+        return _KINDS[self._kind]
+
+    @property
+    def body(self) -> bytes:
+        """Its bytes without the envelope that `seal` adds."""
+        flags = bytes([self.description | self._kind])
+        return b"".join([self.stream.to_bytes(3), flags, self._numbers, self.payload])
+
     def __bytes__(self) -> bytes:
-        flags = self.description | _IN_BLOCK * (self.symbol is not None)
-        numbers = varints(self.gop, self.number, self.total, *self.symbol or ())
-        return seal(b"".join([self.stream.to_bytes(3), bytes([flags]), numbers, self.payload]))
+        return seal(self.body, self.version)
 
     @property
     def size(self) -> int:
         """Its length on the wire."""
-        body = 4 + len(varints(self.gop, self.number, self.total, *self.symbol or ())) + len(self.payload)
+        body = 4 + len(self._numbers) + len(self.payload)
         return 2 + ((body.bit_length() + 6) // 7) + body + _CRC_BYTES
 
 
@@ -69,7 +98,7 @@ class Missing(dict[int, int]):
         self[group] = max(self.get(group, total) - 1, 0)
 
 
-def seal(body: bytes, version: int = VERSION) -> bytes:
+def seal(body: bytes, version: int = 1) -> bytes:
     """Wrap a body in the sync byte, version, length and CRC, which every version of the format keeps."""
     sealed = bytes([SYNC, version]) + varints(len(body)) + body
     return sealed + zlib.crc32(sealed).to_bytes(_CRC_BYTES)
@@ -87,19 +116,27 @@ def parse(data: bytes, at: int = 0) -> tuple[Packet, int]:
         raise Malformed("no packet starts here")
     if zlib.crc32(memoryview(data)[at:end]) != int.from_bytes(data[end : end + _CRC_BYTES]):
         raise Malformed("the CRC is wrong")
-    if (version := data[at + 1]) != VERSION:
+    if not 1 <= (version := data[at + 1]) <= VERSION:
         raise OtherVersion(
-            f"is in format version {version}, and this mdc reads version {VERSION}; upgrade it"
+            f"is in format version {version}, and this mdc reads up to version {VERSION}; upgrade it"
         )
-    if length < 4 or data[start + 3] >= 2 * _IN_BLOCK:
+    packet = parse_body(data[start:end])
+    if packet.version > version:
         raise Malformed("the flags are wrong")
-    flags = data[start + 3]
-    (gop, number, total, *symbol), at = read_varints(data, start + 4, 6 if flags & _IN_BLOCK else 3)
-    if at > end or number >= total:
-        raise Malformed("the packet's numbers are truncated or out of range")
-    stream = int.from_bytes(data[start : start + 3])
-    place = Symbol(*symbol) if symbol else None
-    return Packet(stream, flags & 7, gop, number, total, data[at:end], place), end + _CRC_BYTES
+    return packet, end + _CRC_BYTES
+
+
+def parse_body(body: bytes) -> Packet:
+    """The inverse of `Packet.body`. Raises Malformed."""
+    if len(body) < 4 or (kind := body[3] & ~7) not in _KINDS:
+        raise Malformed("the flags are wrong")
+    (gop, number, total, *symbol), at = read_varints(body, 4, 6 if kind & _IN_BLOCK else 3)
+    if number >= total:
+        raise Malformed("the packet's numbers are out of range")
+    place = Symbol(symbol[0], symbol[1], symbol[2], kind & _REED_SOLOMON > 0) if symbol else None
+    return Packet(
+        int.from_bytes(body[:3]), body[3] & 7, gop, number, total, body[at:], place, kind == _LAYERED
+    )
 
 
 def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:

@@ -11,7 +11,7 @@ import warnings
 
 from mdcvideo.errors import MdcWarning, SettingsError
 from mdcvideo.stream.bits import Malformed, read_varint
-from mdcvideo.stream.packet import VERSION, Packet, parse, seal
+from mdcvideo.stream.packet import Packet, parse, seal
 
 TAG_BYTES = 7
 """The size of the smallest envelope, so that a key never makes a datagram longer."""
@@ -35,7 +35,7 @@ class DatagramFraming:
 
     def _tag(self, body: bytes) -> bytes:
         assert self._key
-        return hmac.digest(self._key, bytes([VERSION]) + body, "sha256")[:TAG_BYTES]
+        return hmac.digest(self._key, b"\1" + body, "sha256")[:TAG_BYTES]
 
     def wrap(self, packet: Packet) -> bytes:
         framed = bytes(packet)

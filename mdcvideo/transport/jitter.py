@@ -101,7 +101,7 @@ class JitterBuffer(Depacketiser):
     def offer(self, packet: Packet) -> None:
         """Buffer a packet that has just arrived, or count it as dropped. Never waits for the decoder."""
         header, now = None, self._clock()
-        if self.stream in (None, packet.stream) and not packet.is_parity:
+        if self.stream in (None, packet.stream) and packet.has_chunks:
             with contextlib.suppress(MediaError):
                 header = header_in([packet.payload])
         with self._changed:

@@ -102,8 +102,8 @@ def test_bad_settings_are_refused_with_the_cause(words, said):
 def test_what_is_no_stream_is_refused_by_name():
     assert "absent.A.mdc: no such file" in refused("decode", "absent")
     assert "my clip.v1.y4m is not an mdc description" in refused("decode", "my clip.v1.y4m")
-    Path("new.A.mdc").write_bytes(seal(b"whatever comes", version=2))
-    assert "version 2, and this mdc reads version 1" in refused("info", "new")
+    Path("new.A.mdc").write_bytes(seal(b"whatever comes", version=3))
+    assert "version 3, and this mdc reads up to version 2" in refused("info", "new")
 
 
 def test_two_encodes_are_refused_but_a_renamed_or_empty_description_is_not():

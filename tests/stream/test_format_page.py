@@ -70,7 +70,8 @@ def test_the_page_reads_what_the_encoder_writes():
         found, data = read_packet(data)
         symbol = tuple(found[name] for name in ("block", "symbol", "sources") if name in found) or None
         place = found["stream"], found["flags"] & 7, found["gop"], found["number"], found["total"]
-        assert (*place, found["payload"], symbol) == packet
+        assert (*place, found["payload"]) == packet[:6]
+        assert symbol == (packet.symbol and packet.symbol[:3])
         for codestream, offset, piece in [] if packet.is_parity else read_chunks(found["payload"]):
             codestreams.setdefault(codestream, {}).update(enumerate(piece, offset))
     codestreams = {n: bytes(known[at] for at in range(len(known))) for n, known in codestreams.items()}

@@ -34,7 +34,7 @@ def _has_gaps(depacketiser: Depacketiser, gop: int) -> bool:
     if not any(packet.symbol for packet in packets):
         return True
     codestreams = depacketiser.codestreams(gop)
-    payloads = [each.payload for each in packets if not each.is_parity]
+    payloads = [each.payload for each in packets if each.has_chunks]
     return any(chunk.offset > len(codestreams.get(chunk.codestream, b"")) for chunk in chunks_of(payloads))
 
 
