@@ -5,14 +5,17 @@ from __future__ import annotations
 import io
 import os
 import re
+import signal
 import subprocess
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Self, cast
+from typing import IO, Any, Self, cast
 
 from mdcvideo.errors import MdcError, MediaError
+from mdcvideo.media.output import writing_to_pipe
 
 STALL_SECONDS = 120.0
 """How long to wait on FFmpeg for one frame before treating it as hung."""
@@ -34,6 +37,23 @@ def executable() -> str:
     return str(Path(found).absolute()) if Path(found).is_file() else found
 
 
+@contextmanager
+def _shielded(wanted: bool) -> Iterator[dict[str, Any]]:
+    """Yield the arguments for a child that ignores Ctrl-C and a service manager's stop."""
+    if not wanted:
+        yield {}
+        return
+    if sys.platform == "win32":
+        yield {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+        return
+    # A service manager signals every process, whatever its session. A child inherits the blocked signals.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
+    try:
+        yield {"start_new_session": True}
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 class Ffmpeg:
     """One run of FFmpeg, with unbuffered pipes. Leaving the `with` block ends it."""
 
@@ -46,17 +66,18 @@ class Ffmpeg:
         """It runs in `folder`, if one is given."""
         command = [executable(), *_LOGGING, *arguments]
         try:
-            self._process = subprocess.Popen(
-                command,
-                bufsize=0,
-                cwd=folder,
-                stdin=stdin,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
-                # Shield a piped-in FFmpeg from Ctrl-C: the caller may still want to finish its file.
-                start_new_session=stdin == subprocess.PIPE,
-            )
+            # One that we feed ends with its input, so that the caller can still finish its file.
+            with _shielded(stdin == subprocess.PIPE) as shield:
+                self._process = subprocess.Popen(
+                    command,
+                    bufsize=0,
+                    cwd=folder,
+                    stdin=stdin,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.PIPE,
+                    env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
+                    **shield,
+                )
         except OSError as error:
             raise MediaError(f"cannot run FFmpeg at {command[0]}: {error.strerror}") from None
         self.stdin = cast(io.FileIO, self._process.stdin)
@@ -84,8 +105,9 @@ class Ffmpeg:
     def write(self, content: bytes | memoryview) -> None:
         """Send all of `content` to its standard input."""
         rest = memoryview(content).cast("B")
-        while rest:
-            rest = rest[self.stdin.write(rest) :]
+        with writing_to_pipe():
+            while rest:
+                rest = rest[self.stdin.write(rest) :]
 
     def finish(self) -> str | None:
         """Wait for FFmpeg to exit. Returns the cause if it failed, else None."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import subprocess
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,34 +18,37 @@ from mdcvideo.media.output import StrPath, is_stream, output_paths
 
 _H264 = ("-c:v", "libx264", "-preset", "veryfast", "-crf", "12", "-f", "mp4")
 _FFV1 = ("-c:v", "ffv1", "-f", "matroska")
+_LIVE_FRAGMENT_MS = 250
 _MAX_H264_DEPTH = 10
 _MAX_ASPECT_TERM = 65535
 
 
 def write_compressed(
-    path: StrPath, suffix: str, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool
+    path: StrPath, suffix: str, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool, live: bool
 ) -> int:
     """Have FFmpeg write contiguous, little-endian frames, and return their count."""
-    depth, encoder = format.depth, list(_FFV1)
+    depth = format.depth
     if suffix == ".mp4":
         format, frames = _sampled_for_h264(path, format, frames)
-        encoder = [*_H264, "-movflags", "frag_keyframe+empty_moov" if is_stream(path) else "+faststart"]
         if depth not in (8, _MAX_H264_DEPTH):
             depth = _MAX_H264_DEPTH
             _warn(path, f"H.264 holds {depth} bits a sample, not {format.depth}; .mkv and .y4m keep them all")
+    encoder = _encoder_arguments(suffix, is_stream(path), live)
     arguments = [*_input_arguments(format), "-vf", _filters(format, depth), *encoder]
     # The reader of a FIFO may pause for as long as it likes.
-    count, watch = 0, not is_stream(path)
+    watch = not is_stream(path)
     with (
-        output_paths([path], overwrite=overwrite) as (temp,),
+        output_paths([path], overwrite=overwrite, live=live) as (temp,),
         Ffmpeg([*arguments, "-y", f"file:{temp.absolute()}"], stdin=subprocess.PIPE) as child,
     ):
-        with child.stdin:
-            for frame in frames:
-                if not _send(child, frame, watch):
-                    count = 0
-                    break
-                count += 1
+        try:
+            with child.stdin:
+                count = _send(child, frames, watch)
+        except BaseException:
+            if live and watch:
+                with child.watched():
+                    child.finish()
+            raise
         with child.watched(watch):
             failure = child.finish()
         if any("Broken pipe" in error for error in child.errors):
@@ -57,13 +59,30 @@ def write_compressed(
     return count
 
 
-def _send(child: Ffmpeg, frame: Frame, watch: bool) -> bool:
-    """Write one frame to FFmpeg; False if it has closed its input."""
-    with suppress(BrokenPipeError), child.watched(watch):
-        for plane in frame:
-            child.write(plane.data)
-        return True
-    return False
+def _send(child: Ffmpeg, frames: Iterable[Frame], watch: bool) -> int:
+    """Write the frames to FFmpeg and return their count; 0 if it closes its input first."""
+    count = 0
+    for frame in frames:
+        try:
+            with child.watched(watch):
+                for plane in frame:
+                    child.write(plane.data)
+        except BrokenPipeError:
+            return 0
+        count += 1
+    return count
+
+
+def _encoder_arguments(suffix: str, to_pipe: bool, live: bool) -> list[str]:
+    """A live file is a run of short fragments, each playable without an index at the end."""
+    if not live:
+        flags = "frag_keyframe+empty_moov" if to_pipe else "+faststart"
+        return [*_H264, "-movflags", flags] if suffix == ".mp4" else list(_FFV1)
+    milliseconds = 1 if to_pipe else _LIVE_FRAGMENT_MS
+    if suffix == ".mkv":
+        return [*_FFV1, "-cluster_time_limit", str(milliseconds), "-flush_packets", "1"]
+    fragments = ["-movflags", "empty_moov+default_base_moof", "-frag_duration", str(1000 * milliseconds)]
+    return [*_H264, "-tune", "zerolatency", *fragments, "-flush_packets", "1"]
 
 
 def _warn(path: StrPath, message: str) -> None:
@@ -91,7 +110,7 @@ def _sampled_for_h264(
 def _input_arguments(format: VideoFormat) -> list[str]:
     return [
         *rawvideo_arguments(format),
-        *("-i", "pipe:0", "-fps_mode", "passthrough"),
+        *("-probesize", "32", "-i", "pipe:0", "-fps_mode", "passthrough"),
         *("-chroma_sample_location", colour.CHROMA_LOCATIONS[format.siting]),
         # Without this, FFmpeg converts full range to limited for an encoder that does not ask for full.
         *(("-color_range", "pc") if format.range == "full" else ()),

@@ -3,10 +3,14 @@
 A regular file is written under a hidden temporary name beside its target, and renamed at the end. A symbolic
 link is written through. Standard output ("-"), FIFOs and devices are written directly, and need no
 `overwrite`.
+
+A `live` output cannot be made again, so it is the exception: it has its name from the start, reaches the disk
+as it grows, and is kept after a failure.
 """
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import select
@@ -14,11 +18,12 @@ import shutil
 import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from mdcvideo.errors import OutputError
+from mdcvideo.media.syncing import synced
 
 StrPath = str | os.PathLike[str]
 
@@ -52,7 +57,7 @@ def check_writable(paths: Iterable[StrPath], overwrite: bool) -> None:
 
 @contextmanager
 def output_paths(
-    paths: Iterable[StrPath], *, overwrite: bool, stale: Iterable[Path] = ()
+    paths: Iterable[StrPath], *, overwrite: bool, stale: Iterable[Path] = (), live: bool = False
 ) -> Iterator[list[Path]]:
     """Like `output_files`, for code that opens files itself: yields the path to write for each output."""
     paths = list(paths)
@@ -64,6 +69,11 @@ def output_paths(
         for path, temp in temps.items():
             with _failures_named(path):
                 temp.touch(exist_ok=False)
+        if live:
+            _publish(temps, stale)
+            with _recording([_real(path) for path in temps]):
+                yield [Path(path) for path in paths]
+            return
         yield [temps.get(path, Path(path)) for path in paths]
         # Another job may have made one of them in the meantime.
         check_writable(temps, overwrite)
@@ -74,7 +84,7 @@ def output_paths(
             _publish(temps, stale)
             raise
     except BrokenPipeError:
-        if temps:
+        if temps and not live:
             lost = ", ".join(map(str, temps))
             raise OutputError(f"a pipe was closed before the end, so {lost} is not written") from None
         raise
@@ -86,22 +96,47 @@ def output_paths(
 
 @contextmanager
 def output_files(
-    paths: Iterable[StrPath], *, overwrite: bool, stale: Iterable[Path] = ()
+    paths: Iterable[StrPath], *, overwrite: bool, stale: Iterable[Path] = (), live: bool = False
 ) -> Iterator[list[BinaryIO]]:
     """Open temporary files, which are renamed to `paths` if the block succeeds and deleted otherwise.
 
     `stale` files belong to an earlier set of outputs: they need `overwrite` too, and are removed on success.
     """
     paths = list(paths)
-    with output_paths(paths, overwrite=overwrite, stale=stale) as temps, ExitStack() as stack:
+    with output_paths(paths, overwrite=overwrite, stale=stale, live=live) as temps, ExitStack() as stack:
         yield [stack.enter_context(_opened(temp, path)) for temp, path in zip(temps, paths, strict=True)]
 
 
 @contextmanager
-def output_file(path: StrPath, *, overwrite: bool) -> Iterator[BinaryIO]:
+def output_file(path: StrPath, *, overwrite: bool, live: bool = False) -> Iterator[BinaryIO]:
     """`output_files` for a single file."""
-    with output_files([path], overwrite=overwrite) as (file,):
+    with output_files([path], overwrite=overwrite, live=live) as (file,):
         yield file
+
+
+@contextmanager
+def writing_to_pipe() -> Iterator[None]:
+    """Make a write to a closed pipe raise BrokenPipeError on Windows too, which reports it as EINVAL."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EINVAL and sys.platform == "win32":
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+        raise
+
+
+@contextmanager
+def _recording(files: list[Path]) -> Iterator[None]:
+    """Keep the files synced. After a failure, remove only those that hold nothing."""
+    try:
+        with synced(files):
+            yield
+    except BaseException:
+        for file in files:
+            with suppress(OSError):
+                if not file.stat().st_size:
+                    file.unlink()
+        raise
 
 
 class _NamedFile(io.FileIO):
@@ -110,9 +145,10 @@ class _NamedFile(io.FileIO):
     def __init__(self, file: Path | int, mode: str, shown: StrPath, closefd: bool = True) -> None:
         super().__init__(file, mode, closefd)
         self.shown = shown
+        self._writing = nullcontext if stat.S_ISREG(os.fstat(self.fileno()).st_mode) else writing_to_pipe
 
     def write(self, content: Any, /) -> int:
-        with _failures_named(self.shown):
+        with _failures_named(self.shown), self._writing():
             # None means that the parent process left the pipe non-blocking, and that it is full.
             while (count := super().write(content)) is None:
                 select.select([], [self], [])

@@ -87,12 +87,14 @@ def _whole_number(value: object, name: str, low: int, high: int) -> int:
 
 
 def _recognise(source: ByteSource, request: ReadRequest) -> Clip:
-    head = source.peek(_HEAD_BYTES)
+    # A live source of Y4M must not be made to wait for more than its header.
+    is_y4m = source.peek(len(y4m.MAGIC)) == y4m.MAGIC
+    head = source.peek_line(y4m.MAX_LINE_BYTES) if is_y4m else source.peek(_HEAD_BYTES)
     if not head:
         raise MediaError(f"{source.name} is empty")
-    if head.startswith(y4m.MAGIC) and not y4m.needs_conversion(head):
+    if is_y4m and not y4m.needs_conversion(head):
         return Y4mClip(source, request)
-    if head.startswith(y4m.MAGIC) or _INDEXED.match(head) or _CONTAINER.match(head):
+    if is_y4m or _INDEXED.match(head) or _CONTAINER.match(head):
         return _through_ffmpeg(source, request)
     declared_raw = request.size is not None or raw.has_raw_suffix(source.name)
     if source.path is None:

@@ -56,10 +56,13 @@ class ByteSource:
         self._look_ahead(lambda: count - len(self._ahead))
         return self._ahead[:count]
 
-    def read_line(self, limit: int) -> bytes:
-        """Read through the next newline, or `limit` bytes if there is no newline among them."""
+    def peek_line(self, limit: int) -> bytes:
+        """The bytes through the next newline, or `limit` bytes if there is no newline among them."""
         self._look_ahead(lambda: 0 if b"\n" in self._ahead or len(self._ahead) >= limit else _LINE_STEP)
-        return self._take(self._ahead.find(b"\n", 0, limit) + 1 or limit)
+        return self._ahead[: self._ahead.find(b"\n", 0, limit) + 1 or limit]
+
+    def read_line(self, limit: int) -> bytes:
+        return self._take(len(self.peek_line(limit)))
 
     def read_some(self, limit: int) -> bytes:
         """Whatever has arrived, waiting only for the first byte."""

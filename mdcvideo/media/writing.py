@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -32,27 +33,36 @@ def check_video_path(path: StrPath, *, overwrite: bool = False) -> str:
 
 
 def write_video(
-    path: StrPath, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool = False
+    path: StrPath,
+    format: VideoFormat,
+    frames: Iterable[Frame],
+    *,
+    overwrite: bool = False,
+    live: bool = False,
 ) -> int:
     """Write all the frames or no file, and return the frame count.
 
     The suffix chooses Y4M, planar YUV, H.264 in MP4, or lossless FFV1 in MKV. "-" is Y4M on standard output.
+    A `live` file is playable as it grows, and keeps its frames so far however the process ends.
     """
     suffix = check_video_path(path, overwrite=overwrite)
     stored = _as_stored(frames, format, path)
+    if live:
+        # An older file is replaced only once there is a frame to replace it with.
+        stored = itertools.chain([next(stored)], stored)
     if suffix in (".mp4", ".mkv"):
         from mdcvideo.media.ffmpeg_writing import write_compressed
 
-        return write_compressed(path, suffix, format, stored, overwrite=overwrite)
+        return write_compressed(path, suffix, format, stored, overwrite=overwrite, live=live)
     header, frame_line = (y4m.header_line(format), y4m.FRAME_LINE) if suffix == ".y4m" else (b"", b"")
-    count, live = 0, is_stream(path)
-    with output_file(path, overwrite=overwrite) as file:
+    count, at_once = 0, live or is_stream(path)
+    with output_file(path, overwrite=overwrite, live=live) as file:
         file.write(header)
         for frame in stored:
             file.write(frame_line)
             for plane in frame:
                 file.write(plane.data)
-            if live:
+            if at_once:
                 file.flush()
             count += 1
     return count

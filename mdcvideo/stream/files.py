@@ -233,18 +233,27 @@ def stream_paths(name: StrPath) -> list[Path]:
 
 @contextlib.contextmanager
 def stream_writer(
-    name: StrPath, descriptions: Iterable[int], overwrite: bool
+    name: StrPath, descriptions: Iterable[int], overwrite: bool, *, live: bool = False
 ) -> Iterator[Callable[[Packet], int]]:
     """Yield `write(packet)` for NAME.A.mdc and so on.
 
     Either all the files appear or none does. Other descriptions of an older stream of that name are removed.
+    `live` files appear at once instead, and keep their packets so far however the process ends.
     """
     all_paths, wanted = stream_paths(name), sorted(descriptions)
     paths = [all_paths[each] for each in wanted]
     stale = [path for path in all_paths if path not in paths]
-    with output_files(paths, overwrite=overwrite, stale=stale) as files:
+    with output_files(paths, overwrite=overwrite, stale=stale, live=live) as files:
         opened = dict(zip(wanted, files, strict=True))
-        yield lambda packet: opened[packet.description].write(bytes(packet))
+
+        def write(packet: Packet) -> int:
+            file = opened[packet.description]
+            size = file.write(bytes(packet))
+            if live:
+                file.flush()
+            return size
+
+        yield write
 
 
 def write_stream(
