@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -46,20 +46,31 @@ def _connect(cells: Array, direction: int, detail: Array, down: int, across: int
                         links[2, to_y, to_x] = patch[(y - top) * STRIDE + x - left]
 
 
+def first_connections(
+    picture: Picture, field: Field, direction: int, geometry: Geometry
+) -> Iterator[tuple[Array, Array]]:
+    """For each plane of the reference in `direction`: the first sample of `picture` that each pixel predicts.
+
+    With each comes its prediction weight in halves, which is 0 where the pixel is unconnected.
+    """
+    for plane, shifts in zip(picture, geometry.subsampling, strict=True):
+        links = np.zeros((3, *plane.shape), np.int32)
+        links[0] = _UNCONNECTED
+        _connect(field.cells, direction, plane, *shifts, links)
+        yield links[2], links[1]
+
+
 def add_first_pixel_update(
     picture: Picture, sign: int, details: Sequence[tuple[Picture | None, Field, int]], geometry: Geometry
 ) -> Picture:
     """Like `add_update`, with no overlap, and from each detail only the first pixel in scan order."""
+    connections = [
+        first_connections(detail or geometry.blank(), field, direction, geometry)
+        for detail, field, direction in details
+    ]
     result = []
-    for number, (plane, shifts) in enumerate(zip(picture, geometry.subsampling, strict=True)):
-        sums = np.zeros(plane.shape, np.int32)
-        shares = np.full(plane.shape, 2, np.int32)
-        for detail, field, direction in details:
-            links = np.zeros((3, *plane.shape), np.int32)
-            links[0] = _UNCONNECTED
-            detail_plane = detail[number] if detail else np.zeros_like(plane)
-            _connect(field.cells, direction, detail_plane, *shifts, links)
-            sums += links[1] * links[2]
-            shares += links[1]
+    for plane, *links in zip(picture, *connections, strict=True):
+        sums = sum(values * halves for values, halves in links)
+        shares = 2 + sum(halves for _, halves in links)
         result.append((plane + sign * np.rint(sums / shares).astype(np.int32)).astype(np.int16))
     return tuple(result)

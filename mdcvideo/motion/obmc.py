@@ -5,7 +5,7 @@ A block's window is its rectangle smoothed over the overlap, so the windows of a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -226,6 +226,11 @@ def _add_update(
             result[y, x] = plane[y, x] + np.int16(sign) * np.int16(change)
 
 
+@kernel
+def _transpose(link: _Link, component: Component, sums: Array, counts: Array) -> None:
+    _scatter(link, component, sums, counts)
+
+
 def _accumulator(plane: Array, dtype: type = np.int32) -> Array:
     return np.empty((plane.shape[0], plane.shape[1] + LANES), dtype)
 
@@ -239,6 +244,18 @@ def add_prediction(
         planes = picture[n], _accumulator(picture[n]), result[n]
         _add_prediction(field, (references[0][n], references[-1][n]), component, sign, planes)
     return result
+
+
+def transposed_prediction(
+    picture: Picture, field: Field, geometry: Geometry
+) -> Iterator[tuple[Array, Array]]:
+    """For each plane: P'picture and P'1 as float32, on the grid of the past reference."""
+    unit = np.float32(1 << _SUM_BITS)
+    for plane, component in zip(picture, _components(geometry), strict=True):
+        sums, counts = _accumulator(plane), _accumulator(plane, np.uint16)
+        sums[:], counts[:] = 0, 0
+        _transpose(_Link(field, PAST, plane, True), component, sums, counts)
+        yield sums[:, :-LANES].astype(np.float32) / unit, counts[:, :-LANES] / unit
 
 
 def add_update(

@@ -20,6 +20,7 @@ from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.rd_cost import Effort
 from mdcvideo.motion.search import find_motion
+from mdcvideo.temporal.averages import compensated_average
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput, Lift, Plan
 from mdcvideo.temporal.steps import update_step
 from mdcvideo.temporal.weights import Basis, Modes, detail_weight, edge_boost, next_level_basis
@@ -145,8 +146,7 @@ class Analysis:
             low = submit(self.update, lift, here, None, detail)
             return submit(lambda low, signal: low._replace(basis=signal.basis), low, here), detail
         if after and not paired and bank.compensated_averages:
-            aligned, other = (here, after) if bank.aligned_with(position) == position else (after, here)
-            return submit(self.compensated_average, aligned, self.predicted(lift, aligned, other)), None
+            return submit(self.averaged, here, after, self.predicted(lift, after, here)), None
 
         def filtered(high: bool) -> Task[Signal]:
             weights = bank.filter(high).at(position, max(near))
@@ -181,10 +181,11 @@ class Analysis:
         field = still_field(self.geometry.shapes[0], PAST, self.model) if high else None
         return Signal(picture, signals[len(signals) // 2].basis, field=field)
 
-    def compensated_average(self, signal: Signal, detail: Signal) -> Signal:
-        """The mean of a frame and its prediction. Given the reference, the frame can be recovered exactly."""
-        average = weighted_sum([(1, signal.picture), (-0.5, detail.picture)])
-        return Signal(average, signal.basis, field=detail.field)
+    def averaged(self, earlier: Signal, later: Signal, detail: Signal) -> Signal:
+        """The average of two frames, along the field of the later one's `detail`."""
+        assert detail.field
+        average = compensated_average(earlier.picture, later.picture, detail.field, self.geometry)
+        return Signal(average, earlier.basis, field=detail.field)
 
     def weighted(self, bank: Bank, band: FilterOutput, signal: Signal) -> Signal:
         """The signal with its band's weight under the optimal central decoder."""

@@ -21,10 +21,11 @@ from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
 from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.temporal.algebra import weighted_inverse
+from mdcvideo.temporal.averages import compensated_average, earlier_frame
 from mdcvideo.temporal.observations import BankSource, Observation, Observer
 from mdcvideo.temporal.plan import Bank
 from mdcvideo.temporal.steps import undo_average, warped_difference
-from mdcvideo.temporal.synthesis import Synthesis
+from mdcvideo.temporal.synthesis import Detail, Synthesis
 
 _REACH = {"haar": 3, "5/3": 7}
 """How many positions each way contribute to a frame: optimal with Haar, and within 1% of it with 5/3."""
@@ -97,7 +98,14 @@ class Estimation:
             return self._held
         near = [pair for pair in near if pair[1].loss_distortion <= _MAX_GUESS_DISTORTION] or near
         near.sort(key=lambda pair: (abs(pair[0] - position), len(pair[1].weights), pair[1].noise))
-        self._held = near[0][1].picture if self._intact(position) else self._interpolated(position, near)
+        nearest = near[0][1]
+        later = [one for at, one in near if at == position + 1 and len(one.weights) == 1]
+        if nearest.on_reference and nearest.aligned_with == position and later:
+            # An unconnected pixel is not an average, so no gain on the residual would invert it.
+            pictures = nearest.picture, later[0].picture
+            self._held = self.submit(earlier_frame, *pictures, nearest.field, self.geometry)
+        else:
+            self._held = nearest.picture if self._intact(position) else self._interpolated(position, near)
         return self._held
 
     def _stand_in(self, position: int) -> Task[Picture]:
@@ -109,7 +117,9 @@ class Estimation:
         return self.submit(self.geometry.blank)
 
     def _as_frame(self, one: Observation) -> Task[Picture]:
-        return self.submit(undo_average, one.picture, one.field, self.geometry) if one.field else one.picture
+        if not one.field or one.on_reference:
+            return one.picture
+        return self.submit(undo_average, one.picture, one.field, self.geometry)
 
     def _interpolated(self, position: int, near: list[tuple[float, Observation]]) -> Task[Picture]:
         """Guess a frame from the approximations `near` it, which are sorted nearest first."""
@@ -117,6 +127,10 @@ class Estimation:
         if near[0][0] == position:
             return guess
         moving = next((one for _, one in near if one.field and position in one.weights), None)
+        if moving and moving.on_reference:  # Section 2.8.2. Blending in an interpolation only loses.
+            return self.submit(
+                self.synthesis.undo_prediction, Detail(None, moving.field), moving.picture, None
+            )
         if self.synthesis.along_motion or self.bank.lift.bidirectional:
             # Prefer single frames: a plain average of two has a double image of anything that moves.
             sharp = [pair for pair in near if pair[0] % 1 == 0]
@@ -133,7 +147,7 @@ class Estimation:
         return self.submit(self._reference, guess, self._as_frame(moving), moving.field) if moving else guess
 
     def _reference(self, guess: Picture, average: Picture, field: Field) -> Picture:
-        """Correct `guess`, the reference of a motion-compensated average, to agree with that average.
+        """Correct `guess`, the reference of an average of revision 0, to agree with that average.
 
         Intra blocks give no correction.
         """
@@ -150,6 +164,9 @@ class Estimation:
 
     def _residual(self, one: Observation, picture: Picture, *guesses: Picture) -> Picture:
         terms = [(1.0, picture)]
+        if one.field and one.on_reference:
+            earlier, later = guesses
+            return weighted_sum([*terms, (-1, compensated_average(earlier, later, one.field, self.geometry))])
         for (position, weight), guess in zip(one.weights.items(), guesses, strict=True):
             if one.field and position != one.aligned_with:
                 guess = add_prediction(self.geometry.blank(), 1, one.field, [guess], self.geometry)
@@ -190,7 +207,7 @@ class Estimation:
             nearer = farthest + (1 if farthest < position else -1)
             moved = terms.pop(farthest)
             if (link := links.get(min(farthest, nearer))) and link.field:
-                to_reference = link.aligned_with == farthest
+                to_reference = link.predicted == farthest
                 moved = [(1, warped_difference(weighted_sum(moved), link.field, to_reference, self.geometry))]
             terms[nearer] += moved
         return weighted_sum(terms[position])

@@ -9,11 +9,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
 from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
 from mdcvideo.motion.obmc import add_prediction
+from mdcvideo.temporal.averages import compensated_average, earlier_frame
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput
 from mdcvideo.temporal.synthesis import Detail, Synthesis
 
@@ -63,12 +65,23 @@ class Observation(NamedTuple):
     aligned_with: int
     """The position of the frame that its pixels are aligned with."""
     field: Field | None = None
-    """If the sum is motion-compensated, the field that predicts that frame from the other."""
+    """If the sum is motion-compensated, the field that predicts one of its two frames from the other."""
+    on_reference: bool = False
+    """Whether it is aligned with the field's reference, as in `averages.py`, and not the predicted frame."""
+
+    @property
+    def predicted(self) -> int:
+        """The position of the frame that `field` predicts."""
+        return self.aligned_with + self.on_reference
 
 
 def _unfiltered(low: Picture, high: Detail, sign: int) -> Picture:
     """One frame of a Haar pair without motion. `undo_update` cannot be used, because it is damped."""
     return weighted_sum([(1, low), (sign / 2, high.picture)]) if high.picture else low
+
+
+def _difference(one: Picture, other: Picture) -> Array:
+    return one[0].astype(np.int64) - other[0]
 
 
 @dataclass
@@ -146,10 +159,11 @@ class Observer:
         pictures = before.picture, past.picture, after.picture, future.picture
         noise = self.submit(self._prediction_error, before.field, after.field, *pictures)
         blank = self.submit(self.synthesis.geometry.blank)
-        return found + [
-            Observation({position: 1, position + offset: -1}, blank, noise, 1, None, position, average.field)
-            for offset, average in ((-1, before), (1, after))
-        ], intact
+        priors = []
+        for one in (before, after):
+            weights = {each: 1.0 if each == one.predicted else -1.0 for each in one.weights}
+            priors.append(Observation(weights, blank, noise, 1, None, one.predicted, one.field))
+        return found + priors, intact
 
     def _prediction_error(self, past: Field, future: Field, *pictures: Picture) -> float:
         """The energy of a shared frame's prediction error, relative to the quantisation noise.
@@ -157,13 +171,21 @@ class Observer:
         `pictures` are each average followed by its other frame. The shared frame can be reconstructed from
         either pair, and the two results differ only by noise, which measures it.
         """
-        geometry, frames, errors = self.synthesis.geometry, [], []
+        geometry = self.synthesis.geometry
         luma = geometry._replace(shapes=geometry.shapes[:1], subsampling=geometry.subsampling[:1])
-        for field, average, other in zip((past, future), pictures[::2], pictures[1::2], strict=True):
-            half = add_prediction(average[:1], -1, field, [other], luma)[0].astype(np.int64)
-            frames.append(average[0] + half)
-            errors.append(2 * half)
-        ratio = np.square(errors).sum() / 2 / (np.square(frames[0] - frames[1]).sum() + 1)
+        before, earlier, after, later = (picture[:1] for picture in pictures)
+
+        def error(picture: Picture, field: Field, reference: Picture) -> Array:
+            return add_prediction(picture, -1, field, [reference], luma)[0].astype(np.int64)
+
+        if self.bank.revision:
+            shared = earlier_frame(after, later, future, luma)
+            errors = error(shared, past, earlier), error(later, future, shared)
+            disagreement = 2 * _difference(before, compensated_average(earlier, shared, past, luma))
+        else:
+            errors = 2 * error(before, past, earlier), 2 * error(after, future, later)
+            disagreement = _difference(before, after) + (errors[0] - errors[1]) // 2
+        ratio = np.square(errors).sum() / 2 / (np.square(disagreement).sum() + 1)
         scale = _MERGED_DISAGREEMENT if any(band.partner for band in self.bank.bands) else _DISAGREEMENT
         # In half octaves, so that few different inverses are needed.
         return float(2 ** (round(2 * math.log2(max(scale * (ratio - _NOISE_IN_RATIO), 1))) / 2))
@@ -223,4 +245,5 @@ class Observer:
             noise *= _UNCOMPENSATED
         resembles = aligned_with if compensated or self.bank.lift.bidirectional else position + 0.5
         field = low.field if compensated else None
-        return Observation(weights, low.picture, noise, low.loss_distortion, resembles, aligned_with, field)
+        one = Observation(weights, low.picture, noise, low.loss_distortion, resembles, aligned_with, field)
+        return one._replace(on_reference=bool(field and self.bank.revision))

@@ -13,6 +13,8 @@ FILTERS = ("haar", "5/3")
 MAX_LEVELS = 6
 LOW, HIGH, OPENING = range(3)
 """The subband indices of a bank. OPENING is the low band at position -1, which is the clip's first frame."""
+REVISION = 1
+"""The latest revision of the banks' transforms and decoders. A stream is decoded by its own revision."""
 _SYNTHESIS_REACH = 4
 """The synthesis filters' reach each way, in blocks of PHASES frames. Longer ones gain next to nothing."""
 
@@ -62,6 +64,8 @@ class Bank:
     """Whether a pair of frames whose high band is kept is filtered with motion compensation."""
     compensated_averages: bool = False
     """Whether a pair whose high band is dropped is. Its low band is then a motion-compensated average."""
+    revision: int = REVISION
+    """With 0, both averages are aligned with the frame that they share. Such a bank can only be decoded."""
 
     def band(self, position: int, high: bool = False) -> FilterOutput | None:
         return next((band for band in self.bands if band[:2] == (position % PHASES, high)), None)
@@ -76,9 +80,9 @@ class Bank:
     def aligned_with(self, position: int) -> int:
         """The position of the frame that a motion-compensated average is aligned with.
 
-        Of its two frames, that is the one that is not in a pair whose high band is kept.
+        That is the earlier of its two frames. In revision 0 it is the one whose high band is not kept.
         """
-        return position if self.band(position + 1, high=True) else position + 1
+        return position if self.revision or self.band(position + 1, high=True) else position + 1
 
     def filter(self, high: bool) -> Filter:
         return algebra.PAIRS[self.lift.filter][high]

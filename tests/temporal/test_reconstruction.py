@@ -5,21 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import BOTH, INTRA, PAST, MotionModel, still_field
-from mdcvideo.motion.rd_cost import Effort
 from mdcvideo.schemes.banks.filter_banks import BANDS
 from mdcvideo.temporal import algebra, analysis
-from mdcvideo.temporal.analysis import Analysis, Signal
-from mdcvideo.temporal.estimation import Estimation
-from mdcvideo.temporal.observations import Arrival
 from mdcvideo.temporal.plan import Bank, Lift, Plan
-from mdcvideo.temporal.synthesis import Detail, Synthesis
-from mdcvideo.temporal.window import interleaved
+from tests.temporal.subbands import Subbands
 
 GEOMETRY = Geometry(((19, 27), (10, 14), (10, 14)), ((0, 0), (1, 1), (1, 1)))
-HAAR, LEGALL, POOL = Lift("haar"), Lift("5/3"), Pool(1)
+HAAR, LEGALL = Lift("haar"), Lift("5/3")
 LIFTS = [Lift(filter, *update) for filter in ("haar", "5/3") for update in ((True,), (False,), (True, True))]
 EXACT = [Plan((lift,) * levels) for lift in LIFTS for levels in (1, 3)]
 EXACT += [Plan((lift,) * 6) for lift in (HAAR, LEGALL)]
@@ -56,44 +50,9 @@ def noise(count, seed=0, size=1000):
     ]
 
 
-class Subbands:
-    def __init__(self, plan, frames):
-        engine = Analysis(GEOMETRY, POOL, MotionModel(), Effort(), lambda: 100)
-        self.plan, self.count = plan, len(frames)
-        self.made = list(engine.run(plan, (POOL.submit(Signal, frame) for frame in frames)))
-        self.signals = {(each.time, each.subband_index): each.signal.result() for each in self.made}
-
-    def exists(self, position):
-        return position * self.plan.spacing < self.count
-
-    def arrival(self, position, subband_index, _=0):
-        signal = self.signals.get((position * self.plan.spacing, subband_index))
-        if not signal:
-            return Arrival()
-        return Arrival(POOL.submit(tuple, signal.picture) if signal.weight else None, signal.field)
-
-    def detail(self, time, _):
-        signal = self.signals.get((time, 0))
-        return signal and Detail(signal.picture, signal.field)
-
-    def synthesised(self):
-        plan, synthesis = self.plan, Synthesis(GEOMETRY, POOL)
-        if plan.bank:
-            frames = Estimation(synthesis, plan.bank, self).frames()
-            phases = [[(n * plan.spacing, each) for n, each in frames]]
-        else:
-            times = (range(phase, self.count, plan.gop_length) for phase in range(plan.phases))
-            phases = [
-                [(time, POOL.submit(tuple, self.signals[time, 0].picture)) for time in each] for each in times
-            ]
-        timed = list(interleaved([synthesis.run(plan, keys, self.detail) for keys in phases]))
-        assert [time for time, _ in timed] == list(range(self.count))
-        return [task.result() for _, task in timed]
-
-
 def worst_error(plan, count):
     frames = noise(count, count)
-    pairs = zip(frames, Subbands(plan, frames).synthesised(), strict=True)
+    pairs = zip(frames, Subbands(plan, frames, GEOMETRY).synthesised(), strict=True)
     return max(np.abs(one - other).max() for pair in pairs for one, other in zip(*pair, strict=True))
 
 
@@ -112,7 +71,7 @@ def test_a_bank_gives_every_sample_back(name):
 @pytest.mark.parametrize("name", BANKS)
 def test_a_plan_counts_its_subbands(name):
     plan = Plan((HAAR,), BANKS[name])
-    gops = np.bincount([each.time // plan.gop_length for each in Subbands(plan, noise(33)).made])
+    gops = np.bincount([each.time // plan.gop_length for each in Subbands(plan, noise(33), GEOMETRY).made])
     assert list(gops[:4]) == [plan.subbands + plan.opening] + [plan.subbands] * 3
 
 
@@ -120,7 +79,7 @@ def test_a_plan_counts_its_subbands(name):
 def test_the_central_decoder_has_the_optimal_noise_gain(name):
     """Each band gets noise of variance 1 / weight, as the quantiser would give it."""
     bank, size = BANKS[name], 300
-    subbands = Subbands(Plan((), bank), [GEOMETRY.blank()] * 60)
+    subbands = Subbands(Plan((), bank), [GEOMETRY.blank()] * 60, GEOMETRY)
     errors = noise(len(subbands.signals), 1, size)
     for (place, signal), error in zip(subbands.signals.items(), errors, strict=True):
         picture = tuple(np.rint(plane / signal.weight**0.5).astype(np.int16) for plane in error)
@@ -135,7 +94,7 @@ def test_the_central_decoder_has_the_optimal_noise_gain(name):
 @pytest.mark.parametrize("name", [name for name in BANKS if name.startswith("md")])
 def test_redundancy_makes_up_for_a_lost_approximation(name):
     frames = noise(24)
-    subbands = Subbands(Plan((), BANKS[name]), frames)
+    subbands = Subbands(Plan((), BANKS[name]), frames, GEOMETRY)
     del subbands.signals[10 if name.startswith("md3") else 9, 0]
     errors = [np.std(made[0] - frame[0]) for made, frame in zip(subbands.synthesised(), frames, strict=True)]
     assert max(errors) < np.std(frames[0][0]) / 3

@@ -114,7 +114,8 @@ class FilterBank(BankScheme):
         lift, levels = setup[:2]
         if self.name == "r" and setup.last_motion:
             return Plan((lift,) * levels)
-        return Plan((lift,) * (levels - 1), Bank(lift, BANDS[self.name], setup.last_motion, self.four_band))
+        bank = Bank(lift, BANDS[self.name], setup.last_motion, self.four_band, setup.revision)
+        return Plan((lift,) * (levels - 1), bank)
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
         setup, plan, decoder = self.from_header(depacketiser, pool)

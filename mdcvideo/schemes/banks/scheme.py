@@ -25,7 +25,7 @@ from mdcvideo.schemes.scheme import Encoding, Scheme
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.temporal.analysis import SubbandFrame
-from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS, Lift, Plan
+from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS, REVISION, Lift, Plan
 
 A, B = 1, 2
 """The description masks of the two descriptions."""
@@ -50,6 +50,7 @@ class Setup(NamedTuple):
     """Whether the last level is motion-compensated."""
     along_motion: bool
     """Whether missing frames are interpolated along motion. If not, the thesis's decoders are used."""
+    revision: int = REVISION
 
 
 @dataclass
@@ -83,10 +84,11 @@ class BankScheme(Scheme):
 
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         settings = self.check(options)
-        lift, levels, last_motion, along_motion = setup = self.setup(options, settings)
+        lift, levels, last_motion, along_motion, revision = setup = self.setup(options, settings)
         plan = self.plan(setup)
         switches = map(int, (lift.first_pixel, last_motion, not along_motion))
-        parameters = FILTERS.index(lift.filter), levels - 1, *switches, *model_parameters(settings.model)
+        model = model_parameters(settings.model)
+        parameters = FILTERS.index(lift.filter), levels - 1, *switches, *model, revision
         header = Header(self.code, clip.format, clip.frame_count, 2, plan.gop_length, parameters)
         key_place = Place(0, A if plan.bank or plan.phases > 1 else A | B)
         repeat_motion = getattr(settings, "repeat_motion", False)
@@ -96,10 +98,14 @@ class BankScheme(Scheme):
     def from_header(self, depacketiser: Depacketiser, pool: Pool) -> tuple[Setup, Plan, SubbandDecoder]:
         """Validate a stream's header, and build what is needed to decode it."""
         header = depacketiser.header
-        parameters = header.checked_parameters(1, MAX_LEVELS - 1, 1, 1, 1, *MODEL_LIMITS)
-        filter, finer_levels, first_pixel, last_motion, thesis, *model = parameters
+        limits = 1, MAX_LEVELS - 1, 1, 1, 1, *MODEL_LIMITS
+        if len(header.parameters) == len(limits):  # Revision 0 does not state its number.
+            parameters = *header.checked_parameters(*limits), 0
+        else:
+            parameters = header.checked_parameters(*limits, REVISION)
+        filter, finer_levels, first_pixel, last_motion, thesis, *model, revision = parameters
         lift = Lift(FILTERS[filter], first_pixel=bool(first_pixel))
-        setup = Setup(lift, finer_levels + 1, bool(last_motion), not thesis)
+        setup = Setup(lift, finer_levels + 1, bool(last_motion), not thesis, revision)
         if self.why_unsupported(setup) or (plan := self.plan(setup)).gop_length != header.gop_length:
             raise StreamError(f"the stream's filter, levels and GOP length do not fit scheme {self.name}")
         # In a redundant level, and in `split`, the descriptions hold different times, so none can be dropped.
