@@ -12,8 +12,10 @@ from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import FUTURE, PAST, Field
 from mdcvideo.motion.frame_interpolation import interpolate_frame
 from mdcvideo.motion.obmc import add_prediction
+from mdcvideo.temporal.denoising import denoised_by_search, denoised_from_future
 from mdcvideo.temporal.plan import Lift, Plan
 from mdcvideo.temporal.steps import update_step
+from mdcvideo.temporal.window import neighbourhoods
 
 
 class Detail(NamedTuple):
@@ -38,15 +40,30 @@ class Synthesis:
 
     If not, Haar repeats the frame before, and 5/3 averages the two neighbours.
     """
+    noise_at: Callable[[int], Task[float]] | None = None
+    """The quantisation noise of the frame at a time. If it is given, frames are denoised along motion."""
 
     def run(self, plan: Plan, keys: Iterable[Timed], fetch: Fetch, levels_left: int = 0) -> Iterable[Timed]:
         """The frames of one phase of the plan, from its coarsest approximation frames `keys`.
 
         The finest `levels_left` levels are not inverted; each halves the frame rate.
         """
+        keys = self._denoised(keys)
         for level in range(len(plan.lifts), levels_left, -1):
             keys = self.undo_level(keys, plan.lifts[level - 1], plan.phases << level - 1, fetch)
         return keys
+
+    def _denoised(self, keys: Iterable[Timed]) -> Iterator[Timed]:
+        if not self.noise_at:
+            yield from keys
+            return
+        for position, near in neighbourhoods(keys, 1):
+            time, picture = near.pop(position)
+            others = (other for _, other in near.values())
+            yield (
+                time,
+                self.pool.submit(denoised_by_search, picture, self.noise_at(time), self.geometry, *others),
+            )
 
     def undo_level(
         self, approximations: Iterable[Timed], lift: Lift, distance: int, fetch: Fetch
@@ -56,10 +73,13 @@ class Synthesis:
         for time, approximation in approximations:
             after = fetch(time + distance, lift)
             even = submit(self.undo_update, lift, approximation, before, after)
-            if before:
+            if before and self.noise_at and not lift.bidirectional:
+                noise = self.noise_at(time - distance)
+                yield time - distance, submit(self._undo_and_denoise, before, past, even, noise)
+            elif before:
                 yield time - distance, submit(self.undo_prediction, before, past, even)
             yield time, even
-            waits = lift.bidirectional or (after is LOST and self.along_motion)
+            waits = lift.bidirectional or self.noise_at or (after is LOST and self.along_motion)
             if after and not waits:
                 yield time + distance, submit(self.undo_prediction, after, even, None)
             before, past = after if waits else None, even
@@ -81,6 +101,13 @@ class Synthesis:
         references = [past, future] if future else [past]
         residual = detail.picture or self.geometry.blank()
         return add_prediction(residual, 1, detail.field, references, self.geometry)
+
+    def _undo_and_denoise(self, detail: Detail, past: Picture, future: Picture, noise: float) -> Picture:
+        """Undo a Haar prediction, which unlike that of 5/3 makes no use of the future frame."""
+        picture = self.undo_prediction(detail, past, future)
+        if not detail.field:
+            return picture
+        return denoised_from_future(picture, noise, detail.field, future, self.geometry)
 
     def between(self, past: Picture, future: Picture, position: float = 0.5) -> Picture:
         """Interpolate the picture at `position` between `past` (0) and `future` (1)."""

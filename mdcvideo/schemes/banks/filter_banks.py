@@ -13,7 +13,7 @@ from mdcvideo.media.picture import Picture
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import INTRA, PAST
 from mdcvideo.schemes.banks.loss_distortion import LossDistortion
-from mdcvideo.schemes.banks.scheme import FLAGS, A, B, BankScheme, BankSettings, Setup
+from mdcvideo.schemes.banks.scheme import FLAGS, A, B, BankScheme, BankSettings, Setup, synthesis_for
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.schemes.mctf.key_frames import key_frames
 from mdcvideo.schemes.options import SWITCH, Options, setting
@@ -22,7 +22,7 @@ from mdcvideo.temporal.algebra import PHASES
 from mdcvideo.temporal.estimation import Estimation
 from mdcvideo.temporal.observations import Arrival
 from mdcvideo.temporal.plan import HIGH, LOW, Bank, FilterOutput, Lift, Plan
-from mdcvideo.temporal.synthesis import Detail, Synthesis
+from mdcvideo.temporal.synthesis import Detail
 
 _BASIS_I = (FilterOutput(0, False, A), FilterOutput(2, False, A), FilterOutput(0, True, A))
 _BASIS_II = (FilterOutput(1, False, B), FilterOutput(3, False, B))
@@ -119,7 +119,7 @@ class FilterBank(BankScheme):
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
         setup, plan, decoder = self.from_header(depacketiser, pool)
-        synthesis = Synthesis(decoder.geometry, pool, setup.along_motion)
+        synthesis = synthesis_for(setup, plan, decoder)
         # Start one GOP early: the update step uses detail frames of the GOP before.
         first = max(start // plan.gop_length - 1, 0) * plan.gop_length
 

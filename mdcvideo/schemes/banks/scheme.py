@@ -10,6 +10,7 @@ from mdcvideo.errors import StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.picture import Geometry
+from mdcvideo.schemes.banks.noise import QuantisationNoise
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.schemes.mctf.encoder import Place, SubbandEncoder
 from mdcvideo.schemes.options import (
@@ -26,6 +27,7 @@ from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.temporal.analysis import SubbandFrame
 from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS, REVISION, Lift, Plan
+from mdcvideo.temporal.synthesis import Synthesis
 
 A, B = 1, 2
 """The description masks of the two descriptions."""
@@ -51,6 +53,12 @@ class Setup(NamedTuple):
     along_motion: bool
     """Whether missing frames are interpolated along motion. If not, the thesis's decoders are used."""
     revision: int = REVISION
+
+
+def synthesis_for(setup: Setup, plan: Plan, decoder: SubbandDecoder) -> Synthesis:
+    denoises = setup.along_motion and setup.revision > 0
+    noise_at = QuantisationNoise(decoder, plan).at if denoises else None
+    return Synthesis(decoder.geometry, decoder.pool, setup.along_motion, noise_at)
 
 
 @dataclass

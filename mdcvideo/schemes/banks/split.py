@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterable, Iterator
 
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import Frame
 from mdcvideo.schemes.banks.loss_distortion import LossDistortion
-from mdcvideo.schemes.banks.scheme import FLAGS, A, B, BankScheme, BankSettings, Setup
+from mdcvideo.schemes.banks.scheme import FLAGS, A, B, BankScheme, BankSettings, Setup, synthesis_for
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.schemes.mctf.key_frames import key_frames
 from mdcvideo.schemes.options import Options
 from mdcvideo.stream.depacketiser import Depacketiser
+from mdcvideo.temporal.denoising import denoised_by_search
 from mdcvideo.temporal.plan import Plan
 from mdcvideo.temporal.synthesis import Synthesis, Timed
-from mdcvideo.temporal.window import interleaved, neighbourhoods
+from mdcvideo.temporal.window import deinterleaved, interleaved, neighbourhoods
 
 # Rough squared errors of concealed frames, as multiples of that of a frame decoded without loss.
 _INTERPOLATED = 4.0
@@ -67,6 +69,19 @@ def _concealed(frames: Iterable[Timed], errors: _FrameErrors, synthesis: Synthes
         yield time, picture
 
 
+def _cross_denoised(keys: Iterable[Timed], synthesis: Synthesis, decoder: SubbandDecoder) -> Iterator[Timed]:
+    """Denoise each GOP's two key frames from each other. They are adjacent, with independent noise."""
+    assert synthesis.noise_at
+    frames = iter(keys)
+    for even in frames:
+        pair = dict([even, *itertools.islice(frames, 1)])
+        for time, picture in pair.items():
+            if time ^ 1 in pair and decoder.parts(time ^ 1)[1]:
+                noise, other = synthesis.noise_at(time), pair[time ^ 1]
+                picture = decoder.pool.submit(denoised_by_search, picture, noise, decoder.geometry, other)
+            yield time, picture
+
+
 class Split(BankScheme):
     def plan(self, setup: Setup) -> Plan:
         return Plan((setup.lift,) * setup.levels, phases=2)
@@ -75,11 +90,14 @@ class Split(BankScheme):
         setup, plan, decoder = self.from_header(depacketiser, pool)
         # Start one GOP early: the update step uses detail frames of the GOP before.
         first = max((start - 1) // plan.gop_length - 1, 0) * plan.gop_length
-        phases = []
-        for phase in range(plan.phases):
-            own = Synthesis(decoder.geometry, pool, setup.along_motion and phase in depacketiser.present)
-            phases.append(own.run(plan, key_frames(decoder, first + phase, plan), decoder.detail))
-        synthesis = Synthesis(decoder.geometry, pool, setup.along_motion)
+        synthesis, absent = synthesis_for(setup, plan, decoder), Synthesis(decoder.geometry, pool, False)
+        keys = [key_frames(decoder, first + phase, plan) for phase in range(plan.phases)]
+        if synthesis.noise_at and len(depacketiser.present) > 1:
+            keys = deinterleaved(_cross_denoised(interleaved(keys), synthesis, decoder), plan.phases)
+        phases = [
+            (synthesis if phase in depacketiser.present else absent).run(plan, own, decoder.detail)
+            for phase, own in enumerate(keys)
+        ]
         return decoder.frames(_concealed(interleaved(phases), _FrameErrors(decoder, plan), synthesis), start)
 
     def notes(self, options: Options) -> list[str]:

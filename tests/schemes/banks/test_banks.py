@@ -52,6 +52,14 @@ def test_central_beats_both_sides_at_the_rate_asked(form):
     assert min(a, b) > 20
 
 
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("quality", [10, 25])
+def test_central_beats_both_sides_at_coarse_steps(name, quality):
+    frames = clips.moving(mdcvideo.VideoFormat(96, 80), 49)
+    data = mdcvideo.encode(frames, scheme=name, quality=quality).data
+    assert psnrs(frames, data).mean() > max(psnrs(frames, each).mean() for each in data)
+
+
 @every_form
 @pytest.mark.parametrize(
     ("count", "size", "levels"), [(1, 9, 3), (2, 1, 1), (7, 17, 1), (11, 8, 2), (33, 8, 6)]
@@ -185,8 +193,8 @@ def test_the_frame_rate_divides_as_far_as_the_last_level():
 def test_a_corrupt_header_is_refused_or_decoded(name):
     random, outcomes = np.random.default_rng(5), set()
     data = mdcvideo.encode(pan(21, 16, 24), scheme=name).data
-    for _ in range(40):
-        parameters = tuple(random.integers(0, [2, 3, 2, 2, 2, 3, 4, 5]).tolist())
+    for _ in range(80):
+        parameters = tuple(random.integers(0, [2, 3, 2, 2, 2, 3, 5, 4, 3][: random.choice([8, 9])]).tolist())
         gop_length = int(random.choice([4, 8, 16]))
         try:
             outcomes.add(len(decoded_with(name, data, parameters=parameters, gop_length=gop_length)))

@@ -1,0 +1,38 @@
+"""Estimates each GOP's quantisation noise from the step that its key frames reached, for the denoiser."""
+
+from __future__ import annotations
+
+import functools
+
+from mdcvideo.jit.pool import Task
+from mdcvideo.schemes.mctf.decoder import SubbandDecoder
+from mdcvideo.spatial.texture import RESOLUTIONS
+from mdcvideo.temporal.plan import Plan
+
+_NOISE_PER_STEP = 0.08
+"""The denoiser's `noise` over the step of a frame of weight 1. Tuned with the constants of `denoising.py`."""
+_GOPS_KEPT = 4
+
+
+class QuantisationNoise:
+    def __init__(self, decoder: SubbandDecoder, plan: Plan) -> None:
+        self._decoder = decoder
+        self._key_offsets = range(0, plan.gop_length, plan.spacing) if plan.bank else range(plan.phases)
+        # Each level about doubles a key frame's weight, and its step falls with the weight's square root.
+        self._scale = _NOISE_PER_STEP * 2 ** ((len(plan.lifts) + bool(plan.bank)) / 2)
+        self._of_gop = functools.lru_cache(_GOPS_KEPT)(self._submit)
+
+    def at(self, time: int) -> Task[float]:
+        """The noise of the frame at `time`; 0 if no key frame of its GOP arrived."""
+        return self._of_gop(time // self._decoder.gop_length)
+
+    def _submit(self, gop: int) -> Task[float]:
+        decoder = self._decoder
+        coarsest = [decoder.parts(gop * decoder.gop_length + offset)[1] for offset in self._key_offsets]
+        return decoder.pool.submit(self._measure, coarsest)
+
+    def _measure(self, codestreams: list[bytes]) -> float:
+        """The finest step counts, as a coarser one may come from a lost packet."""
+        decode, finer = self._decoder.texture.decode_codestreams, [b""] * (RESOLUTIONS - 1)
+        steps = [step for data in codestreams if data for step in decode([data, *finer], True)[1]]
+        return float(self._scale * min(steps, default=0))
