@@ -33,6 +33,7 @@ from mdcvideo.motion.field import (
     block_in_superblock,
     candidates,
     canonical_motion,
+    extra_sizes,
     fill,
     motion_at,
     motion_in,
@@ -136,13 +137,13 @@ def _code_vector(
 
 @inline
 def _code_change(
-    mixer: Mixer, field: Field, log2_size: int, motion: Motion, base: Motion, spread: int
+    mixer: Mixer, field: Field, size_class: int, motion: Motion, base: Motion, spread: int
 ) -> Motion:
     """Code a block's mode, and the differences of its vectors from the candidate `base`."""
     mode, shift, ratio = PAST, 2 - field.model.precision, field.model.ratio
     if field.directions == BOTH:
         mode = BOTH
-        if not code_flag(mixer, _MODE + base.mode, _MODE_SHARED + log2_size, motion.mode == BOTH):
+        if not code_flag(mixer, _MODE + base.mode, _MODE_SHARED + size_class, motion.mode == BOTH):
             future = code_flag(mixer, _MODE + 4 + base.mode, _MODE_SHARED + 4, motion.mode == FUTURE)
             mode = FUTURE if future else PAST
     x = y = 0
@@ -184,39 +185,48 @@ def _spread(found: Array, count: int) -> int:
     return bit_length(abs(one.past_x - other.past_x) + abs(one.past_y - other.past_y))
 
 
+@inline
+def _size_class(field: Field, log2_size: int) -> int:
+    """A block's size as a context: 0 for 8 pixels or fewer, up to 3 for 64."""
+    return max(log2_size - extra_sizes(field.model), 0)
+
+
 @routine
 def _code_block(mixer: Mixer, field: Field, block: Block, last_colour: Array) -> Motion:
     cells = field.cells
     y, x, log2_size = block
+    size = _size_class(field, log2_size)
     found = local(np.int64, CANDIDATE_ROOM)
     motion, count = motion_at(cells, y, x), candidates(field, block, found)
     wanted = cheapest(motion, found, count, field.model)[1]
     spread = _spread(found, count)
-    last = int(log2_size < 3 and (y & x) >> log2_size & 1 == 1)
-    context = _COPY + (log2_size * (MAX_CANDIDATES + 1) + count) * 2 + last
+    last = int(size < 3 and (y & x) >> log2_size & 1 == 1)
+    context = _COPY + (size * (MAX_CANDIDATES + 1) + count) * 2 + last
     is_candidate = same(motion, motion_in(found, wanted))
     copies = int(code_flag(mixer, context, _COPY_SHARED + min(spread, 5), is_candidate))
     intra_near = int(x > 0 and cells[y, x - 1, 0] == INTRA) + int(y > 0 and cells[y - 1, x, 0] == INTRA)
-    if not copies and code_flag(mixer, _INTRA + log2_size, _INTRA_NEAR + intra_near, motion.mode == INTRA):
+    if not copies and code_flag(mixer, _INTRA + size, _INTRA_NEAR + intra_near, motion.mode == INTRA):
         return _code_colour(mixer, motion, last_colour)
     index = 0
-    place = 4 if log2_size == 3 else (y >> log2_size & 1) * 2 + (x >> log2_size & 1)
+    place = 4 if size == 3 else (y >> log2_size & 1) * 2 + (x >> log2_size & 1)
     by_count = _CHOICE + (copies * (MAX_CANDIDATES + 1) + count) * MAX_CANDIDATES
     by_place = _CHOICE_PLACE + (copies * 5 + place) * MAX_CANDIDATES
     while index < count - 1 and code_flag(mixer, by_count + index, by_place + index, wanted > index):
         index += 1
     base = motion_in(found, index)
-    return base if copies else _code_change(mixer, field, log2_size, motion, base, spread)
+    return base if copies else _code_change(mixer, field, size, motion, base, spread)
 
 
 @inline
 def _code_size(mixer: Mixer, field: Field, block: Block) -> Block:
     """Code the split flags from `block` down to the leaf at its top left corner, and return that leaf."""
     cells, (y, x, log2_size) = field.cells, block
-    near = (cells[y, x - 1, LOG2_SIZE] if x else 4) * 5 + (cells[y - 1, x, LOG2_SIZE] if y else 4)
-    while log2_size > field.model.min_log2_size and code_flag(
-        mixer, _SPLIT + log2_size * 25 + near, _SPLIT_SHARED + log2_size, cells[y, x, LOG2_SIZE] < log2_size
-    ):
+    left = _size_class(field, cells[y, x - 1, LOG2_SIZE]) if x else 4
+    above = _size_class(field, cells[y - 1, x, LOG2_SIZE]) if y else 4
+    while log2_size > field.model.min_log2_size:
+        size, splits = _size_class(field, log2_size), cells[y, x, LOG2_SIZE] < log2_size
+        if not code_flag(mixer, _SPLIT + size * 25 + left * 5 + above, _SPLIT_SHARED + size, splits):
+            break
         log2_size -= 1
     return Block(y, x, log2_size)
 
@@ -230,11 +240,14 @@ def _code_field(mixer: Mixer, field: Field) -> int:
     overlap = 0
     if field.model.overlap:
         overlap = 16 if code_raw(mixer.coder, 1, field.model.overlap >> 4) else 8
-    for top_cell in range(0, rows, SUPERBLOCK):
-        for left_cell in range(0, columns, SUPERBLOCK):
+    extra = extra_sizes(field.model)
+    superblock = SUPERBLOCK << extra
+    for top_cell in range(0, rows, superblock):
+        for left_cell in range(0, columns, superblock):
             order = 0
-            while order < SUPERBLOCK * SUPERBLOCK:
-                block = block_in_superblock(top_cell, left_cell, order)
+            while order < superblock * superblock:
+                y, x, log2_size = block_in_superblock(top_cell, left_cell, order)
+                block = Block(y, x, log2_size + (0 if order else extra))
                 if block.y < rows and block.x < columns:
                     block = _code_size(mixer, field, block)
                     motion = _code_block(mixer, field, block, last_colour)

@@ -1,4 +1,4 @@
-"""A motion field: a quadtree of blocks from 64 down to 8 pixels, kept on a grid of 8 x 8 cells."""
+"""A motion field: a quadtree of blocks from 64 pixels down, kept on a grid of 8 x 8 or 4 x 4 cells."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
 
-CELL = 8
+CELL, SMALL_CELL = 8, 4
+"""The usual cell, in pixels, which the search always starts with; and that of a model with 4 x 4 blocks."""
 MAX_LOG2_SIZE = 3
-"""A block is 2**log2_size cells a side."""
+"""A block is 2**log2_size cells a side. Small cells add one more size: see `extra_sizes`."""
 BLOCK_SIZES = MAX_LOG2_SIZE + 1
 SUPERBLOCK = 1 << MAX_LOG2_SIZE
 MAX_VECTOR = 8191
@@ -66,6 +67,8 @@ class MotionModel(NamedTuple):
     It is -1 where the references lie on either side of the picture. A low-delay coder puts an older
     picture in the place of the future one, and the ratio is then that of their distances.
     """
+    cell: int = CELL
+    """The side of a cell in pixels: CELL or SMALL_CELL."""
 
 
 class Field(NamedTuple):
@@ -78,9 +81,15 @@ class Field(NamedTuple):
 
 def still_field(shape: tuple[int, int], directions: int, model: MotionModel) -> Field:
     """A field of zero vectors, for a picture of `shape`."""
-    cells = np.zeros((-(-shape[0] // CELL), -(-shape[1] // CELL), LOG2_SIZE + 1), np.int16)
-    cells[..., 0], cells[..., LOG2_SIZE] = directions, MAX_LOG2_SIZE
+    cells = np.zeros((-(-shape[0] // model.cell), -(-shape[1] // model.cell), LOG2_SIZE + 1), np.int16)
+    cells[..., 0], cells[..., LOG2_SIZE] = directions, MAX_LOG2_SIZE + extra_sizes(model)
     return Field(cells, directions, model)
+
+
+@inline
+def extra_sizes(model: MotionModel) -> int:
+    """How many block sizes the model has below 8 x 8. A superblock is 64 pixels either way."""
+    return int(model.cell < CELL)
 
 
 @inline
@@ -151,10 +160,14 @@ def fill(cells: Array, block: Block, motion: Motion) -> None:
 
 @inline
 def block_in_superblock(top_cell: int, left_cell: int, order: int) -> Block:
-    """The largest block that can start at the superblock's cell number `order`, in Z-order."""
-    y = order >> 1 & 1 | order >> 2 & 2 | order >> 3 & 4
-    x = order & 1 | order >> 1 & 2 | order >> 2 & 4
-    return Block(top_cell + y, left_cell + x, int(order & 3 == 0) + int(order & 15 == 0) + int(order == 0))
+    """The largest block that can start at the superblock's cell number `order`, in Z-order.
+
+    It is at most SUPERBLOCK cells a side, even in a superblock of small cells.
+    """
+    y = order >> 1 & 1 | order >> 2 & 2 | order >> 3 & 4 | order >> 4 & 8
+    x = order & 1 | order >> 1 & 2 | order >> 2 & 4 | order >> 3 & 8
+    log2_size = int(order & 3 == 0) + int(order & 15 == 0) + int(order & 63 == 0)
+    return Block(top_cell + y, left_cell + x, log2_size)
 
 
 @routine
@@ -177,7 +190,8 @@ def candidates(field: Field, block: Block, found: Array) -> int:
     """
     cells, (y, x, log2_size), count = field.cells, block, 0
     bottom, right = ends(cells, block)
-    row, column = y | SUPERBLOCK, x + (1 << log2_size) | SUPERBLOCK
+    superblock = SUPERBLOCK << extra_sizes(field.model)
+    row, column = y | superblock, x + (1 << log2_size) | superblock
     if x:
         count = _offer(found, count, motion_at(cells, bottom - 1, x - 1))
     if y:

@@ -10,32 +10,33 @@ from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.field import BOTH, CELL, PAST, Field
+from mdcvideo.motion.field import BOTH, PAST, Field
 from mdcvideo.motion.subpel import PATCH, STRIDE, Area, sample
 
 _UNCONNECTED = np.iinfo(np.int32).max
 
 
 @kernel
-def _connect(cells: Array, direction: int, detail: Array, down: int, across: int, links: Array) -> None:
+def _connect(field: Field, direction: int, detail: Array, down: int, across: int, links: Array) -> None:
     """Fill `links` (3, rows, columns) with the first detail pixel that each reference pixel predicts.
 
     The three planes are that pixel's raster index, its prediction weight in halves, and its value.
     """
     patch = local(np.int32, PATCH)
+    cells, side = field.cells, field.model.cell
     height, width = detail.shape
     vector = 1 if direction == PAST else 3
     for row in range(cells.shape[0]):
         for column in range(cells.shape[1]):
             mode = cells[row, column, 0]
-            top = CELL * row >> down
-            left = CELL * column >> across
+            top = side * row >> down
+            left = side * column >> across
             if not mode & direction:
                 continue
             dy = 2 * cells[row, column, vector + 1] >> down
             dx = 2 * cells[row, column, vector] >> across
             whole_y, whole_x = dy + 4 >> 3, dx + 4 >> 3
-            area = Area(top, left, min(CELL >> down, height - top), min(CELL >> across, width - left))
+            area = Area(top, left, min(side >> down, height - top), min(side >> across, width - left))
             sample(detail, area, 8 * whole_y - dy, 8 * whole_x - dx, True, patch)
             for y in range(max(top, -whole_y), min(top + area.rows, height - whole_y)):
                 for x in range(max(left, -whole_x), min(left + area.columns, width - whole_x)):
@@ -56,7 +57,7 @@ def first_connections(
     for plane, shifts in zip(picture, geometry.subsampling, strict=True):
         links = np.zeros((3, *plane.shape), np.int32)
         links[0] = _UNCONNECTED
-        _connect(field.cells, direction, plane, *shifts, links)
+        _connect(field, direction, plane, *shifts, links)
         yield links[2], links[1]
 
 

@@ -15,7 +15,7 @@ from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import convert, load, saturating_add, store
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.field import BOTH, CELL, INTRA, INTRA_BITS, LOG2_SIZE, PAST, Field, Motion, motion_at
+from mdcvideo.motion.field import BOTH, INTRA, INTRA_BITS, LOG2_SIZE, PAST, Field, Motion, motion_at
 from mdcvideo.motion.subpel import LANES, PATCH, STRIDE, Area, sample
 
 _WINDOW_BITS = 6
@@ -95,10 +95,10 @@ def _window(
 def _windows(
     ramps: Array, field: Field, cell: tuple[int, int], part: Component, shift: tuple[int, int], weights: Array
 ) -> Area:
-    (y, x), overlap = cell, field.model.overlap
-    size = CELL << field.cells[y, x, LOG2_SIZE]
-    vertical = CELL * y >> part.down, size >> part.down, overlap >> part.down
-    horizontal = CELL * x >> part.across, size >> part.across, overlap >> part.across
+    (y, x), overlap, side = cell, field.model.overlap, field.model.cell
+    size = side << field.cells[y, x, LOG2_SIZE]
+    vertical = side * y >> part.down, size >> part.down, overlap >> part.down
+    horizontal = side * x >> part.across, size >> part.across, overlap >> part.across
     top, rows = _window(ramps, 0, vertical, shift[0], weights)
     left, columns = _window(ramps, 1, horizontal, shift[1], weights)
     return Area(top, left, rows, columns)

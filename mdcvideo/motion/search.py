@@ -30,6 +30,7 @@ from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.quadtree import search_tree
 from mdcvideo.motion.rd_cost import DECODER_EFFORT, Effort, Search
 from mdcvideo.motion.refinement import field_cost, refine_field
+from mdcvideo.motion.small_blocks import with_small_blocks
 
 # Factors on the step, or for _LAGRANGIAN on the step squared; tuned on four CIF clips.
 _KNEE, _LAGRANGIAN, _SAD_LAGRANGIAN = 0.5, 0.13, 0.4
@@ -92,7 +93,7 @@ def find_motion(
     """
     step = min(max(step, _FINEST_STEP), _COARSEST_STEP)
     model = model._replace(overlap=min(model.overlap, 8)) if effort.narrow else model
-    field = still_field(geometry.shapes[0], BOTH if len(references) == 2 else PAST, model)
+    field = still_field(geometry.shapes[0], BOTH if len(references) == 2 else PAST, model._replace(cell=CELL))
     match, coarse_vectors = _match(picture, references, step, geometry)
     lagrangians = math.ceil(_LAGRANGIAN * 64 * step**2 / BIT), math.ceil(_SAD_LAGRANGIAN * 16 * step / BIT)
     obmc_error = ObmcError(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
@@ -108,4 +109,4 @@ def find_motion(
     if not field.cells[..., 0].all():
         for component, (down, across) in enumerate(geometry.subsampling):
             _colour_intra_blocks(field.cells, picture[component], component, down, across, geometry.bits)
-    return search.field
+    return search.field if model.cell == CELL else with_small_blocks(search, geometry.shapes[0])

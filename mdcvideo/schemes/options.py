@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from mdcvideo.errors import SettingsError
-from mdcvideo.motion.field import MotionModel
+from mdcvideo.motion.field import CELL, SMALL_CELL, MotionModel
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.spelling import canonical, nearest, parse_bitrate, parse_bool, parse_number
 from mdcvideo.stream.header import Header
@@ -162,30 +162,39 @@ class Options:
         return value is not None and value is not False
 
 
-MODEL_LIMITS = (2, 3, 2)
+MODEL_LIMITS = (2, 4, 2)
 """The largest valid value of each of `model_parameters`."""
 _PRECISIONS = ("full", "half", "quarter")
-_BLOCKS = (8, 16, 32, 64)
+_BLOCKS = (8, 16, 32, 64, SMALL_CELL)
+"""The smallest block's sizes, in the order of their header values."""
 _OVERLAPS = (0, 8, 16)
 
 
 @dataclass(frozen=True)
 class MotionSettings:
     precision: str = setting("quarter", one_of(*_PRECISIONS), "precision of motion vectors, in pixels")
-    smallest_block: int = setting(8, one_of(*_BLOCKS), "smallest motion block, in pixels")
+    smallest_block: int = setting(8, one_of(*sorted(_BLOCKS)), "smallest motion block, in pixels")
     overlap: int = setting(16, one_of(*_OVERLAPS), "pixels over which motion blocks blend")
 
     @property
     def model(self) -> MotionModel:
-        precision, min_log2_size = _PRECISIONS.index(self.precision), _BLOCKS.index(self.smallest_block)
-        return MotionModel(precision, min_log2_size, self.overlap)
+        return _model(_PRECISIONS.index(self.precision), self.smallest_block, self.overlap)
+
+
+def _model(precision: int, smallest_block: int, overlap: int) -> MotionModel:
+    cell = min(smallest_block, CELL)
+    return MotionModel(precision, (smallest_block // cell).bit_length() - 1, overlap, cell=cell)
 
 
 def model_parameters(model: MotionModel) -> tuple[int, int, int]:
     """A motion model as three header parameters."""
-    return 2 - model.precision, model.min_log2_size, _OVERLAPS.index(model.overlap)
+    return (
+        2 - model.precision,
+        _BLOCKS.index(model.cell << model.min_log2_size),
+        _OVERLAPS.index(model.overlap),
+    )
 
 
-def model_from_parameters(coarseness: int, min_log2_size: int, overlap: int) -> MotionModel:
+def model_from_parameters(coarseness: int, smallest_block: int, overlap: int) -> MotionModel:
     """The inverse of `model_parameters`."""
-    return MotionModel(2 - coarseness, min_log2_size, _OVERLAPS[overlap])
+    return _model(2 - coarseness, _BLOCKS[smallest_block], _OVERLAPS[overlap])

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.media.weighted_sum import weighted_sum
-from mdcvideo.motion.field import CELL, INTRA, LOG2_SIZE, Field
+from mdcvideo.motion.field import INTRA, LOG2_SIZE, Field
 from mdcvideo.motion.first_pixel import add_first_pixel_update
 from mdcvideo.motion.obmc import add_prediction, add_update
 from mdcvideo.temporal.plan import Lift
@@ -35,7 +35,7 @@ def _reversed(field: Field) -> Field:
     """
     rows, columns = grid = field.cells.shape[:2]
     y, x = np.indices(grid)
-    moves = np.rint(field.cells[..., 1:3] / (4 * CELL)).astype(int)
+    moves = np.rint(field.cells[..., 1:3] / (4 * field.model.cell)).astype(int)
     cells = field.cells[(y - moves[..., 1]).clip(0, rows - 1), (x - moves[..., 0]).clip(0, columns - 1)]
     cells[..., 1:5], cells[..., LOG2_SIZE] = -cells[..., 1:5], 0
     return field._replace(cells=np.ascontiguousarray(cells))

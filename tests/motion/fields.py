@@ -21,8 +21,9 @@ def random_field(shape, seed, model=None, directions=BOTH, reach=60):
         numbers = [*random.integers(-32, 33, 3), 0] if mode == INTRA else [*past, *future]
         field.cells[y : y + (1 << log2_size), x : x + (1 << log2_size)] = mode, *numbers, log2_size
 
-    for y, x in np.ndindex(*(-(-np.array(field.cells.shape[:2]) // 8))):
-        grow(8 * y, 8 * x, 3)
+    side = 64 // model.cell
+    for y, x in np.ndindex(*(-(-np.array(field.cells.shape[:2]) // side))):
+        grow(side * y, side * x, side.bit_length() - 1)
     return field
 
 
@@ -31,4 +32,4 @@ def blocks(field):
     for y, x in np.ndindex(*field.cells.shape[:2]):
         *motion, log2_size = field.cells[y, x].tolist()
         if (y | x) % (1 << log2_size) == 0:
-            yield 8 * y, 8 * x, 8 << log2_size, motion
+            yield field.model.cell * y, field.model.cell * x, field.model.cell << log2_size, motion

@@ -6,7 +6,9 @@ from mdcvideo.motion.field import BOTH, PAST, MotionModel, still_field
 from tests.motion.fields import random_field
 
 
-@pytest.mark.parametrize("model", [MotionModel(), MotionModel(0, 1, 0), MotionModel(1, 3, 8)])
+@pytest.mark.parametrize(
+    "model", [MotionModel(), MotionModel(0, 1, 0), MotionModel(1, 3, 8), MotionModel(cell=4)]
+)
 @pytest.mark.parametrize("directions", [PAST, BOTH])
 @pytest.mark.parametrize(("shape", "reach"), [((1, 1), 9), ((70, 137), 2), ((130, 90), 8000)])
 def test_any_field_round_trips_and_a_truncated_one_is_refused(shape, reach, directions, model):

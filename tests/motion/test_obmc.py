@@ -47,11 +47,12 @@ def plain_prediction(field, references, number, down, across):
     return total + 4096 >> 13
 
 
+@pytest.mark.parametrize("cell", [4, 8])
 @pytest.mark.parametrize("overlap", [0, 8, 16])
 @pytest.mark.parametrize(("width", "height", "chroma"), [(1, 1, "420"), (83, 70, "420"), (33, 66, "422")])
-def test_prediction_equals_its_plain_twin(width, height, chroma, overlap):
+def test_prediction_equals_its_plain_twin(width, height, chroma, overlap, cell):
     geometry = Geometry.of(VideoFormat(width, height, chroma=chroma))
-    field = random_field((height, width), overlap, MotionModel(overlap=overlap), reach=200)
+    field = random_field((height, width), overlap, MotionModel(overlap=overlap, cell=cell), reach=200)
     references = textured(geometry, 1), textured(geometry, 2)
     fast = add_prediction(geometry.blank(), 1, field, references, geometry)
     for number, shifts in enumerate(geometry.subsampling):

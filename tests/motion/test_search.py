@@ -60,6 +60,14 @@ def test_precision_and_smallest_block_are_respected():
     assert cells[..., 5].min() == 2
 
 
+def test_small_blocks_follow_an_edge_that_halves_an_8_by_8_block():
+    picture = (np.where(np.arange(160) < 76, panned(2, 0)[0], panned(-3, 1)[0]),)
+    cells = found(picture, [panned(0, 0)], model=MotionModel(precision=0, overlap=0, cell=4))
+    assert cells.shape[:2] == (32, 40)
+    assert np.median(cells[:, 18:20, [1, 2, 5]], 0).tolist() == [[8, 0, 0], [-12, 4, 0]]
+    assert cells[0, 0, 5] > 2
+
+
 def test_modes_follow_the_scene():
     def usual(*references):
         return np.bincount(found(panned(1, 0), references)[..., 0].ravel()).argmax()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 
 from mdcvideo.jit.pool import Task
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
@@ -16,7 +17,7 @@ _GOPS_KEPT = 4
 
 class QuantisationNoise:
     def __init__(self, decoder: SubbandDecoder, plan: Plan) -> None:
-        self._decoder = decoder
+        self._decoder, self._plan = decoder, plan
         self._key_offsets = range(0, plan.gop_length, plan.spacing) if plan.bank else range(plan.phases)
         # Each level about doubles a key frame's weight, and its step falls with the weight's square root.
         self._scale = _NOISE_PER_STEP * 2 ** ((len(plan.lifts) + bool(plan.bank)) / 2)
@@ -24,7 +25,15 @@ class QuantisationNoise:
 
     def at(self, time: int) -> Task[float]:
         """The noise of the frame at `time`; 0 if no key frame of its GOP arrived."""
-        return self._of_gop(time // self._decoder.gop_length)
+        noise = self._of_gop(time // self._decoder.gop_length)
+        return self._decoder.pool.submit(operator.mul, noise, 2) if self._is_unpaired(time) else noise
+
+    def _is_unpaired(self, time: int) -> bool:
+        """Whether a frame comes only from inverting plain Haar averages, which doubles its noise."""
+        bank, (position, offset) = self._plan.bank, divmod(time, self._plan.spacing)
+        if offset or not bank or bank.lift.bidirectional or bank.compensated_averages:
+            return False
+        return not (bank.band(position, high=True) or bank.band(position - 1, high=True))
 
     def _submit(self, gop: int) -> Task[float]:
         decoder = self._decoder

@@ -21,6 +21,7 @@ FORMS = {name: {"scheme": name} for name in NAMES}
 FORMS |= {f"{name} 5/3": {"scheme": name, "filter": "5/3"} for name in ("r", "md1", "md3", "split")}
 FORMS["md3 still"] = {"scheme": "md3", "set": {"last-motion": False}}
 FORMS["4b-2mv old"] = {"scheme": "4b-2mv", "set": {"update": "first-pixel", "side": "thesis", "overlap": 0}}
+FORMS["4b-1mv 4 x 4"] = {"scheme": "4b-1mv", "set": {"smallest-block": 4, "overlap": 0}}
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 
 
@@ -53,7 +54,7 @@ def test_central_beats_both_sides_at_the_rate_asked(form):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("quality", [10, 25])
+@pytest.mark.parametrize("quality", [20, 30])
 def test_central_beats_both_sides_at_coarse_steps(name, quality):
     frames = clips.moving(mdcvideo.VideoFormat(96, 80), 49)
     data = mdcvideo.encode(frames, scheme=name, quality=quality).data
