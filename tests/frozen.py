@@ -48,6 +48,13 @@ RECIPES = {
     "md1-first-pixel": lambda: _video(
         scheme="md1", filter="haar", levels=2, **_settings(update="first-pixel")
     ),
+    "4b-1mv-revision-1": lambda: _video(
+        count=20, scheme="4b-1mv", **_settings(precision="full", overlap=0, side="thesis")
+    ),
+    "4b-2mv-revision-1": lambda: _video(count=20, scheme="4b-2mv"),
+    "md3-revision-1": lambda: _video(count=20, scheme="md3"),
+    "split-revision-1": lambda: _video(scheme="split", levels=2),
+    "feature-small-blocks": lambda: _video(quality=70, **_settings(smallest_block=4)),
     "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_settings(key="wavelet", feedback=False)),
     "pursuit-slices": lambda: _video(scheme="pursuit", **_settings(slice=1, gop=4)),
     "feature-segments": lambda: _video(VideoFormat(70, 66, chroma="mono"), 9, levels=2),

@@ -12,6 +12,11 @@ from mdcvideo.temporal.plan import Plan
 
 _NOISE_PER_STEP = 0.08
 """The denoiser's `noise` over the step of a frame of weight 1. Tuned with the constants of `denoising.py`."""
+_PREDICTED, _STEADY_FRAMES = 2.5, 2
+"""A factor for a predicted frame, which adds the error of its motion and of its detail; and the longest
+prediction distance that it applies to, as motion seldom stays steady for longer."""
+_UNPAIRED = 2.0
+"""A factor for a frame that comes only from inverting plain Haar averages, which doubles their noise."""
 _GOPS_KEPT = 4
 
 
@@ -26,14 +31,16 @@ class QuantisationNoise:
     def at(self, time: int) -> Task[float]:
         """The noise of the frame at `time`; 0 if no key frame of its GOP arrived."""
         noise = self._of_gop(time // self._decoder.gop_length)
-        return self._decoder.pool.submit(operator.mul, noise, 2) if self._is_unpaired(time) else noise
+        return self._decoder.pool.submit(operator.mul, noise, self._factor(time))
 
-    def _is_unpaired(self, time: int) -> bool:
-        """Whether a frame comes only from inverting plain Haar averages, which doubles its noise."""
+    def _factor(self, time: int) -> float:
         bank, (position, offset) = self._plan.bank, divmod(time, self._plan.spacing)
-        if offset or not bank or bank.lift.bidirectional or bank.compensated_averages:
-            return False
-        return not (bank.band(position, high=True) or bank.band(position - 1, high=True))
+        if offset >= self._plan.phases:
+            even = offset - offset % self._plan.phases
+            return _PREDICTED if even & -even <= _STEADY_FRAMES else 1
+        if not bank or bank.lift.bidirectional or bank.compensated_averages:
+            return 1
+        return 1 if bank.band(position, high=True) or bank.band(position - 1, high=True) else _UNPAIRED
 
     def _submit(self, gop: int) -> Task[float]:
         decoder = self._decoder
