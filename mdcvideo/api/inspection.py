@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mdcvideo.media.format import VideoFormat
+from mdcvideo.schemes.live.syntax import FrameParts
 from mdcvideo.schemes.registry import any_scheme_coded, is_still_code
+from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
 from mdcvideo.stream.files import StoredStream, StreamSource
+from mdcvideo.stream.md_fec import ROW_HEADER_BYTES, Rows
 from mdcvideo.stream.packet import LETTERS
 
 _SHARES = ("motion", "texture", "repeated", "parity", "headers")
@@ -58,6 +61,17 @@ class StreamInfo:
         return redundant / max(1 - redundant, 1e-9)
 
 
+def _layered_bytes(rows: list[bytes]) -> dict[str, int]:
+    """The motion, texture and parity in the rows of a `live` frame. Unusable bytes count as parity."""
+    prefix = Rows(rows).prefix()
+    parity = max(sum(len(row) - ROW_HEADER_BYTES for row in rows) - len(prefix), 0)
+    try:
+        _, motion, residual = FrameParts.parse(prefix)
+    except Malformed:
+        return {"parity": parity}
+    return {"motion": len(motion), "texture": len(residual), "parity": parity}
+
+
 def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
     """The stream's bytes in each of `_SHARES`."""
     scheme = any_scheme_coded(stream.header.scheme)
@@ -65,6 +79,7 @@ def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
     for gop in stream.received_gops():
         packets, covered = stream.packets(gop), Counter[int]()
         sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
+        sizes.update(_layered_bytes([packet.payload for packet in packets if packet.layered]))
         payloads = [packet.payload for packet in packets if packet.has_chunks]
         # One payload at a time, because `chunks_of` would drop a payload that is repeated exactly.
         chunks = [chunk for payload in payloads for chunk in chunks_of([payload])]

@@ -17,8 +17,8 @@ from mdcvideo.entropy.passes import (
     LEAST_ACTIVITY,
     cleanup_pass,
     isolated_bound,
-    reconstruction_point,
     refinement_pass,
+    rounded_reconstruction_point,
     significance_pass,
 )
 from mdcvideo.entropy.range_coder import bytes_spent, code_raw
@@ -160,7 +160,7 @@ def _reconstruct(state: BitPlaneState) -> None:
         lower_bound = int(state.lower_bounds[n])
         plane = int(state.planes[n, 0])
         exact = plane == state.planes[n, 1]
-        magnitude = lower_bound if exact else int(reconstruction_point(lower_bound, plane))
+        magnitude = lower_bound if exact else rounded_reconstruction_point(lower_bound, plane)
         state.values[at] = magnitude if state.levels[at] >> SIGN_SHIFT else -magnitude
 
 

@@ -45,6 +45,12 @@ def reconstruction_point(lower_bound: int, plane: int) -> float:
 
 
 @inline
+def rounded_reconstruction_point(lower_bound: int, plane: int) -> int:
+    """`reconstruction_point` rounded down, in integers alone."""
+    return lower_bound + ((40 if lower_bound >> plane == 1 else 46) << plane) // 100
+
+
+@inline
 def _worth_coding(state: BitPlaneState, odds: int) -> int:
     """RDOQ: the least magnitude that is worth the bits of becoming significant at these log-odds.
 

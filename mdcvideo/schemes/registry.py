@@ -28,6 +28,7 @@ VIDEO_SCHEMES = {
     "mddvc": (11, "mdcvideo.schemes.distributed.hybrid"),
     "prism": (12, "mdcvideo.schemes.distributed.prism"),
     "slep": (13, "mdcvideo.schemes.distributed.slep"),
+    "live": (14, "mdcvideo.schemes.live.scheme"),
 }
 """Each scheme's code in stream headers, and the module that has it among its `SCHEMES`."""
 

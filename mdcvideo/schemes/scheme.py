@@ -62,6 +62,9 @@ class BaseScheme(ABC):
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
         return parse_table(self.settings, options.set or {}, f"--set key of scheme {self.name}:", "--set ")
 
+    def description_count(self, options: Options) -> int:
+        return options.descriptions or self.descriptions[0]
+
     def is_motion(self, gop_length: int, codestream: int) -> bool:
         """Whether a codestream holds motion rather than texture."""
         return codestream_place(gop_length, codestream)[1] == MOTION_PART

@@ -30,7 +30,7 @@ _NOISE_BELOW, _NOISE_SHARES = 0.5, (26, 3)
 """Deringing's threshold relative to the step, and the factors for `remove_noise`; tuned on 6:1:1 PSNR."""
 _PLANE_END = 0.92
 """A factor on the step, so that a bit plane ends just after the expected cut. Ending before it costs more."""
-_PHASE_STEPS = (1.0, 1.1875, 1.4140625, 1.6796875)
+PHASE_STEPS = (1.0, 1.1875, 1.4140625, 1.6796875)
 
 
 class Target(NamedTuple):
@@ -80,6 +80,9 @@ def _copy_scaled(planes: tuple[Array, ...], values: Array, bands: Array, places:
 class Texture:
     """The texture coder for one geometry. Any thread may use it."""
 
+    codestream_resolutions: Sequence[Sequence[int]] = [[n] for n in range(RESOLUTIONS)]
+    """The resolutions whose subbands each codestream holds."""
+
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
         self.wavelet = wavelet.LEGALL_53 if geometry.lossless else wavelet.CDF_97
@@ -87,7 +90,10 @@ class Texture:
             min(max((min(shape) // _SMALLEST_APPROXIMATION).bit_length() - 1, RESOLUTIONS), _MAX_LEVELS)
             for shape in geometry.shapes
         ]
-        self.layouts = [SubbandLayout(self._subbands(resolution)) for resolution in range(RESOLUTIONS)]
+        self.layouts = [
+            SubbandLayout([band for resolution in group for band in self._subbands(resolution)])
+            for group in self.codestream_resolutions
+        ]
         self._places = [np.array([self._place(band) for band in each.subbands]) for each in self.layouts]
 
     def _gain(self, component: int, level: int, orientation: int) -> float:
@@ -136,22 +142,28 @@ class Texture:
             return Quantisation()
         step = _PLANE_END * target.step / math.sqrt(target.weight)
         plane, phase = divmod(max(round(PHASES * math.log2(step)), 0), PHASES)
-        slope = SLOPE_AT_UNIT_STEP * (step / _PHASE_STEPS[phase]) ** 2
+        slope = SLOPE_AT_UNIT_STEP * (step / PHASE_STEPS[phase]) ** 2
         return Quantisation(phase, max(plane * PASSES - target.spare_passes, 0), slope if plane > 1 else 0.0)
+
+    def _encode_codestream(
+        self, coefficients: Sequence[Array], number: int, variant: str, target: Target
+    ) -> EmbeddedCodestream:
+        quantisation = self._quantisation(target)
+        state = self.layouts[number].state()
+        step = PHASE_STEPS[quantisation.phase]
+        _copy_scaled(tuple(coefficients), state.values, state.bands, self._places[number], 1 / step)
+        data, rd_points = bitplanes.encode(state, variant, quantisation)
+        rd_points[:, 1] *= target.weight * step**2
+        return EmbeddedCodestream(data, rd_points)
 
     def encode_resolution(
         self, coefficients: Sequence[Array], resolution: int, key: bool, target: Target
     ) -> EmbeddedCodestream:
-        quantisation = self._quantisation(target)
-        state = self.layouts[resolution].state()
-        step = _PHASE_STEPS[quantisation.phase]
-        _copy_scaled(tuple(coefficients), state.values, state.bands, self._places[resolution], 1 / step)
-        data, rd_points = bitplanes.encode(state, "key" if key else "detail", quantisation)
-        if key and not resolution and not data:
+        coded = self._encode_codestream(coefficients, resolution, "key" if key else "detail", target)
+        if key and not resolution and not coded.data:
             # A zero byte decodes to nothing, and distinguishes a mid-grey key frame from a lost one.
             return EmbeddedCodestream(b"\0", np.array([[1.0, max(target.slope, 1)]]))
-        rd_points[:, 1] *= target.weight * step**2
-        return EmbeddedCodestream(data, rd_points)
+        return coded
 
     def encode(self, picture: Picture, key: bool, target: Target) -> list[EmbeddedCodestream]:
         """The picture's codestreams, coarsest first. A `key` picture is not a prediction error."""
@@ -165,7 +177,7 @@ class Texture:
         for data, layout, places in zip(codestreams, self.layouts, self._places, strict=True):
             if data:
                 state = layout.state()
-                step = _PHASE_STEPS[bitplanes.decode(state, "key" if key else "detail", data)]
+                step = PHASE_STEPS[bitplanes.decode(state, "key" if key else "detail", data)]
                 plane, passes = divmod(state.progress.left_out, PASSES)
                 reached.append(step * (PASSES + passes << plane) / PASSES)
                 _copy_scaled(tuple(coefficients), state.values, state.bands, places, -step)

@@ -17,6 +17,8 @@ MIN_MTU, DEFAULT_MTU, MAX_MTU = 128, 1200, 65000
 MAX_DESCRIPTIONS = 8
 LETTERS = string.ascii_uppercase[:MAX_DESCRIPTIONS]
 _CRC_BYTES = 4
+ENVELOPE_BYTES = 3 + _CRC_BYTES
+"""The least that `seal` adds to a body."""
 _IN_BLOCK, _REED_SOLOMON, _LAYERED = 8, 16, 32
 _KINDS = {0: 1, _IN_BLOCK: 1, _IN_BLOCK | _REED_SOLOMON: 2, _LAYERED: 2}
 """The valid flags above the description, and the version that each came with."""

@@ -10,9 +10,14 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MAX_MTU, Packet
 
 
+def header_payload(header: Header) -> bytes:
+    """A payload that holds the header alone."""
+    return pack([Chunk(HEADER_CODESTREAM, 0, bytes(header))], MAX_MTU)[0]
+
+
 def trailers(header: Header, stream: int, frames: int) -> list[Packet]:
     """The trailer of each description, for a clip that turned out to have `frames` frames."""
-    (payload,) = pack([Chunk(HEADER_CODESTREAM, 0, bytes(replace(header, frames=frames)))], MAX_MTU)
+    payload = header_payload(replace(header, frames=frames))
     after = -(-frames // header.gop_length)
     return [Packet(stream, each, after, 0, 1, payload) for each in range(header.descriptions)]
 

@@ -96,7 +96,7 @@ class SchemeCoder:
         scheme = scheme_named(self.name)
         options = Options.parse(flags)
         scheme.check(options)
-        return options.descriptions or scheme.descriptions[0]
+        return scheme.description_count(options)
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         return _stored(encode(clip, threads=1, scheme=self.name, **flags).data)
@@ -120,7 +120,7 @@ class ImageCoder:
         others = {key: flags[key] for key in flags if key != "bpp"}
         scheme.check(options := Options.parse(others))
         BPP_RANGE.parse(flags.get("bpp", 1), "bpp")
-        return options.descriptions or scheme.descriptions[0]
+        return scheme.description_count(options)
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         return _stored(encode_image(cast(StillClip, clip).image, threads=1, scheme=self.name, **flags).data)

@@ -48,7 +48,7 @@ class Tunable(Scheme):
         filter = options.filter or "5/3"
         update = settings.update == "average"
         plan = Plan.dyadic(filter, options.levels or DEFAULT_LEVELS, update)
-        descriptions = options.descriptions or self.descriptions[0]
+        descriptions = self.description_count(options)
         model = settings.model
         parameters = int(options.lossless), FILTERS.index(filter), int(update), *model_parameters(model)
         header = Header(self.code, clip.format, clip.frame_count, descriptions, plan.gop_length, parameters)

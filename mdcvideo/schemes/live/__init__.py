@@ -1,0 +1,1 @@
+"""`live`: closed-loop prediction with no delay, and every packet a description."""

@@ -1,0 +1,138 @@
+"""Encoding of one live frame: motion, residual, protection and reconstruction."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcvideo.arrays import Array
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture, to_picture
+from mdcvideo.motion.coding import encode_field
+from mdcvideo.motion.field import BOTH, Field, MotionModel, still_field
+from mdcvideo.motion.pyramid import Pyramid, build_pyramid
+from mdcvideo.motion.rd_cost import EFFORTS
+from mdcvideo.motion.search import find_motion
+from mdcvideo.rate.layers import Protector
+from mdcvideo.schemes.live import loop_filter
+from mdcvideo.schemes.live.decoder import FrameDecoder, Reference, References
+from mdcvideo.schemes.live.rate_control import MAX_STEP, Budget, StepControl
+from mdcvideo.schemes.live.structure import Structure
+from mdcvideo.schemes.live.syntax import FrameHeader, FrameParts
+from mdcvideo.spatial.texture import EmbeddedCodestream, Target
+from mdcvideo.stream.md_fec import Layout
+
+_MOTION_STEP = 1.25
+"""A factor on the step that sets motion's Lagrangian."""
+_SPARE_PASSES = 2
+_CUT_SLOPE = 1.0
+_MAX_MOTION_SHARE = 0.7
+"""Motion that would take more of the budget than this is searched again, more coarsely."""
+_LEVEL = 1 << PICTURE_BITS - 8
+
+
+class CodedFrame(NamedTuple):
+    data: bytes
+    layout: Layout
+    rows: int
+    """How many packets to send."""
+    references: References
+    """What a decoder that gets all of it will hold."""
+    key: bool
+
+
+class FrameEncoder:
+    """Codes one frame after another. Its caller says what the receiver holds, and what the link can take."""
+
+    def __init__(self, format: VideoFormat, preset: str, control: StepControl) -> None:
+        self._depth, self._effort = format.depth, EFFORTS[preset]
+        self.decoder = FrameDecoder(Geometry.of(format))
+        self._structure = Structure(format.height, float(format.fps))
+        self._control = control
+        self._pyramid = functools.lru_cache(maxsize=4)(_pyramid)
+        self._code_rate = 1.0
+        """The share of recent frames' rows that was not parity."""
+
+    def encode(
+        self, frame: Frame, references: References | None, budget: Budget, protector: Protector, refresh: bool
+    ) -> CodedFrame:
+        """Code a frame, as a key frame if there are no `references`. `budget` includes parity and framing."""
+        header, factor = self._structure.next(references is None, refresh)
+        references = references or self.decoder.initial
+        steady = self._control.steady_step(budget)
+        picture = to_picture(frame, self._depth)
+        step = steady and factor * steady
+        room = Budget(*(self._code_rate * (size - protector.overhead(size)) for size in budget))
+        field, motion = self._motion(picture, references, header, step, room.most)
+        prediction = self.decoder.predict(references, header, field)
+        start = len(bytes(FrameParts(header, motion)))
+        residual, step = self._residual(
+            picture, prediction, step, Budget(*(max(size - start, 0) for size in room))
+        )
+
+        curve = _frame_curve(start, _gain(picture, references.previous.picture, prediction), residual)
+        wanted = (start + _length_at(residual, _CUT_SLOPE * Target(step).slope)) / self._code_rate
+        size = min(max(wanted + protector.overhead(wanted), budget.least), budget.most)
+        layout, rows = protector.protect(curve, size)
+        self._code_rate += ((layout.length + len(layout.table)) / (rows * layout.width) - self._code_rate) / 3
+        self._control.update(budget, step / factor)
+
+        kept = residual.data[: layout.length - start]
+        if kept:
+            planes = self.decoder.unfiltered(prediction, header, kept)
+            header = header._replace(strengths=loop_filter.fit_strengths(planes, picture))
+            prediction = loop_filter.filtered(planes, header.strengths)
+        data = bytes(FrameParts(header, motion, kept))
+        return CodedFrame(data, layout, rows, references.after(header, prediction), header.key)
+
+    def _motion(
+        self, picture: Picture, references: References, header: FrameHeader, step: float | None, room: float
+    ) -> tuple[Field | None, bytes]:
+        if header.key:
+            return None, b""
+        pyramids = [self._pyramid(reference) for reference in references]
+        level, model = _MOTION_STEP * (step or MAX_STEP) / _LEVEL, MotionModel(ratio=header.ratio)
+        for coarser in (1, 3, 20):
+            field = find_motion(
+                picture, pyramids, level * coarser, self.decoder.geometry, model, self._effort
+            )
+            if len(motion := encode_field(field)) <= _MAX_MOTION_SHARE * room:
+                return field, motion
+        field = still_field(picture[0].shape, BOTH, model)
+        return field, encode_field(field)
+
+    def _residual(
+        self, picture: Picture, prediction: Picture, step: float | None, budget: Budget
+    ) -> tuple[EmbeddedCodestream, float]:
+        """The coded residual, and the step that it was coded to: `step`, if that suits the budget."""
+        coder = self.decoder.residual_coder
+        coefficients = coder.analyse(tuple(map(np.subtract, picture, prediction)))
+        counts = coder.significant_counts(coefficients)
+        step = self._control.step_within(step, counts, budget)
+        residual = coder.encode_residual(coefficients, Target(step, spare_passes=_SPARE_PASSES))
+        self._control.learn_size(step, counts, _length_at(residual, _CUT_SLOPE * Target(step).slope))
+        return residual, step
+
+
+def _pyramid(reference: Reference) -> Pyramid:
+    return build_pyramid(reference.picture[0], PICTURE_BITS)
+
+
+def _length_at(residual: EmbeddedCodestream, slope: float) -> int:
+    lengths, slopes = residual.rd_points.T
+    return int(lengths[slopes >= slope].max(initial=0))
+
+
+def _gain(picture: Picture, previous: Picture, prediction: Picture) -> float:
+    """About how much squared error the prediction removes, against showing the previous frame again."""
+    wanted = picture[0][::4, ::4].astype(np.float32)
+    errors = [float(np.square(wanted - each[0][::4, ::4]).sum()) for each in (previous, prediction)]
+    return 16 * (errors[0] - errors[1])
+
+
+def _frame_curve(start: int, gain: float, residual: EmbeddedCodestream) -> Array:
+    """R-D points for the whole frame, whose first `start` bytes remove a squared error of `gain`."""
+    points = residual.rd_points + np.array([start, 0])
+    return np.vstack([[start, max(gain / start, points[:, 1].max(initial=1))], points])
