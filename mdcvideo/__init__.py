@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from mdcvideo.media.clip import Clip
     from mdcvideo.media.format import Frame, VideoFormat
     from mdcvideo.media.reading import open_clip
+    from mdcvideo.transport.status import LinkStatus, PathStatus
 
 __all__ = [
     "Clip",
@@ -34,10 +35,12 @@ __all__ = [
     "Encoded",
     "EncodedImage",
     "Frame",
+    "LinkStatus",
     "MdcError",
     "MdcWarning",
     "MediaError",
     "OutputError",
+    "PathStatus",
     "Received",
     "Receiver",
     "Sent",
@@ -75,6 +78,7 @@ _MODULE_EXPORTS = {
     "media.clip": ("Clip",),
     "media.format": ("Frame", "VideoFormat"),
     "media.reading": ("open_clip",),
+    "transport.status": ("LinkStatus", "PathStatus"),
 }
 
 if not TYPE_CHECKING:

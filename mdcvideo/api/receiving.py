@@ -4,38 +4,39 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from mdcvideo.api.decoding import frames_of
 from mdcvideo.api.progress import Progress
-from mdcvideo.errors import MdcError, MdcWarning, SettingsError, StreamError
+from mdcvideo.errors import MdcWarning, SettingsError, StreamError
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.output import StrPath, check_writable
 from mdcvideo.media.writing import check_video_path, write_video
+from mdcvideo.schemes.live.warm_up import warm_up_decoder
 from mdcvideo.schemes.options import between
-from mdcvideo.stream.bits import Malformed
-from mdcvideo.stream.files import stream_paths, stream_writer
-from mdcvideo.stream.packet import LETTERS, OtherVersion
-from mdcvideo.transport.datagrams import DatagramFraming, Forged
-from mdcvideo.transport.feedback import RESPONSE, FeedbackClient
-from mdcvideo.transport.jitter import JitterBuffer
-from mdcvideo.transport.udp import Address, Sockets
+from mdcvideo.spatial.conversion import converted
+from mdcvideo.stream.files import stream_name, stream_paths, stream_writer
+from mdcvideo.stream.packet import LETTERS
+from mdcvideo.transport.datagrams import checked_key
+from mdcvideo.transport.drivers import ReceivingDriver
+from mdcvideo.transport.frame_buffer import FrameBuffer
+from mdcvideo.transport.receiver import Buffer
+from mdcvideo.transport.status import StatusCallback
+from mdcvideo.transport.udp import Address, Sockets, one_or_several
 
 DEFAULT_LATENCY_MS, DEFAULT_TIMEOUT = 200, 10
 _MAX_LATENCY_MS, _MAX_TIMEOUT = 60_000, 1e7
-_POLL_SECONDS = 0.05
-_FINAL_POLLS = 64
-"""Polls after stopping: enough to empty the socket buffers, but bounded in case of a flood."""
 _DROP_MESSAGES = {
     "late": "{} packets came too late (a longer --latency would keep them)",
     "overflow": "{} packets found the buffer full, as decoding or the output is too slow",
     "foreign": "{} packets belonged to another stream, or to one whose header never came",
     "damaged": "{} datagrams were not intact packets (or were sent with a key)",
-    "forged": "{} datagrams failed authentication with this key",
+    "forged": "{} datagrams failed authentication: the sender has another key, or none",
+    "legacy": "{} packets came from a sender of release 0.1, and were refused",
     "version": "{} packets were of another version of the format",
 }
 
@@ -57,97 +58,96 @@ class Received:
     descriptions: dict[str, PathReceived]
     """By description letter."""
     dropped: dict[str, int]
-    """Datagrams by cause: late, duplicate, overflow, foreign, damaged, forged and version."""
+    """Datagrams by cause: late, duplicate, overflow, foreign, damaged, forged, legacy and version."""
 
 
 class Receiver:
-    """Listens from the moment it is made. Iterate it for frames, or `save` it; either only once."""
+    """Listens from the moment it is made. Iterate it for frames, or `save` it; either only once.
+
+    If the sender is restarted, the frames of its new run follow those of the old.
+    """
 
     def __init__(
-        self,
-        sockets: Sockets,
-        framing: DatagramFraming,
-        latency_seconds: float,
-        wait: float,
-        timeout: float,
-        threads: int | None,
+        self, driver: ReceivingDriver, addresses: list[str], persist: bool, threads: int | None
     ) -> None:
-        self._sockets, self._framing, self._threads = sockets, framing, threads
-        self.addresses = [str(each) for each in sockets.addresses]
-        self._stopping, self._frame_count = False, 0
-        self._start: int | None = None
-        self._feedback = FeedbackClient(sockets, framing)
-        self._buffer = JitterBuffer(latency_seconds, self._feedback.ask)
-        self._listener = threading.Thread(target=self._listen, args=(wait, timeout), daemon=True)
-        self._listener.start()
+        self._driver, self._persist, self._threads = driver, persist, threads
+        self.addresses = addresses
+        self._frame_count = 0
+        self._first: tuple[Buffer, int] | None = None
+        self._packets, self._lost, self._lost_gops = Counter[int](), Counter[int](), Counter[int]()
+        self._dropped, self._phrases = Counter[str](), list[str]()
 
-    def _listen(self, wait: float, timeout: float) -> None:
-        """The network thread: fill the jitter buffer until `stop`, or until the silence is too long."""
-        buffer = self._buffer
-        try:
-            while not self._stopping:
-                self._read(_POLL_SECONDS)
-                limit = wait if buffer.stream is None else timeout
-                if limit and buffer.silence() > limit:
-                    if buffer.stream is not None and not buffer.has_ended:
-                        message = f"nothing came for {limit:g} s, so the stream is taken to be over"
-                        warnings.warn(message, MdcWarning, stacklevel=1)
-                    break
-            for _ in range(_FINAL_POLLS):
-                self._read(0)
-        finally:
-            buffer.close()
+    def _next_stream(self, wait: bool) -> tuple[Buffer, int] | None:
+        """The next run that has any frames, and the time of the first to show."""
+        while buffer := self._driver.next_stream(wait):
+            if isinstance(buffer, FrameBuffer):
+                warm_up_decoder(buffer.header.format.chroma, buffer.header.format.depth)
+            if (start := buffer.join()) is not None:
+                return buffer, start
+            self._dropped += buffer.dropped
+            wait = True
+        return None
 
-    def _read(self, timeout: float) -> None:
-        for path, datagram, origin in self._sockets.receive(timeout):
-            self._accept(datagram, path, origin)
-
-    def _accept(self, datagram: bytes, path: int, origin: Address) -> None:
-        try:
-            packet = self._framing.unwrap(datagram)
-        except OtherVersion:
-            self._buffer.dropped["version"] += 1
-        except Malformed as error:
-            self._buffer.dropped["forged" if isinstance(error, Forged) else "damaged"] += 1
-        else:
-            if packet.symbol != RESPONSE:
-                self._buffer.offer(packet)
-            if packet.stream == self._buffer.stream:
-                self._feedback.observe(packet, path, origin)
+    def _drops(self) -> Counter[str]:
+        return self._dropped + self._driver.end.dropped
 
     def _drop_messages(self) -> list[str]:
-        dropped = self._buffer.dropped
+        dropped = self._drops()
         return [text.format(dropped[cause]) for cause, text in _DROP_MESSAGES.items() if dropped[cause]]
 
-    def _join(self) -> int:
-        """Wait for a stream, and return the time of the first frame to show."""
-        if self._start is None:
-            self._start = self._buffer.join()
-        if self._start is None:
+    def _join(self) -> tuple[Buffer, int]:
+        self._first = self._first or self._next_stream(wait=True)
+        if self._first is None:
             message = f"no stream came to {', '.join(self.addresses)}"
             raise StreamError("; ".join([message, *self._drop_messages()]))
-        return self._start
+        return self._first
 
     @property
     def format(self) -> VideoFormat:
         """The format of the decoded frames. Waits until a stream arrives."""
-        self._join()
-        return self._buffer.header.output_format
+        return self._join()[0].header.output_format
 
-    def _times(self) -> Iterator[int]:
-        """The times of the frames to show, as frame indices in the video that was encoded."""
-        start = self._join()
-        return itertools.count(start, 1 << self._buffer.header.time_shift)
+    def _runs(self, record: StrPath | None, overwrite: bool) -> Generator[tuple[Buffer, int], None, None]:
+        """Each run in turn. It is recorded while the caller works on it, and then accounted for."""
+        names = _recording_names(record)
+        found: tuple[Buffer, int] | None = self._join()
+        while found:
+            buffer = found[0]
+            with contextlib.ExitStack() as stack:
+                if name := next(names, None):
+                    buffer.start_recording(
+                        stack.enter_context(stream_writer(name, buffer.present, overwrite, live=True))
+                    )
+                # A live stream cannot be replayed, so finish the recording even if the caller fails.
+                stack.callback(self._finish, buffer)
+                yield found
+            found = self._next_stream(self._persist) if self._persist or not buffer.has_ended else None
 
-    def _frames(self, skip_gaps: bool, progress: Progress | None = None) -> Iterator[Frame]:
-        buffer, times = self._buffer, self._times()
-        decoded = frames_of(buffer, self._threads, self._join() >> buffer.header.time_shift)
-        for frame, now in zip(decoded, times, strict=False):
-            if buffer.frames and now >= buffer.frames:
-                break
-            if not (skip_gaps and now // buffer.header.gop_length in buffer.empty_gops):
-                self._count_frame(progress)
-                yield frame
+    def _finish(self, buffer: Buffer) -> None:
+        self._driver.finish(buffer)
+        buffer.drain()
+        self._packets.update({description: buffer.received[description] for description in buffer.present})
+        self._lost += buffer.lost
+        self._lost_gops += buffer.lost_gops
+        self._dropped += buffer.dropped
+        self._phrases = buffer.damage.phrases() or self._phrases
+
+    def _frames(
+        self, runs: Iterator[tuple[Buffer, int]], skip_gaps: bool, progress: Progress | None
+    ) -> Iterator[Frame]:
+        wanted = self.format
+        for buffer, start in runs:
+            header, video = buffer.header, buffer.header.output_format
+            if video != wanted:
+                message = "the sender restarted in another format; its frames are converted to the first"
+                warnings.warn(message, MdcWarning, stacklevel=2)
+            decoded = frames_of(buffer, self._threads, start >> header.time_shift)
+            for frame, now in zip(decoded, itertools.count(start, 1 << header.time_shift)):
+                if buffer.frames and now >= buffer.frames:
+                    break
+                if not (skip_gaps and now // header.gop_length in buffer.empty_gops):
+                    self._count_frame(progress)
+                    yield converted(frame, video, wanted)
 
     def _count_frame(self, progress: Progress | None) -> None:
         self._frame_count += 1
@@ -155,7 +155,7 @@ class Receiver:
             progress(1)
 
     def __iter__(self) -> Iterator[Frame]:
-        return self._frames(skip_gaps=False)
+        return self._frames(self._runs(None, False), False, None)
 
     def save(
         self,
@@ -168,53 +168,59 @@ class Receiver:
     ) -> Received:
         """Write the video, or `record` the packets that were in time, or both, until the stream ends.
 
-        `skip_gaps` leaves out the frames of GOPs of which nothing came.
+        `skip_gaps` leaves out the frames of GOPs of which nothing came. The runs of a sender that was
+        restarted are recorded as `record`-2, `record`-3 and so on.
         """
         check_outputs(path, record, overwrite)
-        video, buffer, failure = self.format, self._buffer, None
-        with contextlib.ExitStack() as stack:
-            if record is not None:
-                buffer.start_recording(stack.enter_context(stream_writer(record, buffer.present, overwrite)))
-            try:
-                if path is not None:
-                    write_video(path, video, self._frames(skip_gaps, progress), overwrite=overwrite)
-                else:
-                    for _ in itertools.takewhile(buffer.exists, self._times()):
+        video = self.format
+        with contextlib.closing(self._runs(record, overwrite)) as runs, contextlib.closing(self):
+            if path is not None:
+                write_video(
+                    path, video, self._frames(runs, skip_gaps, progress), overwrite=overwrite, live=True
+                )
+            else:
+                for buffer, start in runs:
+                    for _ in itertools.takewhile(
+                        buffer.exists, itertools.count(start, 1 << buffer.header.time_shift)
+                    ):
                         self._count_frame(progress)
-            except (BrokenPipeError, MdcError) as error:
-                # A live stream cannot be replayed, so finish the recording even if the video failed.
-                failure = error
-            self.close()
-            buffer.drain()
-        if failure:
-            raise failure
         return self._summary()
 
     def _summary(self) -> Received:
-        buffer = self._buffer
         parts = {
-            LETTERS[n]: PathReceived(buffer.received[n], buffer.lost[n], buffer.lost_gops[n])
-            for n in sorted(buffer.present)
+            LETTERS[n]: PathReceived(self._packets[n], self._lost[n], self._lost_gops[n])
+            for n in sorted(self._packets)
         }
-        if phrases := buffer.damage.phrases() + self._drop_messages():
+        if phrases := self._phrases + self._drop_messages():
             warnings.warn("; ".join(phrases), MdcWarning, stacklevel=3)
-        first_frame = self._join() >> buffer.header.time_shift
-        return Received(self._frame_count, first_frame, parts, dict(+buffer.dropped))
+        buffer, start = self._join()
+        first_frame = (
+            buffer.first_frame if isinstance(buffer, FrameBuffer) else start >> buffer.header.time_shift
+        )
+        return Received(self._frame_count, first_frame, parts, dict(self._drops()))
 
     def stop(self) -> None:
         """End the stream, keeping what has arrived. Any thread or signal handler may call this."""
-        self._stopping = True
+        self._driver.stop()
 
     def close(self) -> None:
-        self.stop()
-        self._listener.join()
-        self._sockets.close()
+        self._driver.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _recording_names(record: StrPath | None) -> Iterator[StrPath]:
+    """A name for each run. Those after the first never replace a file."""
+    if record is not None:
+        yield record
+        for number in itertools.count(2):
+            name = f"{stream_name(record)}-{number}"
+            if not any(path.exists() for path in stream_paths(name)):
+                yield name
 
 
 def check_outputs(path: StrPath | None, record: StrPath | None, overwrite: bool) -> None:
@@ -231,20 +237,30 @@ def receive(
     key: bytes | str | None = None,
     latency: float | str = DEFAULT_LATENCY_MS,
     wait: float | str = 0,
-    timeout: float | str = DEFAULT_TIMEOUT,
+    timeout: float | str | None = None,
     threads: int | None = None,
+    persist: bool = False,
+    legacy: bool = True,
+    status: StatusCallback | None = None,
 ) -> Receiver:
     """Listen on ports of loopback, or at HOST:PORT. Any description may come to any of them.
 
     `latency` is in milliseconds. It gives up after `wait` seconds without a stream, and ends one
-    after `timeout` seconds of silence; 0 is never.
+    after `timeout` seconds of silence; 0 is never. With `persist` it listens on after a stream has ended,
+    for the next. `legacy` accepts senders of release 0.1, which do not encrypt. `status` is called once a
+    second, in another thread, with a `LinkStatus`.
     """
-    given = [listen] if isinstance(listen, str | int) else listen
-    addresses = [Address.parse(each, "--listen", any_port=True) for each in given]
+    addresses = [Address.parse(each, "--listen", any_port=True) for each in one_or_several(listen)]
     if not addresses:
         raise SettingsError("give a --listen for each path")
     parse_seconds = between(0, _MAX_TIMEOUT).parse
-    timeouts = (parse_seconds(wait, "--wait"), parse_seconds(timeout, "--timeout"))
-    framing = DatagramFraming(key)
+    timeout = (0 if persist else DEFAULT_TIMEOUT) if timeout is None else timeout
+    timeouts = parse_seconds(wait, "--wait"), parse_seconds(timeout, "--timeout")
     latency_seconds = between(0, _MAX_LATENCY_MS).parse(latency, "--latency") / 1000
-    return Receiver(Sockets(addresses), framing, latency_seconds, *timeouts, threads)
+    if not (secret := checked_key(key)) and (exposed := [each for each in addresses if not each.is_loopback]):
+        message = f"with no --key-file, anyone who can reach {exposed[0]} can replace or end the stream"
+        warnings.warn(message, MdcWarning, stacklevel=2)
+    sockets = Sockets(addresses)
+    driver = ReceivingDriver(sockets, latency_seconds, secret, legacy)
+    driver.start(*timeouts, status)
+    return Receiver(driver, [str(each) for each in sockets.addresses], persist, threads)

@@ -6,26 +6,27 @@ import contextlib
 import itertools
 import os
 import time
-import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 from mdcvideo.api.progress import CountedClip, Progress
-from mdcvideo.errors import MdcError, MdcWarning, SettingsError
+from mdcvideo.errors import MdcError, SettingsError
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.options import Options
 from mdcvideo.stream.depacketiser import header_in
 from mdcvideo.stream.files import StoredStream, StreamSource, description_path
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.packet import LETTERS, MAX_DESCRIPTIONS, Packet
+from mdcvideo.stream.packet import ENVELOPE_BYTES, LETTERS, MAX_DESCRIPTIONS, MIN_MTU, Packet
 from mdcvideo.stream.schedule import departure
-from mdcvideo.transport.datagrams import DatagramFraming
-from mdcvideo.transport.feedback import serving_feedback
+from mdcvideo.transport.datagrams import MAX_PATHS, checked_key, framing_bytes
+from mdcvideo.transport.drivers import SendingDriver
+from mdcvideo.transport.feedback import FeedbackServer
 from mdcvideo.transport.pacer import Pacer
-from mdcvideo.transport.udp import Address, Sockets
+from mdcvideo.transport.sender import Sender
+from mdcvideo.transport.status import StatusCallback
+from mdcvideo.transport.udp import Address, Interface, Sockets, one_or_several, parse_source
 
 if TYPE_CHECKING:
     from mdcvideo.api.encoding import EncodeOptions, Video
@@ -123,92 +124,110 @@ def _coded(
         yield _PacketSource(header, packets, lambda: clip.count, backlog, not clip.rereadable, responder)
 
 
-class _Transmitter:
-    """Sends each description on its path and counts what was sent. A failing path warns, and is retried."""
-
-    def __init__(self, sockets: Sockets, targets: list[Address], framing: DatagramFraming) -> None:
-        self._sockets, self._targets, self._framing = sockets, targets, framing
-        self._packets, self._bytes, self._failed = Counter[int](), Counter[int](), Counter[int]()
-
-    def emit(self, packet: Packet) -> None:
-        path = packet.description % len(self._targets)
-        datagram = self._framing.wrap(packet)
-        try:
-            self._sockets.send(path, datagram, self._targets[path])
-        except OSError as error:
-            if not self._failed[packet.description]:
-                message = f"cannot send to {self._targets[path]}: {error.strerror}; still trying"
-                warnings.warn(message, MdcWarning, stacklevel=1)
-            self._failed[packet.description] += 1
-        else:
-            self._packets[packet.description] += 1
-            self._bytes[packet.description] += len(datagram)
-
-    def totals(self, descriptions: int) -> dict[str, PathSent]:
-        if not self._packets:
-            raise MdcError(f"no packet could be sent to {' or '.join(map(str, self._targets))}")
-        return {
-            LETTERS[n]: PathSent(str(target), self._packets[n], self._bytes[n], self._failed[n])
-            for n, target in zip(range(descriptions), itertools.cycle(self._targets))
-        }
-
-
-def _endpoints(to: str | Sequence[str], bind: str | Sequence[str]) -> tuple[list[Address], list[Address]]:
-    """The local and the remote address of each path."""
-    targets = [Address.parse(each, "--to") for each in ([to] if isinstance(to, str | int) else to)]
-    hosts = [bind] if isinstance(bind, str) else bind
-    if not targets or len(hosts) not in (0, len(targets)):
+def _endpoints(
+    to: str | int | Sequence[str | int], bind: str | Sequence[str]
+) -> tuple[list[Address | Interface], list[Address]]:
+    """The local and the remote end of each path."""
+    targets = [Address.parse(each, "--to") for each in one_or_several(to)]
+    names = one_or_several(bind)
+    if not targets or len(names) not in (0, len(targets)):
         raise SettingsError("give a --to for each path, and a --bind for each --to or for none")
-    local = [Address.parse(f"[{each.strip('[]')}]:0", "--bind", any_port=True) for each in hosts]
-    for here, there in zip(local, targets, strict=False):
-        if here.family != there.family:
-            raise SettingsError(f"--bind {here.sockaddr[0]} and --to {there} must both be IPv4, or both IPv6")
+    if len(targets) > MAX_PATHS:
+        raise SettingsError(f"{len(targets)} addresses are too many; give at most {MAX_PATHS}")
+    local = [parse_source(str(name), target) for name, target in zip(names, targets, strict=False)]
     return local or [each.default_source() for each in targets], targets
+
+
+def _send_packets(
+    stream: _PacketSource,
+    driver: SendingDriver,
+    lead: float,
+    progress: Progress | None,
+    status: StatusCallback | None,
+) -> int:
+    """Send a stream at the pace of its video, and return the count of its frames."""
+    header, reported = stream.header, 0
+
+    def emit(packet: Packet) -> None:
+        nonlocal reported
+        driver.send_packet(packet)
+        if progress and (reached := min(packet.gop * header.gop_length, stream.frames_read())) > reported:
+            progress(reached - reported)
+            reported = reached
+
+    pacer = Pacer(header, emit, stream.backlog, lead if stream.live else 0)
+    feedback = FeedbackServer(stream.responder) if stream.responder else None
+    with driver.running(status, feedback):
+        pacer.run(stream.packets, stream.frames_read)
+        if feedback:
+            feedback.linger()
+    return pacer.frames
+
+
+def _totals(driver: SendingDriver, targets: list[Address], descriptions: int) -> dict[str, PathSent]:
+    if not driver.packets.total():
+        raise MdcError(f"no packet could be sent to {' or '.join(map(str, targets))}")
+    return {
+        LETTERS[n]: PathSent(str(target), driver.packets[n], driver.bytes[n], driver.failed[n])
+        for n, target in zip(range(descriptions), itertools.cycle(targets))
+    }
+
+
+def _within_datagrams(options: Options, key: bytes | None) -> Options:
+    """The options for packets whose datagrams keep the `--mtu` and `--bitrate` that were asked for."""
+    mtu = max(options.mtu - framing_bytes(key) + ENVELOPE_BYTES, MIN_MTU)
+    return replace(options, mtu=mtu, bitrate=options.bitrate and options.bitrate * mtu / options.mtu)
 
 
 def send(
     source: StreamSource | Sequence[StreamSource] | Video,
-    to: str | Sequence[str],
+    to: str | int | Sequence[str | int],
     *,
     bind: str | Sequence[str] = (),
     key: bytes | str | None = None,
     format: VideoFormat | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    status: StatusCallback | None = None,
     **options: Unpack[EncodeOptions],
 ) -> Sent:
     """Send a stored stream in real time, or encode a video with `options` while sending it.
 
-    A `bitrate` implies a constant rate. The descriptions are assigned to the addresses in `to` in turn.
-    `bind` gives each path's local host.
+    For scheme "live", `bitrate` is the most to send; for the others it is a constant rate. The descriptions
+    are assigned to the addresses in `to` in turn. `bind` gives each path's local host or interface.
+    `status` is called once a second, in another thread, with a `LinkStatus`.
     """
     local, targets = _endpoints(to, bind)
-    framing = DatagramFraming(key)
-    began = time.perf_counter()
-    if not is_stored(source):
-        packet_source = _coded(source, format, threads, Options.parse(options))
-    # None, False and an empty `set` mean that an option is unset, but 0 is a value.
-    elif given := [name for name, value in options.items() if value or (value == 0 and value is not False)]:
-        raise SettingsError(f"--{given[0]} is for a video, and a stream is sent as it is; see `mdc extract`")
-    else:
+    secret, began = checked_key(key), time.perf_counter()
+
+    def lead() -> float:
+        """A camera's frames queue up during start-up. Without a lead, that delay would never be recovered."""
+        return _LAUNCH_SECONDS + time.perf_counter() - began
+
+    if is_stored(source):
+        # None, False and an empty `set` mean that an option is unset, but 0 is a value.
+        if given := [name for name, value in options.items() if value or (value == 0 and value is not False)]:
+            raise SettingsError(
+                f"--{given[0]} is for a video, and a stream is sent as it is; see `mdc extract`"
+            )
         packet_source = _stored(source)  # type: ignore[arg-type]
+    elif (chosen := Options.parse(options)).scheme != "live":
+        packet_source = _coded(source, format, threads, _within_datagrams(chosen, secret))
+    else:
+        from mdcvideo.api.encoding import opened
+        from mdcvideo.api.live_sending import check_options, send_live
+
+        check_options(chosen, len(targets))
+        with Sockets(local) as sockets, opened(source, format) as video:
+            clip = CountedClip(video, progress)
+            driver = send_live(
+                clip, chosen, secret, sockets, targets, float if clip.rereadable else lead, status
+            )
+        return Sent(clip.count, time.perf_counter() - began, _totals(driver, targets, len(targets)))
     with Sockets(local) as sockets, packet_source as stream:
         header = stream.header
-        transmitter = _Transmitter(sockets, targets, framing)
-        reported = 0
         if len(targets) > header.descriptions:
             raise SettingsError(f"more addresses than descriptions; give at most {header.descriptions}")
-
-        def emit(packet: Packet) -> None:
-            nonlocal reported
-            transmitter.emit(packet)
-            if progress and (reached := min(packet.gop * header.gop_length, stream.frames_read())) > reported:
-                progress(reached - reported)
-                reported = reached
-
-        # A camera's frames queue up during start-up. Without a lead, that delay would never be recovered.
-        lead = _LAUNCH_SECONDS + time.perf_counter() - began if stream.live else 0
-        pacer = Pacer(header, emit, stream.backlog, lead)
-        with serving_feedback(stream.responder, sockets, framing, transmitter.emit):
-            pacer.run(stream.packets, stream.frames_read)
-    return Sent(pacer.frames, time.perf_counter() - began, transmitter.totals(header.descriptions))
+        driver = SendingDriver(Sender(header, len(targets), secret), sockets, targets)
+        frames = _send_packets(stream, driver, lead(), progress, status)
+    return Sent(frames, time.perf_counter() - began, _totals(driver, targets, header.descriptions))

@@ -14,6 +14,7 @@ import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_note, progress_bar
 from mdcvideo.cli.options import check_standard_output, output_options, threads_option
 from mdcvideo.cli.secret import key_option
+from mdcvideo.cli.status import status_option, status_printer
 from mdcvideo.errors import StreamError
 
 
@@ -27,11 +28,22 @@ from mdcvideo.errors import StreamError
 )
 @click.option("-o", "--output", metavar="OUT", help=".y4m, .yuv, .mp4, .mkv, or - for a player.")
 @click.option("--record", metavar="NAME", help="Keep the packets as NAME.A.mdc, NAME.B.mdc, ...")
-@click.option("--latency", metavar="MS", help="How long to wait for a missing packet (default: 200).")
+@click.option("--latency", metavar="MS", help="The longest wait for a missing packet (default: 200).")
 @click.option("--wait", metavar="S", help="Give up if no stream begins in this time (default: 0, never).")
 @click.option("--timeout", metavar="S", help="End after this much silence (default: 10; 0 is never).")
 @click.option("--skip-gaps", is_flag=True, help="Skip spans in which nothing arrived, so a player keeps up.")
+@click.option(
+    "--persist", is_flag=True, help="Keep listening when a stream ends or falls silent, for the next."
+)
+@click.option(
+    "--no-legacy",
+    "legacy",
+    flag_value=False,
+    default=True,
+    help="Refuse senders of release 0.1, which do not encrypt.",
+)
 @key_option
+@status_option
 @threads_option
 @output_options
 def command(
@@ -41,11 +53,13 @@ def command(
     overwrite: bool,
     quiet: bool,
     as_json: bool,
+    status: str | None,
     **choices: Any,
 ) -> None:
     """Receive a stream over UDP, and decode it as it arrives.
 
-    It ends when the sender does. Ctrl-C ends it sooner, and keeps what has arrived.
+    It ends when the sender does, but outlasts one that is killed and started again. Ctrl-C
+    ends it sooner, and keeps what has arrived.
     """
     from mdcvideo.api.receiving import check_outputs
 
@@ -54,7 +68,10 @@ def command(
     check_standard_output(output, as_json)
     check_outputs(output, record, overwrite)
     given = {name: value for name, value in choices.items() if value is not None}
-    with mdcvideo.receive(**given) as receiver, _graceful_shutdown(receiver.stop):
+    with (
+        mdcvideo.receive(**given, status=status_printer(status, quiet)) as receiver,
+        _graceful_shutdown(receiver.stop),
+    ):
         if not quiet:
             print_note(f"listening on {', '.join(receiver.addresses)}")
         with progress_bar("receiving", None, quiet) as advance:

@@ -17,6 +17,6 @@ def _read_key(_context: click.Context, _flag: click.Parameter, path: str | None)
     return read_small_file(path, "key file", _MAX_KEY_BYTES).strip()
 
 
-_HELP = "A secret that both ends share, to keep out forged packets (or set MDC_KEY)."
+_HELP = "A secret that both ends share, to encrypt and authenticate the link (or set MDC_KEY)."
 key_option = click.option("--key-file", "key", metavar="FILE", callback=_read_key, help=_HELP)
 """Adds `key`, which is bytes or None."""

@@ -23,6 +23,7 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Missing, Packet
 from mdcvideo.stream.schedule import departure
 from mdcvideo.stream.trailer import trailers
+from mdcvideo.transport.waiting import WAKE_SECONDS, wait_until
 
 CAPACITY = 1 << 26
 """The most bytes to buffer. Each packet counts as its payload plus `_PACKET_OVERHEAD`."""
@@ -55,6 +56,7 @@ class JitterBuffer(Depacketiser):
     """Follows the first stream whose header arrives. One thread may `offer` while another decodes.
 
     `latency` is in seconds and `capacity` in bytes. `ask` is the feedback channel, if there is one.
+    `began` is the time since which the receiver has been listening for this stream.
     """
 
     def __init__(
@@ -62,12 +64,13 @@ class JitterBuffer(Depacketiser):
         latency: float,
         ask: Callable[[int, int, bytes], bytes | None] | None = None,
         capacity: int = CAPACITY,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,
+        began: float | None = None,
     ) -> None:
         super().__init__()
         self.ask = ask
         self._latency, self._capacity, self._clock = latency, capacity, clock
-        self._began = clock()
+        self._began = clock() if began is None else began
         self._changed, self._closed = threading.Condition(), False
         self._pre_header: deque[tuple[Packet, float]] = deque()
         self._pending: dict[int, _PendingGop] = {}
@@ -75,7 +78,6 @@ class JitterBuffer(Depacketiser):
         """The latest GOPs that were released to the decoder."""
         self._next_gop, self._highest_gop = 0, -1
         self._trailer_arrival = math.inf
-        self._last_arrival: float | None = None
         self._first = self._front = (0.0, 0.0)
         """(Arrival time, send time) of the first packet, and of the one with the latest send time."""
         self._record: Callable[[Packet], object] = lambda _: None
@@ -123,11 +125,14 @@ class JitterBuffer(Depacketiser):
             self._closed = True
             self._changed.notify_all()
 
-    def silence(self) -> float:
-        """Seconds without a packet. Once a stream has begun, a pause of one GOP is normal and not counted."""
-        if self._last_arrival is None:
-            return self._clock() - self._began
-        return self._clock() - self._last_arrival - self.header.seconds(self.header.gop_length)
+    @property
+    def has_begun(self) -> bool:
+        return self._highest_gop >= 0
+
+    @property
+    def is_past_start(self) -> bool:
+        """Whether no packet of the first GOP is to be expected any more."""
+        return self._highest_gop > 1 or self.has_ended
 
     @property
     def has_ended(self) -> bool:
@@ -189,7 +194,6 @@ class JitterBuffer(Depacketiser):
     def _store(self, packet: Packet, now: float) -> None:
         header = self.header
         send_time = departure(header, packet)
-        self._last_arrival = now
         self._highest_gop = max(self._highest_gop, packet.gop)
         if send_time > self._front[1]:
             self._front = now, send_time
@@ -220,7 +224,7 @@ class JitterBuffer(Depacketiser):
         """Wait until the next GOP is due, and release it to the decoder. Packets that miss it are dropped."""
         with self._changed:
             while (seconds := self._seconds_until_due(self._next_gop)) > 0:
-                self._changed.wait(min(seconds, 1))
+                self._changed.wait(min(seconds, WAKE_SECONDS))
             gop = self._next_gop
             pending = self._pending.pop(gop, _PendingGop(0))
             if packets := [packet for _, packet in sorted(pending.packets.items())]:
@@ -247,7 +251,7 @@ class JitterBuffer(Depacketiser):
     def join(self) -> int | None:
         """Wait for a stream, and return the first frame to show; None if the buffer closes first."""
         with self._changed:
-            self._changed.wait_for(lambda: self._pending or self._closed)
+            wait_until(self._changed, lambda: self._pending or self._closed)
             if not self._pending:
                 return None
             (arrived, send_time), first = self._first, min(self._pending)

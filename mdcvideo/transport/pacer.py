@@ -7,18 +7,34 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
+from mdcvideo.media.format import Frame
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.schedule import departure
 from mdcvideo.stream.trailer import trailers
+from mdcvideo.transport.waiting import WAKE_SECONDS, join
 
 CATCH_UP = 1.25
 """The speed, relative to real time, at which a sender that is behind schedule catches up."""
-_MAX_CLOCK_SKEW = 1.001
+MAX_CLOCK_SKEW = 1.001
 """A camera's clock may run this much faster than ours."""
-_TRAILER_COPIES, _TRAILER_GAP_SECONDS = 5, 0.02
+TRAILER_COPIES, TRAILER_GAP_SECONDS = 5, 0.02
+
+
+def paced(frames: Iterable[Frame], interval: float, lead: float) -> Iterator[Frame]:
+    """The frames, no faster than real time. With a `lead` in seconds, a live source sets its own pace."""
+    speed = MAX_CLOCK_SKEW if lead else 1
+    start, due = None, -math.inf
+    for number, frame in enumerate(frames):
+        ready = time.perf_counter()
+        start = ready - lead if start is None else start
+        # A frame that came late must not hold up the next, so the schedule may lag the source by a frame.
+        due = max(start + number * interval / speed, due + interval / CATCH_UP, ready - interval)
+        if due > ready:
+            time.sleep(due - ready)
+        yield frame
 
 
 class Pacer:
@@ -45,22 +61,27 @@ class Pacer:
         thread.start()
         try:
             for packet in packets:
-                self._queue.put((packet, time.monotonic()))
+                self._put((packet, time.perf_counter()))
                 if self._failure:
                     break
-            self._queue.put(None)
-            thread.join()
+            self._put(None)
+            join(thread)
         except BaseException:
             self._stopped.set()
             with contextlib.suppress(queue.Full):
                 self._queue.put_nowait(None)
-            thread.join()
+            join(thread)
             if self._last:
                 self._send_trailers(min(frames_read(), (self._last.gop + 1) * self._header.gop_length))
             raise
         if self._failure:
             raise self._failure
         self._send_trailers(frames_read())
+
+    def _put(self, item: tuple[Packet, float] | None) -> None:
+        while True:
+            with contextlib.suppress(queue.Full):
+                return self._queue.put(item, timeout=WAKE_SECONDS)
 
     def _work(self) -> None:
         try:
@@ -72,7 +93,7 @@ class Pacer:
                 pass
 
     def _pace(self) -> None:
-        speed = _MAX_CLOCK_SKEW if self._lead else 1
+        speed = MAX_CLOCK_SKEW if self._lead else 1
         # `start`, `due` and `ready` are clock times; `send_time` and `previous` are seconds into the stream.
         start, due, previous = None, -math.inf, 0.0
         for packet, ready in iter(self._queue.get, None):
@@ -80,7 +101,7 @@ class Pacer:
             if start is None:
                 start = ready - send_time / speed - self._lead
             due = max(start + send_time / speed, due + (send_time - previous) / CATCH_UP, ready)
-            if self._stopped.wait(min(max(due - time.monotonic(), 0), threading.TIMEOUT_MAX)):
+            if self._stopped.wait(min(max(due - time.perf_counter(), 0), threading.TIMEOUT_MAX)):
                 return
             self._emit(packet)
             self._last, previous = packet, send_time
@@ -89,7 +110,7 @@ class Pacer:
         self.frames = frames
         if not self._last:
             return
-        for copy in range(_TRAILER_COPIES):
-            time.sleep(_TRAILER_GAP_SECONDS * bool(copy))
+        for copy in range(TRAILER_COPIES):
+            time.sleep(TRAILER_GAP_SECONDS * bool(copy))
             for trailer in trailers(self._header, self._last.stream, frames):
                 self._emit(trailer)

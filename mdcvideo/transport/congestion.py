@@ -1,0 +1,64 @@
+"""A path's congestion controller. As in SCReAM (RFC 8298), queueing delay leads it. It ignores loss.
+
+A frame's datagrams leave together, so the gaps between their arrivals show the bottleneck's capacity (packet
+dispersion). The rate stays a little under that, which leaves no standing queue. Where other traffic shares
+the bottleneck a queue builds all the same, and the rate then falls in proportion while it rises by a
+constant, which brings competing senders to like shares.
+"""
+
+from __future__ import annotations
+
+import math
+
+INITIAL_RATE, MIN_RATE, MAX_RATE = 40_000.0, 2_500.0, 1e8
+"""Bytes per second, with UDP and IP headers."""
+_UTILISATION = 0.92
+_CAPACITY_MEMORY = 0.25
+"""Seconds."""
+_TARGET_QUEUE = 0.03
+_GAIN = 3.0
+"""The rate's relative growth per second with an empty queue. It shrinks as fast at twice the target."""
+_MAX_DECREASE = 3.0
+_ADDITIVE = 60_000.0
+"""Bytes per second, each second."""
+_QUEUE_MEMORY = 0.06
+_CLOCK_JITTER = 0.001
+
+
+class CongestionController:
+    def __init__(self, ceiling: float) -> None:
+        self._ceiling = ceiling
+        self.rate = min(INITIAL_RATE, ceiling)
+        self.queue_delay = 0.0
+        """How long the first datagram of a frame waits at the bottleneck, smoothed."""
+        self._bytes, self._busy = INITIAL_RATE * 0.02, 0.02
+        """Decaying sums of the bytes that the bottleneck served, and of the time that it took."""
+        self._last_sent = self.last_departure = -math.inf
+        """When the latest datagram to arrive left the bottleneck, on the sender's clock."""
+
+    def capacity(self, stall: float = 0.0) -> float:
+        """In bytes per second, counting `stall` further seconds in which nothing was served."""
+        return min(max(self._bytes / (self._busy + stall + 1e-6), MIN_RATE), MAX_RATE)
+
+    def delivered(self, sent: float, size: int, wait: float, follows: bool) -> None:
+        """Account for a datagram that arrived `wait` later than the path's base delay allows.
+
+        `follows` says that the datagram sent before it was the last to arrive.
+        """
+        departure = sent + wait
+        elapsed = min(max(departure - self.last_departure, 0), _CAPACITY_MEMORY)
+        # If it found the bottleneck idle, its wait may be other senders' doing, and only bounds the capacity.
+        queued = follows and sent <= self.last_departure + _CLOCK_JITTER
+        service = max(departure - self.last_departure, 0) if queued else wait
+        if queued or service * self.capacity() < size:
+            decay = math.exp(-elapsed / _CAPACITY_MEMORY)
+            self._bytes, self._busy = decay * self._bytes + size, decay * self._busy + service
+        if sent > self._last_sent:
+            self._adapt(min(sent - self._last_sent, 0.1), max(wait - size / self.capacity(), 0))
+        self._last_sent, self.last_departure = sent, max(departure, self.last_departure)
+        self.rate = max(min(self.rate, _UTILISATION * self.capacity(), self._ceiling), MIN_RATE)
+
+    def _adapt(self, elapsed: float, queue_delay: float) -> None:
+        self.queue_delay += (queue_delay - self.queue_delay) * min(elapsed / _QUEUE_MEMORY, 1)
+        growth = max(_GAIN * (1 - self.queue_delay / _TARGET_QUEUE), -_MAX_DECREASE)
+        self.rate = self.rate * math.exp(growth * elapsed) + _ADDITIVE * elapsed
