@@ -67,7 +67,8 @@ RECIPES = {
     ),
     "feature-444-12-bits": lambda: _video(VideoFormat(20, 17, chroma="444", depth=12), 3),
     "feature-eight-descriptions": lambda: _video(descriptions=8, redundancy=0.1, bitrate=200),
-    "feature-parity": _with_a_packet_that_parity_recovers,
+    "feature-parity": _with_a_packet_that_parity_recovers,  # Version 1, with RaptorQ.
+    "feature-reed-solomon": _with_a_packet_that_parity_recovers,
     "feature-trailer": lambda: _video(count=8, piped=True, cbr=True, levels=2),
     "extracted": lambda: mdcvideo.extract(_video(), fps_divisor=2, scale_divisor=2).data,
 }

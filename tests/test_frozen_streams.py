@@ -9,7 +9,9 @@ LARGEST_DIFFERENCE, MEAN_DIFFERENCE = 2, 0.05
 
 
 @pytest.mark.parametrize("name", RECIPES)
-def test_a_version_1_stream_gives_its_frames(name):
+def test_a_frozen_stream_gives_its_frames(name):
+    if name == "feature-parity":
+        pytest.importorskip("raptorq")
     found, expected = read(name), np.load(FOLDER / f"{name}.npz")
     assert found.keys() == set(expected)
     for key, array in found.items():

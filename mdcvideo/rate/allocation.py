@@ -10,6 +10,7 @@ import hashlib
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -117,10 +118,11 @@ def pack_to_size(
     """Move the end of a cut until the packets total `least` to `most` bytes, or come as near as they can."""
     total = gop.curve.total
     expansion = protection.expansion(packetiser.header.descriptions)
+    drafter = replace(packetiser, draft=protection.has_parity)
 
     def search(repeated: float, protected: float, low: float, start: float, slope: float) -> Packed | None:
         def pack(size: float) -> tuple[Packed, int]:
-            packed = packetiser.pack(gop, Cut(min(repeated, size), min(protected, size), size), protection)
+            packed = drafter.pack(gop, Cut(min(repeated, size), min(protected, size), size), protection)
             return packed, size_of(packed.packets)
 
         under, _ = fit_size(pack, start, (low, total), (least, most), slope, tries=_TRIES)
@@ -134,6 +136,8 @@ def pack_to_size(
     if protection.has_parity and total and not (best and best.cut.protected >= 1):
         # There is no room for any parity, so try again with repetition alone.
         return pack_to_size(packetiser, gop, cut, Protection(protection.repeated), least, most)
+    if best and drafter.draft:
+        return packetiser.pack(gop, best.cut, protection)
     return best or packetiser.pack(gop, Cut(0, 0, 0))
 
 

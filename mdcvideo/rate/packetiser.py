@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -58,6 +57,8 @@ class Packetiser:
     """Whether to add the R-D hints that `mdc extract` needs."""
     gains: tuple[float, ...] = ()
     """The squared error that each description has removed so far, less the least of them; for balance."""
+    draft: bool = False
+    """Whether to leave the parity blank, for a rate search that needs only the packets' sizes."""
 
     def _header_chunk(self, gop: Gop) -> Chunk | None:
         gop_length, frames = self.header.gop_length, self.header.frames
@@ -69,8 +70,7 @@ class Packetiser:
         """The payload bytes that fit in `mtu`, for a GOP of `size` bytes. `in_block`: in an FEC block."""
         bound = int(4 * size / mtu) + 16  # on the packet count, which sets the length of the varints
         symbol = Symbol(bound, bound, bound) if in_block else None
-        room = 2 * mtu - Packet(0, 0, gop.index, bound, bound, bytes(mtu), symbol).size
-        return room - room % fec.ALIGNMENT if in_block else room
+        return 2 * mtu - Packet(0, 0, gop.index, bound, bound, bytes(mtu), symbol).size
 
     def _assign(self, gop: Gop, cut: Cut) -> tuple[list[int], Packetiser]:
         """Each codestream's description mask, and the packetiser for the next GOP.
@@ -166,16 +166,20 @@ class Packetiser:
 
         The parity goes to the descriptions in rotation, starting from number `turn`.
         """
-        count, outgoing = self.header.descriptions, []
-        blocks = math.ceil(len(sources) / min(fec.MAX_SOURCES, fec.MAX_BLOCK_BYTES // self.mtu))
+        count, coded = self.header.descriptions, []
+        blocks = fec.block_count(len(sources), lambda size: round(ratio * size))
         for block in range(blocks):
             members, number = sources[block::blocks], 2 * block + layer
-            parity = fec.protect([payload for _, payload in members], round(ratio * len(members)))
-            repair = [(1 << (turn + n) % count, payload) for n, payload in enumerate(parity)]
+            payloads, wanted = [payload for _, payload in members], round(ratio * len(members))
+            blank = bytes(max(map(len, payloads)))
+            parity = [blank] * wanted if self.draft else fec.protect(payloads, wanted)
+            repair = [(1 << (turn + block + n) % count, payload) for n, payload in enumerate(parity)]
+            outgoing = list[_Outgoing]()
             for n, (mask, payload) in enumerate(members + repair):
-                symbol = Symbol(number, n, len(members)) if parity else None
+                symbol = Symbol(number, n, len(members), reed_solomon=True) if parity else None
                 outgoing += [_Outgoing(each, payload, symbol) for each in range(count) if mask >> each & 1]
-        return outgoing
+            coded.append(outgoing)
+        return fec.interleaved(coded)
 
     def _interleave(self, gop: Gop, layers: list[list[_Outgoing]]) -> list[Packet]:
         """Number the packets. Each layer is spread evenly over the GOP, so that a burst hits little of it."""

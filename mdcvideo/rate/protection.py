@@ -16,6 +16,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.rate.curve import SLOPE_INDICES, RdCurve, slope_of_index
 from mdcvideo.rate.gop import BASE_LAYER_INDEX
+from mdcvideo.stream import fec
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import DEFAULT_MTU
 
@@ -132,7 +133,8 @@ class _ExpectedGain:
 
     def _usable_share(self, size: float, parity: float, copies: int, sent: float) -> float:
         """The share of a layer of `size` bytes that the decoder can use, in a GOP of `sent` bytes."""
-        sources = min(max(math.ceil(size / self.packet), 1), 1024)
+        packets = max(math.ceil(size / self.packet), 1)
+        sources = math.ceil(packets / fec.block_count(packets, lambda count: round(parity * count)))
         window = math.ceil(sent / self.packet)
         residual = _residual_loss(sources, round(parity * sources), copies, self.loss, window)
         return max(1 - _LOSS_PROPAGATION * residual, 1e-3)

@@ -29,11 +29,14 @@ def chunks_of(payloads: Iterable[bytes]) -> list[Chunk]:
 
 def recovered(packets: Iterable[Packet]) -> list[bytes]:
     """The lost payloads of one GOP that FEC can recover from these packets."""
-    blocks: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
+    blocks: dict[tuple[int, int, bool], dict[int, bytes]] = defaultdict(dict)
     for packet in packets:
-        if packet.symbol:
-            blocks[packet.symbol.block, packet.symbol.sources][packet.symbol.number] = packet.payload
-    return [payload for (_, sources), symbols in blocks.items() for payload in fec.recover(symbols, sources)]
+        if symbol := packet.symbol:
+            blocks[symbol.block, symbol.sources, symbol.reed_solomon][symbol.number] = packet.payload
+    payloads = []
+    for (_, sources, reed_solomon), symbols in blocks.items():
+        payloads += (fec.recover if reed_solomon else fec.recover_raptorq)(symbols, sources)
+    return payloads
 
 
 def header_in(payloads: Iterable[bytes]) -> Header | None:

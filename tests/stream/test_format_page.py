@@ -44,7 +44,8 @@ def read_packet(data):
             count, found[name] = int(size), int.from_bytes(data[at : at + int(size)])
         at += count
         end = at + found[name] if name == "length" else end
-    assert (found["sync"], found["version"], found["crc"]) == (0xD7, 1, zlib.crc32(data[:end]))
+    version = 2 if found["flags"] & 48 else 1
+    assert (found["sync"], found["version"], found["crc"]) == (0xD7, version, zlib.crc32(data[:end]))
     return found, data[at:]
 
 

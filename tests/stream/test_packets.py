@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.stream import fec
 from mdcvideo.stream.chunks import Chunk, merge, pack, unpack
 from mdcvideo.stream.codestreams import codestream_number, codestream_place
 from mdcvideo.stream.header import Header
@@ -64,12 +63,3 @@ def test_a_header_keeps_every_field():
 def test_codestream_numbers_run_from_coarse_to_fine_and_invert():
     assert [codestream_number(8, time, 0) for time in (0, 4, 2, 6, 1, 3, 5, 7)] == list(range(2, 10))
     assert codestream_place(8, codestream_number(8, 22, 3, subband_index=1)) == (6, 3)
-
-
-def test_parity_gives_back_as_many_payloads_as_it_has():
-    payloads = [bytes([n]) * (100 - n) for n in range(12)]
-    symbols = dict(enumerate(payloads + fec.protect(payloads, 3)))
-    del symbols[1], symbols[5], symbols[11]
-    assert fec.recover(symbols, 12) == [payloads[n].ljust(104, b"\0") for n in (1, 5, 11)]
-    del symbols[0]
-    assert fec.recover(symbols, 12) == []

@@ -31,6 +31,8 @@ from mdcvideo.stream.depacketiser import recovered
 from mdcvideo.stream.header import MAX_GOP_LENGTH, Header
 from mdcvideo.stream.packet import Packet, Symbol
 
+_Sent = tuple[bytes, Symbol | None]
+
 _FRAMING_BYTES = 24
 """The most that a packet adds to its payload."""
 _BLOCK_FAILURE = 0.01
@@ -104,7 +106,7 @@ class Peer:
         mtu = options.mtu
         if self.has_parity and options.bitrate:
             mtu = packet_size(options.bitrate * 125 * header.seconds(min(gop_length, frames)), mtu)
-        room = (mtu - _FRAMING_BYTES) // fec.ALIGNMENT * fec.ALIGNMENT
+        room = mtu - _FRAMING_BYTES
         open_gop = self.codec == X265 if settings.open_gop is None else settings.open_gop
         slice_bytes = room - payloads.PIECE_HEADER_BYTES if settings.slices else None
         tuning = Tuning(options.preset, settings.tune, gop_length, open_gop, settings.b_frames, slice_bytes)
@@ -136,10 +138,9 @@ class Peer:
         for gop, first in enumerate(range(0, len(streams[0]), gop_length)):
             end = first + gop_length
             loads = [payloads.pack(units[first:end], first, room, sliced) for units in streams]
-            paths: list[list[tuple[bytes, Symbol | None]]]
+            paths: list[list[_Sent]]
             if self.has_parity:
-                symbols = list(_with_parity(loads[0], options))
-                paths = [symbols[path :: header.descriptions] for path in range(header.descriptions)]
+                paths = _with_parity(loads[0], options, header.descriptions)
             else:
                 paths = [[(payload, None) for payload in load] for load in loads * self.copies]
             for path, sent in enumerate(paths):
@@ -183,18 +184,24 @@ class Peer:
             yield from show(shown, header.format, header.frames or 0)
 
 
-def _with_parity(load: Sequence[bytes], options: Options) -> Iterator[tuple[bytes, Symbol | None]]:
-    """A GOP's payloads and their RaptorQ parity, interleaved over as few source blocks as will hold them."""
-    most = min(fec.MAX_SOURCES, fec.MAX_BLOCK_BYTES // options.mtu)
-    blocks = -(-len(load) // most)
-    for block in range(blocks):
-        sources = list(load[block::blocks])
+def _with_parity(load: Sequence[bytes], options: Options, paths: int) -> list[list[_Sent]]:
+    """Each path's share of a GOP's payloads and their parity, in as few interleaved blocks as hold them."""
+
+    def parity_for(sources: int) -> int:
         if options.redundancy is None:
-            count = parity_needed(len(sources), DEFAULT_LOSS if options.loss is None else options.loss)
-        else:
-            count = math.ceil(options.redundancy * len(sources))
-        for number, payload in enumerate(sources + fec.protect(sources, count)):
-            yield payload, Symbol(block, number, len(sources))
+            return parity_needed(sources, DEFAULT_LOSS if options.loss is None else options.loss)
+        return math.ceil(options.redundancy * sources)
+
+    count = fec.block_count(len(load), parity_for)
+    blocks: list[list[_Sent]] = []
+    for block in range(count):
+        sources = list(load[block::count])
+        symbols = enumerate(sources + fec.protect(sources, parity_for(len(sources))))
+        blocks.append([(data, Symbol(block, n, len(sources), reed_solomon=True)) for n, data in symbols])
+    return [
+        fec.interleaved(symbols[(path + block) % paths :: paths] for block, symbols in enumerate(blocks))
+        for path in range(paths)
+    ]
 
 
 def parity_needed(sources: int, loss: float) -> int:
