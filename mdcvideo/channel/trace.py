@@ -11,15 +11,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from mdcvideo.channel.ping import ping_pattern
 from mdcvideo.config import read_small_file
 from mdcvideo.errors import SettingsError
 from mdcvideo.stream.packet import LETTERS
 
 MAX_TRACE_BYTES = 1 << 26
 _LABEL = re.compile(rf"\s*([{LETTERS}])\s*:", re.IGNORECASE)
-_REPLY = re.compile(r"\b(?:icmp_)?seq=(\d{1,9})\b.*\btime[=<]")
-_SEQUENCE_MODULUS = 1 << 16
-"""ping's sequence numbers wrap around at this value."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +39,7 @@ class Trace:
 def read_trace(path: str | os.PathLike[str]) -> Trace:
     content = read_small_file(path, "trace", MAX_TRACE_BYTES)
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    lines = content.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
-    if replies := [int(found[1]) for line in lines if (found := _REPLY.search(line[:1000]))]:
-        return Trace({}, _unanswered(replies, path))
+    lines = content.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\r\r", "\r").splitlines()
     pieces: dict[int | None, list[str]] = defaultdict(list)
     owner = None
     for number, line in enumerate(lines, 1):
@@ -52,6 +48,8 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
             line = line[label.end() :]
         digits = re.sub(r"[\s,;]", "", line.partition("#")[0])
         if stray := digits.strip("01"):
+            if pattern := ping_pattern(lines, str(path), MAX_TRACE_BYTES):
+                return Trace({}, pattern)
             raise SettingsError(
                 f"{path}, line {number}: {stray[0]!r} is neither 0 (delivered) nor 1 (lost); "
                 "a trace is such digits, or the output of ping"
@@ -61,14 +59,3 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
         raise SettingsError(f"{path} holds no packet; write 0 for each one delivered and 1 for each one lost")
     own = {owner: "".join(each) for owner, each in pieces.items() if owner is not None and any(each)}
     return Trace(own, "".join(pieces[None]))
-
-
-def _unanswered(replies: list[int], path: object) -> str:
-    """The loss pattern from the sequence numbers of ping's replies, from the first reply to the last."""
-    half = _SEQUENCE_MODULUS // 2
-    pairs = itertools.pairwise(replies)
-    steps = ((after - before + half) % _SEQUENCE_MODULUS - half for before, after in pairs)
-    answered = set(itertools.accumulate(steps, initial=0))
-    if max(answered) - min(answered) > MAX_TRACE_BYTES:
-        raise SettingsError(f"{path} is over the limit of {MAX_TRACE_BYTES} packets for a trace")
-    return "".join("01"[number not in answered] for number in range(min(answered), max(answered) + 1))

@@ -95,7 +95,7 @@ def test_ping_output_is_a_trace(tmp_path):
         ({"outage": "A:1,5-3"}, "comma"),
         ({"outage": "C:0-1"}, "the stream has A, B"),
         ({"outage": "A:60-90"}, "ends at 4 s"),
-        ({"trace": __file__}, "line 1: 'i' is neither 0"),
+        ({"trace": mdcvideo.__file__}, "line 1: .* is neither 0"),
     ],
 )
 def test_nonsense_is_refused_by_name(name, flags, said):
