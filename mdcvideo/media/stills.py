@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from mdcvideo.errors import MdcWarning, MediaError, SettingsError
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.colour import BT601, rgb_to_yuv
+from mdcvideo.media.deep_stills import deep_pixels, is_deep
 from mdcvideo.media.format import MAX_PIXELS, Frame, VideoFormat
 from mdcvideo.media.output import StrPath, is_stream, output_file
 from mdcvideo.media.source import ByteSource
@@ -32,7 +33,7 @@ SUFFIXES = (".png", ".pgm", ".ppm", ".pnm", ".tif", ".tiff", ".jpg", ".jpeg")
 _READERS = ("PNG", "JPEG", "TIFF", "PPM", "BMP", "WEBP")
 _SIGNATURE = re.compile(rb"\x89PNG\r\n|\xff\xd8\xff|II[*+]\0|MM\0[*+]|P[1-6]\s|BM....\0\0|RIFF....WEBP", re.S)
 _MAX_FILE_BYTES = 1 << 31
-_PNG_DEPTH_AT, _TIFF_DEPTH, _TIFF_SAMPLE_FORMAT, _EXIF_ORIENTATION = 24, 258, 339, 274
+_EXIF_ORIENTATION = 274
 # For each EXIF orientation: whether to transpose, and then the steps down and across.
 _ORIENTATIONS = {
     2: (0, 1, -1),
@@ -138,15 +139,8 @@ def _has_several(file: ImageFile) -> bool:
 
 
 def _pixels(file: ImageFile, data: bytearray) -> NDArray[Any]:
-    tags = getattr(file, "tag_v2", {})
-    depth, sample_format = np.max(tags.get(_TIFF_DEPTH, 8)), np.max(tags.get(_TIFF_SAMPLE_FORMAT, 1))
-    if file.mode == "F" or depth > 16 or sample_format > 1:
-        raise MediaError("its samples are signed, floating-point or over 16 bits; convert them to uint16")
-    deep = _is_deep(file, data)
-    if deep and not file.mode.startswith("I"):
-        pixels = _deep_colour(file, data)
-    elif deep:
-        pixels = np.asarray(file).astype(np.uint16)
+    if is_deep(file, data):
+        pixels: NDArray[Any] = deep_pixels(file, data)
     else:
         mode = ("L" if file.mode in ("1", "L", "LA") else "RGB") + "A" * file.has_transparency_data
         pixels = np.asarray(file if file.mode == mode else file.convert(mode))
@@ -154,32 +148,6 @@ def _pixels(file: ImageFile, data: bytearray) -> NDArray[Any]:
     orientation = 1 if file.format == "TIFF" else file.getexif().get(_EXIF_ORIENTATION, 1)
     transposed, down, across = _ORIENTATIONS.get(orientation, (0, 1, 1))
     return (pixels.swapaxes(0, 1) if transposed else pixels)[::down, ::across]
-
-
-def _is_deep(file: ImageFile, data: bytearray) -> bool:
-    """Whether the samples have more than 8 bits."""
-    if file.format == "PNG":
-        return data[_PNG_DEPTH_AT] == 16
-    if file.format == "PPM":
-        arguments = file.tile[0].args
-        deep_colour = isinstance(arguments, tuple) and file.mode == "RGB" and arguments[-1] > 255
-        return file.mode == "I" or deep_colour
-    return bool(np.max(getattr(file, "tag_v2", {}).get(_TIFF_DEPTH, 8)) > 8)
-
-
-def _deep_colour(file: ImageFile, data: bytearray) -> NDArray[Any]:
-    """Decode 16-bit colour with OpenCV, as Pillow would keep only the top 8 bits."""
-    import cv2
-
-    white = file.tile[0].args[-1] if file.format == "PPM" else 65535  # type: ignore[index]
-    if file.format != "PPM":
-        file.load()  # Pillow raises on damage, which OpenCV would only print
-    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
-    if pixels is None or file.mode == "CMYK":
-        raise MediaError("its 16-bit colour is damaged, or of a kind that cannot be read")
-    if white != 65535:
-        pixels = np.rint(np.minimum(pixels, white) * np.float32(65535 / int(white))).astype(np.uint16)
-    return pixels[..., [2, 1, 0, 3][: pixels.shape[2]]] if pixels.ndim == 3 else pixels
 
 
 def output_suffix(path: StrPath, format: VideoFormat) -> str:
