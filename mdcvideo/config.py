@@ -9,7 +9,7 @@ import tomllib
 from pathlib import Path
 
 from mdcvideo.errors import SettingsError
-from mdcvideo.spelling import canonical
+from mdcvideo.spelling import canonical, parse_path
 
 MAX_CONFIG_BYTES = 1 << 20
 
@@ -36,7 +36,7 @@ _COMMON_MISTAKES = (
 def read_small_file(path: str | os.PathLike[str], what: str, limit: int) -> bytes:
     """Read a whole file of at most `limit` bytes. Error messages call it a `what`, such as "config"."""
     try:
-        with Path(path).open("rb") as file:
+        with Path(parse_path(path, f"the {what}")).open("rb") as file:
             content = file.read(limit + 1)
     except OSError as error:
         raise SettingsError(f"cannot read the {what} {path}: {error.strerror}") from None

@@ -5,8 +5,10 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from fractions import Fraction
 
 from mdcvideo.errors import SettingsError
@@ -56,7 +58,8 @@ def parse_number(value: object, name: str = "value") -> float:
         if text.endswith("%"):
             return _decimal(text[:-1].rstrip(), value, name) / 100
         return _decimal(text, value, name)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise SettingsError(f"{name} {value!r} is not a number")
     try:
         number = float(value)
@@ -65,6 +68,22 @@ def parse_number(value: object, name: str = "value") -> float:
     if not math.isfinite(number):
         raise SettingsError(f"{name} {value!r} is not a finite number")
     return number
+
+
+def parse_whole(value: object, name: str, low: int, high: int) -> int:
+    """A whole number from `low` to `high`, of any type: OpenCV gives sizes and counts as floats."""
+    number = value if type(value) is int else parse_number(value, name)
+    if number != int(number):
+        raise SettingsError(f"{name} {value} is not a whole number")
+    if not low <= number <= high:
+        raise SettingsError(f"{name} {value} is outside {low} to {high}")
+    return int(number)
+
+
+def parse_path(value: object, name: str) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise SettingsError(f"{name} must be a path, not {type(value).__name__}")
+    return os.fsdecode(value)
 
 
 def parse_bool(value: object, name: str = "value") -> bool:
@@ -92,7 +111,11 @@ def parse_bitrate(value: object, name: str = "bitrate") -> float:
 
 def parse_size(value: object, name: str = "size") -> tuple[int, int]:
     """(width, height), from such a pair, "352x288" or a name such as "cif"."""
-    text = "x".join(map(str, value)) if isinstance(value, tuple | list) else str(value).strip().lower()
+    value = _plain(value)
+    if isinstance(value, tuple | list):
+        text = "x".join(str(side).removesuffix(".0") for side in value)
+    else:
+        text = str(value).strip().lower()
     if text in NAMED_SIZES:
         return NAMED_SIZES[text]
     match = _SIZE.fullmatch(text)
@@ -127,6 +150,11 @@ def parse_fps(value: object, name: str = "fps") -> Fraction:
 def nearest_ntsc_rate(fps: float | Fraction) -> Fraction | None:
     """The rate of the 30000/1001 family that `fps` is a rounding of, if any."""
     return next((rate for rate in _NTSC_RATES if abs(float(rate - fps)) < _NTSC_TOLERANCE), None)
+
+
+def _plain(value: object) -> object:
+    """A NumPy scalar or array as Python's own number or list."""
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _decimal(text: str, shown: object, name: str, expected: str = "a number") -> float:

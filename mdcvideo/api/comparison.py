@@ -17,13 +17,19 @@ from numpy.typing import NDArray
 
 from mdcvideo.errors import MdcWarning, MediaError, SettingsError
 from mdcvideo.media.clip import Clip
+from mdcvideo.media.colour import MATRICES
+from mdcvideo.media.ffmpeg_clip import FfmpegClip
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.reading import open_clip, opening_order
 from mdcvideo.media.stills import StillClip, is_still, read_image
 from mdcvideo.metrics.psnr import plane_mse, psnr_from_mse
 from mdcvideo.metrics.ssim import plane_ssim
+from mdcvideo.spelling import parse_path
 
 ClipOrPath = Clip | str | os.PathLike[str]
+
+_BT601_CODES = {5, 6}
+"""Two codes for one matrix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +106,15 @@ def compare(
     pix_fmt: str | None = None,
     skip: int = 0,
     frames: int | None = None,
+    track: int | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Comparison:
     """Compare two videos frame by frame. They must agree in size, sampling, depth and length.
 
-    `size`, `fps`, `pix_fmt`, `skip` and `frames` go to `open_clip`, for videos given by path. `progress(1)`
-    is called after each frame.
+    `size`, `fps`, `pix_fmt`, `skip` and `frames` go to `open_clip`, for videos given by path, and `track`
+    for the reference alone. `progress(1)` is called after each frame.
     """
-    flags = {"size": size, "fps": fps, "pix_fmt": pix_fmt, "skip": skip, "frames": frames}
+    flags = {"size": size, "fps": fps, "pix_fmt": pix_fmt, "skip": skip, "frames": frames, "track": track}
     with ExitStack() as stack:
         first, second = open_pair(stack, reference, distorted, flags)
         _check_comparable(first, second)
@@ -128,13 +135,17 @@ def compare(
 def open_pair(
     stack: ExitStack, reference: ClipOrPath, distorted: ClipOrPath, flags: dict[str, Any], offset: int = 0
 ) -> tuple[Clip, Clip]:
-    """Open both videos as clips. A raw one takes its format from the other.
+    """Open both videos as clips. A raw one takes its format from the other, and an RGB one its matrix.
 
     The reference skips `offset` more frames than the distorted video.
     """
     videos = reference, distorted
     clips = {index: video for index, video in enumerate(videos) if isinstance(video, Clip)}
-    paths = {index: os.fspath(video) for index, video in enumerate(videos) if not isinstance(video, Clip)}
+    paths = {
+        index: parse_path(video, "a video to compare")
+        for index, video in enumerate(videos)
+        if not isinstance(video, Clip)
+    }
     if list(paths.values()) == ["-", "-"]:
         raise SettingsError("only one of the two videos can come from standard input")
     if not paths and (flags["skip"] or flags["frames"]):
@@ -144,7 +155,11 @@ def open_pair(
         return StillClip(read_image(paths[0]), paths[0]), StillClip(read_image(paths[1]), paths[1])
     for index in sorted(paths, key=lambda index: opening_order(paths[index])):
         own_flags = flags | {"skip": flags["skip"] + offset} if offset and index == 0 else flags
+        own_flags = own_flags | {"track": None} if index else own_flags
         clips[index] = stack.enter_context(open_clip(paths[index], **own_flags, like=clips.get(1 - index)))
+    for index in paths:
+        if isinstance(clip := clips[index], FfmpegClip):
+            clip.match_colour(clips[1 - index].format)
     return clips[0], clips[1]
 
 
@@ -170,6 +185,11 @@ def _check_comparable(first: Clip, second: Clip) -> None:
     if {first.format.range, second.format.range} == {"limited", "full"}:
         ranges = f"{first.name} has {first.format.range} range and {second.name} {second.format.range}"
         warnings.warn(f"{ranges}; their samples are compared as they are", MdcWarning, stacklevel=3)
+    names = {code: name for name, code in MATRICES.items()}
+    codes = first.format.matrix, second.format.matrix
+    if set(codes) <= names.keys() and len(set(codes)) > 1 and set(codes) != _BT601_CODES:
+        matrices = f"{first.name} has the matrix {names[codes[0]]} and {second.name} {names[codes[1]]}"
+        warnings.warn(f"{matrices}; their samples are compared as they are", MdcWarning, stacklevel=3)
 
 
 def _frame_pairs(first: Clip, second: Clip) -> Iterator[tuple[Frame, Frame]]:

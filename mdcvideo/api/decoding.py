@@ -15,10 +15,12 @@ from mdcvideo.media.output import StrPath
 from mdcvideo.media.writing import write_video
 from mdcvideo.schemes.registry import scheme_coded
 from mdcvideo.spatial.resampling import resized
+from mdcvideo.spelling import parse_path, parse_whole
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.files import StoredStream, StreamSource
 from mdcvideo.stream.packet import LETTERS
 
+_MAX_COUNT = 2**63
 MAX_EXPANSION = 50_000
 ALWAYS_ALLOWED_BYTES = 1 << 30
 """Against decompression bombs: video over this size may be at most `MAX_EXPANSION` times its stream."""
@@ -59,10 +61,8 @@ class Decoded(Clip):
         self.descriptions = stream.letters
         """The letters of the descriptions that it is decoded from."""
         available = -(-stream.frames >> stream.header.time_shift)
-        if not 0 <= skip < available:
+        if skip >= available:
             raise SettingsError(f"--skip {skip} is outside the stream's {available} frames")
-        if frames is not None and frames < 1:
-            raise SettingsError(f"--frames {frames} is below 1")
         self.frame_count = min(available - skip, frames or available)
 
     def __iter__(self) -> Iterator[Frame]:
@@ -76,7 +76,7 @@ class Decoded(Clip):
 
     def save(self, path: StrPath, *, overwrite: bool = False, progress: Progress | None = None) -> int:
         """Write it as .y4m, .yuv, .mp4 or .mkv, or to standard output for "-". Returns the frame count."""
-        if self._stream.is_among(path):
+        if self._stream.is_among(parse_path(path, "the output")):
             raise OutputError(f"{path} is one of the descriptions; name another output")
         return write_video(path, self.format, CountedClip(self, progress), overwrite=overwrite)
 
@@ -98,6 +98,8 @@ def decode(
     `side` limits decoding to some descriptions, such as "A" or "AC". `unlimited` lifts the limit on how much
     video a small stream may decode to.
     """
+    skip = parse_whole(skip, "--skip", 0, _MAX_COUNT)
+    frames = None if frames is None else parse_whole(frames, "--frames", 1, _MAX_COUNT)
     stream = StoredStream(descriptions, side)
     try:
         video = Decoded(stream, skip, frames, threads)

@@ -9,14 +9,15 @@ from dataclasses import replace
 
 from mdcvideo.api.results import Encoded, deliver
 from mdcvideo.errors import MdcWarning, SettingsError, StreamError
+from mdcvideo.media.format import MAX_SIDE
 from mdcvideo.media.output import StrPath
 from mdcvideo.rate.allocation import Spool, allocate, budget
 from mdcvideo.rate.extraction import gops_of
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.registry import FRAME_RATE_SCALABLE, RATE_SCALABLE, scheme_name
-from mdcvideo.spelling import parse_bitrate
+from mdcvideo.spelling import parse_bitrate, parse_whole
 from mdcvideo.stream.files import StoredStream, StreamSource
-from mdcvideo.stream.header import Header
+from mdcvideo.stream.header import MAX_GOP_LENGTH, Header
 from mdcvideo.stream.packet import MIN_MTU
 
 _MAX_SCALE_SHIFT = 2
@@ -61,6 +62,8 @@ def extract(
     """Cut a stream to a lower rate, frame rate or size, with the redundancy or loss that it was made for."""
     began = time.perf_counter()
     kbps = None if bitrate is None else parse_bitrate(bitrate, "--bitrate")
+    fps_divisor = parse_whole(fps_divisor, "--fps-divisor", 1, MAX_GOP_LENGTH)
+    scale_divisor = parse_whole(scale_divisor, "--scale-divisor", 1, MAX_SIDE)
     same_format = fps_divisor == scale_divisor == 1
     if kbps is None and same_format:
         raise SettingsError("nothing to cut; give --bitrate, --fps-divisor or --scale-divisor")

@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-import numpy as np
-
 from mdcvideo.api.decoding import ALWAYS_ALLOWED_BYTES, MAX_EXPANSION, warn_of_losses
 from mdcvideo.api.results import deliver
 from mdcvideo.errors import OutputError, SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
+from mdcvideo.media.arrays import as_samples
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.output import StrPath, check_writable
 from mdcvideo.media.stills import Image, checked_image, image_format, output_suffix, read_image, write_image
 from mdcvideo.schemes.options import Options, between
 from mdcvideo.schemes.registry import image_scheme_coded, image_scheme_named
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_still
+from mdcvideo.spelling import parse_path
 from mdcvideo.stream.files import StoredStream, StreamSource
 from mdcvideo.stream.packet import Packet
 
@@ -99,7 +99,7 @@ def encode_image(
     scheme = image_scheme_named(chosen.scheme)
     bits = None if bpp is None else BPP_RANGE.parse(bpp, "--bpp")
     scheme.check(chosen)
-    pixels = read_image(image) if isinstance(image, str | os.PathLike) else checked_image(np.asarray(image))
+    pixels = read_image(image) if isinstance(image, str | os.PathLike) else checked_image(as_samples(image))
     format = image_format(pixels)
     count = chosen.descriptions or scheme.descriptions[0]
     if bits:
@@ -152,7 +152,7 @@ def decode_image(
             if probability and not scheme.erasable:
                 raise SettingsError(f"scheme {scheme.name} has no --erase; lose packets with `mdc channel`")
             if output is not None:
-                if stream.is_among(output):
+                if stream.is_among(parse_path(output, "the output")):
                     raise OutputError(f"{output} is one of the descriptions; name another output")
                 output_suffix(output, stream.header.format)
                 check_writable([output], overwrite)

@@ -26,7 +26,7 @@ _FLAGS = (
     ("--fec", "auto|off", "Whether --loss may add parity."),
     ("--cbr", None, "Hold the rate in every GOP, as a live link needs."),
 )
-_INPUT_KEYS = ("size", "fps", "pix-fmt", "skip", "frames")
+_INPUT_KEYS = ("size", "fps", "pix-fmt", "skip", "frames", "track")
 _EXCLUSIVE_GROUPS = ({"bitrate", "bpp", "quality", "lossless"}, {"redundancy", "loss"})
 
 
@@ -55,7 +55,7 @@ def merge_flags(flags: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     overruled = {name for group in _EXCLUSIVE_GROUPS if group & given.keys() for name in group}
     merged = {key: value for key, value in saved.items() if key not in overruled} | given
     merged["set"] = parse_assignments(saved.get("set", {})) | parse_assignments(given.get("set", {}))
-    for key, least in (("skip", 0), ("frames", 1)):
+    for key, least in (("skip", 0), ("frames", 1), ("track", 1)):
         if key in merged:
             merged[key] = between(least, 1 << 31, whole=True).parse(merged[key], f"--{key}")
     if "pix-fmt" in merged:

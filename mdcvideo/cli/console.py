@@ -13,6 +13,8 @@ from fractions import Fraction
 
 import click
 
+from mdcvideo.media.output import writing_to_pipe
+
 # Control characters, bidirectional-text marks, and the bytes of a file name that are not UTF-8.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _NUMBER = re.compile(r"[+-]?\d[\d.,]*\s?\S*|-?")
@@ -25,7 +27,8 @@ def printable(text: str) -> str:
 
 def print_line(text: str = "") -> None:
     """Print one line of results. It is escaped, as it may contain file names and other user input."""
-    click.echo(printable(text))
+    with writing_to_pipe():
+        click.echo(printable(text))
 
 
 def print_note(text: str) -> None:
@@ -51,7 +54,8 @@ def show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def print_json(result: object) -> None:
     """Strict JSON, in which a number that is not finite is null."""
-    click.echo(json.dumps(_plain(result), indent=2, allow_nan=False))
+    with writing_to_pipe():
+        click.echo(json.dumps(_plain(result), indent=2, allow_nan=False))
 
 
 def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] | None = None) -> None:
@@ -64,7 +68,7 @@ def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] | None =
     for line in lines:
         cells = zip(line, widths, numeric, strict=False)
         padded = (cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells)
-        click.echo("  ".join(padded).rstrip())
+        print_line("  ".join(padded).rstrip())
 
 
 @contextmanager

@@ -25,7 +25,7 @@ def combined(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-input_options = combined(
+format_options = combined(
     click.option("--size", metavar="WxH", help="Size of raw video: WxH, qcif, cif, 4cif, 720p or 1080p."),
     click.option("--fps", metavar="RATE", help="Frame rate, if not the input's: 30, 29.97, 30000/1001."),
     click.option("--pix-fmt", metavar="NAME", help="Layout of raw video: yuv420p, yuv422p10le, nv12, ..."),
@@ -33,6 +33,11 @@ input_options = combined(
     click.option("--frames", type=click.IntRange(min=1), metavar="N", help="Read at most N frames."),
 )
 """Adds `size`, `fps`, `pix_fmt`, `skip` and `frames`, which can be passed straight to `open_clip`."""
+input_options = combined(
+    format_options,
+    click.option("--track", type=click.IntRange(min=1), metavar="N", help="Read video track N, from 1."),
+)
+"""Adds `track` to those."""
 
 streams_argument = click.argument("streams", metavar="NAME...", nargs=-1, required=True)
 overwrite_option = click.option("-y", "--overwrite", is_flag=True, help="Overwrite existing files.")

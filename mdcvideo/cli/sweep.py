@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mdcvideo.cli.console import print_json, print_line, print_note, print_table, progress_bar
-from mdcvideo.cli.options import given_flags, input_options, output_options
+from mdcvideo.cli.options import format_options, given_flags, output_options
 from mdcvideo.cli.report import plots_option
 from mdcvideo.errors import MdcError, SettingsError
 from mdcvideo.jit.pool import MAX_THREADS
@@ -33,7 +33,7 @@ _FAILURES_SHOWN = 10
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
 @click.option("--dry-run", is_flag=True, help="Check the config and list the encodes, but run none.")
 @plots_option
-@input_options
+@format_options
 @output_options
 def command(config: str, clips: tuple[str, ...], quiet: bool, as_json: bool, **flags: Any) -> None:
     """Measure clips x schemes x settings x rates x channels x seeds, and draw a report.

@@ -48,6 +48,13 @@ def _others_can_change(status: os.stat_result, is_parent: bool = False) -> bool:
     return _user() is not None and (status.st_uid not in owners or writable)
 
 
+def _is_shared(folder: Path) -> bool:
+    """Whether another user could change a folder's files. Windows keeps only a user's profile private."""
+    if _user() is None:
+        return not folder.is_relative_to(Path.home().resolve())
+    return any(_others_can_change(each.lstat(), each != folder) for each in (folder, *folder.parents))
+
+
 @functools.cache
 def folder() -> Path | None:
     """The first candidate folder that this user, and no other, can change; None if there is none."""
@@ -66,7 +73,7 @@ def folder() -> Path | None:
             path = Path(name).resolve()
             for missing in [each for each in (*reversed(path.parents), path) if not each.is_dir()]:
                 missing.mkdir(mode=0o700, exist_ok=True)
-            if any(_others_can_change(each.lstat(), each != path) for each in (path, *path.parents)):
+            if _is_shared(path):
                 unsafe.append(name)
             elif os.access(path, os.W_OK):
                 chosen = path
@@ -139,8 +146,12 @@ def read(name: str) -> bytes:
     if not (home := folder()):
         return b""
     with contextlib.suppress(OSError), (home / f"{name}.kernel").open("rb") as file:
+        if _others_can_change(os.fstat(file.fileno())):
+            message = f"other users can change files in {home}, so their code is compiled again, privately"
+            warnings.warn(message, MdcWarning, stacklevel=1)
+            return b""
         digest, code = file.read(_DIGEST_BYTES), file.read()
-        if hashlib.sha256(code).digest() == digest and not _others_can_change(os.fstat(file.fileno())):
+        if hashlib.sha256(code).digest() == digest:
             return code
     return b""
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import heapq
-import os
 import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, Self, TypeVar, cast
 
-from mdcvideo.errors import SettingsError
+from mdcvideo.jit.cpus import usable_cpus
+from mdcvideo.spelling import parse_whole
 
 Result = TypeVar("Result")
 Item = TypeVar("Item")
@@ -61,10 +61,8 @@ class Pool:
     def __init__(self, threads: int | None = None, is_ahead: Callable[[], bool] = lambda: True) -> None:
         """For live input, `is_ahead` says whether more input is available without blocking."""
         self._is_ahead = is_ahead
-        if threads is not None and not 1 <= threads <= MAX_THREADS:
-            raise SettingsError(f"--threads {threads} is outside 1 to {MAX_THREADS}")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.threads = threads or min(cores or 1, _DEFAULT_THREADS)
+        wanted = min(usable_cpus(), _DEFAULT_THREADS) if threads is None else threads
+        self.threads = parse_whole(wanted, "--threads", 1, MAX_THREADS)
         self._ready: list[tuple[int, Task[Any]]] = []
         self._tickets: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._recent: deque[threading.Lock] = deque()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mdcvideo.errors import MediaError
+from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.colour import BT601, from_rgb
 from mdcvideo.media.format import CHROMAS, MAX_FRAMES, UNSPECIFIED, Frame, VideoFormat
@@ -33,6 +33,8 @@ class ArrayClip(Clip):
         self._pending: Iterator[ArrayFrame] | None = None
         if isinstance(frames, str | bytes) or not isinstance(frames, Iterable):
             raise MediaError(f"frames must be a sequence or iterable of arrays, not {type(frames).__name__}")
+        if not isinstance(format, VideoFormat | None):
+            raise SettingsError(f"format must be a VideoFormat, not {type(format).__name__}")
         if isinstance(frames, np.ndarray):
             _check_stack(frames, format)
         rest = iter(frames)
@@ -70,6 +72,16 @@ class ArrayClip(Clip):
         planes = checked_frame(_planes(frame, number), self.format, number)
         # A copy, as a generator may refill its arrays while the encoder still looks ahead.
         return tuple(np.array(plane, self.format.dtype, order="C") for plane in planes)
+
+
+def as_samples(given: Any) -> NDArray[Any]:
+    """An array, from anything like one. Nested lists of whole numbers up to 255 become uint8."""
+    try:
+        samples = np.asarray(given)
+    except ValueError:
+        raise MediaError("the rows of the picture differ in length") from None
+    are_bytes = samples.dtype.kind == "i" and samples.size and samples.min() >= 0 and samples.max() <= 255
+    return samples.astype(np.uint8) if isinstance(given, list | tuple) and are_bytes else samples
 
 
 def checked_frame(frame: Frame, format: VideoFormat, number: int) -> Frame:

@@ -58,12 +58,18 @@ def from_rgb(rgb: NDArray[Any], format: VideoFormat) -> Frame:
     yuv = rgb.astype(np.float32) @ (rgb_to_yuv(format.matrix).T / np.iinfo(rgb.dtype).max)
     planes = []
     for index, (down, across) in enumerate(format.subsampling):
-        rows, columns = format.shapes[index]
-        margins = (0, (rows << down) - format.height), (0, (columns << across) - format.width)
-        cells = np.pad(yuv[..., index], margins, mode="edge").reshape(rows, 1 << down, columns, 1 << across)
-        levels = cells.mean(axis=(1, 3)) * scales[index] + offsets[index]
+        levels = subsampled(yuv[..., index], down, across) * scales[index] + offsets[index]
         planes.append(np.rint(levels).clip(0, format.peak).astype(format.dtype, order="C"))
     return tuple(planes)
+
+
+def subsampled(plane: NDArray[Any], down: int, across: int) -> NDArray[Any]:
+    """The mean of each cell of 2^`down` x 2^`across` samples. The plane's edges are repeated to fill them."""
+    padded = np.pad(
+        plane, ((0, -len(plane) % (1 << down)), (0, -plane.shape[1] % (1 << across))), mode="edge"
+    )
+    means: NDArray[Any] = padded.reshape(len(padded) >> down, 1 << down, -1, 1 << across).mean(axis=(1, 3))
+    return means
 
 
 def rgb_to_yuv(matrix: int) -> NDArray[np.float32]:

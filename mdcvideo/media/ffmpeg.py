@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import os
 import re
@@ -24,6 +25,7 @@ _STALL_CHECKS = 60
 _KEPT_LINES = 2000
 _LINE_BYTES = 2000
 _LOGGING = ("-hide_banner", "-nostdin", "-nostats", "-loglevel", "level+info")
+_WEBM_ALPHA = re.compile(r" +alpha_mode *: 1", re.IGNORECASE)
 _LOG_LINE = re.compile(r"(?:\[[^\]]* @ [^\]]*\] )*\[(\w+)\] (.*)")
 
 
@@ -145,7 +147,8 @@ class Ffmpeg:
         if message.startswith("Reconfiguring filter graph because video parameters changed"):
             self.picture_changed = True
         # Deeply indented lines are the file's own metadata, which may be long and may say anything.
-        if len(self.log) < _KEPT_LINES and not message.startswith("    "):
+        is_metadata = message.startswith("    ") and not _WEBM_ALPHA.fullmatch(message)
+        if len(self.log) < _KEPT_LINES and not is_metadata:
             self.log.append(message)
 
     def _watch(self) -> None:
@@ -158,3 +161,9 @@ class Ffmpeg:
                 self._process.kill()
             elif self._checks_waited is not None:
                 self._checks_waited = waited + 1
+
+
+@functools.cache
+def has_filter(name: str) -> bool:
+    with Ffmpeg(["-h", f"filter={name}"]) as child, child.watched():
+        return f"Filter {name}".encode() in child.stdout.readall()

@@ -10,15 +10,12 @@ import numpy as np
 from mdcvideo.errors import MediaError
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.ffmpeg_input import FfmpegInput
-from mdcvideo.media.format import Frame
-from mdcvideo.media.layout import PixelLayout, unpack
-from mdcvideo.media.probe import PROBE_ARGUMENTS, Probe, read_probe
+from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.probe import probe
 from mdcvideo.media.request import ReadRequest, RequestedClip
 from mdcvideo.media.source import ByteSource
-
-
-class NotVideoError(MediaError):
-    """FFmpeg finds no picture in the input."""
+from mdcvideo.media.timestamps import STAMPED_FRAMES, stamps
+from mdcvideo.media.timing import Timed, at_constant_rate
 
 
 class FfmpegClip(RequestedClip):
@@ -28,61 +25,58 @@ class FfmpegClip(RequestedClip):
         self._children: set[Ffmpeg] = set()
         self.rereadable = not input.is_pipe
         try:
-            probe = self._probe()
+            self._probe = probe(input, request.track)
         except BaseException:
             input.close()
             raise
-        self._filters = probe.filters
-        self.format = replace(probe.format, fps=self.frame_rate(probe.stated_fps))
-        for note in (*input.notes, *probe.notes):
+        self._conversion = self._probe.conversion.to_yuv(request.layout)
+        self.format = replace(self._conversion.format, fps=self.frame_rate(self._probe.fps))
+        for note in (*input.notes, *self._probe.notes):
             self.warn(note)
         self.warn_of_unused_flags()
 
+    def match_colour(self, other: VideoFormat) -> None:
+        """If the source is RGB, convert it with the matrix and range of `other`. Call it before reading."""
+        self._conversion = self._conversion.to_yuv(like=other)
+        self.format = replace(self._conversion.format, fps=self.format.fps)
+
     def __iter__(self) -> Iterator[Frame]:
-        return self.select(self._decode())
+        if note := self._conversion.note:
+            self.warn(note)
+        if self._probe.fps and self._probe.has_timestamps:
+            return self.select(at_constant_rate(self._decode(), self._probe.fps, self.warn))
+        return self.select(picture.frame for picture in self._decode())
 
     def close(self) -> None:
         while self._children:
             self._children.pop().close()
         self._input.close()
 
-    def _probe(self) -> Probe:
-        with self._input.start(PROBE_ARGUMENTS) as child, child.watched(not self._input.is_pipe):
-            failure = child.finish()
-        if any("not on whitelist" in error for error in child.errors):
-            raise MediaError(f"{self.name} is a playlist that points beyond local files; it is not followed")
-        try:
-            probe = read_probe(child.log, self.request.layout)
-        except MediaError as error:
-            raise MediaError(f"{self.name}: {error}") from None
-        # FFmpeg can misdetect any data, raw YUV included, as some format and decode a broken picture.
-        misdetected = child.errors and any("misdetection possible" in line for line in child.log)
-        if probe and not misdetected:
-            return probe
-        if any("matches no streams" in error for error in child.errors):
-            raise NotVideoError(f"{self.name} has no video track")
-        raise NotVideoError(f"cannot read {self.name} as video: {failure or 'it holds no picture'}")
-
-    def _decode(self) -> Iterator[Frame]:
-        output = ["-map", "0:V:0", "-vf", self._filters, "-fps_mode", "passthrough", "-f", "rawvideo", "-"]
-        layout = PixelLayout(self.format.chroma, self.format.depth)
+    def _decode(self) -> Iterator[Timed]:
+        track, conversion = self._probe.track, self._conversion
         # A pipe may be slow for reasons of its own, so only a file is held to the time limit.
-        watch = not self._input.is_pipe
-        with self._input.start(output) as child:
+        watch, whole = not self._input.is_pipe, True
+        output = [*track.filtered(conversion.filters), *STAMPED_FRAMES]
+        with self._input.start(output, self._probe.decoder, last=True) as child:
             self._children.add(child)
-            frames = ByteSource(self.name, child.stdout)
+            source = ByteSource(self.name, child.stdout)
+            lines = stamps(source)
             while True:
-                stored = np.empty(self.format.frame_bytes, np.uint8)
+                stored = np.empty(conversion.frame_bytes, np.uint8)
                 with child.watched(watch):
-                    filled = frames.read_into(stored.data)
-                if filled < len(stored):
-                    break
+                    if not (stamp := next(lines, None)):
+                        break
+                    if not (whole := source.read_into(stored.data) == len(stored)):
+                        break
                 self._warn_of_damage(child)
-                yield unpack(stored, self.format, layout)
+                frame, was_transparent = conversion.frame(stored)
+                if was_transparent:
+                    self.warn("its alpha channel is left out, and what is transparent is laid over white")
+                yield Timed(stamp.start * stamp.tick, stamp.duration * stamp.tick, frame)
             with child.watched():
                 failure = child.finish() or self._input.failure
             self._children.discard(child)
-        if failure or filled:
+        if failure or not whole:
             cause = failure or "FFmpeg stopped in mid-frame"
             raise MediaError(f"cannot read {self.name} to its end: {cause}")
         self._warn_of_damage(child)

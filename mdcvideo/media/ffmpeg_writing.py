@@ -13,6 +13,7 @@ from mdcvideo.errors import MdcWarning, OutputError
 from mdcvideo.media import colour
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.hdr import hdr_arguments
 from mdcvideo.media.layout import planar_name, rawvideo_arguments
 from mdcvideo.media.output import StrPath, is_stream, output_paths
 
@@ -34,6 +35,12 @@ def write_compressed(
             depth = _MAX_H264_DEPTH
             _warn(path, f"H.264 holds {depth} bits a sample, not {format.depth}; .mkv and .y4m keep them all")
     encoder = _encoder_arguments(suffix, is_stream(path), live)
+    if suffix == ".mp4" and format.field_order in ("top", "bottom"):
+        if format.height % (2 << format.subsampling[1][0]):
+            _warn(path, f"H.264 cannot interlace {format.height} rows, so the field order is left out")
+            format = replace(format, field_order="progressive")
+        else:
+            encoder += ["-flags:v", "+ildct+ilme"]
     arguments = [*_input_arguments(format), "-vf", _filters(format, depth), *encoder]
     # The reader of a FIFO may pause for as long as it likes.
     watch = not is_stream(path)
@@ -110,6 +117,7 @@ def _sampled_for_h264(
 def _input_arguments(format: VideoFormat) -> list[str]:
     return [
         *rawvideo_arguments(format),
+        *hdr_arguments(format),
         *("-probesize", "32", "-i", "pipe:0", "-fps_mode", "passthrough"),
         *("-chroma_sample_location", colour.CHROMA_LOCATIONS[format.siting]),
         # Without this, FFmpeg converts full range to limited for an encoder that does not ask for full.

@@ -1,54 +1,121 @@
-"""Probes an input from FFmpeg's log: its format, and the filters that deliver its samples unchanged."""
+"""Probes an input with FFmpeg: which track to read, its format, and its frame rate."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 
+from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.media import colour
+from mdcvideo.media.conversion import Conversion, planar_layout
+from mdcvideo.media.ffmpeg import Ffmpeg
+from mdcvideo.media.ffmpeg_input import FfmpegInput
 from mdcvideo.media.format import UNSPECIFIED, VideoFormat
-from mdcvideo.media.layout import PixelLayout, find_layout, planar_name
-from mdcvideo.spelling import nearest_ntsc_rate, parse_fps
+from mdcvideo.media.hdr import read_hdr
+from mdcvideo.media.timestamps import measured_rate, packet_times
+from mdcvideo.media.tracks import Track, has_audio, video_tracks
+from mdcvideo.spelling import nearest_ntsc_rate
 
-PROBE_ARGUMENTS = ("-map", "0:V:0", "-vf", "showinfo", "-frames:v", "1", "-f", "null", "-")
-
-_MAX_RGB_DEPTH = 12
-# Variable-rate video keeps its nominal frame rate if nominal / average lies in this range.
-_MIN_FPS_RATIO, _MAX_FPS_RATIO = 0.95, 3
 _TEXT_DEMUXERS = ("tty", "bin", "xbin", "adf", "idf")
 _ELEMENTARY_STREAMS = ("h264", "hevc", "vvc", "m4v", "obu", "av1")
-_RGB = re.compile(r"rgb|bgr|gbr|pal8|bayer|xyz")
 _FIRST_FRAME = r"^n: *0 .* fmt:(\w+) .*sar:(\d+)/(\d+) s:(\d+)x(\d+) i:(\w)"
+_ENDS_EARLY = re.compile(r"moov atom not found|ended prematurely|partial file|Truncating packet")
+_MAX_TRACKS_TRIED, _PACKETS_TRIED = 4, 3000
+_HIGHEST_LIKELY_RATE = 120
+
+
+class NotVideoError(MediaError):
+    """FFmpeg finds no picture in the input."""
 
 
 @dataclass(frozen=True)
 class Probe:
-    format: VideoFormat
-    stated_fps: Fraction | None
-    filters: str
-    """The filter chain that delivers frames in `format`, at a constant rate."""
+    track: Track
+    decoder: tuple[str, ...]
+    """The input options to decode it with."""
+    conversion: Conversion
+    fps: Fraction | None
+    """None if the input states no rate."""
+    has_timestamps: bool
     notes: tuple[str, ...]
-    """What is converted or left out."""
+    """What is left out."""
 
 
-def read_probe(log: list[str], rgb_layout: PixelLayout | None) -> Probe | None:
-    """Interpret the log of a run with `PROBE_ARGUMENTS`; None if it shows no picture.
-
-    RGB becomes `rgb_layout`, or else 4:4:4.
-    """
-    text = "\n".join(log)
+def probe(input: FfmpegInput, number: int | None) -> Probe:
+    """Look at video track `number`, counted from 1, or else at the main one."""
+    child, failure = _first_picture(input, Track())
+    if any("not on whitelist" in error for error in child.errors):
+        raise MediaError(f"{input.name} is a playlist that points beyond local files; it is not followed")
+    tracks = video_tracks(child.log) or [Track()]
+    if number is not None and number > len(tracks):
+        raise SettingsError(f"--track {number}: the last video track of {input.name} is {len(tracks)}")
+    track = tracks[number - 1] if number else _main_track(input, tracks)
+    if track != tracks[0] or track.alpha_stream or track.decoder:
+        child, failure = _first_picture(input, track)
+    text = "\n".join(child.log)
     demuxer = _find(r"^Input #0, (.+?), from ", text)
     frame = re.search(_FIRST_FRAME, text, re.MULTILINE)
-    if not frame or demuxer in _TEXT_DEMUXERS:
-        return None
-    pixels, width, height = frame[1], int(frame[4]), int(frame[5])
+    # FFmpeg can misdetect any data, raw YUV included, as some format and decode a broken picture.
+    if not frame or demuxer in _TEXT_DEMUXERS or (child.errors and "misdetection possible" in text):
+        raise _no_video(input, child, failure)
+    try:
+        conversion = Conversion(frame[1], _format(frame, text), track.codec, "\nalpha_mode:premult" in text)
+    except MediaError as error:
+        raise MediaError(f"{input.name}: {error}") from None
+    notes = ["audio is left out"] * has_audio(child.log)
+    if len(tracks) > 1 and number is None:
+        notes.append(
+            f"reading video track {tracks.index(track) + 1} of {len(tracks)} (--track picks another)"
+        )
+    if track.alpha_stream and re.search(r"1[02]le", track.details):
+        notes.append("with transparency, only 8 bits of each sample are read")
+    fps = _stated_rate(demuxer, text, track)
+    has_timestamps = demuxer not in _ELEMENTARY_STREAMS
+    if fps and has_timestamps:
+        fps = measured_rate(input, track, fps, fps > _HIGHEST_LIKELY_RATE)
+    decoder = (*track.decoder, *_range_options(input, demuxer, track, conversion.format))
+    return Probe(track, decoder, conversion, fps, has_timestamps, tuple(notes))
+
+
+def _first_picture(input: FfmpegInput, track: Track) -> tuple[Ffmpeg, str | None]:
+    """A finished run that logs the track's first picture, and its failure if any."""
+    output = [*track.filtered("showinfo"), "-frames:v", "1", "-f", "null", "-"]
+    with input.start(output, track.decoder) as child, child.watched(not input.is_pipe):
+        return child, child.finish()
+
+
+def _main_track(input: FfmpegInput, tracks: list[Track]) -> Track:
+    """The default track, or else the largest; but not a lone picture, such as a cover, beside a video."""
+    ranked = sorted(tracks, key=lambda track: (not track.is_default, -track.area))
+    if len(ranked) == 1 or input.is_live:
+        return ranked[0]
+    moving = (track for track in ranked[:_MAX_TRACKS_TRIED] if len(packet_times(input, track, 2)) > 1)
+    return next(moving, ranked[0])
+
+
+def _no_video(input: FfmpegInput, child: Ffmpeg, failure: str | None) -> NotVideoError:
+    ends_early = next(filter(_ENDS_EARLY.search, child.errors), None)
+    if ends_early or input.is_cut_short():
+        detail = f" (FFmpeg says: {ends_early})" if ends_early else ""
+        return NotVideoError(f"{input.name} is cut short, and no picture of it can be read{detail}")
+    if any("matches no streams" in error for error in child.errors):
+        return NotVideoError(f"{input.name} has no video track")
+    return NotVideoError(f"cannot read {input.name} as video: {failure or 'it holds no picture'}")
+
+
+def _find(pattern: str, text: str) -> str:
+    match = re.search(pattern, text, re.MULTILINE)
+    return match[1] if match else ""
+
+
+def _format(frame: re.Match[str], text: str) -> VideoFormat:
     sitings = {location: siting for siting, location in colour.CHROMA_LOCATIONS.items()}
     aspect = int(frame[2]), int(frame[3])
-    layout = _planar_layout(pixels)
-    format = VideoFormat(
-        width,
-        height,
+    layout = planar_layout(frame[1])
+    return VideoFormat(
+        int(frame[4]),
+        int(frame[5]),
         chroma=layout.chroma,
         depth=layout.depth,
         siting=sitings.get(_find(r"^n: *0 .* cl:(\w+)", text), "jpeg"),
@@ -58,73 +125,48 @@ def read_probe(log: list[str], rgb_layout: PixelLayout | None) -> Probe | None:
         matrix=colour.MATRICES.get(_find(r"^color_range.* color_space:(\S+)", text), UNSPECIFIED),
         primaries=colour.PRIMARIES.get(_find(r"^color_range.* color_primaries:(\S+)", text), UNSPECIFIED),
         transfer=colour.TRANSFERS.get(_find(r"^color_range.* color_trc:(\S+)", text), UNSPECIFIED),
+        **read_hdr(text),
     )
-    format, filters, notes = _conversion(pixels, format, rgb_layout)
-    streams = re.findall(r"^  Stream #0:\d+\S*: (\w+): (.*)", text.partition("\nStream mapping:")[0], re.M)
-    videos = [details for kind, details in streams if kind == "Video" and "(attached pic)" not in details]
-    if any(kind == "Audio" for kind, _ in streams):
-        notes.append("audio is left out")
-    if len(videos) > 1:
-        notes.append(f"only the first of {len(videos)} video tracks is read")
-    fps = _frame_rate(demuxer, text, videos[0] if videos else "")
-    if fps and demuxer not in _ELEMENTARY_STREAMS:
-        filters.insert(0, f"fps={fps}")
-    return Probe(format, fps, ",".join(filters), tuple(notes))
 
 
-def _find(pattern: str, text: str) -> str:
-    match = re.search(pattern, text, re.MULTILINE)
-    return match[1] if match else ""
+def _range_options(input: FfmpegInput, demuxer: str, track: Track, format: VideoFormat) -> list[str]:
+    """Input options for H.264 and HEVC, whose decoders give unlabelled pictures their neighbours' range."""
+    if track.codec not in ("h264", "hevc") or format.chroma == "mono":
+        return []
+    options = ["-color_range", "tv"] if format.range == "unknown" else []
+    if track.codec == "h264" and demuxer in ("h264", "mpegts") and not input.is_live:
+        # With any video format set, a sequence states its range too: limited, unless it said otherwise.
+        labelling = [f"-bsf:{track.stream}", "h264_metadata=video_format=5"]
+        # That filter is stricter than the decoder, so try it first.
+        output = [
+            "-map",
+            f"0:{track.stream}",
+            "-c",
+            "copy",
+            "-frames:v",
+            str(_PACKETS_TRIED),
+            "-f",
+            "null",
+            "-",
+        ]
+        with input.start(output, labelling) as child, child.watched():
+            if not (child.finish() or child.errors):
+                options += labelling
+    return options
 
 
-def _frame_rate(demuxer: str, text: str, stream: str) -> Fraction | None:
+def _stated_rate(demuxer: str, text: str, track: Track) -> Fraction | None:
     # For stills, and for an elementary stream without timing information, FFmpeg invents 25 frames/s.
-    if demuxer == "image2" or demuxer.endswith("_pipe") or demuxer == "mjpeg" or " 1200k tbr" in stream:
+    if demuxer in ("image2", "mjpeg") or demuxer.endswith("_pipe") or " 1200k tbr" in track.details:
         return None
     nominal = _find(r"^config in time_base: \S+ frame_rate: ([1-9]\d*/[1-9]\d*)", text)
-    average = _find(r" ((?!0(?:\.0+)? )\d+(?:\.\d+)?) fps\b", stream)
-    if demuxer not in _ELEMENTARY_STREAMS:
-        if average and not _MIN_FPS_RATIO <= Fraction(nominal or 0) / Fraction(average) <= _MAX_FPS_RATIO:
-            return parse_fps(average)
-        # A clip too short to have an average may be given the rate of its fields.
-        seconds = Fraction(_find(r"^n: *0 .* duration_time:([\d.]+) ", text) or 0)
-        if not average and nominal and round(seconds * Fraction(nominal), 2) == 2:
-            return Fraction(nominal) / 2
-    if not nominal:
+    average = _find(r" ((?!0(?:\.0+)? )\d+(?:\.\d+)?) fps\b", track.details)
+    if not (nominal or average):
         return None
+    rate = Fraction(nominal or average)
+    # A clip too short to have an average may be given the rate of its fields.
+    seconds = Fraction(_find(r"^n: *0 .* duration_time:([\d.]+) ", text) or 0)
+    if demuxer not in _ELEMENTARY_STREAMS and not average and round(seconds * rate, 2) == 2:
+        return rate / 2
     # Matroska keeps a frame's length in nanoseconds, which turns 60000/1001 into 19001/317.
-    return nearest_ntsc_rate(Fraction(nominal)) or Fraction(nominal)
-
-
-def _planar_layout(pixels: str) -> PixelLayout:
-    """The planar layout that holds all the samples of one of FFmpeg's pixel formats."""
-    if layout := find_layout(pixels.replace("yuva", "yuv")):
-        return layout
-    depth = int(_find(r"\dp(9|1[0246])", pixels) or (16 if pixels.endswith(("le", "be")) else 8))
-    if pixels.startswith(("gray", "ya", "mono")):
-        return PixelLayout("mono", depth)
-    if _RGB.search(pixels):
-        return PixelLayout("444", 8 if re.search(r"565|555|444", pixels) else min(depth, _MAX_RGB_DEPTH))
-    return PixelLayout("420" if "410" in pixels else "422" if "411" in pixels else "444", depth)
-
-
-def _conversion(
-    pixels: str, format: VideoFormat, rgb_layout: PixelLayout | None
-) -> tuple[VideoFormat, list[str], list[str]]:
-    """The delivered format, the filters that make it, and notes for the user."""
-    notes = ["transparency is left out"] if pixels.startswith(("yuva", "ya")) else []
-    if _RGB.search(pixels):
-        chroma, depth = rgb_layout[:2] if rgb_layout else (format.chroma, format.depth)
-        span = "full" if chroma == "mono" else "limited"
-        format = replace(format, chroma=chroma, depth=depth, range=span, matrix=colour.BT601, siting="jpeg")
-        target = planar_name(chroma, depth)
-        notes.append(f"RGB is converted to {target} (BT.601, {span} range)")
-        scale = f"scale=out_color_matrix=bt601:out_range={span}:flags=bicubic+accurate_rnd+bitexact"
-        return format, [scale, f"format={target}"], notes
-    target = planar_name(format.chroma, format.depth)
-    if target == pixels.replace("yuvj", "yuv"):
-        return format, [f"format={pixels}"], notes
-    if find_layout(pixels.replace("yuva", "yuv")) is None:
-        notes.append(f"{pixels} is converted to {target}")
-    span = "full" if format.range == "full" or format.chroma == "mono" else "limited"
-    return format, [f"scale=in_range={span}:out_range={span}", f"format={target}"], notes
+    return nearest_ntsc_rate(rate) or rate

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 import re
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
-from mdcvideo.errors import MediaError, SettingsError
+from mdcvideo.errors import MediaError
 from mdcvideo.media import raw, y4m
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.ffmpeg_clip import FfmpegClip, NotVideoError
-from mdcvideo.media.ffmpeg_input import FileInput, NumberedInput, PipeInput
+from mdcvideo.media.ffmpeg_clip import FfmpegClip
+from mdcvideo.media.ffmpeg_input import INDEXED, FileInput, NumberedInput, PipeInput
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.layout import parse_layout, stored_bytes
+from mdcvideo.media.probe import NotVideoError
 from mdcvideo.media.request import ReadRequest
 from mdcvideo.media.source import STANDARD_STREAM, ByteSource
 from mdcvideo.media.uncompressed import RawClip, Y4mClip
-from mdcvideo.spelling import parse_fps, parse_size
+from mdcvideo.spelling import parse_fps, parse_path, parse_size, parse_whole
 
 _HEAD_BYTES = 200
+_MAX_TRACK = 1000
 _MAX_SKIP = 100 * MAX_FRAMES
-# MP4 and QuickTime may keep their index at the end.
-_INDEXED = re.compile(rb"....(ftyp|moov|mdat|wide)", re.DOTALL)
 _CONTAINER = re.compile(
     rb"\x1a\x45\xdf\xa3|RIFF....(AVI |WEBP|WAVE)|GIF8[79]a|\x89PNG\r\n|OggS\0|FLV\x01|DKIF\0|nut/multimedia"
     rb"|\x30\x26\xb2\x75\x8e\x66|\x06\x0e\x2b\x34|#EXTM3U|ffconcat version",
@@ -44,23 +43,26 @@ def open_clip(
     pix_fmt: str | None = None,
     skip: int = 0,
     frames: int | None = None,
+    track: int | None = None,
     like: Clip | None = None,
 ) -> Clip:
     """Open Y4M, raw YUV, numbered pictures (`shot%04d.png`) or anything FFmpeg reads; "-" is standard input.
 
     `size` and `pix_fmt` describe raw video; `pix_fmt` also says what RGB is converted to. `fps` relabels
     the frame rate without dropping or adding frames. `skip` and `frames` choose a run of frames. Raw video
-    takes from the clip `like` whatever neither the arguments nor its name specify.
+    takes from the clip `like` whatever neither the arguments nor its name specify. `track` picks one of
+    several video tracks, counted from 1.
     """
     request = ReadRequest(
         size=None if size is None else parse_size(size),
         fps=None if fps is None else parse_fps(fps),
-        layout=None if pix_fmt is None else parse_layout(pix_fmt),
-        skip=_whole_number(skip, "skip", 0, _MAX_SKIP),
-        frames=None if frames is None else _whole_number(frames, "frames", 1, MAX_FRAMES),
+        layout=None if pix_fmt is None else parse_layout(str(pix_fmt)),
+        skip=parse_whole(skip, "skip", 0, _MAX_SKIP),
+        frames=None if frames is None else parse_whole(frames, "frames", 1, MAX_FRAMES),
+        track=None if track is None else parse_whole(track, "track", 1, _MAX_TRACK),
         like=like,
     )
-    name = os.fspath(path)
+    name = parse_path(path, "the video")
     if NumberedInput.is_pattern(name):
         return FfmpegClip(NumberedInput(name), request)
     if name and Path(name).is_dir():
@@ -80,12 +82,6 @@ def opening_order(name: str) -> int:
     return 2 if name == STANDARD_STREAM or raw.has_raw_suffix(name) else 0
 
 
-def _whole_number(value: object, name: str, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
-        raise SettingsError(f"{name} {value!r} is not a whole number from {low} to {high}")
-    return int(value)
-
-
 def _recognise(source: ByteSource, request: ReadRequest) -> Clip:
     # A live source of Y4M must not be made to wait for more than its header.
     is_y4m = source.peek(len(y4m.MAGIC)) == y4m.MAGIC
@@ -94,7 +90,7 @@ def _recognise(source: ByteSource, request: ReadRequest) -> Clip:
         raise MediaError(f"{source.name} is empty")
     if is_y4m and not y4m.needs_conversion(head):
         return Y4mClip(source, request)
-    if is_y4m or _INDEXED.match(head) or _CONTAINER.match(head):
+    if is_y4m or INDEXED.match(head) or _CONTAINER.match(head):
         return _through_ffmpeg(source, request)
     declared_raw = request.size is not None or raw.has_raw_suffix(source.name)
     if source.path is None:
@@ -128,7 +124,7 @@ def _fills_whole_frames(source: ByteSource, request: ReadRequest) -> bool:
 
 def _through_ffmpeg(source: ByteSource, request: ReadRequest) -> Clip:
     if source.path is None:
-        indexed = bool(_INDEXED.match(source.peek(_HEAD_BYTES)))
+        indexed = bool(INDEXED.match(source.peek(_HEAD_BYTES)))
         return FfmpegClip(PipeInput(source, needs_seeking=indexed), request)
     clip = FfmpegClip(FileInput(source.name, source.path), request)
     source.close()

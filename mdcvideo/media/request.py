@@ -25,6 +25,7 @@ class ReadRequest:
     layout: PixelLayout | None = None
     skip: int = 0
     frames: int | None = None
+    track: int | None = None
     like: Clip | None = None
     """For raw video: a clip whose format supplies whatever the flags and the file's name do not."""
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdcvideo.errors import MediaError
+from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.media import raw, y4m
 from mdcvideo.media.format import MAX_FRAMES, Frame
 from mdcvideo.media.layout import PixelLayout, stored_bytes, unpack
@@ -26,6 +26,8 @@ class UncompressedClip(RequestedClip):
 
     def __init__(self, source: ByteSource, request: ReadRequest) -> None:
         super().__init__(source.name, request)
+        if (request.track or 1) > 1:
+            raise SettingsError(f"--track {request.track}: {self.name} has only one video track")
         self._source = source
         self._layout = self._describe()
         self._frame_bytes = stored_bytes(self.format, self._layout)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import itertools
 import os
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from mdcvideo.errors import MediaError, OutputError
+from mdcvideo.errors import MdcWarning, MediaError, OutputError
 from mdcvideo.media import y4m
 from mdcvideo.media.arrays import checked_frame
 from mdcvideo.media.format import Frame, VideoFormat
@@ -46,6 +47,7 @@ def write_video(
     A `live` file is playable as it grows, and keeps its frames so far however the process ends.
     """
     suffix = check_video_path(path, overwrite=overwrite)
+    _warn_of_lost_metadata(path, suffix, format)
     stored = _as_stored(frames, format, path)
     if live:
         # An older file is replaced only once there is a frame to replace it with.
@@ -66,6 +68,18 @@ def write_video(
                 file.flush()
             count += 1
     return count
+
+
+def _warn_of_lost_metadata(path: StrPath, suffix: str, format: VideoFormat) -> None:
+    lost = []
+    if (format.mastering_display or format.content_light) and suffix in (".y4m", ".yuv"):
+        lost.append("the HDR mastering data is left out; .mkv and .mp4 keep it")
+    if format.field_order in ("top", "bottom") and suffix == ".yuv":
+        lost.append(f"the field order ({format.field_order} first) is left out; the other formats keep it")
+    if format.field_order == "mixed":
+        lost.append("the mixed field order is left out")
+    for message in lost:
+        warnings.warn(f"{path}: {message}", MdcWarning, stacklevel=3)
 
 
 def _as_stored(frames: Iterable[Frame], format: VideoFormat, path: StrPath) -> Iterator[Frame]:

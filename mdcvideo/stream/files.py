@@ -10,13 +10,14 @@ import warnings
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO, Self, cast
 
 import numpy as np
 
 from mdcvideo.errors import MdcWarning, MediaError, SettingsError, StreamError
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.output import StrPath, output_files
+from mdcvideo.spelling import parse_path
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.depacketiser import Depacketiser, header_in, recovered
 from mdcvideo.stream.header import Header
@@ -25,6 +26,7 @@ from mdcvideo.stream.packet import LETTERS, Missing, OtherVersion, Packet, parse
 StreamSource = StrPath | bytes
 """A stream's name, one of its files, or the bytes of one."""
 
+_BYTES = bytes | bytearray | memoryview
 MAX_GOP_PACKETS = 1 << 20
 _DESCRIPTION_FILE = re.compile(rf"(.*)\.([{LETTERS}])\.mdc", re.DOTALL)
 _COLUMNS = _GOP, _DESCRIPTION, _NUMBER, _TOTAL, _FILE, _OFFSET, _LENGTH = range(7)
@@ -43,7 +45,8 @@ def stream_name(path: StrPath) -> str:
 
 def parse_side(side: str | None) -> frozenset[int]:
     """The descriptions that "A" or "AC" stand for; all for None."""
-    letters = LETTERS if side is None else side.upper().replace(",", "").strip()
+    text = "".join(map(str, side)) if isinstance(side, list | tuple) else str(side)
+    letters = LETTERS if side is None else text.upper().replace(",", "").strip()
     if not letters or set(letters) - set(LETTERS):
         raise SettingsError(f"--side {side!r} must be letters from A to {LETTERS[-1]}, such as A or AC")
     return frozenset(map(LETTERS.index, letters))
@@ -76,19 +79,20 @@ class StoredStream(Depacketiser):
         """The newest format version among its packets."""
         self._header: Header | None = None
         try:
-            for source in [sources] if isinstance(sources, str | bytes | os.PathLike) else sources:
+            is_one = isinstance(sources, str | _BYTES) or not np.iterable(sources)
+            for source in [sources] if is_one else cast("Iterable[object]", sources):
                 self._open(source)
             self._index(side)
         except BaseException:
             self.close()
             raise
 
-    def _open(self, source: StreamSource) -> None:
-        if isinstance(source, bytes):
+    def _open(self, source: object) -> None:
+        if isinstance(source, _BYTES):
             self._files.append(io.BytesIO(source))
             self.names.append(f"description {len(self._files)} of those given")
             return
-        for path in _find(source, self._wanted):
+        for path in _find(parse_path(source, "a description that is not bytes"), self._wanted):
             try:
                 file = self._closing.enter_context(path.open("rb"))
                 self._files.append(file if file.seekable() else io.BytesIO(file.read()))
@@ -226,8 +230,9 @@ class StoredStream(Depacketiser):
 
 def stream_paths(name: StrPath) -> list[Path]:
     """The file of every description that a new stream could have."""
-    if not Path(stream_name(name)).name or os.fspath(name).endswith(("/", os.sep)) or os.fspath(name) == "-":
-        raise SettingsError(f"{os.fspath(name)!r} must be a name for the files, such as clip or out/clip")
+    name = parse_path(name, "the output")
+    if not Path(stream_name(name)).name or name.endswith(("/", os.sep)) or name == "-":
+        raise SettingsError(f"{name!r} must be a name for the files, such as clip or out/clip")
     return [description_path(stream_name(name), each) for each in range(len(LETTERS))]
 
 

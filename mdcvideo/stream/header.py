@@ -9,7 +9,17 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from mdcvideo.errors import MediaError, StreamError
-from mdcvideo.media.format import CHROMAS, FIELD_ORDERS, MAX_FRAMES, RANGES, SITINGS, UNSPECIFIED, VideoFormat
+from mdcvideo.media.format import (
+    CHROMAS,
+    FIELD_ORDERS,
+    MAX_CONTENT_LIGHT,
+    MAX_FRAMES,
+    MAX_MASTERING_DISPLAY,
+    RANGES,
+    SITINGS,
+    UNSPECIFIED,
+    VideoFormat,
+)
 from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS
 
@@ -17,7 +27,8 @@ MAX_GOP_LENGTH = 1024
 _MAX_PARAMETERS = 32
 _MAX_SHIFT = 6
 _SIZE_ORDER = 8
-"""The Exp-Golomb order of the width, height and frame count. Other fields have order 0."""
+"""The Exp-Golomb order of the width, height and frame count. Most other fields have order 0."""
+_HDR_ORDER = 12
 _MAX_TERM = (1 << 31) - 1
 _MAX_REDUNDANCY, _MAX_LOSS = 1000, 999
 """In thousandths. The loss model divides by 1 - loss, so a loss of 1 is invalid."""
@@ -72,18 +83,27 @@ class Header:
         fields += [self.parity, len(self.parameters), *self.parameters]
         for number in fields:
             bits.write(number)
+        if video.mastering_display or video.content_light:
+            for values in (video.mastering_display, video.content_light):
+                bits.write(values is not None)
+                for value in values or ():
+                    bits.write(value, _HDR_ORDER)
         return bytes(bits)
 
     @classmethod
     def parse(cls, data: bytes) -> Header:
         """Raises Malformed for invalid syntax, and MediaError for a size or count that is over a limit."""
-        read = BitReader(data).read
+        bits = BitReader(data)
+        read = bits.read
 
         def choice(names: tuple[str, ...]) -> str:
             return names[at_most(len(names) - 1)]
 
-        def at_most(limit: int) -> int:
-            if (number := read()) > limit:
+        def optional(limits: tuple[int, ...]) -> tuple[int, ...] | None:
+            return tuple(at_most(limit, _HDR_ORDER) for limit in limits) if at_most(1) else None
+
+        def at_most(limit: int, order: int = 0) -> int:
+            if (number := read(order)) > limit:
                 raise Malformed("a header field is out of range")
             return number
 
@@ -112,6 +132,10 @@ class Header:
         redundancy, loss = (share - 1 if share else None for share in shares)
         parity = bool(at_most(1))
         parameters = tuple(read() for _ in range(at_most(_MAX_PARAMETERS)))
+        # Padding is shorter than the HDR fields, which a version 1 reader ignores.
+        if bits.bytes_read < len(data):
+            display, light = optional(MAX_MASTERING_DISPLAY), optional(MAX_CONTENT_LIGHT)
+            video = replace(video, mastering_display=display, content_light=light)
         for_extraction = (*shifts, redundancy, loss, parity)
         return cls(scheme, video, frames or None, descriptions, gop_length, parameters, *for_extraction)
 

@@ -143,9 +143,17 @@ def test_when_another_user_owns_every_folder_nothing_is_cached(root, monkeypatch
 def test_a_file_that_others_can_change_is_not_loaded_and_is_replaced(root, mode):
     cache.write("old.key", b"code")
     (root / "parent/chosen/old.key.kernel").chmod(mode)
-    assert cache.read("old.key") == b""
+    with pytest.warns(MdcWarning, match="other users can change files"):
+        assert cache.read("old.key") == b""
     cache.write("old.key", b"fresh")
     assert cache.read("old.key") == b"fresh"
+
+
+def test_without_permission_bits_only_the_users_profile_is_trusted(root, monkeypatch):
+    monkeypatch.setattr(cache, "_user", lambda: None)
+    monkeypatch.setattr(Path, "home", lambda: root / "user")
+    with pytest.warns(MdcWarning, match="other users can change"):
+        assert cache.folder() == root / "user"
 
 
 @posix_only

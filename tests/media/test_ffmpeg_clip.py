@@ -181,7 +181,7 @@ def test_numbered_pictures_are_converted_once_with_the_matrix_recorded(tmp_path)
 def test_size_does_not_turn_a_format_without_a_signature_into_raw_video(tmp_path):
     ffmpeg(RAW_RGB, "-frames:v 1", tmp_path / "a.tga", stdin=RGB.tobytes())
     found, _, said = read(tmp_path / "a.tga", size="8x8")
-    assert (found.width, found.height) == (17, 9) and "--size is for raw video" in said[-1]
+    assert (found.width, found.height) == (17, 9) and "--size is for raw video" in " ".join(said)
 
 
 def test_a_picture_named_like_a_pattern_is_one_picture(tmp_path):
@@ -264,7 +264,7 @@ def stand_in(tmp_path, monkeypatch):
     [
         ("out.write(bytes(2304)); sys.exit(3)", "status 3"),
         ("out.write(bytes(2304)); out.flush(); os.kill(os.getpid(), 9)", "signal 9"),
-        ("out.write(bytes(3000))", "mid-frame"),
+        ("out.write(b'0, 0, 0, 1, 2304\\n' + bytes(2000))", "mid-frame"),
         ("sys.stderr.write('[error] noise\\n' * 20000); sys.exit(1)", "says: noise"),
     ],
 )
