@@ -55,6 +55,7 @@ RECIPES = {
     "md3-revision-1": lambda: _video(count=20, scheme="md3"),
     "split-revision-1": lambda: _video(scheme="split", levels=2),
     "feature-small-blocks": lambda: _video(quality=70, **_settings(smallest_block=4)),
+    "mddvc-slices": lambda: _video(scheme="mddvc", bitrate=200, **_settings(slice=1)),
     "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_settings(key="wavelet", feedback=False)),
     "pursuit-slices": lambda: _video(scheme="pursuit", **_settings(slice=1, gop=4)),
     "feature-segments": lambda: _video(VideoFormat(70, 66, chroma="mono"), 9, levels=2),

@@ -17,6 +17,7 @@ from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
 from mdcvideo.schemes.distributed.interactive import InteractiveSender
 from mdcvideo.schemes.distributed.rate_control import WindowRateControl
 from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedScheme
+from mdcvideo.schemes.distributed.slices import MAX_SLICE
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
 from mdcvideo.schemes.scheme import Encoding, Responder
@@ -38,12 +39,15 @@ def _parse_zeros(value: object, name: str) -> object:
 
 
 _ZEROS = Allowed("0 to the width | width | auto", _parse_zeros)
+_SLICE = between(0, MAX_SLICE, whole=True)
+_SLICE_MEANING = "rows of 16 pixels in a slice of an H.264 key frame; 0 for the whole frame"
 
 
 @dataclass(frozen=True)
 class Settings:
     gop: int = setting(4, one_of(*KEY_INTERVALS), "frames from one key frame to the next")
     key: str = setting("h264", one_of("h264", "wavelet"), "the coder of key frames")
+    slice: int = setting(0, _SLICE, _SLICE_MEANING)
     feedback: bool = setting(True, SWITCH, "let a decoder ask for syndromes; false estimates the rate")
     margin: float = setting(1.2, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
     residual: bool = setting(True, SWITCH, "code the difference from the key frames' average")
@@ -52,6 +56,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class PaddedSettings(Settings):
+    slice: int = setting(3, _SLICE, _SLICE_MEANING)
     zeros: int | str = setting(
         "width", _ZEROS, "zeros added to each row; more favour the sides; auto optimises each key interval"
     )
@@ -74,8 +79,8 @@ class Hybrid(DistributedScheme):
     def _control(self, clip: Clip, options: Options, pool: Pool, interactive: bool) -> WindowRateControl:
         settings: Settings = self.check(options)
         splitter = Splitter(clip.format, self.descriptions[0])
-        tools = Tools(settings.gop, settings.residual, settings.refine)
-        header = self.header(clip, *tools, interactive)
+        tools = Tools(settings.gop, settings.residual, settings.refine, settings.slice)
+        header = self.header(clip, *tools[:3], interactive, *filter(None, [tools.slice]))
         simulated = settings.feedback and not interactive
         presets = _H264_PRESETS if simulated else _LIGHT_PRESETS
         preset = presets[options.preset] if settings.key == "h264" else None
@@ -96,11 +101,13 @@ class Hybrid(DistributedScheme):
         return Encoding(self.descriptions[0], sender.packets()), sender
 
     def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
-        key_interval, residual, refine, interactive = self.parameters(depacketiser.header, 1, 1, 1)
+        header = depacketiser.header
+        limits = (1, 1, 1, MAX_SLICE) if len(header.parameters) > 4 else (1, 1, 1)
+        key_interval, residual, refine, interactive, *slice_rows = self.parameters(header, *limits)
         if interactive and not depacketiser.ask:
             warnings.warn(_NO_SYNDROMES, MdcWarning, stacklevel=3)
-        tools = Tools(key_interval, bool(residual), bool(refine))
-        splitter = Splitter(depacketiser.header.format, self.descriptions[0])
+        tools = Tools(key_interval, bool(residual), bool(refine), *slice_rows)
+        splitter = Splitter(header.format, self.descriptions[0])
         ask = depacketiser.ask if interactive else None
         return HybridDecoder(depacketiser, splitter, tools, pool, ask).pictures(start)
 

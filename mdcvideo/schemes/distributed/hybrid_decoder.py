@@ -9,6 +9,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.media.weighted_sum import weighted_sum
@@ -23,6 +26,7 @@ from mdcvideo.schemes.distributed.rate_control import GOP_LENGTH
 from mdcvideo.schemes.distributed.scheme import OPENING_GOPS, count_frames
 from mdcvideo.schemes.distributed.side_information import Interpolation, KeyPair
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder
+from mdcvideo.schemes.distributed.slices import Partial, Slicer
 from mdcvideo.schemes.distributed.trees import forest_for
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.stream.depacketiser import Depacketiser
@@ -33,8 +37,10 @@ Ask = Callable[[int, int, bytes], bytes | None]
 
 class _KeyFrame(NamedTuple):
     parts: Keys
-    """The descriptions that arrived, all of one width. It is empty if the frame was concealed."""
+    """The descriptions that arrived whole, all of one width. It is empty if the frame was concealed."""
     picture: Picture
+    lost: Array | None = None
+    """If some slices are in no description, a flag for each slice that says so."""
 
 
 class _Part(NamedTuple):
@@ -70,6 +76,9 @@ class HybridDecoder:
     pool: Pool
     ask: Ask | None = None
     """The feedback channel in the interactive mode; None where the stream holds the syndromes."""
+
+    def __post_init__(self) -> None:
+        self._slicer = Slicer(self.splitter.whole, self.tools.slice)
 
     def pictures(self, start: int) -> Iterator[Task[Picture]]:
         """Every picture from the time `start`."""
@@ -112,21 +121,40 @@ class HybridDecoder:
             for description in range(self.splitter.count):
                 ask(description, gop, b"")
 
-    def _received(self, gop: int, partial: bool = False) -> dict[int, _KeyFrame]:
-        """The key frames of a GOP that arrived, by rising offset."""
-        key_frames = {}
-        keys = decode_keys(self.splitter, self.depacketiser.codestreams(gop), self.pool, partial)
-        for offset, parts in sorted(keys.items()):
-            shape = next(iter(parts.values()))[0].shape
-            alike = {description: part for description, part in parts.items() if part[0].shape == shape}
-            key_frames[offset] = _KeyFrame(alike, self.splitter.merge(alike))
-        return key_frames
+    def _received(self, gop: int, truncated: bool = False) -> dict[int, _KeyFrame]:
+        """The key frames of a GOP of which anything arrived, by rising offset."""
+        codestreams = self.depacketiser.codestreams(gop)
+        keys = decode_keys(self._slicer, self.splitter, codestreams, self.pool, truncated)
+        return {offset: self._merged_key(parts) for offset, parts in sorted(keys.items())}
+
+    def _merged_key(self, parts: dict[int, Partial]) -> _KeyFrame:
+        """Decode each slice centrally if both descriptions have it, and else from the one that has."""
+        shape = next(iter(parts.values())).picture[0].shape
+        alike = {each: part for each, part in parts.items() if part.picture[0].shape == shape}
+        whole = {each: part.picture for each, part in alike.items() if part.arrived.all()}
+        picture = self.splitter.merge({each: part.picture for each, part in alike.items()})
+        counts = np.sum([part.arrived for part in alike.values()], axis=0)
+        for each, part in alike.items():
+            if len(alike) > 1 and (alone := part.arrived & (counts == 1)).any():
+                picture = self._slicer.patched(picture, self.splitter.merge({each: part.picture}), alone)
+        return _KeyFrame(whole, picture, None if counts.all() else counts == 0)
+
+    def _with_lost_slices(self, offset: int, arrived: dict[int, _KeyFrame]) -> _KeyFrame:
+        """A key frame, with each slice that no description has copied from the nearest key frame with it."""
+        parts, picture, lost = arrived[offset]
+        if lost is not None:
+            for each in sorted(arrived, key=lambda each: (abs(each - offset), each), reverse=True):
+                other = arrived[each]
+                picture = self._slicer.patched(
+                    picture, other.picture, lost if other.lost is None else lost & ~other.lost
+                )
+        return _KeyFrame(parts, picture)
 
     def _opening(self, gop: int) -> Picture:
         """The picture to show before any key frame has arrived: a later one, even truncated, or grey."""
-        for partial, later in itertools.product((False, True), range(gop, gop + OPENING_GOPS)):
+        for truncated, later in itertools.product((False, True), range(gop, gop + OPENING_GOPS)):
             if self.depacketiser.exists(later * GOP_LENGTH):
-                for key in self._received(later, partial).values():
+                for key in self._received(later, truncated).values():
                     return key.picture
         return Geometry.of(self.splitter.whole).blank()
 
@@ -134,6 +162,8 @@ class HybridDecoder:
         """A GOP's key frames by rising offset, the lost ones concealed."""
         arrived = {offset: key for offset, key in self._received(gop).items() if offset <= last}
         arrived |= {0: previous} if previous else {}
+        self.depacketiser.damage.lost_keys += sum(key.lost is not None for key in arrived.values())
+        arrived = {offset: self._with_lost_slices(offset, arrived) for offset in arrived}
         offsets = sorted({*layout.key_offsets(last, self.tools.key_interval), *arrived})
         key_frames = {}
         for offset in offsets:

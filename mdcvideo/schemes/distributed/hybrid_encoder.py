@@ -19,6 +19,7 @@ from mdcvideo.schemes.distributed.layout import SYNDROMES, codestream_number
 from mdcvideo.schemes.distributed.rate_control import FINEST_STEP, GOP_LENGTH, CodedWindow, Window
 from mdcvideo.schemes.distributed.side_information import Interpolation, KeyPair, weighted_average
 from mdcvideo.schemes.distributed.slepian_wolf import BlockEncoder
+from mdcvideo.schemes.distributed.slices import Slicer
 from mdcvideo.schemes.distributed.trees import forest_for
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 
@@ -36,6 +37,8 @@ class Tools(NamedTuple):
     key_interval: int
     residual: bool
     refine: bool
+    slice: int = 0
+    """The macroblock rows in a slice of an H.264 key frame; 0 for all."""
 
     def reference(self, keys: tuple[Picture, Picture], position: float, geometry: Geometry) -> Picture:
         """The picture that is subtracted from a Wyner-Ziv frame at `position`, from 0 to 1."""
@@ -127,12 +130,15 @@ class HybridEncoder:
             step *= _WAVELET_STEP
             tasks = (pool.submit(wavelet_key, splitter, each, step, not alone) for each in pictures)
             return list(pool.results(tasks))
+        slicer = Slicer(splitter.whole, self.tools.slice)
         # FFmpeg takes one size in a run.
         batches, keys = defaultdict(list), dict[int, CodedKey]()
         for index, picture in enumerate(pictures):
             batches[picture[0].shape].append(index)
         for batch in batches.values():
-            coded = h264_keys(splitter, [pictures[index] for index in batch], quantiser, self.h264_preset)
+            coded = h264_keys(
+                slicer, splitter, [pictures[index] for index in batch], quantiser, self.h264_preset
+            )
             keys |= zip(batch, coded, strict=True)
         return [keys[index] for index in range(len(pictures))]
 
@@ -149,8 +155,9 @@ class HybridEncoder:
         decoded = defaultdict(list, {0: state.keys if state else []})
         for (time, description), key in zip(itertools.product(new_times, range(count)), keys, strict=True):
             gop = max(time - 1, 0) // GOP_LENGTH
+            shift = codestream_number(time - gop * GOP_LENGTH, 0, description) - codestream_number(0, 0, 0)
             for codestream in key.codestreams:
-                number = codestream_number(time - gop * GOP_LENGTH, codestream.number, description)
+                number = codestream.number + shift
                 codestreams[gop].append(codestream._replace(number=number, description_mask=1 << description))
             decoded[time].append(key.decoded)
         tasks: dict[tuple[int, int], Task[_CodedPart]] = {}

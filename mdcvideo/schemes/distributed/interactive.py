@@ -98,11 +98,10 @@ class InteractiveSender:
         header, codestreams = self._control.header, []
         self.stream = planned[0].stream
         for description in range(header.descriptions):
-            first = layout.codestream_number(0, layout.SYNDROMES, description)
             payloads = (packet.payload for packet in planned if packet.description == description)
             for number, data in merge(chunks_of(payloads)).items():
                 if number >= FIRST_CODESTREAM:
-                    sent = layout.without_record(data) if number >= first else data
+                    sent = layout.without_record(data) if layout.kind_of(number) == layout.SYNDROMES else data
                     codestreams.append(Codestream.base_layer(number, sent, 0, 1 << description))
         packetiser = Packetiser(header, self.stream, self._control.options.mtu, hints=False)
         packets = packetiser.pack_whole(Gop(index, GOP_LENGTH, codestreams))

@@ -22,8 +22,13 @@ H264_KEY, WAVELET_KEY, SYNDROMES = 0, 1, 1 + RESOLUTIONS
 """The kinds of codestream. A wavelet key frame has one for each resolution."""
 
 
-def codestream_number(offset: int, kind: int, description: int) -> int:
-    return FIRST_CODESTREAM + (description * (SYNDROMES + 1) + kind) * (GOP_LENGTH + 1) + offset
+def codestream_number(offset: int, kind: int, description: int, slice_index: int = 0) -> int:
+    row = (2 * slice_index + description) * (SYNDROMES + 1) + kind
+    return FIRST_CODESTREAM + row * (GOP_LENGTH + 1) + offset
+
+
+def kind_of(number: int) -> int:
+    return (number - FIRST_CODESTREAM) // (GOP_LENGTH + 1) % (SYNDROMES + 1)
 
 
 def key_offsets(last: int, key_interval: int) -> list[int]:

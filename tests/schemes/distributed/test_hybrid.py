@@ -8,9 +8,10 @@ from mdcvideo.schemes.distributed import exchange, h264, layout, side_informatio
 from mdcvideo.schemes.distributed.auto_zeros import best_width
 from mdcvideo.schemes.distributed.side_information import Interpolation, KeyPair
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
+from mdcvideo.schemes.distributed.slices import Slicer
 from mdcvideo.schemes.distributed.trees import forest_for
 from mdcvideo.schemes.distributed.zero_padding import Splitter, resize_rows
-from tests.clips import same_frames
+from tests.clips import decoded, moving, same_frames
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_codestreams
 
 GEOMETRY, STEP = Geometry.of(SMALL), 128
@@ -140,7 +141,7 @@ def test_too_many_zeros_are_refused():
 
 def test_one_description_conceals_a_key_frame_that_the_other_lost():
     frames = panning(count=9)
-    first, second = coded(frames, "mddvc").data
+    first, second = coded(frames, "mddvc", slice=0).data
     lost = layout.codestream_number(4, layout.H264_KEY, 0)
     damaged = with_codestreams(first, lambda gop, number, codestream: codestream * (number != lost))
     central, side, concealed = (
@@ -150,14 +151,46 @@ def test_one_description_conceals_a_key_frame_that_the_other_lost():
     assert np.array_equal(concealed[1:8], side[1:8])
 
 
+@pytest.mark.parametrize(("width", "height", "chroma"), [(5, 1, "420"), (21, 33, "420"), (8, 48, "444")])
+@pytest.mark.parametrize("rows", [0, 1, 2, 9])
+def test_slices_join_to_the_picture(width, height, chroma, rows):
+    format = VideoFormat(width, height, chroma=chroma)
+    slicer, picture = Slicer(format, rows), to_picture(moving(format, 1)[0], 8)
+    slices = slicer.cut(picture)
+    assert {tuple(plane.shape for plane in each) for each in slices} == {tuple(slicer.format(width).shapes)}
+    assert same_frames([slicer.join(dict(enumerate(slices))).picture], [picture])
+
+
+def key_4_without(*lost):
+    """A stream in slices, and its frame 4 decoded without some (description, slice) of it."""
+    frames = panning(count=9)
+    data = coded(frames, "mddvc", slice=1).data
+    numbers = {layout.codestream_number(4, layout.H264_KEY, *each) for each in lost}
+    damaged = [with_codestreams(each, lambda _, number, own: own * (number not in numbers)) for each in data]
+    return data, decoded(damaged)[4][0]
+
+
+def test_each_slice_comes_from_the_descriptions_that_have_it():
+    data, made = key_4_without((0, 0), (1, 1))
+    central, a, b = (decoded(each)[4][0] for each in (data, *data))
+    assert np.array_equal(made, np.concatenate([b[:16], a[16:32], central[32:]]))
+
+
+def test_a_slice_that_both_descriptions_lost_comes_from_the_nearest_key_frame():
+    data, made = key_4_without((0, 1), (1, 1))
+    central = decoded(data)
+    assert np.array_equal(made[16:32], central[0][0][16:32])
+    assert np.array_equal(made[:16], central[4][0][:16])
+
+
 def test_h264_of_another_size_or_kind_is_not_trusted():
     codec, large = h264.H264(SMALL), VideoFormat(640, 480)
     intact, reconstruction = codec.encode(panning(count=2), 30, "superfast")
     assert same_frames(reconstruction, codec.decode(intact))
     (oversized,), _ = h264.H264(large).encode(panning(large, 1), 40, "superfast")
     for hostile in (oversized, intact[0] * 2, b"ffconcat version 1.0\nfile other.mp4\n"):
-        decoded = codec.decode_each([intact[0], hostile, intact[1]])
-        assert [frame is not None for frame in decoded] == [True, False, True]
+        frames = codec.decode_each([intact[0], hostile, intact[1]])
+        assert [frame is not None for frame in frames] == [True, False, True]
 
 
 def test_slep_corrects_the_columns_that_it_lost():
