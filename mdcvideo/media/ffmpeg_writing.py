@@ -29,6 +29,9 @@ def write_compressed(
 ) -> int:
     """Have FFmpeg write contiguous, little-endian frames, and return their count."""
     depth = format.depth
+    if (display := format.mastering_display) and display[-1] > display[-2]:
+        _warn(path, "the HDR mastering display is left out, as its lowest luminance is above its highest")
+        format = replace(format, mastering_display=None)
     if suffix == ".mp4":
         format, frames = _sampled_for_h264(path, format, frames)
         if depth not in (8, _MAX_H264_DEPTH):

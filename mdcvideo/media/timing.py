@@ -39,7 +39,7 @@ class Timed(NamedTuple):
 
 def is_regular(times: Sequence[float], rate: Fraction) -> bool:
     """Whether pictures at these rising times, in seconds, run at `rate`, apart from pauses."""
-    if len(times) < 3:
+    if len(times) < 2:
         return True
     # Many containers round times to a millisecond.
     tolerance = max(0.1, min(0.0011 * rate, 0.5))

@@ -78,6 +78,7 @@ def test_hdr_data_and_field_order_pass_through_the_codec(tmp_path, name, live):
     [
         ("a.y4m", {"content_light": (1000, 400)}, "HDR"),
         ("a.yuv", {"mastering_display": DISPLAY}, "HDR"),
+        ("a.mkv", {"mastering_display": (*DISPLAY[:8], 50, 1000)}, "HDR"),
         ("a.yuv", {"field_order": "top"}, "field order"),
         ("a.mp4", {"field_order": "top", "height": 18}, "field order"),
         ("a.mkv", {"field_order": "mixed"}, "field order"),
