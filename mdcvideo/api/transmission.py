@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mdcvideo.api.results import deliver
 from mdcvideo.channel.loss import Channel, ChannelStats
+from mdcvideo.channel.timing import Timing
 from mdcvideo.errors import OutputError, SettingsError
 from mdcvideo.media.output import StrPath
 from mdcvideo.stream.files import StoredStream, StreamSource, stream_paths
@@ -23,6 +24,12 @@ class PathLoss:
     air_kbps: float | None = None
     """The rate including BCH parity. Like `bit_error_rate`, it is None without a bit-error model."""
     bit_error_rate: float | None = None
+    overflowed: int = 0
+    """Packets that found the queue full. They count among the lost, as do the `late` ones."""
+    late: int = 0
+    mean_delay_ms: float | None = None
+    """Of the packets that were in time, as is `max_delay_ms`. None if none was, or if none was timed."""
+    max_delay_ms: float | None = None
 
 
 @dataclass(frozen=True)
@@ -43,13 +50,25 @@ class Transmitted:
 
 def _path_loss(stats: ChannelStats, path: int, seconds: float) -> PathLoss:
     bits = stats.bits[path]
-    on_air = (bits / 1000 / seconds, stats.flipped[path] / bits) if bits else ()
-    return PathLoss(stats.packets[path], stats.lost[path], stats.bursts[path], *on_air)
+    transit, timed = stats.transit, stats.transit.in_time[path]
+    return PathLoss(
+        stats.packets[path],
+        stats.lost[path],
+        stats.bursts[path],
+        air_kbps=bits / 1000 / seconds if bits else None,
+        bit_error_rate=stats.flipped[path] / bits if bits else None,
+        overflowed=transit.overflowed[path],
+        late=transit.late[path],
+        mean_delay_ms=1000 * transit.total_delay[path] / timed if timed else None,
+        max_delay_ms=1000 * transit.max_delay[path] if timed else None,
+    )
 
 
 def _check(channel: Channel, stream: StoredStream, output: StrPath | None) -> None:
     count = stream.header.descriptions
     seconds = stream.header.seconds(stream.frames)
+    if channel.timing:
+        channel.timing.check(count)
     for paths, start, _ in channel.outages:
         if max(paths) >= count:
             letters = ", ".join(LETTERS[:count])
@@ -73,10 +92,18 @@ def transmit(
     seed: int = 0,
     model: str | None = None,
     set: Mapping[str, object] | Sequence[str] | None = None,
+    capacity: float | StrPath | Sequence[float | StrPath] | None = None,
+    delay: float | str | Sequence[float | str] | None = None,
+    queue: int | str | None = None,
+    latency: float | str | None = None,
     overwrite: bool = False,
 ) -> Transmitted:
-    """Lose packets of a stream, as `mdc channel` does. With no `output`, what arrives comes back as bytes."""
-    channel = Channel.parse(loss, burst, outage, trace, seed, model, set)
+    """Lose packets of a stream, as `mdc channel` does. With no `output`, what arrives comes back as bytes.
+
+    `capacity` (kbit/s, or a Mahimahi trace) and `delay` (ms) take one value for all paths, or one for each.
+    """
+    timing = Timing.parse(capacity, delay, queue, latency)
+    channel = Channel.parse(loss, burst, outage, trace, seed, model, set, timing)
     stats = ChannelStats()
     with StoredStream(descriptions) as stream:
         _check(channel, stream, output)

@@ -7,7 +7,10 @@ The bottleneck has a constant rate, or follows a recorded trace in the format of
 from __future__ import annotations
 
 import bisect
+import functools
+import hashlib
 import math
+from array import array
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,7 +33,22 @@ class DeliveryTrace:
 
     def first_slot(self, now: float) -> int:
         laps, within = divmod(now, self.slots[-1])
+        if laps and not within:
+            # The last slots of a lap are at the very time when the next begins.
+            laps, within = laps - 1, self.slots[-1]
         return int(laps) * len(self.slots) + bisect.bisect_left(self.slots, within)
+
+    def kbps(self, start: float, end: float) -> float:
+        """The mean capacity between two times."""
+        return (self.first_slot(end) - self.first_slot(start)) * SLOT_BYTES / 125 / (end - start)
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(array("d", self.slots)).hexdigest()
+
+    def __repr__(self) -> str:
+        """Short, yet different for each trace, as a sweep keys its jobs by it."""
+        return f"DeliveryTrace({self._digest})"
 
 
 Capacity = float | DeliveryTrace

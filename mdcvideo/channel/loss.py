@@ -18,13 +18,14 @@ from typing import NamedTuple, TypeVar
 
 from mdcvideo.channel.noise import BitErrorModel, parse_model
 from mdcvideo.channel.radio import Radio
+from mdcvideo.channel.timing import Timing, Transit, TransitStats
 from mdcvideo.channel.trace import Trace, read_trace
 from mdcvideo.errors import SettingsError
 from mdcvideo.schemes.options import between
 from mdcvideo.spelling import parse_number
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Packet
-from mdcvideo.stream.schedule import video_time
+from mdcvideo.stream.schedule import departure, video_time
 
 Item = TypeVar("Item")
 
@@ -77,11 +78,12 @@ class ChannelStats:
     bits: Counter[int] = field(default_factory=Counter)
     """Bits sent, including BCH parity. These and `flipped` are counted only under a bit-error model."""
     flipped: Counter[int] = field(default_factory=Counter)
+    transit: TransitStats = field(default_factory=TransitStats)
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A simulated network. The random model, an outage, the trace or bit errors may each lose a packet."""
+    """A simulated network. Chance, an outage, the trace, bit errors or the timing may each lose a packet."""
 
     loss: float = 0.0
     burst: float | None = None
@@ -89,6 +91,7 @@ class Channel:
     trace: Trace | None = None
     seed: int = 0
     model: BitErrorModel | None = None
+    timing: Timing | None = None
 
     def __post_init__(self) -> None:
         if self.burst is None or not 0 < self.loss < 1:
@@ -109,6 +112,7 @@ class Channel:
         seed: int = 0,
         model: str | None = None,
         set: object = None,
+        timing: Timing | None = None,
     ) -> Channel:
         """From the flags of `mdc channel`, as people type them."""
         if burst is not None and loss is None:
@@ -120,6 +124,7 @@ class Channel:
             None if trace is None else read_trace(trace),
             seed,
             parse_model(model, set),
+            timing,
         )
 
     def losses(self, path: int) -> Iterator[bool]:
@@ -157,15 +162,26 @@ class Channel:
                 yield packet
 
     def deliver(self, header: Header, packets: Iterable[Packet], stats: ChannelStats) -> Iterator[Packet]:
-        """Like `carry`, for a stream's packets in GOP order, with any bit errors applied as well."""
+        """Like `carry`, for a stream's packets in GOP order, with any bit errors and timing as well."""
         if self.model:
             radio = Radio(self.model, header, self.seed, stats.bits, stats.flipped)
             flagged = radio.losses(packets)
         else:
             flagged = ((packet, False) for packet in packets)
+        if self.timing:
+            flagged = _timed(flagged, header, Transit(self.timing, header.descriptions, stats.transit))
 
         def path_and_time(pair: tuple[Packet, bool]) -> tuple[int, float]:
             return pair[0].description, video_time(header, pair[0])
 
         arrived = self.carry(flagged, path_and_time, stats, corrupted=lambda pair: pair[1])
         return (packet for packet, _ in arrived)
+
+
+def _timed(
+    flagged: Iterable[tuple[Packet, bool]], header: Header, transit: Transit
+) -> Iterator[tuple[Packet, bool]]:
+    """Also flag the packets that overflow a queue or come late, when they leave at the pace of `send`."""
+    for packet, lost in flagged:
+        _, in_time = transit.send(packet.description, departure(header, packet), packet.size)
+        yield packet, lost or not in_time

@@ -21,6 +21,14 @@ from mdcvideo.cli.options import output_options, streams_argument
 @click.option("--trace", metavar="FILE", help="Replay recorded losses: 0s and 1s (lost), or ping's output.")
 @click.option("--model", metavar="markov|rayleigh", help="Add bit errors to BCH-coded packets.")
 @click.option("--set", multiple=True, metavar="KEY=VALUE", help="A --model setting, such as snr=12.")
+@click.option(
+    "--capacity", multiple=True, metavar="KBPS|FILE", help="A rate or a Mahimahi trace; once, or per path."
+)
+@click.option("--delay", multiple=True, metavar="MS", help="The one-way delay; once, or per path.")
+@click.option("--queue", metavar="BYTES", help="The queue before each --capacity (default: 150000).")
+@click.option(
+    "--latency", metavar="MS", help="Lose packets this much later than the least --delay (default: 200)."
+)
 @click.option("--seed", type=int, default=0, metavar="N", help="Seed of the random losses (default: 0).")
 @output_options
 def command(
@@ -35,7 +43,8 @@ def command(
     """Pass a stream through a simulated network, in which each description has a path of its own.
 
     The models combine: a packet is lost if any of them loses it. Under --model, a packet is lost if it
-    fails its CRC after error correction.
+    fails its CRC after error correction. Under --capacity and --delay, it is lost if it finds the
+    queue full or comes too late.
     """
     if not any(model.values()):
         raise click.UsageError("Say what the network does, such as --loss 0.1 or --outage A:2-4.5.")
@@ -45,11 +54,22 @@ def command(
         parts = {letter: {"path": path, **asdict(part)} for letter, path, part in rows}
         print_json({"loss": result.loss, "seed": seed, "descriptions": parts})
     elif not quiet:
-        table = [
+        columns = ["file", "packets", "lost", "share", "bursts"]
+        table: list[tuple[object, ...]] = [
             (path, part.packets, part.lost, f"{part.lost / max(part.packets, 1):.1%}", part.bursts)
             for _, path, part in rows
         ]
-        print_table(table, ("file", "packets", "lost", "share", "bursts"))
+        if model["capacity"] or model["delay"]:
+            columns += ["overflowed", "late", "mean delay", "max delay"]
+            table = [
+                (*cells, part.overflowed, part.late, _in_ms(part.mean_delay_ms), _in_ms(part.max_delay_ms))
+                for cells, part in zip(table, result.descriptions.values(), strict=True)
+            ]
+        print_table(table, columns)
         for letter, _, part in rows:
             if kbps := part.air_kbps:
                 print_line(f"{letter}: {kbps:.1f} kbit/s with parity; bit errors {part.bit_error_rate:.3%}")
+
+
+def _in_ms(delay: float | None) -> str:
+    return "-" if delay is None else f"{delay:.0f} ms"

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mdcvideo.lab.report.results import CENTRAL, METRICS, Details, Reference, Row
+from mdcvideo.lab.report.results import CENTRAL, METRICS, Details, Reference, Row, Timeline
 from mdcvideo.lab.report.summary import SIDE, Mean, by_rate, grouped, label_of, reception
+from mdcvideo.stream.packet import LETTERS
 
 _HEADINGS = {CENTRAL: "All descriptions", SIDE: "One description"}
 _LOGARITHMIC_SPAN = 50
@@ -29,6 +30,8 @@ class Line(NamedTuple):
     published: bool = False
     notes: Sequence[str] = ()
     """A word to write at each point."""
+    limit: bool = False
+    """Whether it is a bound on the other lines, such as a deadline, rather than a measurement."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,13 @@ class Chart:
     lines: list[Line]
 
     @property
+    def against_time(self) -> bool:
+        return self.kind in ("frames", "screen", "delay", "sent")
+
+    @property
     def logarithmic(self) -> bool:
         values = [x for line in self.lines for x in line.x]
-        return self.kind != "frames" and min(values) > 0 and max(values) >= _LOGARITHMIC_SPAN * min(values)
+        return not self.against_time and min(values) > 0 and max(values) >= _LOGARITHMIC_SPAN * min(values)
 
 
 def heading(how: str) -> str:
@@ -167,14 +174,58 @@ class ClipCharts:
         curves = self.details.frame_psnr
         for title, rows in featured(self.means, curves).items():
             lines = [Line(row.label, row.label, range(len(curves[row.id])), curves[row.id]) for row in rows]
-            if len(lines[0].x) > 1:
+            if len(lines[0].x) < 2:
+                continue
+            if all(row.id in self.details.timelines for row in rows):
+                yield from self._live(title, rows)
+            else:
                 yield Chart("frames", title, "frame", METRICS["psnr_y"], lines)
+
+    def _live(self, title: str, rows: Sequence[Row]) -> Iterator[Chart]:
+        """Quality, delay and rate on one channel."""
+        details, deadline = self.details, self.details.deadline_ms or 0
+        quality, delay, sent = list[Line](), list[Line](), list[Line]()
+        times = [n / details.clips[self.clip].fps for n in range(len(details.frame_psnr[rows[0].id]))]
+        for row in rows:
+            timeline = details.timelines[row.id]
+            label = _titled(row.label, row.rate_label)
+            quality.append(Line(label, row.label, times, details.frame_psnr[row.id]))
+            delay.append(Line(label, row.label, times, timeline.frame_delay_ms))
+            sent.append(Line(label, row.label, *_steps(timeline.edges, timeline.sent_kbps)))
+        delay.append(Line("deadline", "deadline", [0, times[-1]], [deadline] * 2, dashed=True, limit=True))
+        sent += _capacities(details.timelines[rows[0].id])
+        yield Chart("screen", f"{title}: on the screen", "time (s)", METRICS["psnr_y"], quality)
+        yield Chart("delay", f"{title}: delay", "time (s)", "from camera to screen (ms)", delay)
+        yield Chart("sent", f"{title}: rate sent", "time (s)", "kbit/s, with UDP and IP", sent)
+
+
+def _steps(edges: Sequence[float], values: Sequence[float]) -> tuple[list[float], list[float]]:
+    """The corners of a curve that holds each value from one edge to the next."""
+    return [x for x in edges for _ in range(2)][1:-1], [y for y in values for _ in range(2)]
+
+
+def _capacities(timeline: Timeline) -> Iterator[Line]:
+    paths = timeline.capacity_kbps
+    if paths:
+        total = [sum(each) for each in zip(*paths, strict=True)]
+        yield Line("capacity", "capacity", *_steps(timeline.edges, total), dashed=True, limit=True)
+    if any(each != paths[0] for each in paths):
+        for letter, own in zip(LETTERS, paths, strict=False):
+            name = f"capacity of {letter}"
+            yield Line(name, name, *_steps(timeline.edges, own), dashed=True)
+
+
+def _at_best_rates(means: Iterable[Mean]) -> Iterator[Mean]:
+    """Of a live sweep, each label's best rate on each channel; of any other, all the means."""
+    for own in grouped(means, lambda mean: (label_of(mean), mean.reception)).values():
+        is_live = all(mean.has("on_time") and mean.has("psnr_y") for mean in own)
+        yield from [max(own, key=lambda mean: mean.value("psnr_y"))] if is_live else own
 
 
 def featured(means: Iterable[Mean], ids: Iterable[str]) -> dict[str, list[Row]]:
     """The rows whose ids are in `ids`, grouped under a title for each side or channel."""
     kept, titled = set(ids), {}
-    kept_rows = (row for mean in means for row in mean.rows if row.id in kept)
+    kept_rows = (row for mean in _at_best_rates(means) for row in mean.rows if row.id in kept)
     for how, rows in grouped(kept_rows, reception).items():
         first, rates = rows[0], {row.rate_label for row in rows}
         name = heading(how) if first.is_central else f"Side {first.side}"

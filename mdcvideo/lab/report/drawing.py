@@ -22,6 +22,7 @@ _COLOURS = (
     *("#0b63c5", "#e8710a", "#0d904f", "#d5283b", "#8b4fd1", "#00a3b4"),
     *("#8c5a2b", "#de5bb0", "#4d5560", "#a39a00", "#1c2a78"),
 )
+_LIMIT_COLOUR = "#14181d"
 _MARKERS = {"o": "●○", "s": "■□", "^": "▲△", "D": "◆◇", "v": "▼▽", "<": "◀◁", ">": "▶▷"}
 """Each marker's filled and hollow character. The count is coprime with the colours', for the most pairs."""
 _INCHES, _DPI = (5.0, 3.6), 150
@@ -61,6 +62,9 @@ class Palette:
         number = self._numbers.setdefault(label, len(self._numbers))
         return SeriesStyle(number, _COLOURS[number % len(_COLOURS)], list(_MARKERS)[number % len(_MARKERS)])
 
+    def of(self, line: Line) -> SeriesStyle:
+        return self[line.owner]._replace(colour=_LIMIT_COLOUR) if line.limit else self[line.owner]
+
 
 @contextlib.contextmanager
 def plot_style() -> Iterator[None]:
@@ -71,9 +75,9 @@ def plot_style() -> Iterator[None]:
 
 def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
     """Draw a chart on `axes`. Returns each line's artist, for a legend."""
-    artists, dense = [], chart.kind == "frames"
+    artists, dense = [], chart.against_time
     for index, line in enumerate(chart.lines):
-        look = palette[line.owner]
+        look = palette.of(line)
         name = f"series-{look.number}-{index}"
         artists += axes.plot(
             line.x,
@@ -96,7 +100,7 @@ def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=dense, steps=[1, 2, 2.5, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=chart.kind == "frames", steps=[1, 2, 2.5, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.margins(0.01 if dense else 0.06, 0.08)
     if any(line.margins for line in chart.lines):
@@ -105,6 +109,12 @@ def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
         bottom, top = axes.get_ylim()
         if room := _BAR_ROOM * (max(values) - min(values)):
             axes.set_ylim(max(bottom, min(values) - room), min(top, max(values) + room))
+    if chart.kind in ("delay", "sent"):
+        axes.set_ylim(bottom=0)
+    if chart.kind == "sent":
+        # A mobile link's peaks of capacity would flatten the rates that were sent.
+        most = max(y for line in chart.lines if not line.dashed for y in line.y)
+        axes.set_ylim(top=min(axes.get_ylim()[1], 2 * most or 1))
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)
     axes.grid()
     return artists

@@ -13,7 +13,7 @@ import jinja2
 
 from mdcvideo.lab.report.charts import Chart, featured, heading
 from mdcvideo.lab.report.drawing import Palette
-from mdcvideo.lab.report.results import CENTRAL, METRICS, Results
+from mdcvideo.lab.report.results import CENTRAL, LIVE_COLUMNS, METRICS, Results
 from mdcvideo.lab.report.summary import SIDE, Delta, Mean, by_rate, grouped, label_of
 
 Plot = tuple[Chart, str]
@@ -39,7 +39,7 @@ class Ranking(NamedTuple):
 
 
 def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
-    digits, tables = 4 if metric == "ssim_y" else 2, []
+    digits, tables = _digits(metric), []
     for rate, together in by_rate(means).items():
         ordered = sorted(together, key=lambda mean: bool(mean.first.channel))
         columns = grouped(ordered, lambda mean: (bool(mean.first.channel), mean.reception))
@@ -52,9 +52,8 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
             cells.append({})
             for mean in own:
                 value = round(mean.value(metric), digits)
-                margin = mean.margin(metric)
                 wins = len(own) > 1 and value == best and mean in rivals
-                spread = "" if margin is None else f"±{margin:.{digits}f}"
+                spread = _spread(mean, metric)
                 if mean.rate > _RATE_SLACK * labels[label_of(mean)]:
                     # The channel has added parity of its own.
                     spread = f"{spread} (rate {mean.rate:.4g})".strip()
@@ -62,6 +61,28 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
         rows = [(label, real, [column.get(label) for column in cells]) for label, real in labels.items()]
         tables.append(Ranking(rate, [heading(how) for _, how in columns], rows))
     return tables
+
+
+def live_tables(means: Sequence[Mean], metric: str) -> dict[str, list[tuple[Mean, Cell]]]:
+    """For each channel of a live sweep, every label at every rate. They share the paths, so all compete."""
+    digits, tables = _digits(metric), {}
+    live = (mean for mean in means if all(map(mean.has, LIVE_COLUMNS)))
+    for channel, own in grouped(live, lambda mean: mean.reception).items():
+        values = [round(mean.value(metric), digits) for mean in own]
+        tables[heading(channel)] = [
+            (mean, Cell(f"{value:.{digits}f}", _spread(mean, metric), len(own) > 1 and value == max(values)))
+            for mean, value in zip(own, values, strict=True)
+        ]
+    return tables
+
+
+def _digits(metric: str) -> int:
+    return 4 if metric == "ssim_y" else 2
+
+
+def _spread(mean: Mean, metric: str) -> str:
+    margin = mean.margin(metric)
+    return "" if margin is None else f"±{margin:.{_digits(metric)}f}"
 
 
 def _keeps_to_its_rate(mean: Mean) -> bool:
@@ -107,8 +128,9 @@ def page(
             "frames": own[0].first.frames,
             "unit": "bit/pixel" if own[0].first.control == "bpp" else "kbit/s",
             "rankings": rankings(own, details.metric),
-            "plots": [plot for plot in plots[name] if plot[0].kind != "frames"],
-            "timelines": [plot for plot in plots[name] if plot[0].kind == "frames"],
+            "live": live_tables(own, details.metric),
+            "plots": [plot for plot in plots[name] if not plot[0].against_time],
+            "timelines": [plot for plot in plots[name] if plot[0].against_time],
             "pictures": featured(own, details.pictures),
         }
         for name, own in grouped(means, lambda mean: mean.first.clip).items()

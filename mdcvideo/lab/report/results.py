@@ -25,6 +25,7 @@ METRICS = {
     "ssim_y": "Y SSIM",
     "vmaf": "VMAF",
 }
+LIVE_COLUMNS = ("on_time", "frame_delay_ms", "frame_delay_p95_ms")
 _NOT_TEXT = re.compile(r"['=+\-@\s]|[\d.,:/ e%+-]+$|(true|false)$", re.IGNORECASE)
 """Text that a spreadsheet would read as a formula, number, date or boolean, or that starts with "'"."""
 
@@ -65,6 +66,12 @@ class Row:
     channel_swept: str = ""
     channel_value: float | None = None
     id: str = ""
+    overflowed: float | None = None
+    late: float | None = None
+    packet_delay_ms: float | None = None
+    on_time: float | None = None
+    frame_delay_ms: float | None = None
+    frame_delay_p95_ms: float | None = None
 
     @property
     def is_central(self) -> bool:
@@ -111,6 +118,18 @@ class ClipDetails(NamedTuple):
     picture: str
 
 
+@dataclass(frozen=True)
+class Timeline:
+    """One run of a live sweep, against time."""
+
+    frame_delay_ms: list[float]
+    edges: list[float]
+    """In seconds. Each of the rates is a mean from one of these to the next, with UDP and IP headers."""
+    sent_kbps: list[float]
+    capacity_kbps: list[list[float]]
+    """For each path; empty if they have no limit."""
+
+
 @dataclass
 class Details:
     title: str = "Sweep"
@@ -126,6 +145,9 @@ class Details:
     """Keyed by row id."""
     pictures: dict[str, str] = field(default_factory=dict)
     """PNG in base64, keyed by row id."""
+    deadline_ms: float | None = None
+    timelines: dict[str, Timeline] = field(default_factory=dict)
+    """Keyed by row id. This and the deadline are of a live sweep."""
 
 
 class Results(NamedTuple):
@@ -190,6 +212,7 @@ def read_results(path: Path) -> Results:
         saved = json.loads(beside.read_bytes())
         saved["clips"] = {name: ClipDetails(*each) for name, each in saved["clips"].items()}
         saved["references"] = [Reference(**each) for each in saved["references"]]
+        saved["timelines"] = {name: Timeline(**each) for name, each in saved.get("timelines", {}).items()}
         return Results(rows, Details(**saved))
     except (ValueError, TypeError, KeyError, AttributeError):
         remedy = "run the sweep again, or remove it to do without pictures"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from mdcvideo.lab.bd_rate import bd_rate
-from mdcvideo.lab.report.results import CENTRAL, METRICS, Row, as_csv
+from mdcvideo.lab.report.results import CENTRAL, LIVE_COLUMNS, METRICS, Row, as_csv
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
@@ -101,10 +101,12 @@ def summary_csv(means: Iterable[Mean]) -> bytes:
         numbers = list[float | None]((mean.value("kbps"), mean.value("bpp")))
         for metric in METRICS:
             numbers += [mean.value(metric), mean.margin(metric)] if mean.has(metric) else [None, None]
+        numbers += [mean.value(name) if mean.has(name) else None for name in LIVE_COLUMNS]
         rounded = (number and round(number, 6) for number in numbers)
         key = first.clip, first.label, first.control, first.target, mean.reception
         rows.append((*key, len(mean.rows), *rounded))
-    return as_csv(columns + [name for metric in METRICS for name in (metric, f"{metric}_ci95")], rows)
+    columns += [name for metric in METRICS for name in (metric, f"{metric}_ci95")]
+    return as_csv([*columns, *LIVE_COLUMNS], rows)
 
 
 class Delta(NamedTuple):

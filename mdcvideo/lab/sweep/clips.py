@@ -49,6 +49,7 @@ class Reading:
     step: int = setting(1, between(1, 1000, whole=True), "keep every Nth frame")
     scale: tuple[int, int] | None = setting(None, Allowed("WxH", parse_size))
     grey: bool = setting(False, SWITCH)
+    repeat: int = setting(1, between(1, 1000, whole=True), "play the frames that are kept this many times")
 
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Reading:
@@ -93,11 +94,11 @@ class ClipSource:
 
 
 class _CutClip(Clip):
-    """A clip with a `Reading`'s `step`, `scale` and `grey` applied."""
+    """A clip with a `Reading`'s `step`, `scale`, `grey` and `repeat` applied."""
 
     def __init__(self, clip: Clip, reading: Reading) -> None:
         self._clip = clip
-        self._step = reading.step
+        self._step, self._repeat = reading.step, reading.repeat
         self.name = clip.name
         width, height = reading.scale or (clip.format.width, clip.format.height)
         self.format = replace(clip.format, width=width, height=height, fps=clip.format.fps / reading.step)
@@ -105,8 +106,9 @@ class _CutClip(Clip):
             self.format = replace(self.format, chroma="mono")
 
     def __iter__(self) -> Iterator[Frame]:
-        for frame in itertools.islice(self._clip, 0, None, self._step):
-            yield tuple(map(_resized, frame, self.format.shapes))
+        for _ in range(self._repeat):
+            for frame in itertools.islice(self._clip, 0, None, self._step):
+                yield tuple(map(_resized, frame, self.format.shapes))
 
 
 def _resized(plane: Array, shape: tuple[int, int]) -> Array:

@@ -17,6 +17,7 @@ from mdcvideo.api.encoding import encode
 from mdcvideo.api.images import BPP_RANGE, VIDEO_ONLY_FLAGS, decode_image, encode_image
 from mdcvideo.errors import SettingsError, StreamError
 from mdcvideo.lab.peers.codecs import coded_format
+from mdcvideo.lab.peers.live_x264 import LIVE_PEERS
 from mdcvideo.lab.peers.playout import grey_frame
 from mdcvideo.lab.peers.systems import PEERS, Peer, PeerStream
 from mdcvideo.media.clip import Clip
@@ -67,14 +68,14 @@ class SweepCoder(Protocol):
         """
 
 
-def _joined(packets: Iterable[Packet]) -> bytes:
+def joined(packets: Iterable[Packet]) -> bytes:
     return b"".join(map(bytes, packets))
 
 
 def _stored(descriptions: Sequence[bytes]) -> CodedClip:
     """Merge the descriptions' packets into the order in which `mdc channel` takes them."""
     with StoredStream(descriptions) as stream:
-        return CodedClip(bytes(stream.header), _joined(stream))
+        return CodedClip(bytes(stream.header), joined(stream))
 
 
 def _decodable(data: bytes) -> bool:
@@ -83,7 +84,7 @@ def _decodable(data: bytes) -> bool:
     return False
 
 
-def _saved(frames: Iterable[Frame], format: VideoFormat, folder: Path) -> Clip:
+def saved_clip(frames: Iterable[Frame], format: VideoFormat, folder: Path) -> Clip:
     write_video(folder / "decoded.y4m", format, frames)
     return open_clip(folder / "decoded.y4m")
 
@@ -103,10 +104,10 @@ class SchemeCoder:
 
     def decode(self, coded: CodedClip, received: DecoderInput, original: Clip, folder: Path) -> Clip:
         format = original.format
-        if not _decodable(data := _joined(received.packets)):
-            return _saved(itertools.repeat(grey_frame(format), original.frame_count or 0), format, folder)
+        if not _decodable(data := joined(received.packets)):
+            return saved_clip(itertools.repeat(grey_frame(format), original.frame_count or 0), format, folder)
         with decode(data, threads=1, unlimited=True) as video:
-            return _saved(video, format, folder)
+            return saved_clip(video, format, folder)
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class ImageCoder:
         return _stored(encode_image(cast(StillClip, clip).image, threads=1, scheme=self.name, **flags).data)
 
     def decode(self, coded: CodedClip, received: DecoderInput, original: Clip, folder: Path) -> Clip:
-        if not _decodable(data := _joined(received.packets)):
+        if not _decodable(data := joined(received.packets)):
             return StillClip(np.full_like(cast(StillClip, original).image, 1 << original.format.depth - 1))
         decoded = decode_image(data, erase=received.erase, seed=received.seed, threads=1, unlimited=True)
         return StillClip(decoded.pixels)
@@ -143,11 +144,11 @@ class PeerCoder:
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         stream = self.peer.encode(clip, **flags)
-        return CodedClip(bytes(stream.header), _joined(stream.packets), stream.parameter_sets)
+        return CodedClip(bytes(stream.header), joined(stream.packets), stream.parameter_sets)
 
     def decode(self, coded: CodedClip, received: DecoderInput, original: Clip, folder: Path) -> Clip:
         stream = PeerStream(Header.parse(coded.header), tuple(received.packets), coded.parameter_sets)
-        return _saved(self.peer.decode(stream), original.format, folder)
+        return saved_clip(self.peer.decode(stream), original.format, folder)
 
 
 def coder_named(name: str, still: bool) -> SweepCoder:
@@ -155,6 +156,8 @@ def coder_named(name: str, still: bool) -> SweepCoder:
         return ImageCoder(name)
     if name in PEERS:
         return PeerCoder(PEERS[name])
+    if name in LIVE_PEERS:
+        raise SettingsError(f"{name} is for a live sweep; add a line [live]")
     if name in IMAGE_SCHEMES and name not in VIDEO_SCHEMES:
         raise SettingsError(f"scheme {name} is for stills; give their rates as bpp, or say stills = true")
     if name not in VIDEO_SCHEMES and name not in ALIASES:

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from mdcvideo.channel.loss import Channel
 from mdcvideo.config import read_config
 from mdcvideo.errors import SettingsError
 from mdcvideo.lab.report.results import METRICS, Reference
 from mdcvideo.lab.sweep.clips import ClipRule, Reading
+from mdcvideo.lab.sweep.links import Link, read_links, takes
+from mdcvideo.lab.sweep.live_coders import LiveSetup
 from mdcvideo.lab.sweep.tables import (
     Point,
     Table,
     check_keys,
     grid,
+    label_in,
     listed,
-    matches,
     plain,
     subtables,
     text,
@@ -29,7 +29,7 @@ from mdcvideo.lab.sweep.tables import (
 )
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.output import StrPath
-from mdcvideo.schemes.options import Options, between, one_of, unknown_name
+from mdcvideo.schemes.options import Options, between, one_of, parse_table, unknown_name
 from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number
 from mdcvideo.stream.files import parse_side
 from mdcvideo.stream.packet import LETTERS
@@ -40,7 +40,7 @@ MAX_SEEDS = 10_000
 _SHARED_FLAGS = ("mtu", "preset")
 _TOP_KEYS = (
     *("title", "note", "clips", "input", "clip", "scheme", "channel", "reference", "seeds", "sides"),
-    *("vmaf", "metric", "anchor", "picture", "stills", *RATE_KEYS[:3], *_SHARED_FLAGS),
+    *("vmaf", "metric", "anchor", "picture", "stills", "live", *RATE_KEYS[:3], *_SHARED_FLAGS),
 )
 _READING_KEYS = [canonical(each.name) for each in dataclasses.fields(Reading)]
 
@@ -63,18 +63,6 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Link:
-    """A channel with one choice of settings."""
-
-    point: Point
-    channel: Channel
-    erase: float
-    is_random: bool
-    featured: bool
-    """Whether the report shows its frames."""
-
-
-@dataclass(frozen=True)
 class Experiment:
     path: Path
     title: str
@@ -92,6 +80,8 @@ class Experiment:
     anchor: str | None
     picture: int | None
     says_stills: bool
+    live: LiveSetup | None
+    """Set if this is a live sweep."""
 
     @property
     def stills(self) -> bool:
@@ -111,7 +101,8 @@ def read_experiment(path: StrPath) -> Experiment:
             Reading.parse(reading)
         Options.parse({key: config[key] for key in _SHARED_FLAGS if key in config})
         series = tuple(_series(config))
-        links = tuple(_links(config, folder))
+        live = _live(config)
+        links = tuple(read_links(config, folder, live))
         _check_labels(series, links)
         vmaf = parse_bool(config.get("vmaf", False), "vmaf")
         metric = one_of(*map(canonical, METRICS)).parse(config.get("metric", "psnr-y"), "metric")
@@ -133,7 +124,19 @@ def read_experiment(path: StrPath) -> Experiment:
             anchor=_anchor(config, series),
             picture=None if picture is None else between(0, MAX_FRAMES, whole=True).parse(picture, "picture"),
             says_stills=parse_bool(config.get("stills", False), "stills"),
+            live=live,
         )
+
+
+def _live(config: Table) -> LiveSetup | None:
+    if "live" not in config:
+        return None
+    with within("[live]"):
+        if not isinstance(config["live"], dict):
+            raise SettingsError("it must be one table; write a line [live], and below it deadline = 150")
+        if not config.get("channel"):
+            raise SettingsError("it needs a network; add a line [[channel]], and below it delay = 25")
+        return parse_table(LiveSetup, config["live"], "key", "")
 
 
 def parse_rates(table: Table) -> Table:
@@ -164,10 +167,6 @@ def _sides(value: object) -> tuple[str, ...] | None:
     return tuple(dict.fromkeys("".join(LETTERS[each] for each in sorted(side)) for side in sides))
 
 
-def _label(table: Table) -> str | None:
-    return text(table["label"], "label") if "label" in table else None
-
-
 def _rules(config: Table) -> Iterable[ClipRule]:
     for place, table in subtables(config, "clip"):
         with within(place):
@@ -190,7 +189,7 @@ def _series(config: Table) -> Iterable[Series]:
         with within(place):
             if "name" not in table or "scheme" in table:
                 raise SettingsError('it needs the name of a scheme or peer, as in name = "tunable"')
-            names, label = texts(table, "name"), _label(table)
+            names, label = texts(table, "name"), label_in(table)
             flags = {key: value for key, value in table.items() if key not in own_keys}
             rates: Table = parse_rates(table) or ({"bitrate": []} if table.get("lossless") is True else {})
             own_sides, clips = _sides(table.get("sides", sides)), texts(table, "clips", ("*",))
@@ -200,29 +199,6 @@ def _series(config: Table) -> Iterable[Series]:
                 for point in grid(flags, name, f"{name}, {label}" if label and names[1:] else label):
                     point = point._replace(flags=shared | point.flags)
                     found.append(Series(place, canonical(name), point, rates, own_sides, clips, channels))
-        yield from found
-
-
-def _links(config: Table, folder: Path) -> Iterable[Link]:
-    keys = [canonical(key) for key in inspect.signature(Channel.parse).parameters if key != "seed"]
-    for place, table in subtables(config, "channel"):
-        with within(place):
-            check_keys(table, (*keys, "erase", "label"))
-            flags = {key: value for key, value in table.items() if key != "label"}
-            if not flags:
-                raise SettingsError("say what the network does, as in loss = 0.1")
-            points, found = grid(flags, "", _label(table)), []
-            for point in points:
-                given = {key.replace("-", "_"): value for key, value in point.flags.items()}
-                if "trace" in given:
-                    given["trace"] = folder / Path(text(given["trace"], "trace")).expanduser()
-                if "outage" in given:
-                    given["outage"] = texts(given, "outage")
-                family = [each for each in points if each.family == point.family]
-                is_random = bool(given.keys() - {"outage"})
-                erase = between(0, 1).parse(given.pop("erase", 0), "erase")
-                featured = family[len(family) // 2]
-                found.append(Link(point, Channel.parse(**given), erase, is_random, point is featured))
         yield from found
 
 
@@ -237,11 +213,6 @@ def _check_labels(series: tuple[Series, ...], links: tuple[Link, ...]) -> None:
             if pattern != "*" and not any(takes(link, [pattern]) for link in links):
                 with within(each.place):
                     raise unknown_name("channel", pattern, [link.point.label for link in links])
-
-
-def takes(link: Link, patterns: Iterable[str]) -> bool:
-    """Whether a link's label, or its family's, matches any of the patterns."""
-    return any(matches(name, patterns) for name in (link.point.label, link.point.family))
 
 
 def _anchor(config: Table, series: tuple[Series, ...]) -> str | None:
@@ -275,7 +246,7 @@ def _references(config: Table, series: tuple[Series, ...], links: tuple[Link, ..
                 lengths = ", ".join(f"{key} has {len(values)}" for key, values in numbers.items())
                 raise SettingsError(f"its lists must be equally long, and {lengths}")
             reference = Reference(
-                plain(_label(table) or "paper"),
+                plain(label_in(table) or "paper"),
                 list(texts(table, "clips", ("*",))),
                 against,
                 numbers.get("x", []),

@@ -20,9 +20,21 @@ import numpy as np
 from mdcvideo.api.comparison import compare
 from mdcvideo.channel.loss import Channel, ChannelStats
 from mdcvideo.errors import MdcError, MdcWarning
+from mdcvideo.lab.live_network import LiveNetwork
+from mdcvideo.lab.report.results import Timeline
 from mdcvideo.lab.scratch import scratch_folder
+from mdcvideo.lab.screen import Screen
 from mdcvideo.lab.sweep.clips import open_prepared
-from mdcvideo.lab.sweep.coders import CodedClip, DecoderInput, Flags, PeerCoder, SweepCoder, coder_named
+from mdcvideo.lab.sweep.coders import (
+    CodedClip,
+    DecoderInput,
+    Flags,
+    PeerCoder,
+    SweepCoder,
+    coder_named,
+    saved_clip,
+)
+from mdcvideo.lab.sweep.live_coders import LiveCoder, LiveSetup, live_coder_named
 from mdcvideo.lab.vmaf import vmaf
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.clip import Clip
@@ -39,6 +51,8 @@ PICTURE_SIZE = (352, 288)
 """A report shows at most this much of the middle of a frame, pixel for pixel."""
 _WARM_UP_FRAMES, _WARM_UP_SIDE = 3, 128
 _DECIMALS = 4
+_RATE_PERIOD = 0.25
+"""A live sweep plots rates as means over about this many seconds."""
 _warmed: set[SweepCoder] = set()
 
 
@@ -49,6 +63,11 @@ class Recipe:
     scheme: str
     flags: Flags
     still: bool = False
+    live: LiveSetup | None = None
+
+    @property
+    def coder(self) -> SweepCoder | LiveCoder:
+        return live_coder_named(self.scheme, self.live) if self.live else coder_named(self.scheme, self.still)
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,7 @@ class Condition:
     vmaf: bool = False
     picture: int | None = None
     """The number of a frame to keep as a picture. If it is set, every frame's PSNR is kept too."""
+    one_way: bool = False
 
 
 class Job(NamedTuple):
@@ -105,12 +125,16 @@ def run_job(source: Path | bytes, job: Job) -> Outcome:
                 (folder / "source").write_bytes(source)
                 source = folder / "source"
             with open_prepared(source, job.recipe.still) as clip:
-                coder = coder_named(job.recipe.scheme, job.recipe.still)
-                _warm_up(coder, clip, job.recipe.flags)
+                coder, flags = job.recipe.coder, job.recipe.flags
+                if isinstance(coder, LiveCoder):
+                    if job.coded and job.condition:
+                        return _measure_live(clip, coder, job.coded, flags, job.condition, folder)
+                    return coder.encode(clip, flags)
+                _warm_up(coder, clip, flags)
                 if job.coded and job.condition:
                     return _measure(clip, coder, job.coded, job.condition, folder)
                 began = time.perf_counter()
-                coded = coder.encode(clip, job.recipe.flags)
+                coded = coder.encode(clip, flags)
                 return replace(coded, seconds=time.perf_counter() - began)
     except Exception as error:
         return Failure(str(error) if isinstance(error, MdcError) else f"{type(error).__name__}: {error}")
@@ -130,52 +154,92 @@ def _warm_up(coder: SweepCoder, clip: Clip, flags: Flags) -> None:
     _warmed.add(coder)
 
 
-def _transmit(coded: CodedClip, condition: Condition) -> tuple[list[Packet], int, float]:
-    """The packets that arrive, the bytes that were sent, and the share of packets that the channel lost."""
-    header = Header.parse(coded.header)
+def _transmit(coded: CodedClip, condition: Condition, stats: ChannelStats) -> list[Packet]:
+    """The packets that arrive."""
     packets = coded.packets()
-    stats = ChannelStats()
     if condition.channel:
-        packets = list(condition.channel.deliver(header, packets, stats))
+        packets = list(condition.channel.deliver(Header.parse(coded.header), packets, stats))
     if condition.side:
         packets = [packet for packet in packets if LETTERS[packet.description] in condition.side]
-    sent = stats.bits.total() // 8 or len(coded.data)
-    return packets, sent, stats.lost.total() / max(stats.packets.total(), 1)
+    return packets
 
 
 def _measure(
     clip: Clip, coder: SweepCoder, coded: CodedClip, condition: Condition, folder: Path
 ) -> Measurement:
-    arrived, sent, lost = _transmit(coded, condition)
+    stats = ChannelStats()
+    arrived = _transmit(coded, condition, stats)
     received = DecoderInput(arrived, condition.erase, condition.channel.seed if condition.channel else 0)
     began = time.perf_counter()
-    format = clip.format
-    frames = clip.frame_count or 1
     with coder.decode(coded, received, clip, folder) as decoded:
-        seconds = time.perf_counter() - began
-        result = compare(clip, decoded)
-        kbps_per_byte = float(format.fps) / frames / 125
-        psnr = result.psnr
-        numbers = {
-            "kbps": sent * kbps_per_byte,
-            "bpp": 8 * sent / (frames * format.width * format.height),
-            "received_kbps": sum(packet.size for packet in arrived) * kbps_per_byte,
-            "lost": lost,
-            **{f"psnr_{plane}": psnr.get(plane) for plane in "yuv"},
-            "psnr_yuv": (6 * psnr["y"] + psnr["u"] + psnr["v"]) / 8 if "u" in psnr else psnr["y"],
-            "pooled_psnr_y": result.pooled_psnr["y"],
-            "vmaf": vmaf(clip, decoded) if condition.vmaf else None,
-            "worst_frame": result.worst_frame,
-            "worst_psnr_y": result.worst_psnr,
-            "encode_seconds": coded.seconds,
-            "decode_seconds": seconds,
-        }
-        measurement: Measurement = {key: value and round(value, _DECIMALS) for key, value in numbers.items()}
-        measurement["ssim_y"] = round(result.ssim["y"], _DECIMALS + 2)
-        if condition.picture is not None:
-            measurement["frame_psnr"] = result.frame_psnr["y"].round(2).tolist()
-            measurement["picture"] = picture_of(decoded, condition.picture)
+        seconds = {"encode_seconds": coded.seconds, "decode_seconds": time.perf_counter() - began}
+        quality = _quality(clip, decoded, condition)
+    sent = stats.bits.total() // 8 or len(coded.data)
+    traffic = _traffic(clip, stats, sent, sum(packet.size for packet in arrived))
+    return quality | _rounded(traffic | seconds)
+
+
+def _measure_live(
+    clip: Clip, coder: LiveCoder, coded: CodedClip, flags: Flags, condition: Condition, folder: Path
+) -> Measurement:
+    assert condition.channel
+    network = LiveNetwork(condition.channel, coder.setup.paths, condition.one_way)
+    screen = Screen(clip.format, clip.frame_count or 1, coder.setup.deadline / 1000)
+    pictures = screen.pictures(coder.play(clip, flags, coded, network, screen.end, folder))
+    with saved_clip(pictures, clip.format, folder) as shown:
+        measurement = _quality(clip, shown, condition)
+    delays = 1000 * screen.delays()
+    numbers = _traffic(clip, network.stats, network.bytes_sent, network.bytes_received)
+    numbers["on_time"] = screen.on_time
+    numbers["frame_delay_ms"], numbers["frame_delay_p95_ms"] = np.percentile(delays, [50, 95]).tolist()
+    if condition.picture is not None:
+        # Whole frames, or the rate would seem to swing with the number of frames in a period.
+        step = max(round(_RATE_PERIOD * clip.format.fps), 1)
+        edges = [float(n / clip.format.fps) for n in (*range(0, len(delays), step), len(delays))]
+        rates = network.sent_kbps(edges), network.capacity_kbps(edges)
+        measurement["timeline"] = vars(Timeline(delays.round(1).tolist(), edges, *rates))
+    return measurement | _rounded(numbers)
+
+
+def _traffic(clip: Clip, stats: ChannelStats, sent: int, received: int) -> Measurement:
+    """The columns on rates and losses, from the bytes sent and received."""
+    format, frames = clip.format, clip.frame_count or 1
+    kbps_per_byte = float(format.fps) / frames / 125
+    packets, transit = max(stats.packets.total(), 1), stats.transit
+    numbers = {
+        "kbps": sent * kbps_per_byte,
+        "bpp": 8 * sent / (frames * format.width * format.height),
+        "received_kbps": received * kbps_per_byte,
+        "lost": stats.lost.total() / packets,
+    }
+    if transit.overflowed or transit.late or transit.in_time:
+        numbers["overflowed"] = transit.overflowed.total() / packets
+        numbers["late"] = transit.late.total() / packets
+    if transit.in_time:
+        numbers["packet_delay_ms"] = 1000 * sum(transit.total_delay.values()) / transit.in_time.total()
+    return numbers
+
+
+def _quality(clip: Clip, decoded: Clip, condition: Condition) -> Measurement:
+    result = compare(clip, decoded)
+    psnr = result.psnr
+    numbers = {
+        **{f"psnr_{plane}": psnr.get(plane) for plane in "yuv"},
+        "psnr_yuv": (6 * psnr["y"] + psnr["u"] + psnr["v"]) / 8 if "u" in psnr else psnr["y"],
+        "pooled_psnr_y": result.pooled_psnr["y"],
+        "vmaf": vmaf(clip, decoded) if condition.vmaf else None,
+        "worst_frame": result.worst_frame,
+        "worst_psnr_y": result.worst_psnr,
+    }
+    measurement = _rounded(numbers) | {"ssim_y": round(result.ssim["y"], _DECIMALS + 2)}
+    if condition.picture is not None:
+        measurement["frame_psnr"] = result.frame_psnr["y"].round(2).tolist()
+        measurement["picture"] = picture_of(decoded, condition.picture)
     return measurement
+
+
+def _rounded(numbers: Measurement) -> Measurement:
+    return {key: value and round(value, _DECIMALS) for key, value in numbers.items()}
 
 
 def picture_of(clip: Clip, number: int) -> str:

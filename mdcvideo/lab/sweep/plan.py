@@ -11,9 +11,9 @@ from mdcvideo.lab.peers.codecs import X264
 from mdcvideo.lab.peers.systems import PEERS
 from mdcvideo.lab.report.results import CENTRAL
 from mdcvideo.lab.sweep.clips import ClipSource
-from mdcvideo.lab.sweep.coders import coder_named
-from mdcvideo.lab.sweep.experiment import Experiment, Link, Series, takes
+from mdcvideo.lab.sweep.experiment import Experiment, Series
 from mdcvideo.lab.sweep.jobs import Condition, Recipe
+from mdcvideo.lab.sweep.links import Link, takes
 from mdcvideo.lab.sweep.tables import MAX_MEASUREMENTS, Table, assignments, matches, within
 from mdcvideo.lab.vmaf import MIN_VMAF_SIDE
 from mdcvideo.media.format import VideoFormat
@@ -42,6 +42,8 @@ class PlannedEncode:
 
 def plan(experiment: Experiment, sources: Sequence[ClipSource], rates: Table) -> list[PlannedEncode]:
     """List and validate every encode, before any work starts. `rates` replaces those of the config."""
+    if experiment.live and experiment.stills:
+        raise SettingsError(f"{experiment.path}: [live] is for video, and this sweep is of stills")
     encodes, count = [], 0
     for source in sources:
         with source.opened() as clip:
@@ -74,9 +76,12 @@ def _encodes(
     experiment: Experiment, source: ClipSource, format: VideoFormat, series: Series, rates: Table
 ) -> Iterator[PlannedEncode]:
     point = series.point
-    coder = coder_named(series.scheme, experiment.stills)
+    base = Recipe(series.scheme, {}, experiment.stills, experiment.live)
+    coder = base.coder
     links = [link for link in experiment.links if takes(link, series.channels)]
     flags = dict(point.flags)
+    if experiment.live and not links:
+        raise SettingsError("in a live sweep it needs a channel; leave out channels = false")
     if any(link.erase for link in links) and not (
         experiment.stills and image_scheme_named(series.scheme).erasable
     ):
@@ -86,17 +91,23 @@ def _encodes(
         flags["set"] = {"slices": True} | flags.get("set", {})
     targets = [(key, value) for key, values in rates.items() for value in values] or [("", None)]
     for number, (control, target) in enumerate(targets):
-        recipe = Recipe(series.scheme, flags | ({control: target} if control else {}), experiment.stills)
+        recipe = replace(base, flags=flags | ({control: target} if control else {}))
         try:
             descriptions = coder.check(recipe.flags, format)
         except MediaError as error:
             raise SettingsError(f"{source.name}: {error}") from None
+        for link in links:
+            with within(f"[[channel]] {link.point.label}"):
+                if link.channel.timing:
+                    link.channel.timing.check(descriptions, spare=not experiment.live)
         columns: Table = {"clip": source.name, "label": point.label, "scheme": series.scheme}
         columns |= {"settings": assignments(flags), "control": control, "target": target}
         columns |= {"family": point.family, "swept": point.key, "swept_value": point.value}
-        featured = number == (len(targets) - 1) // 2
+        # A live report shows each label at its best rate, which is not known yet.
+        featured = bool(experiment.live) or number == (len(targets) - 1) // 2
         rows = []
-        for row in (*_clean_rows(series, descriptions), *_lossy_rows(links, experiment.seeds)):
+        clean = () if experiment.live else _clean_rows(series, descriptions)
+        for row in (*clean, *_lossy_rows(links, experiment.seeds)):
             condition = replace(row.condition, vmaf=experiment.vmaf)
             rows.append(PlannedRow(columns | row.columns, condition, featured and row.featured))
         yield PlannedEncode(source, recipe, tuple(rows))
@@ -118,6 +129,6 @@ def _lossy_rows(links: Sequence[Link], seeds: Sequence[int]) -> Iterator[Planned
         for seed in seeds if link.is_random else seeds[:1]:
             yield PlannedRow(
                 columns | {"side": CENTRAL, "seed": seed if link.is_random else None},
-                Condition(channel=replace(link.channel, seed=seed), erase=link.erase),
+                Condition(channel=replace(link.channel, seed=seed), erase=link.erase, one_way=link.one_way),
                 link.featured and seed == seeds[0],
             )

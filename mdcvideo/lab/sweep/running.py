@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mdcvideo.errors import MdcError, MdcWarning, OutputError, SettingsError
-from mdcvideo.lab.report.results import RESULTS, ClipDetails, Details, Results, Row, read_rows
+from mdcvideo.lab.peers.live_x264 import LIVE_PEERS
+from mdcvideo.lab.report.results import RESULTS, ClipDetails, Details, Results, Row, Timeline, read_rows
 from mdcvideo.lab.report.writing import OUTPUTS
 from mdcvideo.lab.sweep.clips import Prepared, open_prepared, prepare
 from mdcvideo.lab.sweep.cluster import ClusterWorkers
@@ -126,7 +127,7 @@ def _keyed(encode: PlannedEncode, clip: Prepared, experiment: Experiment) -> _Wo
 
 
 def _row_id(work: _Work, condition: Condition) -> str:
-    return "m" + key_of(work.key, condition.side, condition.channel, condition.erase)
+    return "m" + key_of(work.key, condition.side, condition.channel, condition.erase, condition.one_way)
 
 
 def _check_outputs(folder: Path, works: Sequence[_Work], overwrite: bool) -> None:
@@ -189,6 +190,7 @@ def _gather(
 ) -> Results:
     clips = {work.encode.source.name: work.clip for work in works}
     details = Details(experiment.title, experiment.note, code_version(), experiment.metric, experiment.anchor)
+    details.deadline_ms = experiment.live.deadline if experiment.live else None
     for name, clip in clips.items():
         number = _picture_number(experiment, clip)
         format = clip.format
@@ -207,6 +209,8 @@ def _gather(
                 if wanted.featured:
                     details.frame_psnr[row.id] = measurement.pop("frame_psnr")
                     details.pictures[row.id] = measurement.pop("picture")
+                    if experiment.live:
+                        details.timelines[row.id] = Timeline(**measurement.pop("timeline"))
                 rows.append(replace(row, **measurement))
             else:
                 what = row.describe(reception=work.key not in failures)
@@ -214,10 +218,14 @@ def _gather(
     return Results(rows, details)
 
 
+def _has_fixed_rate(row: Row) -> bool:
+    is_clean = row.is_central and not row.channel
+    return row.control in ("bitrate", "bpp") and (is_clean or row.scheme in LIVE_PEERS)
+
+
 def _warn_of_missed_rates(rows: Sequence[Row]) -> None:
-    for row in rows:
+    for row in {row.describe(reception=False): row for row in rows if _has_fixed_rate(row)}.values():
         real = row.bpp if row.control == "bpp" else row.kbps
-        has_target = row.control in ("bitrate", "bpp") and row.is_central and not row.channel
-        if has_target and row.target and abs(real / row.target - 1) > _RATE_TOLERANCE:
+        if row.target and abs(real / row.target - 1) > _RATE_TOLERANCE:
             message = f"{row.describe(reception=False)}: the real rate is {real:.4g}"
             warnings.warn(message, MdcWarning, stacklevel=2)

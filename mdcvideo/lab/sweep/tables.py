@@ -55,6 +55,10 @@ def texts(table: Table, key: str, default: tuple[str, ...] = ()) -> tuple[str, .
     return tuple(text(each, key) for each in listed(table[key], key)) if key in table else default
 
 
+def label_in(table: Table) -> str | None:
+    return text(table["label"], "label") if "label" in table else None
+
+
 def plain(name: str) -> str:
     """A name with its control characters and non-UTF-8 bytes replaced, so that any file can hold it."""
     return "".join("\ufffd" if unicodedata.category(each) in ("Cc", "Cs") else each for each in name)

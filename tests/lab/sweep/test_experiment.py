@@ -1,4 +1,5 @@
 import json
+import shutil
 from fractions import Fraction
 from pathlib import Path
 
@@ -137,6 +138,8 @@ def test_every_sweep_in_configs_can_be_planned(path, tmp_path):
     if not isinstance(read_config(path).get("scheme"), list):
         pytest.skip("a config for mdc encode")
     experiment = read_experiment(path)
+    for trace in CONFIGS.glob("*.trace"):
+        shutil.copy(trace, tmp_path)
     (folder := tmp_path / "clips").mkdir()
     patterns = [each.match[0] for each in experiment.rules] + [each.clips[0] for each in experiment.series]
     for stem in {Path(pattern.replace("*", "").replace("?", "x") or "a").stem for pattern in patterns}:
