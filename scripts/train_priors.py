@@ -1,6 +1,6 @@
 """Train the priors of the texture and motion contexts on the clips named.
 
-The priors are part of the stream format: new ones need a new format version. Each codestream is coded from
+The priors are part of the stream format: released ones must never change. Each codestream is coded from
 the current priors, and the change in its adaptive weights is the gradient for one Adagrad step.
 """
 
@@ -11,6 +11,7 @@ import functools
 import random
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -23,10 +24,18 @@ from mdcvideo.entropy.contexts import TEXTURE
 from mdcvideo.entropy.state import BitPlaneState
 from mdcvideo.motion import coding
 from mdcvideo.motion.field import Field
+from mdcvideo.schemes.live import encoder as live_encoder
 from mdcvideo.schemes.mctf import encoder
 
 QUALITIES = (22, 34, 46, 58)
 FRAMES = 65
+ENCODES = {
+    "mctf": [(FRAMES, {"scheme": "single"}), (FRAMES // 4, {"scheme": "single", "filter": "haar"})],
+    "live": [(FRAMES // 2, {"scheme": "live", "loss": 0})],
+}
+"""For each family of schemes, the length and options of the encodes to learn from."""
+VARIANTS = {"mctf": (("key", "detail"), ("both", "past")), "live": (("live",), ("live",))}
+"""Its variants of the texture and of the motion priors."""
 STEP = 0.2 * 2**16
 DAMPING = 0.02 * 2**16
 
@@ -42,7 +51,7 @@ def code_texture(
     return len(bitplanes.encode(state, variant, quantisation)[0])
 
 
-def collect(path: str, quality: int, skip: int, filter: str) -> list[tuple[Example, int]]:
+def collect(path: str, quality: int, skip: int, frames: int, **options: Any) -> list[tuple[Example, int]]:
     """The codestreams of one encode, and their lengths."""
     examples, encode_texture = [], bitplanes.encode
 
@@ -63,9 +72,10 @@ def collect(path: str, quality: int, skip: int, filter: str) -> list[tuple[Examp
     with (
         mock.patch.object(bitplanes, "encode", record_texture),
         mock.patch.object(encoder, "encode_field", record_field),
-        mdcvideo.open_clip(path, skip=skip, frames=FRAMES if filter == "5/3" else FRAMES // 4) as clip,
+        mock.patch.object(live_encoder, "encode_field", record_field),
+        mdcvideo.open_clip(path, skip=skip, frames=frames) as clip,
     ):
-        mdcvideo.encode(clip, scheme="single", quality=quality, filter=filter, threads=1)
+        mdcvideo.encode(clip, quality=quality, threads=1, **options)
     return examples
 
 
@@ -93,11 +103,13 @@ def train(examples: list[tuple[Example, float]], weights: dict[str, Array], epoc
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("family", choices=ENCODES)
     parser.add_argument("clips", nargs="+", metavar="CLIP")
     parser.add_argument("--epochs", type=int, default=4)
     arguments = parser.parse_args()
-    sizes = {f"texture-{kind}": TEXTURE.size for kind in ("key", "detail")}
-    sizes |= {f"motion-{kind}": coding.MOTION.size for kind in ("both", "past")}
+    textures, motions = VARIANTS[arguments.family]
+    sizes = {f"texture-{kind}": TEXTURE.size for kind in textures}
+    sizes |= {f"motion-{kind}": coding.MOTION.size for kind in motions}
     for name, size in sizes.items():
         path = mixer.PRIORS / f"{name}.bin"
         if not path.exists() or path.stat().st_size != 2 * size:
@@ -107,8 +119,8 @@ def main() -> None:
         with mdcvideo.open_clip(path) as clip:
             spare = max((clip.frame_count or 0) - FRAMES, 0)
         for n, quality in enumerate(QUALITIES):
-            for filter in ("5/3", "haar"):
-                codestreams = collect(path, quality, spare * n // len(QUALITIES), filter)
+            for frames, options in ENCODES[arguments.family]:
+                codestreams = collect(path, quality, spare * n // len(QUALITIES), frames, **options)
                 # Weight low-rate encodes up, because BD-rate measures relative savings.
                 importance = (3e4 / (1e4 + sum(length for _, length in codestreams))) ** 0.5
                 examples += [(example, importance) for example, _ in codestreams]

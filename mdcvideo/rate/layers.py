@@ -20,8 +20,12 @@ from mdcvideo.stream.md_fec import MAX_LAYERS, MAX_ROWS, ROW_HEADER_BYTES, Layer
 
 _PRICES = 2.0 ** (np.arange(-40, 24) / 3)
 """The prices tried, relative to the slope at which a frame without parity would be cut."""
+_PERSISTENCE = 2.0
+"""How many frames' worth of error a lost byte causes, through the frames that are predicted from it."""
 _SPREAD = 1.5
 """Parity covers about this many standard deviations of the count of lost packets."""
+_LONGEST_BURST = 4
+"""Longer bursts are outages in time, which more packets would not outlast."""
 _MIN_ROW_BYTES = 48
 _MAX_COPIES = 8
 """However much room is left, a frame takes no more than about this many times its own size."""
@@ -70,8 +74,6 @@ class Protector:
     mtu: int
     framing: int
     """The bytes of a packet that are not its row."""
-    persistence: float = 1.0
-    """How many frames' worth of error a lost byte causes, through the frames that are predicted from it."""
     hidden_framing: int = 0
     """Further bytes that each packet costs the link, but that the budget does not count, such as UDP's."""
 
@@ -105,9 +107,9 @@ class Protector:
         """More packets make the count of lost ones more predictable, but each has its framing."""
         used = sum(path.share > 0 for path in self.paths)
         fewest = max(math.ceil(size / self.mtu), used)
-        loss = sum(path.share * path.loss for path in self.paths)
+        variance = sum(path.share * path.loss * min(path.burst, _LONGEST_BURST) for path in self.paths)
         framing = self.framing + self.hidden_framing + ROW_HEADER_BYTES
-        best = (_SPREAD * math.sqrt(loss) * max(size, 0) / (2 * framing)) ** (2 / 3)
+        best = (_SPREAD * math.sqrt(variance) * max(size, 0) / (2 * framing)) ** (2 / 3)
         rows = used * max(math.ceil(fewest / used), round(best / used))
         return min(max(min(rows, int(size / _MIN_ROW_BYTES)), fewest), MAX_ROWS)
 
@@ -123,7 +125,7 @@ class Protector:
         """For the bytes up to each R-D point, the k of their layer. `room` is the bytes of all the rows."""
         lengths, slopes = curve.T
         success = self._success(rows)
-        worth = success / (success + self.persistence * (1 - success))
+        worth = success / (success + _PERSISTENCE * (1 - success))
         costs = rows / np.arange(1, rows + 1)
         # Only a k that is worth more than every cheaper one can be the best.
         useful = np.flatnonzero(worth > np.append(np.maximum.accumulate(worth[::-1])[::-1][1:], 0) + 1e-4)

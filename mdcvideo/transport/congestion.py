@@ -15,14 +15,20 @@ INITIAL_RATE, MIN_RATE, MAX_RATE = 40_000.0, 2_500.0, 1e8
 _UTILISATION = 0.92
 _CAPACITY_MEMORY = 0.25
 """Seconds."""
-_TARGET_QUEUE = 0.03
+_TARGET_QUEUE = 0.035
 _GAIN = 3.0
 """The rate's relative growth per second with an empty queue. It shrinks as fast at twice the target."""
 _MAX_DECREASE = 3.0
 _ADDITIVE = 60_000.0
 """Bytes per second, each second."""
 _QUEUE_MEMORY = 0.06
+_LONG_WAIT, _CONGESTION_MEMORY = 0.07, 10.0
+_HEADROOM = 4.0
+"""A path that is congested for 1 / _HEADROOM of the time is used to half its capacity."""
+_LONGEST_SERVICE = 0.1
 _CLOCK_JITTER = 0.001
+_SMALLEST_BYTES = 100
+"""The base delay includes the time that a hello of about this size takes to pass."""
 
 
 class CongestionController:
@@ -31,6 +37,8 @@ class CongestionController:
         self.rate = min(INITIAL_RATE, ceiling)
         self.queue_delay = 0.0
         """How long the first datagram of a frame waits at the bottleneck, smoothed."""
+        self.congestion = 0.0
+        """The share of recent time in which that wait was long, as it is when a mobile link fades."""
         self._bytes, self._busy = INITIAL_RATE * 0.02, 0.02
         """Decaying sums of the bytes that the bottleneck served, and of the time that it took."""
         self._last_sent = self.last_departure = -math.inf
@@ -50,15 +58,20 @@ class CongestionController:
         # If it found the bottleneck idle, its wait may be other senders' doing, and only bounds the capacity.
         queued = follows and sent <= self.last_departure + _CLOCK_JITTER
         service = max(departure - self.last_departure, 0) if queued else wait
-        if queued or service * self.capacity() < size:
+        # One long stall says little about the capacity that follows it.
+        service = min(service, _LONGEST_SERVICE + 2 * size / self.capacity())
+        served = size if queued else size - _SMALLEST_BYTES
+        if queued or service * self.capacity() < served:
             decay = math.exp(-elapsed / _CAPACITY_MEMORY)
-            self._bytes, self._busy = decay * self._bytes + size, decay * self._busy + service
+            self._bytes, self._busy = decay * self._bytes + served, decay * self._busy + service
         if sent > self._last_sent:
             self._adapt(min(sent - self._last_sent, 0.1), max(wait - size / self.capacity(), 0))
         self._last_sent, self.last_departure = sent, max(departure, self.last_departure)
-        self.rate = max(min(self.rate, _UTILISATION * self.capacity(), self._ceiling), MIN_RATE)
+        usable = _UTILISATION * self.capacity() / (1 + _HEADROOM * self.congestion)
+        self.rate = max(min(self.rate, usable, self._ceiling), MIN_RATE)
 
     def _adapt(self, elapsed: float, queue_delay: float) -> None:
         self.queue_delay += (queue_delay - self.queue_delay) * min(elapsed / _QUEUE_MEMORY, 1)
+        self.congestion += ((queue_delay > _LONG_WAIT) - self.congestion) * elapsed / _CONGESTION_MEMORY
         growth = max(_GAIN * (1 - self.queue_delay / _TARGET_QUEUE), -_MAX_DECREASE)
         self.rate = self.rate * math.exp(growth * elapsed) + _ADDITIVE * elapsed

@@ -16,7 +16,7 @@ from mdcvideo.media.format import Frame
 from mdcvideo.rate.layers import Protector, deal
 from mdcvideo.schemes.live.encoder import CodedFrame, FrameEncoder
 from mdcvideo.schemes.live.rate_control import StepControl
-from mdcvideo.schemes.live.scheme import LIVE, UNREPORTED_PERSISTENCE, LiveSettings, check_rate
+from mdcvideo.schemes.live.scheme import LIVE, LiveSettings, check_rate
 from mdcvideo.schemes.live.tracking import MAX_IN_FLIGHT, ReferenceTracker
 from mdcvideo.schemes.options import DEFAULT_LOSS, Options
 from mdcvideo.stream.header import Header
@@ -36,14 +36,14 @@ from mdcvideo.transport.scheduling import Schedule, Scheduler, horizon
 from mdcvideo.transport.sender import Outgoing, Sender
 from mdcvideo.transport.status import LinkStatus
 
-_REPORTED_PERSISTENCE = 1.3
-"""The `Protector.persistence` where an error lasts a round trip, and the frames after it mend some."""
 _REPAIRED_LOSS = 0.4
 """Where lost rows can be made up in time, parity is planned for this share of the loss."""
 _REPAIR_MARGIN = 0.05
 """The latency must exceed the round trip by this, for a loss to show and its repair to pass the queue."""
-_OVERDUE = 0.03
+_OVERDUE = 0.055
 """A row that is this much overdue is made up on another path."""
+_SPARE_REPAIRS = 2
+"""A frame may get as many repairs as it had rows, and this many more."""
 _LEAST_DATA_BYTES = 16
 
 
@@ -111,8 +111,7 @@ class LiveSender(Sender):
         return plan
 
     def _protector(self, schedule: Schedule) -> Protector:
-        persistence = _REPORTED_PERSISTENCE if schedule.reported else UNREPORTED_PERSISTENCE
-        return Protector(schedule.outlooks, self._mtu, self._framing, persistence, UDP_AND_IP_BYTES)
+        return Protector(schedule.outlooks, self._mtu, self._framing, UDP_AND_IP_BYTES)
 
     def encode(self, frame: Frame, plan: FramePlan) -> CodedFrame | None:
         if plan.unknown_before is not None:
@@ -180,8 +179,8 @@ class LiveSender(Sender):
         if now - frame.time > self.latency:
             return []
         wanted = frame.layout.layers[-1].sources - len(self._expected_rows(frame))
-        # The bound keeps false reports from more than doubling the traffic.
-        wanted = min(wanted, len(frame.rows) - 2 * frame.repairs, MAX_ROWS - len(frame.rows))
+        # The bound keeps false reports from multiplying the traffic.
+        wanted = min(wanted, len(frame.rows) - 2 * frame.repairs + _SPARE_REPAIRS, MAX_ROWS - len(frame.rows))
         outgoing: list[Outgoing] = []
         for _ in range(wanted):
             slack, path = max(

@@ -30,8 +30,8 @@ Route = Hashable
 """Where a datagram came from, in whatever form the caller needs to send a reply there."""
 Message = Hello | FrameRow | Packet
 
-_REPEATED_SECONDS = 0.15
-"""An arrival is repeated in the reports of this long, in case some are lost."""
+_REPEATED_SECONDS = 0.1
+"""An arrival is repeated in the reports of the latency and this long again, in case some are lost."""
 _MAX_UNREPORTED = MAX_ARRIVALS // 4
 _MAX_AGE = 1 << 24
 _MAX_HELD = 512
@@ -85,13 +85,13 @@ class IncomingPath:
         self._base_delay.add(now, now - sent)
         self.queue_delay = now - sent - self._base_delay.value
 
-    def arrivals(self, now: float, most: int) -> Arrivals:
+    def arrivals(self, now: float, latency: float, most: int) -> Arrivals:
         highest = self.window.highest
         ages: list[int | None] = []
         for sequence in range(highest, max(highest - most, -1), -1):
             time = self._times.get(sequence)
             ages.append(None if time is None else min(round((now - time) / TICK), _MAX_AGE))
-            if time is not None and now - time > _REPEATED_SECONDS:
+            if time is not None and now - time > latency + _REPEATED_SECONDS:
                 break
         return Arrivals(highest, ages)
 
@@ -147,6 +147,7 @@ class Run:
             self.header, self.hello, path.round_trip = message.header, message, message.round_trip
             self.confirmed |= message.echo == self.identifier
             path.timed(now, message.timestamp)
+            path.report_due = now
         return True
 
     def reports(self, now: float, latency: float, usage: Usage, urgent: bool) -> list[Reply]:
@@ -156,8 +157,8 @@ class Run:
             if not (now >= path.report_due or (urgent and path.unreported)):
                 continue
             path.report_due = math.inf
-            for most in (MAX_ARRIVALS, 4, 1):
-                arrivals = {each: other.arrivals(now, most) for each, other in self.paths.items()}
+            for most in (MAX_ARRIVALS, 12, 4, 1):
+                arrivals = {each: other.arrivals(now, latency, most) for each, other in self.paths.items()}
                 data = self.seal(
                     Kind.REPORT, number, bytes(Report(round(now / TICK), latency, arrivals, usage))
                 )

@@ -17,9 +17,12 @@ _MIN_WINDOW = 0.012
 """Even with no latency at all, a frame may take this long to pass the bottleneck."""
 _DEADLINE_SHARE = 0.7
 """A frame is planned to arrive within this share of the latency, as capacity is only an estimate."""
+_SMALL_FRAME = 250
+"""Bytes for which there is room while a path can meet the deadline at all: motion beats a frozen picture."""
 _STALL_SCALE = 0.08
 """A path that has stalled for this long is as likely as not to miss the next frame too."""
-_BASE_OUTAGE = 0.002
+_BASE_OUTAGE = 0.004
+_OUTAGE_OF_CONGESTION = 0.7
 _MIN_SHARE = 0.08
 """A path that could take less of a frame than this gets none of it."""
 _NEGLIGIBLE_LOSS = 0.002
@@ -27,9 +30,10 @@ _FIRST_REPORT_SECONDS = 0.4
 """How long a new sender waits for a report before it takes the link to be one-way."""
 ONE_WAY_AFTER = 1.0
 """After this much silence on all paths, the way back is more likely to be down than the way there."""
-_TRICKLE, _BLIND_SHARE, _BLIND_RAMP = 0.08, 0.7, 3.0
-"""Shares of the last known rates: until ONE_WAY_AFTER, and from _BLIND_RAMP seconds after that."""
-_MIN_TRICKLE = 3_000.0
+_TRICKLE = 4_000.0
+"""A path's bytes per second until then."""
+_BLIND_SHARE, _BLIND_RAMP = 0.7, 3.0
+"""It then rises to this share of the path's last known rate, over this many seconds."""
 
 
 class Schedule(NamedTuple):
@@ -79,10 +83,11 @@ class Scheduler:
         for path in lit:
             window = _DEADLINE_SHARE * horizon(path, paths, latency)
             window = max(window, _MIN_WINDOW) if path is lit[0] else window
-            rooms.append(payload * path.capacity(now) * max(window - backlogs[path], 0))
-            rates.append(payload * min(path.controller.rate, path.capacity(now)) * (window > 0))
+            room = payload * path.capacity(now) * (window - backlogs[path])
+            rooms.append(max(room, _SMALL_FRAME * (backlogs[path] < window / _DEADLINE_SHARE)))
+            rates.append(payload * path.controller.rate * (1 - _stall_risk(now, path)) * (window > 0))
         budget = self._budget(now, sum(rates), sum(rooms))
-        shares = _shares(rates, rooms, budget.mean)
+        shares = _shares([min(rate * self._interval, room) for rate, room in zip(rates, rooms, strict=True)], budget.mean)
         outlooks = [_outlook(now, path, share) for path, share in zip(lit, shares, strict=True)]
         return Schedule(budget, outlooks, [path.number for path in lit], True) if any(shares) else None
 
@@ -97,9 +102,7 @@ class Scheduler:
         rates = [payload * path.controller.rate for path in usable]
         if last_answer > -math.inf:
             ramp = min(max(now - last_answer - ONE_WAY_AFTER, 0) / _BLIND_RAMP, 1)
-            rates = [
-                max(rate * (_TRICKLE + ramp * (_BLIND_SHARE - _TRICKLE)), _MIN_TRICKLE) for rate in rates
-            ]
+            rates = [_TRICKLE + ramp * max(_BLIND_SHARE * rate - _TRICKLE, 0) for rate in rates]
         elif waited > _FIRST_REPORT_SECONDS:
             rates = [self._ceiling] * len(usable)
         outlooks = expected_paths([rate / sum(rates) for rate in rates], self._loss)
@@ -115,19 +118,29 @@ class Scheduler:
         bucket.depth = self._buffer * bucket.frame_bytes
         bucket.spend(min((now - self._earned_until) / self._interval, 2 * self._buffer), 0)
         bucket.credit, self._earned_until = max(bucket.credit, -bucket.depth), now
-        most = min(bucket.credit, room)
+        most = min(max(bucket.credit, min(_SMALL_FRAME, bucket.frame_bytes / 2)), room)
         return Budget(bucket.frame_bytes, min(bucket.available(1) - bucket.depth, most), most)
 
 
-def _shares(rates: Sequence[float], rooms: Sequence[float], size: float) -> list[float]:
-    """Shares in proportion to the rates, less for a path whose room would not hold its part of `size`."""
-    total = sum(rates)
-    parts = [min(rate / total * size, room) if total else 0 for rate, room in zip(rates, rooms, strict=True)]
+def _shares(limits: Sequence[float], size: float) -> list[float]:
+    """Shares of `size` bytes that are as even as the paths' limits allow, so that no one path has all."""
+    level = math.inf
+    for left, limit in zip(range(len(limits), 0, -1), sorted(limits), strict=True):
+        if limit >= size / left:
+            level = size / left
+            break
+        size -= limit
+    parts = [min(limit, level) for limit in limits]
     parts = [part * (part >= _MIN_SHARE * sum(parts)) for part in parts]
     return [part and part / sum(parts) for part in parts]
 
 
+def _stall_risk(now: float, path: Path) -> float:
+    stall = path.stall(now)
+    return stall / (stall + _STALL_SCALE)
+
+
 def _outlook(now: float, path: Path, share: float) -> PathOutlook:
-    stall, loss = path.stall(now), path.losses.loss
-    outage = _BASE_OUTAGE + stall / (stall + _STALL_SCALE)
+    loss = path.losses.loss
+    outage = _BASE_OUTAGE + _OUTAGE_OF_CONGESTION * path.controller.congestion + _stall_risk(now, path)
     return PathOutlook(share, loss * (loss > _NEGLIGIBLE_LOSS), path.losses.burst, min(outage, 0.9))

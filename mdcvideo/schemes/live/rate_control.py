@@ -18,6 +18,8 @@ MIN_STEP, MAX_STEP = 6.0, 1e5
 """In picture units, of which 32 make one 8-bit level."""
 _PROPORTIONAL, _INTEGRAL = 0.4, 0.06
 """The controller's gains, in octaves of the step for each frame's worth of debt."""
+_STEP_PER_RATE = 0.65
+"""The octaves by which the step falls when the rate doubles."""
 _SET_POINT = 0.5
 _FOLLOWING = 0.3
 """How far the steady step follows a step that the buffer's limits forced."""
@@ -40,13 +42,19 @@ class StepControl:
 
     def __init__(self) -> None:
         self._log_step: float | None = None
+        """The integral term: log2 of the step for a rate of one byte a frame."""
         self._bytes_per_coefficient = _BYTES_PER_COEFFICIENT
 
     def steady_step(self, budget: Budget) -> float | None:
         """The step that would keep the buffer at its set point; None before the first frame."""
         if self._log_step is None:
             return None
-        return float(2 ** (self._log_step + _PROPORTIONAL * self._debt(budget)))
+        return float(2 ** (self._log_step + _PROPORTIONAL * self._debt(budget) - self._rate_term(budget)))
+
+    @staticmethod
+    def _rate_term(budget: Budget) -> float:
+        """Lets the step follow a change of rate at once."""
+        return _STEP_PER_RATE * math.log2(max(budget.mean, 1))
 
     @staticmethod
     def _debt(budget: Budget) -> float:
@@ -73,10 +81,9 @@ class StepControl:
     def update(self, budget: Budget, step: float) -> None:
         """Account for a frame that was cut at `step`, as scaled to a frame of no special weight."""
         if (steady := self.steady_step(budget)) is None or self._log_step is None:
-            self._log_step = math.log2(step)
+            self._log_step = math.log2(step) + self._rate_term(budget)
         else:
             self._log_step += _INTEGRAL * self._debt(budget) + _FOLLOWING * math.log2(step / steady)
-            self._log_step = min(max(self._log_step, math.log2(MIN_STEP)), math.log2(MAX_STEP))
 
 
 class ConstantStep(StepControl):

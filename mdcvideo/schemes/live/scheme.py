@@ -24,8 +24,6 @@ from mdcvideo.stream.md_fec import MAX_ROWS, Rows, rows_of
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
 from mdcvideo.stream.trailer import header_payload, trailer_bytes, trailers
 
-UNREPORTED_PERSISTENCE = 2.0
-"""The `Protector.persistence` where an error lasts until the refresh reaches it."""
 HEADER_INTERVAL = 16
 """Frames between copies of the stream header, where packets may be lost."""
 _BURST = 2.0
@@ -133,7 +131,7 @@ def _packets(
             budget = Budget(bucket.frame_bytes, most if last else most - bucket.depth, most)
         count = min(int(2 * budget.most) // options.mtu, MAX_ROWS)
         framing = Packet(0, 0, number, count, count + 1, bytes(options.mtu)).size - options.mtu
-        protector = Protector(paths, options.mtu, framing, UNREPORTED_PERSISTENCE)
+        protector = Protector(paths, options.mtu, framing)
         coded = encoder.encode(frame, references, budget, protector, refresh=loss > 0)
         references = coded.references
         stream = (
