@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
 from mdcvideo.errors import SettingsError
 
@@ -167,3 +168,8 @@ def _decimal(text: str, shown: object, name: str, expected: str = "a number") ->
     if _DECIMAL.fullmatch(text) or text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
         raise SettingsError(f"{name} {shown!r} is not a finite number")
     raise SettingsError(f"{name} {shown!r} is not {expected}")
+
+
+def one_or_several(given: object) -> list[Any]:
+    """An argument that may be repeated, as a list."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]

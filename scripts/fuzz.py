@@ -1,6 +1,6 @@
 """Fuzz every scheme's decoder with corrupt streams, with the kernels' bounds checks on.
 
-Each case is named by its target and seed, so a failure can be run again with --only and --first.
+The target "link" corrupts the datagrams and reports of a live link instead. Each case is named by its target and seed, so a failure can be run again with --only and --first.
 """
 
 from __future__ import annotations
@@ -27,12 +27,13 @@ def main() -> int:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.path.insert(0, str(Path(__file__).parents[1]))
     from tests.fuzzing import TARGETS, corpus, corrupt_stream, enable_bounds_checks, run_case
+    from tests.transport.hostile import run_link_case
 
     enable_bounds_checks()
-    targets = arguments.only or TARGETS
+    targets = arguments.only or [*TARGETS, "link"]
     # Encode the valid streams first, so that the memory cap applies only to reading the corrupt ones.
     for target in targets:
-        corpus(target)
+        run_link_case(0) if target == "link" else corpus(target)
     if sys.platform == "linux":
         import resource
 
@@ -48,7 +49,11 @@ def main() -> int:
         seed = arguments.first + counts[target]
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
         try:
-            decoded = run_case(target, seed, corrupt_stream(target, seed))
+            decoded = (
+                run_link_case(seed)
+                if target == "link"
+                else run_case(target, seed, corrupt_stream(target, seed))
+            )
             outcomes["decoded" if decoded else "refused"] += 1
         except Exception:
             outcomes["failed"] += 1

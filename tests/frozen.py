@@ -14,7 +14,7 @@ from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
 from tests.clips import decoded, joined, moving, packets_of
 
 FOLDER = Path(__file__).with_name("streams")
-EXACT = ("tunable", "single", "pursuit", "feature")
+EXACT = ("tunable", "live", "single", "pursuit", "feature")
 """Name prefixes of streams that decode bit-exactly. The others use floating-point linear algebra, so
 some of their samples may differ slightly from one machine to another."""
 
@@ -58,6 +58,11 @@ RECIPES = {
     "mddvc-slices": lambda: _video(scheme="mddvc", bitrate=200, **_settings(slice=1)),
     "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_settings(key="wavelet", feedback=False)),
     "pursuit-slices": lambda: _video(scheme="pursuit", **_settings(slice=1, gop=4)),
+    "live-no-loss": lambda: _video(VideoFormat(70, 66), 12, scheme="live", loss=0),
+    "live-refresh-and-loss": lambda: (
+        mdcvideo.transmit(_video(VideoFormat(40, 70), 36, scheme="live", bitrate=150, mtu=128), loss=0.4).data
+    ),
+    "live-444-10-bits": lambda: _video(VideoFormat(20, 17, chroma="444", depth=10), 6, scheme="live"),
     "feature-segments": lambda: _video(VideoFormat(70, 66, chroma="mono"), 9, levels=2),
     "feature-haar-whole-pixels": lambda: _video(
         filter="haar", **_settings(precision="full", overlap=0, update="none")

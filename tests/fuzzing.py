@@ -5,6 +5,7 @@ tests/test_fuzz.py runs a few cases, and scripts/fuzz.py runs many.
 
 import contextlib
 import functools
+import itertools
 import os
 import random
 import warnings
@@ -12,9 +13,11 @@ from dataclasses import replace
 
 import mdcvideo
 from mdcvideo import VideoFormat
+from mdcvideo.schemes.live.scheme import frame_bytes
 from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
 from mdcvideo.stream.chunks import Chunk, pack, unpack
 from mdcvideo.stream.depacketiser import header_in
+from mdcvideo.stream.md_fec import Layer, Layout, rows_of
 from mdcvideo.stream.packet import MAX_MTU, Symbol
 from tests.clips import joined, moving, packets_of
 
@@ -42,7 +45,7 @@ def corpus(target):
     return [packets_of(*result.data) for result in results]
 
 
-def _corrupted(data, rng):
+def corrupted(data, rng):
     """The bytes with one bit flipped, or with junk over a part, as the end, in front or in their place."""
     at, fill = rng.randrange(len(data) + 1), rng.choice([b"\0", b"\xff", None])
     count = rng.choice([1, 1, 2, 8, 60])
@@ -79,7 +82,7 @@ def _falsified(header, rng):
 
 
 def _with_chunks(packet, change):
-    if packet.is_parity:
+    if not packet.has_chunks:
         return packet
     chunks = {chunk.codestream: chunk for chunk in map(change, unpack(packet.payload))}
     return packet._replace(payload=pack(sorted(chunks.values()), MAX_MTU)[0])
@@ -98,9 +101,24 @@ def _with_corrupt_codestreams(packets, rng):
         if not chunk.codestream or rng.random() > share:
             return chunk
         codestream = max(chunk.codestream + rng.choice([0, 0, 0, 0, 1, -1, 32]), 1)
-        return Chunk(codestream, chunk.offset, _corrupted(chunk.data, rng))
+        return Chunk(codestream, chunk.offset, corrupted(chunk.data, rng))
 
+    if any(packet.layered for packet in packets):
+        return _with_corrupt_frames(packets, share, rng)
     return [_with_chunks(each, corrupt) for each in packets]
+
+
+def _with_corrupt_frames(packets, share, rng):
+    """Some live frames get corrupt bytes inside a valid layout, and others a corrupt row."""
+    changed = []
+    for _, group in itertools.groupby(sorted(packets, key=lambda each: each.gop), lambda each: each.gop):
+        own = list(group)
+        if rng.random() < share and (data := corrupted(frame_bytes(own), rng)):
+            (row,) = rows_of(Layout((Layer(1, len(data) + 2),)), data, range(1))
+            row = corrupted(row, rng) if rng.random() < 0.2 else row
+            own = [each._replace(payload=row) if each.layered else each for each in own]
+        changed += own
+    return changed
 
 
 def _with_corrupt_framing(packets, rng):
@@ -109,7 +127,7 @@ def _with_corrupt_framing(packets, rng):
     for packet in packets:
         numbers = [rng.choice([0, 1, 2, 7, 300, 1 << 27]) for _ in range(3)]
         changes = [
-            {"payload": _corrupted(packet.payload, rng)},
+            {"payload": corrupted(packet.payload, rng)},
             {"symbol": Symbol(*numbers)},
             {"gop": numbers[0], "description": rng.randrange(8)},
             {"number": numbers[0], "total": numbers[1]},
@@ -127,7 +145,7 @@ def corrupt_stream(target, seed):
     packets, kind = rng.choice(corpus(target)), rng.randrange(8)
     if kind < 2:
         header = header_in([packets[0].payload])
-        data = bytes(_falsified(header, rng)) if kind else _corrupted(bytes(header), rng)
+        data = bytes(_falsified(header, rng)) if kind else corrupted(bytes(header), rng)
         return joined(with_header(packets, data))
     mutate = _with_corrupt_codestreams if kind < 6 else _with_corrupt_framing
     return joined(mutate(packets, rng))

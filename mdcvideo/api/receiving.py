@@ -12,6 +12,7 @@ from typing import Self
 
 from mdcvideo.api.decoding import frames_of
 from mdcvideo.api.progress import Progress
+from mdcvideo.channel.timing import DEFAULT_LATENCY_MS, MILLISECONDS
 from mdcvideo.errors import MdcWarning, SettingsError, StreamError
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.output import StrPath, check_writable
@@ -19,6 +20,7 @@ from mdcvideo.media.writing import check_video_path, write_video
 from mdcvideo.schemes.live.warm_up import warm_up_decoder
 from mdcvideo.schemes.options import between
 from mdcvideo.spatial.conversion import converted
+from mdcvideo.spelling import one_or_several
 from mdcvideo.stream.files import stream_name, stream_paths, stream_writer
 from mdcvideo.stream.packet import LETTERS
 from mdcvideo.transport.datagrams import checked_key
@@ -26,10 +28,9 @@ from mdcvideo.transport.drivers import ReceivingDriver
 from mdcvideo.transport.frame_buffer import FrameBuffer
 from mdcvideo.transport.receiver import Buffer
 from mdcvideo.transport.status import StatusCallback
-from mdcvideo.transport.udp import Address, Sockets, one_or_several
+from mdcvideo.transport.udp import Address, Sockets
 
-DEFAULT_LATENCY_MS, DEFAULT_TIMEOUT = 200, 10
-_MAX_LATENCY_MS, _MAX_TIMEOUT = 60_000, 1e7
+DEFAULT_TIMEOUT, _MAX_TIMEOUT = 10, 1e7
 _DROP_MESSAGES = {
     "late": "{} packets came too late (a longer --latency would keep them)",
     "overflow": "{} packets found the buffer full, as decoding or the output is too slow",
@@ -256,7 +257,7 @@ def receive(
     parse_seconds = between(0, _MAX_TIMEOUT).parse
     timeout = (0 if persist else DEFAULT_TIMEOUT) if timeout is None else timeout
     timeouts = parse_seconds(wait, "--wait"), parse_seconds(timeout, "--timeout")
-    latency_seconds = between(0, _MAX_LATENCY_MS).parse(latency, "--latency") / 1000
+    latency_seconds = MILLISECONDS.parse(latency, "--latency") / 1000
     if not (secret := checked_key(key)) and (exposed := [each for each in addresses if not each.is_loopback]):
         message = f"with no --key-file, anyone who can reach {exposed[0]} can replace or end the stream"
         warnings.warn(message, MdcWarning, stacklevel=2)

@@ -15,6 +15,7 @@ from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.errors import MdcError, SettingsError
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.options import Options
+from mdcvideo.spelling import one_or_several
 from mdcvideo.stream.depacketiser import header_in
 from mdcvideo.stream.files import StoredStream, StreamSource, description_path
 from mdcvideo.stream.header import Header
@@ -26,7 +27,7 @@ from mdcvideo.transport.feedback import FeedbackServer
 from mdcvideo.transport.pacer import Pacer
 from mdcvideo.transport.sender import Sender
 from mdcvideo.transport.status import StatusCallback
-from mdcvideo.transport.udp import Address, Interface, Sockets, one_or_several, parse_source
+from mdcvideo.transport.udp import Address, Interface, Sockets, parse_source
 
 if TYPE_CHECKING:
     from mdcvideo.api.encoding import EncodeOptions, Video
@@ -129,7 +130,7 @@ def _endpoints(
 ) -> tuple[list[Address | Interface], list[Address]]:
     """The local and the remote end of each path."""
     targets = [Address.parse(each, "--to") for each in one_or_several(to)]
-    names = one_or_several(bind)
+    names = one_or_several(bind or ())
     if not targets or len(names) not in (0, len(targets)):
         raise SettingsError("give a --to for each path, and a --bind for each --to or for none")
     if len(targets) > MAX_PATHS:

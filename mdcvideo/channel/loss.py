@@ -22,7 +22,7 @@ from mdcvideo.channel.timing import Timing, Transit, TransitStats
 from mdcvideo.channel.trace import Trace, read_trace
 from mdcvideo.errors import SettingsError
 from mdcvideo.schemes.options import between
-from mdcvideo.spelling import parse_number
+from mdcvideo.spelling import one_or_several, parse_number
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Packet
 from mdcvideo.stream.schedule import departure, video_time
@@ -120,7 +120,7 @@ class Channel:
         return cls(
             0.0 if loss is None else between(0, 1).parse(loss, "--loss"),
             None if burst is None else between(1, MAX_BURST).parse(burst, "--burst"),
-            tuple(map(Outage.parse, [outage] if isinstance(outage, str) else outage)),
+            tuple(map(Outage.parse, one_or_several(outage or ()))),
             None if trace is None else read_trace(trace),
             seed,
             parse_model(model, set),

@@ -41,7 +41,7 @@ class CongestionController:
         """The share of recent time in which that wait was long, as it is when a mobile link fades."""
         self._bytes, self._busy = INITIAL_RATE * 0.02, 0.02
         """Decaying sums of the bytes that the bottleneck served, and of the time that it took."""
-        self._last_sent = self.last_departure = -math.inf
+        self._last_sent = self._last_pair = self._measured = self.last_departure = -math.inf
         """When the latest datagram to arrive left the bottleneck, on the sender's clock."""
 
     def capacity(self, stall: float = 0.0) -> float:
@@ -54,21 +54,28 @@ class CongestionController:
         `follows` says that the datagram sent before it was the last to arrive.
         """
         departure = sent + wait
-        elapsed = min(max(departure - self.last_departure, 0), _CAPACITY_MEMORY)
-        # If it found the bottleneck idle, its wait may be other senders' doing, and only bounds the capacity.
-        queued = follows and sent <= self.last_departure + _CLOCK_JITTER
-        service = max(departure - self.last_departure, 0) if queued else wait
-        # One long stall says little about the capacity that follows it.
-        service = min(service, _LONGEST_SERVICE + 2 * size / self.capacity())
-        served = size if queued else size - _SMALLEST_BYTES
-        if queued or service * self.capacity() < served:
-            decay = math.exp(-elapsed / _CAPACITY_MEMORY)
-            self._bytes, self._busy = decay * self._bytes + served, decay * self._busy + service
+        gap = max(departure - self.last_departure, 0)
+        if follows and sent - self._last_sent < _CLOCK_JITTER:
+            self._measure(size, gap, departure)
+            self._last_pair = sent
+        elif follows and sent <= self.last_departure and sent > self._last_pair + _CAPACITY_MEMORY:
+            # Other senders' datagrams may lie between two frames, so this gap is only a last resort.
+            self._measure(size, gap, departure)
+        elif size - _SMALLEST_BYTES > (wait + _CLOCK_JITTER) * self.capacity() and size > 2 * _SMALLEST_BYTES:
+            # Its wait may be other senders' doing too, but the capacity is no less than it shows.
+            self._measure(size - _SMALLEST_BYTES, wait + _CLOCK_JITTER, departure)
         if sent > self._last_sent:
             self._adapt(min(sent - self._last_sent, 0.1), max(wait - size / self.capacity(), 0))
         self._last_sent, self.last_departure = sent, max(departure, self.last_departure)
         usable = _UTILISATION * self.capacity() / (1 + _HEADROOM * self.congestion)
         self.rate = max(min(self.rate, usable, self._ceiling), MIN_RATE)
+
+    def _measure(self, size: int, service: float, departure: float) -> None:
+        # One long stall says little about the capacity that follows it.
+        service = min(service, _LONGEST_SERVICE + 2 * size / self.capacity())
+        decay = math.exp(-min(max(departure - self._measured, 0) / _CAPACITY_MEMORY, 1))
+        self._measured = departure
+        self._bytes, self._busy = decay * self._bytes + size, decay * self._busy + service
 
     def _adapt(self, elapsed: float, queue_delay: float) -> None:
         self.queue_delay += (queue_delay - self.queue_delay) * min(elapsed / _QUEUE_MEMORY, 1)

@@ -87,7 +87,9 @@ class Scheduler:
             rooms.append(max(room, _SMALL_FRAME * (backlogs[path] < window / _DEADLINE_SHARE)))
             rates.append(payload * path.controller.rate * (1 - _stall_risk(now, path)) * (window > 0))
         budget = self._budget(now, sum(rates), sum(rooms))
-        shares = _shares([min(rate * self._interval, room) for rate, room in zip(rates, rooms, strict=True)], budget.mean)
+        shares = _shares(
+            [min(rate * self._interval, room) for rate, room in zip(rates, rooms, strict=True)], budget.mean
+        )
         outlooks = [_outlook(now, path, share) for path, share in zip(lit, shares, strict=True)]
         return Schedule(budget, outlooks, [path.number for path in lit], True) if any(shares) else None
 

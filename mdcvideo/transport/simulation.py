@@ -116,14 +116,14 @@ class SimulatedLink:
         for path, data in self.receiver.poll(self._receiver_time(self._clock.now)):
             assert isinstance(path, int)
             for time in self._paths[path][1](self._clock.now, len(data)):
-                self._clock.at(time, functools.partial(self._answer, data))
+                self._clock.at(time, functools.partial(self.answer, data))
         while self.receiver.streams:
             if isinstance(buffer := self.receiver.streams.popleft(), FrameBuffer):
                 self._decoding = self._decode(buffer)
         while shown := next(self._decoding):
             self._show(shown)
 
-    def _answer(self, datagram: bytes) -> None:
+    def answer(self, datagram: bytes) -> None:
         if self.sender:
             self.sender.receive(self._clock.now, datagram)
             self._send(self.sender.poll(self._clock.now))

@@ -11,7 +11,7 @@ import socket
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from mdcvideo.errors import MdcError, MdcWarning, SettingsError
@@ -26,10 +26,6 @@ _DARWIN_BOUND_IF = {socket.AF_INET: (socket.IPPROTO_IP, 25), socket.AF_INET6: (4
 """The level and name of IP_BOUND_IF and IPV6_BOUND_IF, which Python does not export."""
 _INTERFACE = re.compile(r"[a-z][\w-]{0,14}", re.ASCII | re.IGNORECASE)
 _ADDRESS = re.compile(r"(?:\[([^\]]+)\]:|([^:\[\]]*):)?(\d{1,5})", re.ASCII)
-
-
-def one_or_several(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
 
 
 class Address(NamedTuple):

@@ -57,8 +57,7 @@ def test_a_short_queue_overflows_instead(name):
     assert (a.lost, a.overflowed, a.late) == (19, 19, 0)
 
 
-def test_lateness_counts_from_the_fastest_path_and_defaults_as_for_receive(name):
-    assert Timing().latency == receiving.DEFAULT_LATENCY_MS / 1000
+def test_lateness_counts_from_the_fastest_path(name):
     assert [each.late for each in paths(name, delay=[900, 1100])] == [0, 0]
     a, b = paths(name, delay=[900, 1101])
     assert (a.late, b.late, b.mean_delay_ms) == (0, 40, None)

@@ -7,11 +7,33 @@ import socket
 import threading
 import time
 
+from mdcvideo.stream.packet import parse_body
+from mdcvideo.transport.datagrams import Envelope, Head, Kind
+
+
+class Eavesdropper:
+    """Opens the datagrams of one run, given its hello first."""
+
+    def __init__(self, key=None):
+        self.key = key
+
+    def packet(self, datagram):
+        """None if it holds no packet."""
+        head = Head.parse(datagram)
+        if head.kind == Kind.HELLO:
+            self.envelope = Envelope(head.token, self.key)
+        return (
+            parse_body(self.envelope.open(head, datagram))
+            if head.kind in (Kind.PACKET, Kind.REQUEST)
+            else None
+        )
+
 
 class Relay:
-    """Forwards each path's datagrams to its target: one copy for each of `delays(path, datagram)` seconds."""
+    """A one-way link. It forwards one copy of a packet for each of `delays(path, packet)` seconds."""
 
-    def __init__(self, targets, delays):
+    def __init__(self, targets, delays, key=None):
+        self.eavesdropper = Eavesdropper(key)
         self.targets = [(host, int(port)) for host, port in (each.split(":") for each in targets)]
         self.delays, self.seen, self.running = delays, [], True
         self.sockets = [socket.socket(type=socket.SOCK_DGRAM) for _ in targets]
@@ -24,9 +46,12 @@ class Relay:
         queued = []
         while (ready := select.select(self.sockets, [], [], 0.002)[0]) or queued or self.running:
             for each in ready:
-                path, datagram = self.sockets.index(each), each.recv(1 << 16)
-                self.seen.append(datagram)
-                for delay in self.delays(path, datagram):
+                path, (datagram, origin) = self.sockets.index(each), each.recvfrom(1 << 16)
+                if origin in self.targets:
+                    continue
+                if packet := self.eavesdropper.packet(datagram):
+                    self.seen.append(packet)
+                for delay in self.delays(path, packet) if packet else [0]:
                     heapq.heappush(queued, (time.monotonic() + delay, path, datagram))
             while queued and queued[0][0] <= time.monotonic():
                 _, path, datagram = heapq.heappop(queued)
@@ -43,8 +68,8 @@ class Relay:
             each.close()
 
 
-def impaired(_path, datagram):
+def impaired(_path, packet):
     """Drops a fifth, duplicates a tenth and delays all by up to 60 ms; the same on every run."""
-    rng = random.Random(datagram)
+    rng = random.Random(bytes(packet))
     copies = rng.choices([0, 1, 2], [2, 7, 1])[0]
     return [rng.uniform(0, 0.06) for _ in range(copies)]

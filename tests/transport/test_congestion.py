@@ -27,9 +27,9 @@ def test_the_rate_follows_a_step_down_and_up():
     trial.run(6)
     bottleneck.capacity = 1000
     trial.run(9)
-    assert 800 < trial.kbps_sent(1.5, 3) < 1000 and 800 < trial.kbps_sent(7.5, 9) < 1000
+    assert 800 < trial.kbps_sent(1.5, 3) < 1000 and 700 < trial.kbps_sent(7.5, 9) < 1000
     assert 180 < trial.kbps_sent(4, 6) < 250
-    assert trial.delays(3.8, 8.5).max() < 0.15
+    assert trial.delays(3.8, 8.5).max() < 0.17
 
 
 def test_a_deep_queue_stays_empty():

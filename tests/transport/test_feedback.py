@@ -14,10 +14,11 @@ from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
 from mdcvideo.stream.bits import Malformed, varints
-from mdcvideo.stream.packet import Packet, parse
+from mdcvideo.stream.packet import Packet
 from mdcvideo.transport import feedback
 from mdcvideo.transport.udp import Sockets
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs
+from tests.transport.relay import Eavesdropper
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
 
@@ -45,11 +46,11 @@ def live(scheme="hdvc", key=None):
 
 
 def drop_datagrams(monkeypatch, rule):
-    """Lose each datagram for which `rule(its symbol, the count of datagrams so far)` is true."""
-    send, count = Sockets.send, itertools.count()
+    """Lose each packet for which `rule(its symbol, the count of packets so far)` is true."""
+    send, count, eavesdropper = Sockets.send, itertools.count(), Eavesdropper()
 
     def lossy(self, path, datagram, to):
-        if not rule(parse(datagram)[0].symbol, next(count)):
+        if not ((packet := eavesdropper.packet(datagram)) and rule(packet.symbol, next(count))):
             send(self, path, datagram, to)
 
     monkeypatch.setattr(Sockets, "send", lossy)

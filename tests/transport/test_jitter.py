@@ -101,7 +101,7 @@ def test_a_late_receiver_starts_at_the_next_whole_gop_and_its_recording_decodes_
 @pytest.mark.parametrize(("lead", "last"), [(0, 19.75), (2, 19.75 / 1.001 - 2)])
 def test_the_pacer_keeps_the_videos_time_and_never_bursts(lead, last, monkeypatch):
     clock, times, packets = Clock(), [], [packet(n // 4, n % 4) for n in range(80)]
-    monkeypatch.setattr(pacer, "time", type("Time", (), {"monotonic": clock, "sleep": lambda _: None}))
+    monkeypatch.setattr(pacer, "time", type("Time", (), {"perf_counter": clock, "sleep": lambda _: None}))
     paced = pacer.Pacer(HEADER, lambda _: times.append(clock.now), 100, lead)
     monkeypatch.setattr(paced._stopped, "wait", lambda seconds: setattr(clock, "now", clock.now + seconds))
     for each in (*((each, 0.0) for each in packets), None):

@@ -111,11 +111,14 @@ class PeerEncoder:
         self._input = write_planes(folder / "source", coded, (padded(frame, coded) for frame in frames))
 
     def __call__(self, quantiser: float) -> list[AccessUnit]:
+        return self.run(encoder_arguments(self._codec, self._tuning, quantiser))
+
+    def run(self, options: Sequence[str]) -> list[AccessUnit]:
         """The access units in decoding order. Only the first keeps its parameter sets."""
         stream, index = self._folder / "stream", self._folder / "index"
         arguments = [
             *self._input,
-            *encoder_arguments(self._codec, self._tuning, quantiser),
+            *options,
             *("-fps_mode", "passthrough", "-stats_enc_post", f"file:{index}"),
             *("-stats_enc_post_fmt", "{pts} {size} {key}", "-f", "rawvideo", f"file:{stream}"),
         ]

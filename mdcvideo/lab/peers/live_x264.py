@@ -15,8 +15,8 @@ from mdcvideo.errors import SettingsError
 from mdcvideo.lab.live_network import LiveNetwork
 from mdcvideo.lab.peers import payloads, playout
 from mdcvideo.lab.peers.codecs import X264, AccessUnit, PeerEncoder, Tuning
-from mdcvideo.lab.peers.systems import PeerStream
-from mdcvideo.lab.scratch import run_ffmpeg, scratch_folder
+from mdcvideo.lab.peers.systems import FRAMING_BYTES, NO_SCHEME, PeerStream
+from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.lab.screen import Displayed
 from mdcvideo.media.clip import Clip
 from mdcvideo.schemes.options import Options, between, parse_table, setting, unknown_name
@@ -24,11 +24,9 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 
 _FLAGS = ("bitrate", "preset", "mtu", "set")
-_FRAMING_BYTES = 24
 _TOLERANCE, _MAX_TRIES = 0.02, 3
 _MOST_CORRECTION = 1.25
 """A clip with still parts cannot fill its rate, and must not make up for it by bursts in the others."""
-_NO_SCHEME = 255
 
 
 @dataclass(frozen=True)
@@ -39,24 +37,14 @@ class LivePeerSettings:
     buffer: float = setting(2.0, between(1, 30), "the VBV buffer, in frames' worth of the rate")
 
 
-class _FixedRateEncoder(PeerEncoder):
-    def at_rate(self, kbps: float, buffer_kilobits: float) -> list[AccessUnit]:
-        tuning, stream, index = self._tuning, self._folder / "stream", self._folder / "index"
-        rate, buffer = (str(1000 * max(round(each), 1)) for each in (kbps, buffer_kilobits))
-        arguments = [
-            *(*self._input, "-c:v", "libx264", "-threads", "1", "-preset", tuning.preset),
-            *("-tune", "psnr,zerolatency", "-g", str(tuning.gop), "-intra-refresh", "1"),
-            *("-b:v", rate, "-maxrate", rate, "-bufsize", buffer),
-            *("-x264-params", f"slice-max-size={tuning.slice_bytes}"),
-            *("-fps_mode", "passthrough", "-stats_enc_post", f"file:{index}"),
-            *("-stats_enc_post_fmt", "{pts} {size} {key}", "-f", "rawvideo", f"file:{stream}"),
-        ]
-        run_ffmpeg(arguments, "encode with x264")
-        with stream.open("rb") as file:
-            return [
-                AccessUnit(int(time), key == "K", self._parts(file.read(int(size)), time == "0"))
-                for time, size, key in map(str.split, index.read_text().splitlines())
-            ]
+def _fixed_rate_options(tuning: Tuning, kbps: float, buffer_kilobits: float) -> list[str]:
+    rate, buffer = (str(1000 * max(round(each), 1)) for each in (kbps, buffer_kilobits))
+    return [
+        *("-c:v", "libx264", "-threads", "1", "-preset", tuning.preset),
+        *("-tune", "psnr,zerolatency", "-g", str(tuning.gop), "-intra-refresh", "1"),
+        *("-b:v", rate, "-maxrate", rate, "-bufsize", buffer),
+        *("-x264-params", f"slice-max-size={tuning.slice_bytes}"),
+    ]
 
 
 def _packetised(units: Sequence[AccessUnit], header: Header, room: int) -> PeerStream:
@@ -86,15 +74,17 @@ class LivePeer:
         """One copy of the stream. Each frame is a GOP of it, and each slice fits a packet."""
         options, settings = self.check(flags)
         wanted = (options.bitrate or 0) / (paths if self.copied else 1)
-        room = options.mtu - _FRAMING_BYTES
+        room = options.mtu - FRAMING_BYTES
         tuning = Tuning(options.preset, gop=settings.refresh, slice_bytes=room - payloads.PIECE_HEADER_BYTES)
         tried, kbps = list[PeerStream](), wanted
         with scratch_folder() as folder:
-            encoder = _FixedRateEncoder(X264, tuning, clip.format, clip, folder)
+            encoder = PeerEncoder(X264, tuning, clip.format, clip, folder)
             # With so small a buffer x264 falls short of its rate, which would handicap it.
             for _ in range(_MAX_TRIES):
-                units = encoder.at_rate(kbps, kbps * settings.buffer / float(clip.format.fps))
-                tried.append(_packetised(units, Header(_NO_SCHEME, clip.format, len(units), paths, 1), room))
+                units = encoder.run(
+                    _fixed_rate_options(tuning, kbps, kbps * settings.buffer / float(clip.format.fps))
+                )
+                tried.append(_packetised(units, Header(NO_SCHEME, clip.format, len(units), paths, 1), room))
                 if abs(tried[-1].kbps / wanted - 1) <= _TOLERANCE:
                     break
                 kbps = min(kbps * wanted / tried[-1].kbps, _MOST_CORRECTION * wanted)

@@ -33,7 +33,7 @@ from mdcvideo.stream.packet import Packet, Symbol
 
 _Sent = tuple[bytes, Symbol | None]
 
-_FRAMING_BYTES = 24
+FRAMING_BYTES = 24
 """The most that a packet adds to its payload."""
 _BLOCK_FAILURE = 0.01
 """Parity sized by `loss` lets this share of the blocks fail under independent loss."""
@@ -43,7 +43,7 @@ _MAX_TRIES = 10
 _CRF_PER_HALVING = 5.5
 """About this many steps of CRF halve the rate."""
 _TYPICAL_CRF, _TYPICAL_BITS_PER_PIXEL = 26, 0.1
-_NO_SCHEME = 255
+NO_SCHEME = 255
 """The scheme code in a peer's header, so that a channel does not parse its payloads as chunks."""
 _FLAGS = ("bitrate", "crf", "preset", "mtu", "set")
 
@@ -102,11 +102,11 @@ class Peer:
         frames = clip.frame_count or sum(1 for _ in clip)
         gop_length = settings.gop // self.phases
         paths = options.descriptions or self.copies * self.phases
-        header = Header(_NO_SCHEME, clip.format, frames, paths, gop_length * self.phases)
+        header = Header(NO_SCHEME, clip.format, frames, paths, gop_length * self.phases)
         mtu = options.mtu
         if self.has_parity and options.bitrate:
             mtu = packet_size(options.bitrate * 125 * header.seconds(min(gop_length, frames)), mtu)
-        room = mtu - _FRAMING_BYTES
+        room = mtu - FRAMING_BYTES
         open_gop = self.codec == X265 if settings.open_gop is None else settings.open_gop
         slice_bytes = room - payloads.PIECE_HEADER_BYTES if settings.slices else None
         tuning = Tuning(options.preset, settings.tune, gop_length, open_gop, settings.b_frames, slice_bytes)

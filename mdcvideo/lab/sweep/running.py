@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import tempfile
 import warnings
 from collections import Counter
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mdcvideo.errors import MdcError, MdcWarning, OutputError, SettingsError
+from mdcvideo.jit.cpus import usable_cpus
 from mdcvideo.lab.peers.live_x264 import LIVE_PEERS
 from mdcvideo.lab.report.results import RESULTS, ClipDetails, Details, Results, Row, Timeline, read_rows
 from mdcvideo.lab.report.writing import OUTPUTS
@@ -63,7 +63,9 @@ def run_sweep(
 ) -> Finished:
     """Measure every row that `folder`'s cache lacks. `progress` counts rows."""
     with contextlib.ExitStack() as stack:
-        workers: Workers = LocalWorkers(jobs or _cores()) if scheduler is None else ClusterWorkers(scheduler)
+        workers: Workers = (
+            LocalWorkers(jobs or usable_cpus()) if scheduler is None else ClusterWorkers(scheduler)
+        )
         stack.callback(workers.close)
         # Beside the results, as the system's temporary folder may be small.
         scratch = Path(stack.enter_context(_scratch_in(folder))).absolute()
@@ -79,10 +81,6 @@ def run_sweep(
         results = _gather(experiment, works, store, failures)
     _warn_of_missed_rates(results.rows)
     return Finished(results, done["encodes"], done["measurements"])
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextlib.contextmanager

@@ -74,7 +74,11 @@ class FrameEncoder:
 
         curve = _frame_curve(start, _gain(picture, references.previous.picture, prediction), residual)
         wanted = (start + _length_at(residual, _CUT_SLOPE * Target(step).slope)) / self._code_rate
-        size = min(max(wanted + protector.overhead(wanted), budget.least), budget.most) if steady else budget.most
+        size = (
+            min(max(wanted + protector.overhead(wanted), budget.least), budget.most)
+            if steady
+            else budget.most
+        )
         layout, rows = protector.protect(curve, size)
         self._code_rate += ((layout.length + len(layout.table)) / (rows * layout.width) - self._code_rate) / 3
         self._control.update(budget, step / factor)

@@ -14,8 +14,11 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.spatial.residual import HISTOGRAM_STEPS
 
-MIN_STEP, MAX_STEP = 6.0, 1e5
-"""In picture units, of which 32 make one 8-bit level."""
+MIN_STEP, MAX_STEP = 20.0, 1e5
+"""In picture units, of which 32 make one 8-bit level.
+
+A finer step would code the DWT's own rounding errors, and a still picture would never stop costing bytes.
+"""
 _PROPORTIONAL, _INTEGRAL = 0.4, 0.06
 """The controller's gains, in octaves of the step for each frame's worth of debt."""
 _STEP_PER_RATE = 0.65
