@@ -4,14 +4,18 @@ scripts/freeze_streams.py adds those that are missing. A stream that is there mu
 """
 
 import functools
+import json
 from pathlib import Path
 
 import numpy as np
 
 import mdcvideo
 from mdcvideo import VideoFormat
+from mdcvideo.api.decoding import frames_of
 from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
+from mdcvideo.transport.receiver import ReceivingEnd
 from tests.clips import decoded, joined, moving, packets_of
+from tests.transport.links import KEY, Trial, path, randomly, recorded
 
 FOLDER = Path(__file__).with_name("streams")
 EXACT = ("tunable", "live", "single", "pursuit", "feature")
@@ -88,3 +92,23 @@ def read(name):
     planes = {f"plane{n}": np.stack(each) for n, each in enumerate(zip(*decoded(data), strict=True))}
     video = mdcvideo.info(data).format
     return planes | {"format": np.array([str(value) for value in vars(video).values()][:12])}
+
+
+SENDINGS = {"sent-live": None, "sent-live-encrypted": KEY}
+"""The datagrams of a live link, and the key of each."""
+
+
+def capture_sending(key):
+    """[time, hexadecimal datagram] of all that reaches the receiver of a lossy link."""
+    paths = [path(100, lost=randomly(0.2, seed)) for seed in range(2)]
+    trial = Trial(paths, 60, key=key, format=VideoFormat(24, 18))
+    return [[round(time, 4), datagram.hex()] for time, datagram, _ in recorded(trial, 0.7)]
+
+
+def play_sending(name):
+    """The luma of the frames that a frozen sending gives. With so long a latency, timing plays no part."""
+    receiver = ReceivingEnd(60, SENDINGS[name], clock=float)
+    for time, datagram in json.loads((FOLDER / f"{name}.json").read_text()):
+        receiver.receive(time, bytes.fromhex(datagram))
+    receiver.close()
+    return np.stack([frame[0] for frame in frames_of(receiver.streams[0], threads=1)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.frozen import EXACT, FOLDER, RECIPES, read
+from tests.frozen import EXACT, FOLDER, RECIPES, SENDINGS, play_sending, read
 
 LARGEST_DIFFERENCE, MEAN_DIFFERENCE = 2, 0.05
 
@@ -22,3 +22,8 @@ def test_a_frozen_stream_gives_its_frames(name):
             differences = np.abs(array.astype(int) - expected[key])
             assert differences.max() <= LARGEST_DIFFERENCE
             assert differences.mean() <= MEAN_DIFFERENCE
+
+
+@pytest.mark.parametrize("name", SENDINGS)
+def test_a_frozen_sending_gives_its_frames(name):
+    assert np.array_equal(play_sending(name), np.load(FOLDER / f"{name}.npz")["luma"])

@@ -1,7 +1,6 @@
 """A simulated path in time: a drop-tail queue before a bottleneck, and then a fixed delay.
 
-The bottleneck has a constant rate, or follows a recorded trace in the format of Mahimahi (Netravali et al.
-2015).
+The bottleneck has a constant rate, or follows a recorded trace in the format of Mahimahi.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 A byte in a layer that needs k of the N packets costs N / k bytes, and removes its slope's worth of error if
 at least k packets arrive. So each byte takes the k with the best value at a price per byte sent, and the
-price is searched for that spends the budget (Puri and Ramchandran 1999).
+price is searched for that spends the budget.
 """
 
 from __future__ import annotations

@@ -131,7 +131,7 @@ def _nonce(head: Head) -> bytes:
 
 
 class ReplayWindow:
-    """Which of the latest sequence numbers have been seen, as in IPsec (RFC 4303)."""
+    """Which of the latest sequence numbers have been seen."""
 
     def __init__(self) -> None:
         self.highest, self._seen = -1, 0

@@ -9,7 +9,7 @@ _BASE_DELAY_SECONDS = 6
 
 
 class BaseDelay:
-    """The least delay of the last few seconds in which there were any samples, as in LEDBAT (RFC 6817).
+    """The least delay of the last few seconds in which there were any samples.
 
     A one-way delay includes the offset between the two clocks. Forgetting old samples follows their drift.
     """

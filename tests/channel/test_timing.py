@@ -6,9 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import mdcvideo
-from mdcvideo.api import receiving
 from mdcvideo.channel.link import UDP_AND_IP_BYTES
-from mdcvideo.channel.timing import Timing
 from mdcvideo.cli import mdc
 from mdcvideo.errors import SettingsError
 from mdcvideo.media.format import VideoFormat

@@ -28,7 +28,7 @@ def _forged(datagram, salt, rng):
 
 
 def run_link_case(seed):
-    """Neither end may fail, nor may the sender be made to exceed its rate by much. True if a frame was shown."""
+    """Neither end may fail, nor the sender be made to double its rate. True if a frame was shown."""
     rng = random.Random(f"link {seed}")
     trial = Trial([path(200)] * 2, KBPS, format=VideoFormat(24, 16))
     link, salt = trial.link, trial.link.sender._envelope.salt

@@ -137,3 +137,17 @@ class Trial:
 def same_references(one, other):
     pairs = zip(one, other, strict=True)
     return all(all(map(np.array_equal, mine.picture, theirs.picture)) for mine, theirs in pairs)
+
+
+def recorded(trial, until):
+    """Run a trial, and give (time, datagram, path) of all that reached its receiver."""
+    datagrams, arrive = [], trial.link.arrive
+
+    def tap(datagram, number):
+        datagrams.append((trial.clock.now, datagram, number))
+        arrive(datagram, number)
+
+    trial.link.arrive = tap
+    trial.run(until)
+    trial.link.arrive = arrive
+    return datagrams

@@ -14,8 +14,9 @@ from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
 from mdcvideo.stream.bits import Malformed, varints
-from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.packet import ENVELOPE_BYTES, Packet
 from mdcvideo.transport import feedback
+from mdcvideo.transport.datagrams import framing_bytes
 from mdcvideo.transport.udp import Sockets
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs
 from tests.transport.relay import Eavesdropper
@@ -35,13 +36,15 @@ def stored_psnr():
 
 
 def live(scheme="hdvc", key=None):
-    """Send FRAMES over loopback; return the received PSNR and the kbit/s sent."""
+    """Send FRAMES over loopback; return the received PSNR and the kbit/s of the packets."""
     with ThreadPoolExecutor(1) as threads, mdcvideo.receive(0, key=key, wait=60, latency=2000) as receiver:
         received = threads.submit(list, receiver)
         sent = mdcvideo.send(FRAMES, receiver.addresses, key=key, format=FAST, scheme=scheme, bitrate=KBPS)
         pairs = zip(FRAMES, received.result(), strict=True)
     errors = [((one[0] - other[0].astype(float)) ** 2).mean() for one, other in pairs]
-    size = sum(each.bytes for each in sent.descriptions.values())
+    # The scheme holds the rate of its packets. Most are small here, so their datagrams are markedly longer.
+    growth = framing_bytes(key) - ENVELOPE_BYTES
+    size = sum(each.bytes - growth * each.packets for each in sent.descriptions.values())
     return np.mean(10 * np.log10(255**2 / np.array(errors))), size / 125 / (len(FRAMES) / FAST.fps)
 
 

@@ -1,18 +1,10 @@
-"""The wire protocol: its messages, its frozen bytes, and what both ends do with corrupt ones."""
+"""The wire protocol: its messages, and what both ends do with corrupt ones."""
 
-import json
-
-import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mdcvideo.api.decoding import frames_of
 from mdcvideo.transport.messages import WHOLE, Arrivals, Report, Usage, unwrapped
-from mdcvideo.transport.receiver import ReceivingEnd
-from tests.frozen import FOLDER
 from tests.transport.hostile import run_link_case
-from tests.transport.links import KEY
 
 AGES = st.lists(st.none() | st.integers(0, 1 << 24), max_size=64)
 LENGTHS = st.lists(st.sampled_from([0, 1, 5000, WHOLE]), max_size=12)
@@ -37,17 +29,6 @@ def test_a_report_has_the_bytes_that_the_protocol_page_gives():
 
 def test_counters_unwrap_to_the_nearest_number():
     assert [unwrapped(value, 65530, 1 << 16) for value in (65500, 3)] == [65500, 65539]
-
-
-@pytest.mark.parametrize(("name", "key"), [("sent-live", None), ("sent-live-encrypted", KEY)])
-def test_a_frozen_sending_gives_its_frames(name, key):
-    receiver = ReceivingEnd(0.15, key, clock=float)
-    for time, datagram in json.loads((FOLDER / f"{name}.json").read_text()):
-        receiver.receive(time, bytes.fromhex(datagram))
-        receiver.poll(time)
-    receiver.close()
-    frames = np.stack([frame[0] for frame in frames_of(receiver.streams[0], threads=1)])
-    assert np.array_equal(frames, np.load(FOLDER / f"{name}.luma.npy"))
 
 
 def test_corrupt_datagrams_and_reports_harm_neither_end():

@@ -5,24 +5,10 @@ import pytest
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.transport.datagrams import Envelope, Head, Kind, ReplayWindow
 from mdcvideo.transport.receiver import ReceivingEnd
-from tests.transport.links import KEY, Trial, between, path
+from tests.transport.links import KEY, Trial, between, path, recorded
 
 KEYS = pytest.mark.parametrize("key", [None, KEY])
 WAYS_BACK = pytest.mark.parametrize("way_back", [between(99), between(0)], ids=["two-way", "one-way"])
-
-
-def recorded(trial, until):
-    """Run a trial, and give (time, datagram, path) of all that reached its receiver."""
-    datagrams, arrive = [], trial.link.arrive
-
-    def tap(datagram, number):
-        datagrams.append((trial.clock.now, datagram, number))
-        arrive(datagram, number)
-
-    trial.link.arrive = tap
-    trial.run(until)
-    trial.link.arrive = arrive
-    return datagrams
 
 
 def replay(trial, datagrams):

@@ -10,7 +10,7 @@ import numpy as np
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import BOTH, CELL, Field, MotionModel
-from mdcvideo.motion.obmc import add_prediction
+from mdcvideo.motion.obmc import add_prediction, ramp
 from mdcvideo.schemes.live import loop_filter
 from mdcvideo.schemes.live.syntax import STRIPE_UNIT, FrameHeader, FrameParts
 from mdcvideo.spatial.residual import ResidualCoder
@@ -106,5 +106,5 @@ class FrameDecoder:
             plane[:] = 0
         above = [plane[::-1] for plane in self._rows(prediction, max(top - _FADE_ROWS, 0), top)]
         for plane in (*above, *self._rows(prediction, bottom, bottom + _FADE_ROWS)):
-            weights = np.arange(1, len(plane) + 1, dtype=np.int32)[:, None]
-            plane[:] = plane * weights // (len(plane) + 1)
+            weights = [ramp(row - len(plane) // 2, len(plane)) for row in range(len(plane))]
+            plane[:] = plane * np.array(weights, np.int32)[:, None] // ramp(0, 0)

@@ -25,12 +25,10 @@ _CLASSES = STRENGTHS // 2
 """Luma has this many, and chroma too."""
 _CLASS_BOUNDS = (32, 160)
 """A cell's class rises where the sum of its residual's magnitudes passes these, in 16ths of the step."""
-_THRESHOLDS = (6, 4)
-"""Deringing's threshold for luma and for chroma, in 16ths of the step."""
+_THRESHOLDS = (3, 2)
+"""Deringing's threshold for luma and for chroma, in 16ths of the step. Tuned on five clips, like the bounds."""
 _MAX_THRESHOLD = 1 << 13
 _STRENGTH_SHIFT = 3
-_CAUTION = 1.0
-"""A factor on the fitted strengths: the least error in this frame is more blur than later frames want."""
 _PEAK = 1 << PICTURE_BITS - 1
 
 
@@ -118,7 +116,7 @@ def fit_strengths(planes: Sequence[NoisyPlane], source: Picture) -> tuple[int, .
     sums = np.zeros((STRENGTHS, 2), np.int64)
     for plane, wanted in zip(planes, source, strict=True):
         _correlate(plane, wanted, sums)
-    strengths = _CAUTION * (1 << _STRENGTH_SHIFT) * sums[:, 0] / np.maximum(sums[:, 1], 1)
+    strengths = (1 << _STRENGTH_SHIFT) * sums[:, 0] / np.maximum(sums[:, 1], 1)
     return tuple(np.clip(np.rint(strengths), 0, (1 << STRENGTH_BITS) - 1).astype(int).tolist())
 
 
