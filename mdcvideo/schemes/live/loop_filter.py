@@ -26,7 +26,7 @@ _CLASSES = STRENGTHS // 2
 _CLASS_BOUNDS = (32, 160)
 """A cell's class rises where the sum of its residual's magnitudes passes these, in 16ths of the step."""
 _THRESHOLDS = (3, 2)
-"""Deringing's threshold for luma and for chroma, in 16ths of the step. Tuned on five clips, like the bounds."""
+"""Deringing's threshold for luma and for chroma, in 16ths of the step. Tuned on five clips."""
 _MAX_THRESHOLD = 1 << 13
 _STRENGTH_SHIFT = 3
 _PEAK = 1 << PICTURE_BITS - 1
