@@ -113,11 +113,11 @@ def simulated(**choices: Any) -> Channel:
     return lambda stream, seed: mdcvideo.transmit(stream, seed=seed, **choices).data
 
 
-def listed(values: Iterable[float], form: str = "+.1f") -> str:
+def listed(values: Iterable[float], form: str = "+z.1f") -> str:
     return ", ".join(f"{value:{form}}" for value in values)
 
 
-def span(values: Array | Sequence[float], form: str = "+.1f") -> str:
+def span(values: Array | Sequence[float], form: str = "+z.1f") -> str:
     low, high = (f"{value:{form}}" for value in (np.min(values), np.max(values)))
     return low if low == high else f"{low} to {high}"
 

@@ -120,7 +120,7 @@ def packet_loss(bench: Bench) -> Findings:
     yield Claim("P14", f"frozen {span((band - single)[:, 2:])}; grey {span((grey[0] - grey[2])[:, 2:])}")
     foreman = sources["Foreman"]
     first_pixel = _by_thesis_rule(foreman, "4b-2mv", 250, LOSSES, update="first-pixel")[0]
-    yield Claim("P15", span(band[0] - first_pixel, "+.2f"))
+    yield Claim("P15", span(band[0] - first_pixel, "+z.2f"))
     band, split = (
         np.array([_by_thesis_rule(foreman, scheme, kbps, (0.1,))[:, 1] for kbps in RATES]).T
         for scheme in ("4b-2mv", "split")

@@ -15,7 +15,7 @@ def update(bench: Bench) -> Findings:
         np.array([source.psnr(source.encode("prism", kbps, set={"update": each})) for kbps in RATES])
         for each in ("none", "decoder", "encoder")
     )
-    yield Claim("S1", listed(decoder - skipped, "+.2f"))
+    yield Claim("S1", listed(decoder - skipped, "+z.2f"))
     yield Claim("S2", listed(encoder - skipped))
 
 
