@@ -97,6 +97,9 @@ class Receiver:
         return [text.format(dropped[cause]) for cause, text in _DROP_MESSAGES.items() if dropped[cause]]
 
     def _join(self) -> tuple[Buffer, int]:
+        if not (self._first or self._driver.end.run):
+            # The stream may be live, and loading kernels once it has begun would stall its picture.
+            warm_up_decoder()
         self._first = self._first or self._next_stream(wait=True)
         if self._first is None:
             message = f"no stream came to {', '.join(self.addresses)}"

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.errors import MdcError, SettingsError
+from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.options import Options
 from mdcvideo.spelling import one_or_several
@@ -98,7 +99,6 @@ def _coded(
     video: Video, format: VideoFormat | None, threads: int | None, options: Options
 ) -> Iterator[_PacketSource]:
     from mdcvideo.api.encoding import opened
-    from mdcvideo.jit.pool import Pool
     from mdcvideo.schemes.registry import scheme_named
 
     scheme = scheme_named(options.scheme)
@@ -216,14 +216,14 @@ def send(
         packet_source = _coded(source, format, threads, _within_datagrams(chosen, secret))
     else:
         from mdcvideo.api.encoding import opened
-        from mdcvideo.api.live_sending import check_options, send_live
+        from mdcvideo.api.live_sending import check_options, ready_sender, send_live
 
         check_options(chosen, len(targets))
-        with Sockets(local) as sockets, opened(source, format) as video:
+        with Sockets(local) as sockets, opened(source, format) as video, Pool(threads) as pool:
             clip = CountedClip(video, progress)
-            driver = send_live(
-                clip, chosen, secret, sockets, targets, float if clip.rereadable else lead, status
-            )
+            sender = ready_sender(clip, chosen, secret, len(targets), pool)
+            driver = SendingDriver(sender, sockets, targets)
+            send_live(clip, sender, driver, 0 if clip.rereadable else lead(), status)
         return Sent(clip.count, time.perf_counter() - began, _totals(driver, targets, len(targets)))
     with Sockets(local) as sockets, packet_source as stream:
         header = stream.header

@@ -174,11 +174,13 @@ def _search_superblock(
 
 
 @kernel
-def search_tree(search: Search, coarse_vectors: Array, first_pass_motions: Array) -> None:
-    """Fill the field, and record the best motion of each block tried.
+def search_tree(
+    search: Search, coarse_vectors: Array, first_pass_motions: Array, top: int, bottom: int
+) -> None:
+    """Fill the field from cell row `top` to `bottom`, and record the best motion of each block tried.
 
     `first_pass_motions` is (log2_size, row, column, 5).
     """
-    for top_cell in range(0, search.field.cells.shape[0], SUPERBLOCK):
+    for top_cell in range(top, bottom, SUPERBLOCK):
         for left_cell in range(0, search.field.cells.shape[1], SUPERBLOCK):
             _search_superblock(search, coarse_vectors, first_pass_motions, top_cell, left_cell)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
+from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.block_matching import Match, cut_tiles, hierarchical_vectors
 from mdcvideo.motion.coding import BIT
@@ -21,6 +23,7 @@ from mdcvideo.motion.field import (
     LOG2_SIZE,
     NUMBERS,
     PAST,
+    SUPERBLOCK,
     Field,
     MotionModel,
     still_field,
@@ -38,6 +41,8 @@ _NARROW_PENALTY = 1.02
 """A factor on the cost of the 8-pixel overlap, whose block edges cost the DWT more than the search estimates.
 """
 _FINEST_STEP, _COARSEST_STEP = 1.0, 300.0
+_TILE_SUPERBLOCKS = 3
+"""About the height of a tile of a large picture."""
 
 
 @kernel
@@ -79,6 +84,22 @@ def _with_overlap(search: Search, overlap: int) -> Search:
     return search._replace(field=field, obmc_error=obmc_error)
 
 
+def _search_in_tiles(search: Search, coarse_vectors: Array, first_pass_motions: Array, pool: Pool) -> None:
+    """Each tile has its own copy of the field, so that the result does not depend on the threads."""
+    cells = search.field.cells
+    superblocks = -(-len(cells) // SUPERBLOCK)
+    count = min(max(superblocks // _TILE_SUPERBLOCKS, 2), superblocks)
+    bounds = [SUPERBLOCK * (superblocks * n // count) for n in range(count + 1)]
+    tiles = []
+    for top, bottom in itertools.pairwise(bounds):
+        own = search._replace(field=search.field._replace(cells=cells.copy()))
+        task = pool.submit(search_tree, own, coarse_vectors, first_pass_motions, top, bottom)
+        tiles.append((task, own.field.cells, slice(top, bottom)))
+    for task, found, rows in tiles:
+        task.result()
+        cells[rows] = found[rows]
+
+
 def find_motion(
     picture: Picture,
     references: Sequence[Pyramid],
@@ -86,10 +107,12 @@ def find_motion(
     geometry: Geometry,
     model: MotionModel = MotionModel(),
     effort: Effort = DECODER_EFFORT,
+    pool: Pool | None = None,
 ) -> Field:
     """The field that predicts a picture from a past reference, and a future one if given.
 
-    `step` is the quantiser's step for the prediction error, in 8-bit levels. It sets the Lagrangian.
+    `step` is the quantiser's step for the prediction error, in 8-bit levels. It sets the Lagrangian. With a
+    `pool`, its threads share the picture, for a coder that cannot work on several pictures at once.
     """
     step = min(max(step, _FINEST_STEP), _COARSEST_STEP)
     model = model._replace(overlap=min(model.overlap, 8)) if effort.narrow else model
@@ -99,7 +122,10 @@ def find_motion(
     obmc_error = ObmcError(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
     search = Search(match, obmc_error, field, *lagrangians, effort)
     first_pass_motions = np.zeros((BLOCK_SIZES, *field.cells.shape[:2], NUMBERS), np.int16)
-    search_tree(search, coarse_vectors, first_pass_motions)
+    if pool:
+        _search_in_tiles(search, coarse_vectors, first_pass_motions, pool)
+    else:
+        search_tree(search, coarse_vectors, first_pass_motions, 0, len(field.cells))
     overlaps = dict.fromkeys((model.overlap, min(model.overlap, 8)))
     if effort.rounds or len(overlaps) > 1:
         options = [_with_overlap(search, overlap) for overlap in overlaps]

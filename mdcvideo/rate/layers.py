@@ -20,17 +20,17 @@ from mdcvideo.stream.md_fec import MAX_LAYERS, MAX_ROWS, ROW_HEADER_BYTES, Layer
 
 _PRICES = 2.0 ** (np.arange(-40, 24) / 3)
 """The prices tried, relative to the slope at which a frame without parity would be cut."""
-_PERSISTENCE = 2.0
-"""How many frames' worth of error a lost byte causes, through the frames that are predicted from it."""
-_SPREAD = 1.5
-"""Parity covers about this many standard deviations of the count of lost packets."""
+TRACKED_PERSISTENCE, REFRESHED_PERSISTENCE = 1.2, 2.0
+"""The weight of a lost byte's error, which lives on in later frames until a report or the refresh ends it."""
+_SPREAD = 2.7
+"""What a standard deviation of the count of lost packets costs, in packets; tuned on bursty loss."""
 _LONGEST_BURST = 4
 """Longer bursts are outages in time, which more packets would not outlast."""
 _MIN_ROW_BYTES = 48
 _MAX_COPIES = 8
 """However much room is left, a frame takes no more than about this many times its own size."""
 _LEAST_TABLE_BYTES = len(Layout((Layer(1, 1),)).table)
-_LEAST_LAYER_SHARE = 0.04
+_LEAST_LAYER_SHARE = 0.1
 """A layer with less of the frame than this would not pay for its entry in the table."""
 
 
@@ -76,6 +76,7 @@ class Protector:
     """The bytes of a packet that are not its row."""
     hidden_framing: int = 0
     """Further bytes that each packet costs the link, but that the budget does not count, such as UDP's."""
+    persistence: float = REFRESHED_PERSISTENCE
 
     def size(self, layout: Layout, rows: int) -> int:
         return rows * (self.framing + ROW_HEADER_BYTES + layout.width)
@@ -125,7 +126,7 @@ class Protector:
         """For the bytes up to each R-D point, the k of their layer. `room` is the bytes of all the rows."""
         lengths, slopes = curve.T
         success = self._success(rows)
-        worth = success / (success + _PERSISTENCE * (1 - success))
+        worth = success / (success + self.persistence * (1 - success))
         costs = rows / np.arange(1, rows + 1)
         # Only a k that is worth more than every cheaper one can be the best.
         useful = np.flatnonzero(worth > np.append(np.maximum.accumulate(worth[::-1])[::-1][1:], 0) + 1e-4)

@@ -41,12 +41,18 @@ class CongestionController:
         """The share of recent time in which that wait was long, as it is when a mobile link fades."""
         self._bytes, self._busy = INITIAL_RATE * 0.02, 0.02
         """Decaying sums of the bytes that the bottleneck served, and of the time that it took."""
-        self._last_sent = self._last_pair = self._measured = self.last_departure = -math.inf
+        self._last_sent = self._last_pair = self._measured = -math.inf
+        self.last_departure = -math.inf
         """When the latest datagram to arrive left the bottleneck, on the sender's clock."""
 
     def capacity(self, stall: float = 0.0) -> float:
         """In bytes per second, counting `stall` further seconds in which nothing was served."""
         return min(max(self._bytes / (self._busy + stall + 1e-6), MIN_RATE), MAX_RATE)
+
+    @property
+    def has_backed_off(self) -> bool:
+        """Whether the rate is so low that it cannot be the cause of a lasting queue."""
+        return self.rate <= max(min(self.capacity(), self._ceiling) / 8, 2 * MIN_RATE)
 
     def delivered(self, sent: float, size: int, wait: float, follows: bool) -> None:
         """Account for a datagram that arrived `wait` later than the path's base delay allows.
@@ -54,6 +60,15 @@ class CongestionController:
         `follows` says that the datagram sent before it was the last to arrive.
         """
         departure = sent + wait
+        self._sample_capacity(sent, size, wait, follows)
+        if sent > self._last_sent:
+            self._adapt(min(sent - self._last_sent, 0.1), max(wait - size / self.capacity(), 0))
+        self._last_sent, self.last_departure = sent, max(departure, self.last_departure)
+        usable = _UTILISATION * self.capacity() / (1 + _HEADROOM * self.congestion)
+        self.rate = max(min(self.rate, usable, self._ceiling), MIN_RATE)
+
+    def _sample_capacity(self, sent: float, size: int, wait: float, follows: bool) -> None:
+        departure, expected = sent + wait, size / self.capacity()
         gap = max(departure - self.last_departure, 0)
         if follows and sent - self._last_sent < _CLOCK_JITTER:
             self._measure(size, gap, departure)
@@ -61,14 +76,13 @@ class CongestionController:
         elif follows and sent <= self.last_departure and sent > self._last_pair + _CAPACITY_MEMORY:
             # Other senders' datagrams may lie between two frames, so this gap is only a last resort.
             self._measure(size, gap, departure)
-        elif size - _SMALLEST_BYTES > (wait + _CLOCK_JITTER) * self.capacity() and size > 2 * _SMALLEST_BYTES:
+        elif size > 2 * _SMALLEST_BYTES:
             # Its wait may be other senders' doing too, but the capacity is no less than it shows.
-            self._measure(size - _SMALLEST_BYTES, wait + _CLOCK_JITTER, departure)
-        if sent > self._last_sent:
-            self._adapt(min(sent - self._last_sent, 0.1), max(wait - size / self.capacity(), 0))
-        self._last_sent, self.last_departure = sent, max(departure, self.last_departure)
-        usable = _UTILISATION * self.capacity() / (1 + _HEADROOM * self.congestion)
-        self.rate = max(min(self.rate, usable, self._ceiling), MIN_RATE)
+            if size - _SMALLEST_BYTES > (wait + _CLOCK_JITTER) * self.capacity():
+                self._measure(size - _SMALLEST_BYTES, wait + _CLOCK_JITTER, departure)
+        elif wait + _CLOCK_JITTER < expected / 2 and departure > self._measured + _CAPACITY_MEMORY:
+            # After a deep fade all datagrams are too small to time. One that did not wait earns a guess.
+            self._measure(size, expected / 4, departure)
 
     def _measure(self, size: int, service: float, departure: float) -> None:
         # One long stall says little about the capacity that follows it.

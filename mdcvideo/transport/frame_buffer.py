@@ -18,12 +18,11 @@ from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.md_fec import Rows
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.trailer import trailers
-from mdcvideo.transport.filters import BaseDelay
+from mdcvideo.transport.filters import TimestampDelay
 from mdcvideo.transport.jitter import CAPACITY
 from mdcvideo.transport.messages import (
     FRAME_MODULUS,
     MAX_REPORTED_FRAMES,
-    TIME_MODULUS,
     WHOLE,
     FrameRow,
     Hello,
@@ -36,8 +35,8 @@ _GRACE = 0.015
 """A frame whose first row comes late still gets this long for the others, as late is better than lost."""
 _WINDOW_FRAMES, _WINDOW_SPEED, _MAX_FPS = 512, 2, 1000
 """A frame's number may be this many frames ahead of what this multiple of real time allows."""
-_MAX_WAITING = 512
-"""Frames with rows that may wait for the decoder."""
+_MAX_BACKLOG = 2.0
+"""Seconds of frames that may wait for the decoder. Further ones are reported lost."""
 
 
 @dataclass
@@ -59,9 +58,9 @@ class FrameBuffer(Depacketiser):
         self.stream, self.present = stream, frozenset(range(hello.header.descriptions))
         self._latency, self._hello, self._began = latency, hello, now
         self.first_frame = self._next = first_frame
-        self._highest = hello.frame
+        self._highest, self._fps = hello.frame, min(float(self.header.format.fps), _MAX_FPS)
         self._end: int | None = None
-        self._offset = BaseDelay()
+        self._offset = TimestampDelay()
         self._open: dict[int, _OpenFrame] = {}
         self._marks: deque[tuple[int, float]] = deque(maxlen=MAX_REPORTED_FRAMES)
         """From hellos: a frame number, and the deadline of all the frames before it."""
@@ -96,44 +95,37 @@ class FrameBuffer(Depacketiser):
 
     def _due(self, now: float, timestamp: int) -> float:
         """When the fastest path could have delivered what was sent at `timestamp`."""
-        known = self._offset.value < math.inf
-        sent = (
-            unwrapped(timestamp, round(1000 * (now - self._offset.value)) if known else 0, TIME_MODULUS)
-            / 1000
-        )
-        self._offset.add(now, now - sent)
-        return sent + self._offset.value
+        return now - self._offset.excess(now, timestamp)
 
     def _is_plausible(self, now: float, number: int) -> bool:
-        fps = min(float(self.header.format.fps), _MAX_FPS)
-        if number > self.first_frame + _WINDOW_FRAMES + _WINDOW_SPEED * fps * (
-            now - self._began + self._latency
-        ):
-            self.dropped["foreign"] += 1
-            return False
-        self._highest = max(self._highest, number)
-        return True
+        """Whether the sender can have reached a frame. Otherwise one datagram could cause endless output."""
+        elapsed = now - self._began + self._latency
+        return number <= self.first_frame + _WINDOW_FRAMES + _WINDOW_SPEED * self._fps * elapsed
 
-    def greet(self, now: float, hello: Hello) -> None:
+    def greet(self, now: float, hello: Hello) -> bool:
+        """False if the hello is too far ahead to belong in this buffer, as after this machine has slept."""
         number = unwrapped(hello.frame, self._highest, 1 << 32)
         if not self._is_plausible(now, number):
-            return
-        self._hello = hello
+            return False
+        self._hello, self._highest = hello, max(self._highest, number)
         deadline = max(self._due(now, hello.timestamp) + self._latency, now + _GRACE)
         if number > (self._marks[-1][0] if self._marks else self._next):
             self._marks.append((number, deadline))
         if hello.ended:
             self._end = max(number, self._next)
+        return True
 
     def offer(self, now: float, path: int, message: FrameRow) -> None:
         number = unwrapped(message.frame, self._highest, FRAME_MODULUS)
         if not self._is_plausible(now, number):
+            self.dropped["foreign"] += 1
             return
+        self._highest = max(self._highest, number)
         due = self._due(now, message.timestamp)
         if number < self._next:
             place = self._next - 1 - number
             self.dropped["late"] += place < len(self._used) and self._used[place] != WHOLE
-        elif self._bytes + len(message.row) > CAPACITY or len(self._waiting) + len(self._open) > _MAX_WAITING:
+        elif (number not in self._open and self._is_full()) or self._bytes + len(message.row) > CAPACITY:
             self.dropped["overflow"] += 1
         else:
             frame = self._open.setdefault(number, _OpenFrame(due, max(due + self._latency, now + _GRACE)))
@@ -141,6 +133,9 @@ class FrameBuffer(Depacketiser):
                 frame.paths[message.row[0]] = path % self.header.descriptions
                 with self._changed:
                     self._bytes += len(message.row)
+
+    def _is_full(self) -> bool:
+        return len(self._open) >= _WINDOW_FRAMES or len(self._waiting) > max(_MAX_BACKLOG * self._fps, 8)
 
     def poll(self, now: float) -> bool:
         """Close the frames that are due, and say whether there were any."""
@@ -160,8 +155,11 @@ class FrameBuffer(Depacketiser):
         elif self._marks and now >= self._marks[0][1]:
             return True
         later = [(number, each) for number, each in self._open.items() if number > self._next]
-        # Without repairs, rows that a whole later frame has overtaken are lost.
-        if not self._hello.repairs and any(each.rows.is_whole for _, each in later):
+        # Without repairs, rows are lost once a whole frame, or later rows on every path, have overtaken them.
+        paths = {path for _, each in later for path in each.paths.values()}
+        if not self._hello.repairs and (
+            paths == self.present or any(each.rows.is_whole for _, each in later)
+        ):
             return True
         interval = self.header.seconds(1)
         return not frame and any(

@@ -1,7 +1,7 @@
 """The sending end for `live`: it fits each frame to the link, tracks the receiver, and repairs losses.
 
-It does no I/O. A frame takes three calls, so that reports can come in on another thread while it is coded:
-`plan` and `send` use the link's state, and `encode` uses only the codec's.
+It does no I/O. A frame takes four calls, so that reports can come in on another thread while it is coded:
+`plan` and `send` use the link's state, while `encode` and `track` use only the codec's.
 """
 
 from __future__ import annotations
@@ -12,12 +12,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from mdcvideo.channel.link import UDP_AND_IP_BYTES
+from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import Frame
-from mdcvideo.rate.layers import Protector, deal
+from mdcvideo.rate.layers import REFRESHED_PERSISTENCE, TRACKED_PERSISTENCE, Protector, deal
 from mdcvideo.schemes.live.encoder import CodedFrame, FrameEncoder
 from mdcvideo.schemes.live.rate_control import StepControl
 from mdcvideo.schemes.live.scheme import LIVE, LiveSettings, check_rate
-from mdcvideo.schemes.live.tracking import MAX_IN_FLIGHT, ReferenceTracker
+from mdcvideo.schemes.live.tracking import ReferenceTracker
 from mdcvideo.schemes.options import DEFAULT_LOSS, Options
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.md_fec import MAX_ROWS, Layout, rows_of
@@ -33,7 +34,7 @@ from mdcvideo.transport.messages import (
 )
 from mdcvideo.transport.path import REPORT_DELAY, Fate, Path, SentDatagram
 from mdcvideo.transport.scheduling import Schedule, Scheduler, horizon
-from mdcvideo.transport.sender import Outgoing, Sender
+from mdcvideo.transport.sender import HELLO_BYTES_PER_SECOND, Outgoing, Sender
 from mdcvideo.transport.status import LinkStatus
 
 _REPAIRED_LOSS = 0.4
@@ -72,18 +73,22 @@ class _SentFrame:
 
 
 class LiveSender(Sender):
-    def __init__(self, header: Header, paths: int, key: bytes | None, options: Options) -> None:
+    def __init__(
+        self, header: Header, paths: int, key: bytes | None, options: Options, pool: Pool | None = None
+    ) -> None:
         settings: LiveSettings = LIVE.check(options)
         assert options.bitrate is not None
-        check_rate(header, options.bitrate)
+        check_rate(
+            header, options.bitrate, paths * (HELLO_BYTES_PER_SECOND + framing_bytes(key) / header.seconds(1))
+        )
         self._loss = DEFAULT_LOSS if options.loss is None else options.loss
         ceiling, self._mtu = 125 * options.bitrate, options.mtu
         super().__init__(header, paths, key, 2 * ceiling, self._loss)
         self._framing = framing_bytes(key) + ROW_PREFIX_BYTES
         self._scheduler = Scheduler(ceiling, header.seconds(1), settings.buffer, self._loss, options.mtu)
-        self._encoder = FrameEncoder(header.format, options.preset, StepControl())
-        self.tracker = ReferenceTracker(self._encoder.decoder)
-        self._frames: deque[_SentFrame] = deque(maxlen=MAX_IN_FLIGHT)
+        self._encoder = FrameEncoder(header.format, options.preset, StepControl(), pool)
+        self.tracker = ReferenceTracker(self._encoder.decoder, float(header.format.fps))
+        self._frames: deque[_SentFrame] = deque(maxlen=self.tracker.capacity)
         """Those that the receiver has not closed."""
         self._used: dict[int, int] = {}
         self._confirmed = 0
@@ -111,7 +116,8 @@ class LiveSender(Sender):
         return plan
 
     def _protector(self, schedule: Schedule) -> Protector:
-        return Protector(schedule.outlooks, self._mtu, self._framing, UDP_AND_IP_BYTES)
+        persistence = TRACKED_PERSISTENCE if schedule.reported else REFRESHED_PERSISTENCE
+        return Protector(schedule.outlooks, self._mtu, self._framing, UDP_AND_IP_BYTES, persistence)
 
     def encode(self, frame: Frame, plan: FramePlan) -> CodedFrame | None:
         if plan.unknown_before is not None:
@@ -122,11 +128,14 @@ class LiveSender(Sender):
         if not (schedule := plan.schedule):
             return None
         refresh = not schedule.reported
-        coded = self._encoder.encode(
+        return self._encoder.encode(
             frame, self.tracker.latest, schedule.budget, self._protector(schedule), refresh
         )
-        self.tracker.sent(plan.number, coded)
-        return coded
+
+    def track(self, plan: FramePlan, coded: CodedFrame | None) -> None:
+        """Reconstruct a frame. This comes after `send`, so that it adds nothing to the frame's delay."""
+        if coded:
+            self.tracker.sent(plan.number, coded)
 
     def send(self, now: float, plan: FramePlan, coded: CodedFrame | None) -> list[Outgoing]:
         self.next_frame = plan.number + 1

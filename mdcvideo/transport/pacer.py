@@ -18,23 +18,25 @@ from mdcvideo.transport.waiting import WAKE_SECONDS, join
 
 CATCH_UP = 1.25
 """The speed, relative to real time, at which a sender that is behind schedule catches up."""
-MAX_CLOCK_SKEW = 1.001
+_MAX_CLOCK_SKEW = 1.001
 """A camera's clock may run this much faster than ours."""
 TRAILER_COPIES, TRAILER_GAP_SECONDS = 5, 0.02
 
 
 def paced(frames: Iterable[Frame], interval: float, lead: float) -> Iterator[Frame]:
     """The frames, no faster than real time. With a `lead` in seconds, a live source sets its own pace."""
-    speed = MAX_CLOCK_SKEW if lead else 1
-    start, due = None, -math.inf
+    start, due, asked = None, -math.inf, time.perf_counter()
     for number, frame in enumerate(frames):
         ready = time.perf_counter()
-        start = ready - lead if start is None else start
+        # A source that keeps us waiting is a camera, and may well run faster than its nominal rate.
+        if start is None or (lead and ready - asked > interval / 4):
+            start = min(ready - lead - number * interval, math.inf if start is None else start)
         # A frame that came late must not hold up the next, so the schedule may lag the source by a frame.
-        due = max(start + number * interval / speed, due + interval / CATCH_UP, ready - interval)
+        due = max(start + number * interval, due + interval / CATCH_UP, ready - interval)
         if due > ready:
             time.sleep(due - ready)
         yield frame
+        asked = time.perf_counter()
 
 
 class Pacer:
@@ -93,7 +95,7 @@ class Pacer:
                 pass
 
     def _pace(self) -> None:
-        speed = MAX_CLOCK_SKEW if self._lead else 1
+        speed = _MAX_CLOCK_SKEW if self._lead else 1
         # `start`, `due` and `ready` are clock times; `send_time` and `previous` are seconds into the stream.
         start, due, previous = None, -math.inf, 0.0
         for packet, ready in iter(self._queue.get, None):

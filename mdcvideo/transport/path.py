@@ -107,8 +107,8 @@ class Path:
 
     def _arrived(self, now: float, datagram: SentDatagram, arrival: float, age: float) -> None:
         datagram.fate, datagram.delay = Fate.ARRIVED, arrival - datagram.time
-        self.base_delay.add(now, datagram.delay)
-        self.round_trip.add(now, max(now - datagram.time - age, 0))
+        self.base_delay.add(now, datagram.delay, self.controller.has_backed_off)
+        self.round_trip.add(now, max(now - datagram.time - age, 0), self.controller.has_backed_off)
         follows = datagram.sequence == self._last_arrived + 1
         self.controller.delivered(
             datagram.time, datagram.size, datagram.delay - self.base_delay.value, follows

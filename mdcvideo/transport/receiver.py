@@ -159,7 +159,7 @@ class ReceivingEnd:
         newer = (run.confirmed, run.started) > (False, self.run.started)
         if self._is_silent(now) or (self.buffer.has_ended and run.started >= self.run.started):
             return newer or not (self.run.confirmed and self._key)
-        return newer and not self.run.confirmed and self.run.envelope is not None
+        return newer and not self.run.confirmed
 
     def _follow(self, now: float, run: Run) -> None:
         assert run.header
@@ -178,15 +178,16 @@ class ReceivingEnd:
         else:
             ask = self._feedback.ask if self._feedback else None
             self.buffer = JitterBuffer(self._latency, ask, clock=self._clock, began=listening_since)
+        self.streams.append(self.buffer)
         while run.held:
             self._offer(*run.held.popleft())
-        self.streams.append(self.buffer)
 
     def _offer(self, now: float, path: int, message: Message) -> None:
         buffer = self.buffer
         if isinstance(message, Hello):
-            if isinstance(buffer, FrameBuffer):
-                buffer.greet(now, message)
+            too_far = isinstance(buffer, FrameBuffer) and not buffer.greet(now, message)
+            if too_far and self.run and not self.run.held and len(self.streams) < _MAX_STREAMS:
+                self._follow(now, self.run)
         elif isinstance(message, FrameRow) and isinstance(buffer, FrameBuffer):
             buffer.offer(now, path, message)
             buffer.lost[path] = self.run.paths[path].lost if self.run else 0

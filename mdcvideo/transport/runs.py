@@ -11,17 +11,15 @@ from typing import NamedTuple
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.transport.datagrams import RECEIVER_BYTES, SEQUENCE_LIMIT, Envelope, Head, Kind, ReplayWindow
-from mdcvideo.transport.filters import BaseDelay
+from mdcvideo.transport.filters import TimestampDelay
 from mdcvideo.transport.messages import (
     MAX_ARRIVALS,
     TICK,
-    TIME_MODULUS,
     Arrivals,
     FrameRow,
     Hello,
     Report,
     Usage,
-    unwrapped,
 )
 from mdcvideo.transport.path import REPORT_DELAY
 from mdcvideo.transport.status import Counters, PathStatus
@@ -54,7 +52,7 @@ class IncomingPath:
         self.report_due = math.inf
         self.unreported = 0
         self.round_trip = self.queue_delay = 0.0
-        self._base_delay = BaseDelay()
+        self._delay = TimestampDelay()
         self._times: dict[int, float] = {}
 
     def arrived(self, now: float, sequence: int, size: int, route: Route) -> bool:
@@ -80,10 +78,7 @@ class IncomingPath:
         return True
 
     def timed(self, now: float, timestamp: int) -> None:
-        base = self._base_delay.value
-        sent = unwrapped(timestamp, round(1000 * (now - base)) if base < math.inf else 0, TIME_MODULUS) / 1000
-        self._base_delay.add(now, now - sent)
-        self.queue_delay = now - sent - self._base_delay.value
+        self.queue_delay = self._delay.excess(now, timestamp)
 
     def arrivals(self, now: float, latency: float, most: int) -> Arrivals:
         highest = self.window.highest
@@ -127,7 +122,7 @@ class Run:
 
     def renew(self) -> None:
         """Appear to the sender as another receiver."""
-        self.identifier, self._sequence = os.urandom(RECEIVER_BYTES), 0
+        self.identifier, self._sequence, self.confirmed = os.urandom(RECEIVER_BYTES), 0, False
 
     def seal(self, kind: Kind, path: int, body: bytes) -> bytes:
         assert self.envelope

@@ -31,6 +31,8 @@ _HELLO_SECONDS, _KEEPALIVE_SECONDS = 1.0, 0.2
 """The longest time between hellos on a path, and between any datagrams."""
 _PROBE_SECONDS, _EAGER_PROBE_SECONDS, _ONE_WAY_SECONDS = 0.1, 0.025, 0.25
 """The time between hellos on a dark path; on one that has just gone dark; and where no report ever came."""
+HELLO_BYTES_PER_SECOND = 450
+"""About what the keep-alive hellos of an idle path take."""
 _EAGER_FOR = 0.6
 _SPARE_SEQUENCES = 1 << 16
 

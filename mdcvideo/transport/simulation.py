@@ -83,6 +83,7 @@ class SimulatedLink:
             if sender is self.sender and sender and (taken := next(source, None)):
                 plan = sender.plan(self._clock.now)
                 if result := sender.encode(taken[1], plan):
+                    sender.track(plan, result)
                     coded(plan.number, result)
                 self._clock.at(self._clock.now + coding_time, functools.partial(send, plan, result))
                 self._clock.at(start + sender.header.seconds(taken[0] + 1), capture)

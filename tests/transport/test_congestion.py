@@ -28,8 +28,25 @@ def test_the_rate_follows_a_step_down_and_up():
     bottleneck.capacity = 1000
     trial.run(9)
     assert 800 < trial.kbps_sent(1.5, 3) < 1000 and 700 < trial.kbps_sent(7.5, 9) < 1000
-    assert 180 < trial.kbps_sent(4, 6) < 250
+    assert 150 < trial.kbps_sent(4, 6) < 250
     assert trial.delays(3.8, 8.5).max() < 0.17
+
+
+def test_the_rate_returns_after_a_fade_to_almost_nothing():
+    bottleneck = Bottleneck(2000, queue_bytes=1500)
+    trial = Trial([path(bottleneck)], 400, format=SMALL).run(1)
+    bottleneck.capacity = 10
+    trial.run(4)
+    bottleneck.capacity = 2000
+    assert trial.run(9).kbps_sent(7, 9) > 300
+
+
+def test_a_lasting_rise_in_delay_is_not_taken_for_a_queue():
+    def rerouted(now, _size):
+        return [now + DELAY + 0.1 * (now > 1)]
+
+    trial = Trial([(rerouted, rerouted)], 400, format=SMALL).run(6)
+    assert trial.kbps_sent(4, 6) > 350 and not trial.drifted(4, 5.5)
 
 
 def test_a_deep_queue_stays_empty():

@@ -1,5 +1,6 @@
 """The jitter buffer and the pacer, on simulated clocks."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -109,3 +110,21 @@ def test_the_pacer_keeps_the_videos_time_and_never_bursts(lead, last, monkeypatc
     paced._pace()
     assert times[-1] == pytest.approx(last)
     assert np.diff(times).min() >= 0.25 / pacer.CATCH_UP - 1e-9
+
+
+@pytest.mark.parametrize(("camera_fps", "seconds"), [(30, 100), (25, 120), (math.inf, 118)])
+def test_a_camera_keeps_its_own_pace_and_a_piped_file_gets_the_nominal_one(camera_fps, seconds, monkeypatch):
+    clock = Clock()
+
+    def sleep(duration):
+        clock.now += duration
+
+    def source():
+        for number in range(3000):
+            clock.now = max(clock.now, number / camera_fps)
+            yield ()
+
+    monkeypatch.setattr(pacer, "time", type("Time", (), {"perf_counter": clock, "sleep": sleep}))
+    for _ in pacer.paced(source(), 1 / 25, lead=2):
+        sleep(0.01)
+    assert clock.now == pytest.approx(seconds, abs=0.1)

@@ -1,11 +1,19 @@
 """Restarts, keys and replays, at the two ends' state machines. In virtual time."""
 
+from dataclasses import replace
+from fractions import Fraction
+
 import pytest
 
+from mdcvideo import SettingsError
 from mdcvideo.stream.bits import Malformed
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.trailer import header_payload
+from mdcvideo.transport import legacy
 from mdcvideo.transport.datagrams import Envelope, Head, Kind, ReplayWindow
 from mdcvideo.transport.receiver import ReceivingEnd
-from tests.transport.links import KEY, Trial, between, path, recorded
+from tests.transport.links import KEY, SMALL, Trial, between, path, recorded
 
 KEYS = pytest.mark.parametrize("key", [None, KEY])
 WAYS_BACK = pytest.mark.parametrize("way_back", [between(99), between(0)], ids=["two-way", "one-way"])
@@ -79,6 +87,43 @@ def test_a_live_sender_replaces_a_recording():
     trial.run(1).start_sender()
     trial.shown.clear()
     assert not trial.run(2.5).drifted(1.5, 2.2)
+
+
+def test_the_unheard_end_of_an_earlier_run_does_not_replace_a_live_one_that_goes_dark():
+    trial = Trial([path(lost=between(4, 4.7))], key=KEY, format=SMALL).run(1)
+    arrive, unheard = trial.link.arrive, []
+    trial.link.arrive = lambda *datagram: unheard.append((trial.clock.now - 1, *datagram))
+    trial.run(2.5)
+    trial.link.sender, trial.link.arrive = None, arrive
+    trial.start_sender()
+    following = trial.run(4.5).link.receiver.run
+    replay(trial, unheard)
+    assert all(trial.run(time).link.receiver.run is following for time in (4.65, 5, 5.5))
+
+
+def test_a_released_senders_datagram_played_again_and_again_does_not_keep_out_a_live_sender():
+    datagram = legacy.wrap(Packet(5, 0, 0, 0, 2, header_payload(Header(0, SMALL, None, 2, 16))), KEY)
+    trial = Trial([path()], key=KEY, format=SMALL)
+    trial.link.sender = None
+    replay(trial, [(0.3 * n, datagram, 0) for n in range(9)])
+    trial.run(1).start_sender()
+    assert not trial.run(2.5).drifted(1.5, 2.2)
+
+
+def test_the_picture_returns_after_the_receivers_machine_has_slept():
+    def stopped_while_asleep(now):
+        return min(now, 1) + max(now - 121, 0)
+
+    slow = replace(SMALL, fps=Fraction(5))
+    trial = Trial(
+        [path(lost=between(1, 121))], 20, format=slow, receiver_time=stopped_while_asleep, poll_seconds=0.1
+    )
+    assert not trial.run(124).drifted(122, 123.5)
+
+
+def test_a_rate_that_hellos_would_use_up_is_refused():
+    with pytest.raises(SettingsError, match="--bitrate 4 is too low"):
+        Trial([path()] * 2, 4, key=KEY, format=replace(SMALL, fps=Fraction(5)))
 
 
 def test_the_run_itself_played_again_is_dropped():

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from mdcvideo.arrays import Array
+from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture, to_picture
 from mdcvideo.motion.coding import encode_field
@@ -16,8 +19,8 @@ from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.rd_cost import EFFORTS
 from mdcvideo.motion.search import find_motion
 from mdcvideo.rate.layers import Protector
-from mdcvideo.schemes.live import loop_filter
 from mdcvideo.schemes.live.decoder import FrameDecoder, Reference, References
+from mdcvideo.schemes.live.loop_filter import StrengthFit, filtered
 from mdcvideo.schemes.live.rate_control import MAX_STEP, Budget, StepControl
 from mdcvideo.schemes.live.structure import Structure
 from mdcvideo.schemes.live.syntax import FrameHeader, FrameParts
@@ -33,27 +36,36 @@ _MAX_MOTION_SHARE = 0.7
 _LEVEL = 1 << PICTURE_BITS - 8
 
 
-class CodedFrame(NamedTuple):
+@dataclass
+class CodedFrame:
     data: bytes
     layout: Layout
     rows: int
     """How many packets to send."""
-    references: References
-    """What a decoder that gets all of it will hold."""
     key: bool
+    reconstruct: Callable[[], References]
+
+    @functools.cached_property
+    def references(self) -> References:
+        """What a decoder that gets all of it will hold. It is worked out on first use, after sending."""
+        return self.reconstruct()
 
 
 class FrameEncoder:
     """Codes one frame after another. Its caller says what the receiver holds, and what the link can take."""
 
-    def __init__(self, format: VideoFormat, preset: str, control: StepControl) -> None:
-        self._depth = format.depth
+    def __init__(
+        self, format: VideoFormat, preset: str, control: StepControl, pool: Pool | None = None
+    ) -> None:
+        self._depth, self._pool = format.depth, pool or Pool(1)
         # In a closed loop the 8-pixel overlap alone saves 1.5% of the bits, as well as time.
         self._effort = EFFORTS[preset]._replace(narrow=1)
         self.decoder = FrameDecoder(Geometry.of(format))
         self._structure = Structure(format.height, float(format.fps))
         self._control = control
         self._pyramid = functools.lru_cache(maxsize=4)(_pyramid)
+        self._fits = defaultdict[float, StrengthFit](StrengthFit)
+        """For each kind of frame, by its factor on the step."""
         self._code_rate = 1.0
         """The share of recent frames' rows that was not parity."""
 
@@ -85,13 +97,28 @@ class FrameEncoder:
         self._code_rate += ((layout.length + len(layout.table)) / (rows * layout.width) - self._code_rate) / 3
         self._control.update(budget, step / factor)
 
-        kept = residual.data[: layout.length - start]
-        if kept:
-            planes = self.decoder.unfiltered(prediction, header, kept)
-            header = header._replace(strengths=loop_filter.fit_strengths(planes, picture))
-            prediction = loop_filter.filtered(planes, header.strengths)
-        data = bytes(FrameParts(header, motion, kept))
-        return CodedFrame(data, layout, rows, references.after(header, prediction), header.key)
+        fit = self._fits[factor]
+        parts = FrameParts(
+            header._replace(strengths=fit.strengths), motion, residual.data[: layout.length - start]
+        )
+        reconstruct = functools.partial(self._reconstruct, parts, references, prediction, picture, fit)
+        return CodedFrame(bytes(parts), layout, rows, header.key, reconstruct)
+
+    def _reconstruct(
+        self,
+        parts: FrameParts,
+        references: References,
+        prediction: Picture,
+        source: Picture,
+        fit: StrengthFit,
+    ) -> References:
+        if parts.residual:
+            planes = self.decoder.unfiltered(prediction, parts.header, parts.residual)
+            fit.learn(planes, source)
+            prediction = filtered(planes, parts.header.strengths)
+        references = references.after(parts.header, prediction)
+        self._pyramid(references.previous)
+        return references
 
     def _motion(
         self, picture: Picture, references: References, header: FrameHeader, step: float | None, room: float
@@ -102,7 +129,7 @@ class FrameEncoder:
         level, model = _MOTION_STEP * (step or MAX_STEP) / _LEVEL, MotionModel(ratio=header.ratio)
         for coarser in (1, 3, 20):
             field = find_motion(
-                picture, pyramids, level * coarser, self.decoder.geometry, model, self._effort
+                picture, pyramids, level * coarser, self.decoder.geometry, model, self._effort, self._pool
             )
             if len(motion := encode_field(field)) <= _MAX_MOTION_SHARE * room:
                 return field, motion

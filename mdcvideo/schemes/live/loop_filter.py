@@ -111,13 +111,21 @@ def add_residual(
     return planes
 
 
-def fit_strengths(planes: Sequence[NoisyPlane], source: Picture) -> tuple[int, ...]:
-    """The least-squares strength of each class."""
-    sums = np.zeros((STRENGTHS, 2), np.int64)
-    for plane, wanted in zip(planes, source, strict=True):
-        _correlate(plane, wanted, sums)
-    strengths = (1 << _STRENGTH_SHIFT) * sums[:, 0] / np.maximum(sums[:, 1], 1)
-    return tuple(np.clip(np.rint(strengths), 0, (1 << STRENGTH_BITS) - 1).astype(int).tolist())
+class StrengthFit:
+    """Least-squares strengths, fitted to earlier frames so that a frame can be sent before it is filtered."""
+
+    def __init__(self) -> None:
+        self._sums = np.zeros((STRENGTHS, 2), np.int64)
+
+    def learn(self, planes: Sequence[NoisyPlane], source: Picture) -> None:
+        self._sums //= 2
+        for plane, wanted in zip(planes, source, strict=True):
+            _correlate(plane, wanted, self._sums)
+
+    @property
+    def strengths(self) -> tuple[int, ...]:
+        strengths = (1 << _STRENGTH_SHIFT) * self._sums[:, 0] / np.maximum(self._sums[:, 1], 1)
+        return tuple(np.clip(np.rint(strengths), 0, (1 << STRENGTH_BITS) - 1).astype(int).tolist())
 
 
 def filtered(planes: Sequence[NoisyPlane], strengths: Sequence[int]) -> Picture:

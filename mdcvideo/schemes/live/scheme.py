@@ -75,7 +75,7 @@ class Live(Scheme):
         descriptions = self.description_count(options)
         header = replace(self.header(clip.format, clip.frame_count, descriptions), loss=round(1000 * loss))
         bucket = _bucket(header, options.bitrate, settings.buffer) if options.bitrate is not None else None
-        return Encoding(descriptions, _packets(clip, header, options, loss, bucket))
+        return Encoding(descriptions, _packets(clip, header, options, loss, bucket, pool))
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
         header = depacketiser.header
@@ -87,13 +87,14 @@ class Live(Scheme):
         return _frames(depacketiser, start)
 
 
-def check_rate(header: Header, kbps: float) -> None:
+def check_rate(header: Header, kbps: float, overhead: float = 0) -> None:
+    """Refuse a rate that leaves no room for a picture. `overhead` is any further bytes a second."""
     video, count = header.format, min(header.frames or HEADER_INTERVAL, HEADER_INTERVAL)
     headers = 2 * (len(header_payload(header)) + _LEAST_PACKET_BYTES) / count
     least = (
         header.descriptions * (_LEAST_PACKET_BYTES + headers) + video.width * video.height / _PIXELS_PER_BYTE
     )
-    if kbps < (least_kbps := least * float(video.fps) / 125):
+    if kbps < (least_kbps := (least * float(video.fps) + overhead) / 125):
         raise SettingsError(
             f"--bitrate {kbps:g} is too low for this video in scheme live; give {least_kbps + 1:.0f} or more"
         )
@@ -111,12 +112,12 @@ def _bucket(header: Header, kbps: float, buffer: float) -> LeakyBucket:
 
 
 def _packets(
-    clip: Clip, header: Header, options: Options, loss: float, bucket: LeakyBucket | None
+    clip: Clip, header: Header, options: Options, loss: float, bucket: LeakyBucket | None, pool: Pool
 ) -> Iterator[Packet]:
     from mdcvideo.schemes.live.encoder import FrameEncoder
 
     control = StepControl() if bucket else ConstantStep(_DEFAULT_STEP * options.coarseness)
-    encoder = FrameEncoder(header.format, options.preset, control)
+    encoder = FrameEncoder(header.format, options.preset, control, pool)
     paths = expected_paths([1 / header.descriptions] * header.descriptions, loss)
     interval = HEADER_INTERVAL if loss else HEADER_INTERVAL**2
     references, stream, number = None, 0, 0

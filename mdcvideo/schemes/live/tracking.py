@@ -14,8 +14,7 @@ from mdcvideo.schemes.live.decoder import FrameDecoder, References
 from mdcvideo.schemes.live.encoder import CodedFrame
 from mdcvideo.schemes.live.syntax import is_key_frame
 
-MAX_IN_FLIGHT = 48
-"""With more unreported frames than this, the sender loses track, and a key frame follows the next report."""
+_TRACKED_SECONDS, _TRACKED_FRAMES = 1.6, (48, 128)
 _REPLAYS_PER_FRAME = 6
 """The mean number of frames decoded again for each one coded. Beyond it, corrections wait and are merged."""
 
@@ -31,14 +30,16 @@ class _InFlight:
 
 
 class ReferenceTracker:
-    def __init__(self, decoder: FrameDecoder) -> None:
+    def __init__(self, decoder: FrameDecoder, fps: float) -> None:
+        self.capacity = min(max(round(_TRACKED_SECONDS * fps), _TRACKED_FRAMES[0]), _TRACKED_FRAMES[1])
+        """With more unreported frames than this it loses track, and a key frame follows the next report."""
         self._decoder = decoder
         self._frames: deque[_InFlight] = deque()
         self._confirmed: References | None = None
         """What the receiver held before the frames in flight."""
         self._current = 0
         """How many of the frames in flight have `references` that are up to date."""
-        self._replays = MAX_IN_FLIGHT
+        self._replays = self.capacity
         self.latest: References | None = None
         """What to predict the next frame from; None asks for a key frame."""
 
@@ -47,8 +48,8 @@ class ReferenceTracker:
             coded.key or self.latest is self._before(self._current)
         )
         self.latest = coded.references
-        self._replays = min(self._replays + _REPLAYS_PER_FRAME, MAX_IN_FLIGHT)
-        if len(self._frames) == MAX_IN_FLIGHT:
+        self._replays = min(self._replays + _REPLAYS_PER_FRAME, self.capacity)
+        if len(self._frames) == self.capacity:
             self._frames.clear()
             self.forget()
         if self._confirmed or self._frames or coded.key:
