@@ -8,6 +8,7 @@ import time
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
+from mdcvideo.media.format import Frame
 from mdcvideo.schemes.live.scheme import LIVE
 from mdcvideo.schemes.live.warm_up import warm_up_encoder
 from mdcvideo.schemes.options import Options
@@ -33,6 +34,16 @@ def ready_sender(clip: Clip, options: Options, key: bytes | None, paths: int, po
     return sender
 
 
+def _send_frame(frame: Frame, sender: LiveSender, driver: SendingDriver) -> None:
+    with driver.lock:
+        plan = sender.plan(time.perf_counter())
+    coded = sender.encode(frame, plan)
+    with driver.lock:
+        driver.transmit(sender.send(time.perf_counter(), plan, coded), _by_path)
+    sender.track(plan, coded)
+    sender.governor.update((time.perf_counter() - plan.began) / sender.header.seconds(1))
+
+
 def send_live(
     clip: Clip, sender: LiveSender, driver: SendingDriver, lead: float, status: StatusCallback | None
 ) -> None:
@@ -40,12 +51,11 @@ def send_live(
     with driver.running(status):
         try:
             for frame in paced(clip, sender.header.seconds(1), lead):
-                with driver.lock:
-                    plan = sender.plan(time.perf_counter())
-                coded = sender.encode(frame, plan)
-                with driver.lock:
-                    driver.transmit(sender.send(time.perf_counter(), plan, coded), _by_path)
-                sender.track(plan, coded)
+                if frame is None:
+                    with driver.lock:
+                        driver.transmit(sender.skip(time.perf_counter()))
+                else:
+                    _send_frame(frame, sender, driver)
         finally:
             for _ in range(TRAILER_COPIES):
                 time.sleep(TRAILER_GAP_SECONDS)

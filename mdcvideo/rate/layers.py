@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.stream.md_fec import MAX_LAYERS, MAX_ROWS, ROW_HEADER_BYTES, Layer, Layout
+from mdcvideo.stream.md_fec import LEAST_TABLE_BYTES, MAX_LAYERS, MAX_ROWS, ROW_HEADER_BYTES, Layer, Layout
 
 _PRICES = 2.0 ** (np.arange(-40, 24) / 3)
 """The prices tried, relative to the slope at which a frame without parity would be cut."""
@@ -29,7 +29,6 @@ _LONGEST_BURST = 4
 _MIN_ROW_BYTES = 48
 _MAX_COPIES = 8
 """However much room is left, a frame takes no more than about this many times its own size."""
-_LEAST_TABLE_BYTES = len(Layout((Layer(1, 1),)).table)
 _LEAST_LAYER_SHARE = 0.1
 """A layer with less of the frame than this would not pay for its entry in the table."""
 
@@ -83,7 +82,7 @@ class Protector:
 
     def overhead(self, size: float) -> int:
         """The bytes of a frame of about this size that are neither data nor parity."""
-        return self._count_rows(size) * (self.framing + ROW_HEADER_BYTES) + _LEAST_TABLE_BYTES
+        return self._count_rows(size) * (self.framing + ROW_HEADER_BYTES) + LEAST_TABLE_BYTES
 
     def protect(self, curve: Array, size: float) -> tuple[Layout, int]:
         """The layers and the number of packets, for a frame of `size` bytes in all.
@@ -99,9 +98,9 @@ class Protector:
         width = min(int(size / rows) - self.framing - ROW_HEADER_BYTES, widest)
         layout = _fit(curve, self._sources(curve, rows, rows * max(width, 1)), width)
         if layout.length < curve[0, 0]:
-            needed = int(curve[0, 0]) + _LEAST_TABLE_BYTES
+            needed = int(curve[0, 0]) + LEAST_TABLE_BYTES
             rows = min(max(rows, -(-needed // widest)), MAX_ROWS)
-            layout = Layout((Layer(rows, min(max(-(-needed // rows), width, _LEAST_TABLE_BYTES), widest)),))
+            layout = Layout((Layer(rows, min(max(-(-needed // rows), width, LEAST_TABLE_BYTES), widest)),))
         return layout.holding(int(curve[-1, 0])), rows
 
     def _count_rows(self, size: float) -> int:
@@ -146,7 +145,7 @@ class Protector:
 def _fit(curve: Array, sources: Array, width: int) -> Layout:
     """Layers of at most `width` in all, in which the bytes up to each R-D point have at most its k."""
     ends = dict(zip(sources.tolist(), curve[:, 0].astype(int).tolist(), strict=True))
-    table = _LEAST_TABLE_BYTES + 3 * (min(len(ends), MAX_LAYERS) - 1)
+    table = LEAST_TABLE_BYTES + 3 * (min(len(ends), MAX_LAYERS) - 1)
     layers: list[Layer] = []
     held = 0
     for k, end in ends.items():
@@ -156,4 +155,4 @@ def _fit(curve: Array, sources: Array, width: int) -> Layout:
             k, wanted = layers[-1].sources, layers.pop().width + wanted
         layers.append(Layer(k, max(wanted, table * (not layers))))
         held = sum(each.sources * each.width for each in layers)
-    return Layout(tuple(layers) or (Layer(1, _LEAST_TABLE_BYTES),))
+    return Layout(tuple(layers) or (Layer(1, LEAST_TABLE_BYTES),))

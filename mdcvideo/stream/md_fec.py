@@ -21,7 +21,8 @@ MAX_ROWS = 255
 MAX_LAYERS = 6
 ROW_HEADER_BYTES = 2
 """A row starts with its number and the first layer's k."""
-_MAX_TABLE_BYTES = 2 + 5 * (MAX_LAYERS - 1)
+LEAST_TABLE_BYTES = 2
+_MAX_TABLE_BYTES = LEAST_TABLE_BYTES + 5 * (MAX_LAYERS - 1)
 
 
 class Layer(NamedTuple):

@@ -15,16 +15,16 @@ INITIAL_RATE, MIN_RATE, MAX_RATE = 40_000.0, 2_500.0, 1e8
 _UTILISATION = 0.92
 _CAPACITY_MEMORY = 0.25
 """Seconds."""
-_TARGET_QUEUE = 0.035
-_GAIN = 3.0
+_TARGET_QUEUE = 0.04
+_GAIN = 4.0
 """The rate's relative growth per second with an empty queue. It shrinks as fast at twice the target."""
 _MAX_DECREASE = 3.0
 _ADDITIVE = 60_000.0
 """Bytes per second, each second."""
 _QUEUE_MEMORY = 0.06
 _LONG_WAIT, _CONGESTION_MEMORY = 0.07, 10.0
-_HEADROOM = 4.0
-"""A path that is congested for 1 / _HEADROOM of the time is used to half its capacity."""
+_HEADROOM = 0.5
+"""How far below its capacity a path is used, for each share of the time that it is congested."""
 _LONGEST_SERVICE = 0.1
 _CLOCK_JITTER = 0.001
 _SMALLEST_BYTES = 100

@@ -21,8 +21,9 @@ from mdcvideo.schemes.live.scheme import LIVE, LiveSettings, check_rate
 from mdcvideo.schemes.live.tracking import ReferenceTracker
 from mdcvideo.schemes.options import DEFAULT_LOSS, Options
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.md_fec import MAX_ROWS, Layout, rows_of
+from mdcvideo.stream.md_fec import LEAST_TABLE_BYTES, MAX_ROWS, Layer, Layout, rows_of
 from mdcvideo.transport.datagrams import Kind, framing_bytes
+from mdcvideo.transport.governor import Governor
 from mdcvideo.transport.messages import (
     FRAME_MODULUS,
     ROW_PREFIX_BYTES,
@@ -39,9 +40,9 @@ from mdcvideo.transport.status import LinkStatus
 
 _REPAIRED_LOSS = 0.4
 """Where lost rows can be made up in time, parity is planned for this share of the loss."""
-_REPAIR_MARGIN = 0.05
+_REPAIR_MARGIN = 0.045
 """The latency must exceed the round trip by this, for a loss to show and its repair to pass the queue."""
-_OVERDUE = 0.055
+_OVERDUE = 0.07
 """A row that is this much overdue is made up on another path."""
 _SPARE_REPAIRS = 2
 """A frame may get as many repairs as it had rows, and this many more."""
@@ -94,13 +95,14 @@ class LiveSender(Sender):
         self._confirmed = 0
         self._unknown_before: int | None = None
         self._coding_time = self._hold = 0.0
+        self.governor = Governor()
         self.next_frame = 0
         self.skipped = 0
-        """Frames that were not sent, as no path could have delivered them in time."""
+        """Frames that were not sent, as they were stale or no path could have delivered them in time."""
 
     def plan(self, now: float) -> FramePlan:
         waited = 0 if self.first_hello is None else now - self.first_hello
-        schedule = self._scheduler.plan(now, self.paths, self.latency, waited)
+        schedule = self._scheduler.plan(now, self.paths, self.latency, waited, self.governor.rate_share)
         if schedule and schedule.budget.most < self._protector(schedule).overhead(0) + _LEAST_DATA_BYTES:
             schedule = None
         if schedule and schedule.reported and self._repairs():
@@ -127,9 +129,9 @@ class LiveSender(Sender):
         )
         if not (schedule := plan.schedule):
             return None
-        refresh = not schedule.reported
+        refresh, hurried = not schedule.reported, self.governor.hurried
         return self._encoder.encode(
-            frame, self.tracker.latest, schedule.budget, self._protector(schedule), refresh
+            frame, self.tracker.latest, schedule.budget, self._protector(schedule), refresh, hurried
         )
 
     def track(self, plan: FramePlan, coded: CodedFrame | None) -> None:
@@ -147,6 +149,14 @@ class LiveSender(Sender):
         self._frames.append(frame)
         places = deal(coded.rows, plan.schedule.outlooks)
         return self._send_rows(now, frame, [self.paths[plan.schedule.order[place]] for place in places])
+
+    def skip(self, now: float) -> list[Outgoing]:
+        """Leave out a frame that is stale. An empty one goes in its place, or the receiver would wait."""
+        empty = _SentFrame(self.next_frame, now, b"", Layout((Layer(1, LEAST_TABLE_BYTES),)))
+        self.next_frame, self.skipped = self.next_frame + 1, self.skipped + 1
+        return self._send_rows(
+            now, empty, [path for path in self.paths if not path.is_dark(now)] or self.paths
+        )
 
     def _send_rows(self, now: float, frame: _SentFrame, paths: list[Path]) -> list[Outgoing]:
         rows = rows_of(frame.layout, frame.data, range(len(frame.rows), len(frame.rows) + len(paths)))

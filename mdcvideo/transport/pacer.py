@@ -20,22 +20,32 @@ CATCH_UP = 1.25
 """The speed, relative to real time, at which a sender that is behind schedule catches up."""
 _MAX_CLOCK_SKEW = 1.001
 """A camera's clock may run this much faster than ours."""
+_STALE_FRAMES = 2
 TRAILER_COPIES, TRAILER_GAP_SECONDS = 5, 0.02
 
 
-def paced(frames: Iterable[Frame], interval: float, lead: float) -> Iterator[Frame]:
-    """The frames, no faster than real time. With a `lead` in seconds, a live source sets its own pace."""
-    start, due, asked = None, -math.inf, time.perf_counter()
+def paced(frames: Iterable[Frame], interval: float, lead: float) -> Iterator[Frame | None]:
+    """The frames, no faster than real time. With a `lead` in seconds, a live source sets its own pace.
+
+    A live source's frame comes as None if it is so old that a newer one must be waiting.
+    """
+    start, due, asked = math.inf, -math.inf, time.perf_counter()
+    # `filmed` is when frame 0 would have come, going by the freshest frames.
+    filmed = math.inf
     for number, frame in enumerate(frames):
         ready = time.perf_counter()
-        # A source that keeps us waiting is a camera, and may well run faster than its nominal rate.
-        if start is None or (lead and ready - asked > interval / 4):
-            start = min(ready - lead - number * interval, math.inf if start is None else start)
-        # A frame that came late must not hold up the next, so the schedule may lag the source by a frame.
-        due = max(start + number * interval, due + interval / CATCH_UP, ready - interval)
-        if due > ready:
-            time.sleep(due - ready)
-        yield frame
+        origin = ready - number * interval
+        # A source that keeps us waiting is a camera, and may well run off its nominal rate.
+        if not number or (lead and ready - asked > interval / 4):
+            start, filmed = min(origin - lead, start), origin
+        filmed = min(filmed, origin)
+        if lead and origin - filmed > _STALE_FRAMES * interval:
+            yield None
+        else:
+            # A frame that came late must not hold up the next, so the schedule may lag the source a little.
+            due = max(start + number * interval, due + interval / CATCH_UP, ready - _STALE_FRAMES * interval)
+            time.sleep(max(due - ready, 0))
+            yield frame
         asked = time.perf_counter()
 
 

@@ -27,6 +27,8 @@ Buffer = JitterBuffer | FrameBuffer
 
 _SILENCE = 0.5
 """A run that has been silent this long may be replaced. A sender that is alive says hello more often."""
+_WAITING_SHARE = 0.88
+"""A live frame waits for this share of the latency. The rest is for decoding it and the frames behind it."""
 _MAX_RUNS, _MAX_EARLY, _MAX_STREAMS = 16, 256, 8
 _JOIN_FRAMES = 300
 """A receiver that was listening when a live stream began shows up to this many lost first frames as grey."""
@@ -49,6 +51,7 @@ class ReceivingEnd:
         clock: Callable[[], float] = time.perf_counter,
     ) -> None:
         self._latency, self._key, self._accept_legacy = latency, key, accept_legacy
+        self._frame_latency = _WAITING_SHARE * latency
         self._feedback, self._clock = feedback, clock
         self._runs: dict[bytes, Run] = {}
         self._early: deque[tuple[float, bytes, Route]] = deque()
@@ -174,7 +177,9 @@ class ReceivingEnd:
             first = min(hellos, default=run.hello.frame)
             if first <= _JOIN_FRAMES and run.header.seconds(first) < now - listening_since:
                 first = 0
-            self.buffer = FrameBuffer(run.hello, int.from_bytes(run.envelope.run), self._latency, now, first)
+            self.buffer = FrameBuffer(
+                run.hello, int.from_bytes(run.envelope.run), self._frame_latency, now, first
+            )
         else:
             ask = self._feedback.ask if self._feedback else None
             self.buffer = JitterBuffer(self._latency, ask, clock=self._clock, began=listening_since)
@@ -206,7 +211,7 @@ class ReceivingEnd:
             if run is self.run and isinstance(self.buffer, FrameBuffer):
                 urgent = self.buffer.poll(now)
                 usage = self.buffer.usage
-            replies += run.reports(now, self._latency, usage, urgent)
+            replies += run.reports(now, self._frame_latency, usage, urgent)
         return replies
 
     def request(self, packet: Packet) -> Reply | None:

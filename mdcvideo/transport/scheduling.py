@@ -15,14 +15,14 @@ from mdcvideo.transport.path import Path
 
 _MIN_WINDOW = 0.012
 """Even with no latency at all, a frame may take this long to pass the bottleneck."""
-_DEADLINE_SHARE = 0.7
+_DEADLINE_SHARE = 0.8
 """A frame is planned to arrive within this share of the latency, as capacity is only an estimate."""
 _SMALL_FRAME = 250
 """Bytes for which there is room while a path can meet the deadline at all: motion beats a frozen picture."""
 _STALL_SCALE = 0.08
 """A path that has stalled for this long is as likely as not to miss the next frame too."""
 _BASE_OUTAGE = 0.004
-_OUTAGE_OF_CONGESTION = 0.7
+_OUTAGE_OF_CONGESTION = 0.3
 _MIN_SHARE = 0.08
 """A path that could take less of a frame than this gets none of it."""
 _NEGLIGIBLE_LOSS = 0.002
@@ -55,13 +55,7 @@ def horizon(path: Path, paths: Sequence[Path], latency: float) -> float:
 class Scheduler:
     def __init__(self, ceiling: float, interval: float, buffer: float, loss: float, mtu: int) -> None:
         """`ceiling` is in bytes per second, `interval` in seconds between frames, and `buffer` in frames."""
-        self._ceiling, self._interval, self._buffer, self._loss, self._mtu = (
-            ceiling,
-            interval,
-            buffer,
-            loss,
-            mtu,
-        )
+        self._ceiling, self._interval, self._buffer, self._loss = ceiling, interval, buffer, loss
         self._bucket = LeakyBucket(0, credit=math.inf)
         self._earned_until = -math.inf
         self._datagram_size = float(mtu)
@@ -71,12 +65,17 @@ class Scheduler:
         self._bucket.credit -= size
         self._datagram_size += (size - self._datagram_size) / 32
 
-    def plan(self, now: float, paths: Sequence[Path], latency: float, waited: float) -> Schedule | None:
-        """None if no path can take a frame. `waited` is the time since the first hello."""
+    def plan(
+        self, now: float, paths: Sequence[Path], latency: float, waited: float, share: float
+    ) -> Schedule | None:
+        """None if no path can take a frame. `waited` is the time since the first hello.
+
+        The frame gets this `share` of the rate that the link allows.
+        """
         payload = self._datagram_size / (self._datagram_size + UDP_AND_IP_BYTES)
         lit = [path for path in paths if not path.is_dark(now)]
         if not lit:
-            return self._plan_blind(now, paths, waited, payload)
+            return self._plan_blind(now, paths, waited, payload, share)
         backlogs = {path: path.backlog(now) for path in lit}
         lit.sort(key=lambda path: path.base_delay.value + backlogs[path])
         rates, rooms = [], []
@@ -86,15 +85,15 @@ class Scheduler:
             room = payload * path.capacity(now) * (window - backlogs[path])
             rooms.append(max(room, _SMALL_FRAME * (backlogs[path] < window / _DEADLINE_SHARE)))
             rates.append(payload * path.controller.rate * (1 - _stall_risk(now, path)) * (window > 0))
-        budget = self._budget(now, sum(rates), sum(rooms))
+        budget = self._budget(now, sum(rates), sum(rooms), share)
         shares = _shares(
             [min(rate * self._interval, room) for rate, room in zip(rates, rooms, strict=True)], budget.mean
         )
-        outlooks = [_outlook(now, path, share) for path, share in zip(lit, shares, strict=True)]
+        outlooks = [_outlook(now, path, part) for path, part in zip(lit, shares, strict=True)]
         return Schedule(budget, outlooks, [path.number for path in lit], True) if any(shares) else None
 
     def _plan_blind(
-        self, now: float, paths: Sequence[Path], waited: float, payload: float
+        self, now: float, paths: Sequence[Path], waited: float, payload: float, share: float
     ) -> Schedule | None:
         """A blackout cannot be told from a dead way back, so the rate without reports starts as a trickle."""
         last_answer = max(path.last_answer for path in paths)
@@ -110,13 +109,16 @@ class Scheduler:
         outlooks = expected_paths([rate / sum(rates) for rate in rates], self._loss)
         reported = now - last_answer < ONE_WAY_AFTER
         return Schedule(
-            self._budget(now, sum(rates), math.inf), outlooks, [path.number for path in usable], reported
+            self._budget(now, sum(rates), math.inf, share),
+            outlooks,
+            [path.number for path in usable],
+            reported,
         )
 
-    def _budget(self, now: float, rate: float, room: float) -> Budget:
+    def _budget(self, now: float, rate: float, room: float, share: float) -> Budget:
         """The bucket fills by the clock, so the rate holds however the frames come."""
         bucket = self._bucket
-        bucket.frame_bytes = min(rate, self._ceiling) * self._interval
+        bucket.frame_bytes = share * min(rate, self._ceiling) * self._interval
         bucket.depth = self._buffer * bucket.frame_bytes
         bucket.spend(min((now - self._earned_until) / self._interval, 2 * self._buffer), 0)
         bucket.credit, self._earned_until = max(bucket.credit, -bucket.depth), now

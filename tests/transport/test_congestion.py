@@ -116,3 +116,24 @@ def test_clocks_that_differ_and_drift_change_nothing(speed):
     trial = Trial([path(200)], CEILING, format=SMALL, receiver_time=lambda now: 12345 + speed * now).run(30)
     assert trial.kbps_sent(24, 30) == pytest.approx(trial.kbps_sent(2, 8), rel=0.07)
     assert not trial.drifted(24, 29)
+
+
+def test_an_overloaded_encoder_lowers_its_effort_and_then_its_rate():
+    trial = Trial([path()], 600).run(1)
+    governor = trial.link.sender.governor
+    while not governor.hurried:
+        governor.update(1.2)
+    assert trial.run(2).kbps_sent(1, 2) == pytest.approx(600, rel=0.05)
+    for _ in range(50):
+        governor.update(1.2)
+    assert trial.run(3.5).kbps_sent(2.5, 3.5) == pytest.approx(180, rel=0.1) and not trial.drifted(1, 3.2)
+    for _ in range(50):
+        governor.update(0.3)
+    assert not governor.hurried and governor.rate_share == 1
+
+
+def test_a_skipped_frame_does_not_hold_up_the_next():
+    trial = Trial([path()], latency=1).run(1.02)
+    trial.link._send(trial.link.sender.skip(trial.clock.now))
+    times = [each.time for each in trial.run(2).shown]
+    assert np.diff(times).max() < 0.05 and not trial.drifted(1, 1.8)

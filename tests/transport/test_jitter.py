@@ -128,3 +128,21 @@ def test_a_camera_keeps_its_own_pace_and_a_piped_file_gets_the_nominal_one(camer
     for _ in pacer.paced(source(), 1 / 25, lead=2):
         sleep(0.01)
     assert clock.now == pytest.approx(seconds, abs=0.1)
+
+
+def test_an_encoder_that_is_too_slow_skips_frames_and_builds_no_delay(monkeypatch):
+    clock, delays = Clock(), []
+
+    def sleep(duration):
+        clock.now += duration
+
+    def camera():
+        for number in range(1000):
+            clock.now = max(clock.now, number / 25)
+            yield (number,)
+
+    monkeypatch.setattr(pacer, "time", type("Time", (), {"perf_counter": clock, "sleep": sleep}))
+    for (number,) in filter(None, pacer.paced(camera(), 1 / 25, lead=2)):
+        delays.append(clock.now - number / 25)
+        sleep(0.05)
+    assert len(delays) == pytest.approx(800, abs=5) and max(delays) < 0.081

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,9 +42,11 @@ class References(NamedTuple):
 
 
 class FrameDecoder:
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, remembered: int = 0) -> None:
+        """A sender decodes its latest frames again after a loss. It is quicker if they are `remembered`."""
         self.geometry = geometry
         self.residual_coder = ResidualCoder(geometry)
+        self._decode_residual = functools.lru_cache(remembered)(self.residual_coder.decode_residual)
         grey = Reference(geometry.blank())
         self.initial = References(grey, grey)
 
@@ -67,7 +70,7 @@ class FrameDecoder:
         self, prediction: Picture, header: FrameHeader, residual: bytes
     ) -> list[loop_filter.NoisyPlane]:
         clean_rows = STRIPE_UNIT * header.stripe[1] if header.stripe else 0
-        decoded = self.residual_coder.decode_residual(residual)
+        decoded = self._decode_residual(residual)
         return loop_filter.add_residual(prediction, decoded, clean_rows, self.geometry)
 
     def predict(self, references: References, header: FrameHeader, field: Field | None) -> Picture:

@@ -16,7 +16,7 @@ from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture, to_picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.field import BOTH, Field, MotionModel, still_field
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
-from mdcvideo.motion.rd_cost import EFFORTS
+from mdcvideo.motion.rd_cost import EFFORTS, Effort
 from mdcvideo.motion.search import find_motion
 from mdcvideo.rate.layers import Protector
 from mdcvideo.schemes.live.decoder import FrameDecoder, Reference, References
@@ -29,10 +29,13 @@ from mdcvideo.stream.md_fec import Layout
 
 _MOTION_STEP = 1.25
 """A factor on the step that sets motion's Lagrangian; tuned on five clips."""
+_FINEST_MOTION_STEP = 9.0
+"""In 8-bit levels. A finer search would take long, and mostly fit noise."""
 _SPARE_PASSES = 2
 """Passes coded beyond the step, for the bytes that the forecast of the size leaves over."""
 _MAX_MOTION_SHARE = 0.7
 """Motion that would take more of the budget than this is searched again, more coarsely."""
+_REMEMBERED_FRAMES = 12
 _LEVEL = 1 << PICTURE_BITS - 8
 
 
@@ -60,7 +63,7 @@ class FrameEncoder:
         self._depth, self._pool = format.depth, pool or Pool(1)
         # In a closed loop the 8-pixel overlap alone saves 1.5% of the bits, as well as time.
         self._effort = EFFORTS[preset]._replace(narrow=1)
-        self.decoder = FrameDecoder(Geometry.of(format))
+        self.decoder = FrameDecoder(Geometry.of(format), _REMEMBERED_FRAMES)
         self._structure = Structure(format.height, float(format.fps))
         self._control = control
         self._pyramid = functools.lru_cache(maxsize=4)(_pyramid)
@@ -70,7 +73,13 @@ class FrameEncoder:
         """The share of recent frames' rows that was not parity."""
 
     def encode(
-        self, frame: Frame, references: References | None, budget: Budget, protector: Protector, refresh: bool
+        self,
+        frame: Frame,
+        references: References | None,
+        budget: Budget,
+        protector: Protector,
+        refresh: bool,
+        hurried: bool = False,
     ) -> CodedFrame:
         """Code a frame, as a key frame if there are no `references`. `budget` includes parity and framing."""
         header, factor = self._structure.next(references is None, refresh)
@@ -79,7 +88,8 @@ class FrameEncoder:
         picture = to_picture(frame, self._depth)
         step = steady and factor * steady
         room = Budget(*(self._code_rate * (size - protector.overhead(size)) for size in budget))
-        field, motion = self._motion(picture, references, header, step, room.most)
+        effort = EFFORTS["fast"] if hurried else self._effort
+        field, motion = self._motion(picture, references, header, step, room.most, effort)
         prediction = self.decoder.predict(references, header, field)
         start = len(bytes(FrameParts(header, motion)))
         residual, step = self._residual(
@@ -121,15 +131,24 @@ class FrameEncoder:
         return references
 
     def _motion(
-        self, picture: Picture, references: References, header: FrameHeader, step: float | None, room: float
+        self,
+        picture: Picture,
+        references: References,
+        header: FrameHeader,
+        step: float | None,
+        room: float,
+        effort: Effort,
     ) -> tuple[Field | None, bytes]:
         if header.key:
             return None, b""
         pyramids = [self._pyramid(reference) for reference in references]
-        level, model = _MOTION_STEP * (step or MAX_STEP) / _LEVEL, MotionModel(ratio=header.ratio)
+        level, model = (
+            max(_MOTION_STEP * (step or MAX_STEP) / _LEVEL, _FINEST_MOTION_STEP),
+            MotionModel(ratio=header.ratio),
+        )
         for coarser in (1, 3, 20):
             field = find_motion(
-                picture, pyramids, level * coarser, self.decoder.geometry, model, self._effort, self._pool
+                picture, pyramids, level * coarser, self.decoder.geometry, model, effort, self._pool
             )
             if len(motion := encode_field(field)) <= _MAX_MOTION_SHARE * room:
                 return field, motion
