@@ -20,9 +20,9 @@ from mdcvideo.stream.md_fec import LEAST_TABLE_BYTES, MAX_LAYERS, MAX_ROWS, ROW_
 
 _PRICES = 2.0 ** (np.arange(-40, 24) / 3)
 """The prices tried, relative to the slope at which a frame without parity would be cut."""
-TRACKED_PERSISTENCE, REFRESHED_PERSISTENCE = 1.2, 2.0
+TRACKED_PERSISTENCE, REFRESHED_PERSISTENCE = 1.0, 2.0
 """The weight of a lost byte's error, which lives on in later frames until a report or the refresh ends it."""
-_SPREAD = 2.7
+_SPREAD = 3.0
 """What a standard deviation of the count of lost packets costs, in packets; tuned on bursty loss."""
 _LONGEST_BURST = 4
 """Longer bursts are outages in time, which more packets would not outlast."""

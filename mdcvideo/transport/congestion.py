@@ -25,6 +25,12 @@ _QUEUE_MEMORY = 0.06
 _LONG_WAIT, _CONGESTION_MEMORY = 0.07, 10.0
 _HEADROOM = 0.5
 """How far below its capacity a path is used, for each share of the time that it is congested."""
+_CEDED = 6.0
+"""Likewise for contention. It damps the swings of two senders that would each take all the capacity."""
+_STEADY, _USUAL_MEMORY = 0.06, 0.5
+"""The capacity is steady if it is within this share of its mean over about this many seconds."""
+_RESUMED_SHARE, _PEAK_MEMORY = 0.5, 3.0
+"""After a stall, the rate resumes at this share of its peak in about this many seconds."""
 _LONGEST_SERVICE = 0.1
 _CLOCK_JITTER = 0.001
 _SMALLEST_BYTES = 100
@@ -34,14 +40,17 @@ _SMALLEST_BYTES = 100
 class CongestionController:
     def __init__(self, ceiling: float) -> None:
         self._ceiling = ceiling
-        self.rate = min(INITIAL_RATE, ceiling)
+        self.rate = self._peak = min(INITIAL_RATE, ceiling)
         self.queue_delay = 0.0
         """How long the first datagram of a frame waits at the bottleneck, smoothed."""
         self.congestion = 0.0
         """The share of recent time in which that wait was long, as it is when a mobile link fades."""
+        self._contention = 0.0
+        """The same while the capacity was steady, which shows that another sender shares the bottleneck."""
+        self._usual_level = math.log(INITIAL_RATE)
         self._bytes, self._busy = INITIAL_RATE * 0.02, 0.02
         """Decaying sums of the bytes that the bottleneck served, and of the time that it took."""
-        self._last_sent = self._last_pair = self._measured = -math.inf
+        self._last_sent = self._last_pair = self._measured = self._steady_from = -math.inf
         self.last_departure = -math.inf
         """When the latest datagram to arrive left the bottleneck, on the sender's clock."""
 
@@ -60,12 +69,18 @@ class CongestionController:
         `follows` says that the datagram sent before it was the last to arrive.
         """
         departure = sent + wait
+        if min(departure - self.last_departure, wait) > _LONG_WAIT + size / self.capacity():
+            # A stall shows that the bottleneck itself is unsteady.
+            self._steady_from = departure + _USUAL_MEMORY
         self._sample_capacity(sent, size, wait, follows)
         if sent > self._last_sent:
             self._adapt(min(sent - self._last_sent, 0.1), max(wait - size / self.capacity(), 0))
         self._last_sent, self.last_departure = sent, max(departure, self.last_departure)
-        usable = _UTILISATION * self.capacity() / (1 + _HEADROOM * self.congestion)
+        usable = (
+            _UTILISATION * self.capacity() / (1 + _HEADROOM * self.congestion + _CEDED * self._contention)
+        )
         self.rate = max(min(self.rate, usable, self._ceiling), MIN_RATE)
+        self._peak = max(self._peak, self.rate)
 
     def _sample_capacity(self, sent: float, size: int, wait: float, follows: bool) -> None:
         departure, expected = sent + wait, size / self.capacity()
@@ -78,7 +93,8 @@ class CongestionController:
             self._measure(size, gap, departure)
         elif size > 2 * _SMALLEST_BYTES:
             # Its wait may be other senders' doing too, but the capacity is no less than it shows.
-            if size - _SMALLEST_BYTES > (wait + _CLOCK_JITTER) * self.capacity():
+            faster = size - _SMALLEST_BYTES > (wait + _CLOCK_JITTER) * self.capacity()
+            if faster and sent > self._last_pair + _CAPACITY_MEMORY:
                 self._measure(size - _SMALLEST_BYTES, wait + _CLOCK_JITTER, departure)
         elif wait + _CLOCK_JITTER < expected / 2 and departure > self._measured + _CAPACITY_MEMORY:
             # After a deep fade all datagrams are too small to time. One that did not wait earns a guess.
@@ -94,5 +110,14 @@ class CongestionController:
     def _adapt(self, elapsed: float, queue_delay: float) -> None:
         self.queue_delay += (queue_delay - self.queue_delay) * min(elapsed / _QUEUE_MEMORY, 1)
         self.congestion += ((queue_delay > _LONG_WAIT) - self.congestion) * elapsed / _CONGESTION_MEMORY
+        level = math.log(self.capacity())
+        shared = queue_delay > _LONG_WAIT and abs(level - self._usual_level) < _STEADY
+        shared = shared and self._last_sent > self._steady_from
+        self._contention += (shared - self._contention) * elapsed / _CONGESTION_MEMORY
+        self._usual_level += (level - self._usual_level) * elapsed / _USUAL_MEMORY
+        self._peak *= math.exp(-elapsed / _PEAK_MEMORY)
         growth = max(_GAIN * (1 - self.queue_delay / _TARGET_QUEUE), -_MAX_DECREASE)
         self.rate = self.rate * math.exp(growth * elapsed) + _ADDITIVE * elapsed
+        if queue_delay < _TARGET_QUEUE / 4:
+            # The queue has gone, so the waits that lowered the rate were a stall's, and are over.
+            self.rate = max(self.rate, _RESUMED_SHARE * self._peak)

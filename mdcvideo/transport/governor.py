@@ -5,7 +5,7 @@ from __future__ import annotations
 _TARGET_LOAD = 0.85
 """The share of a frame's time that coding may take. The rest is for large frames and for replays."""
 _GAIN = 0.15
-_HURRY_FROM, _LEAST_SHARE = 0.15, 0.3
+_HURRY_FROM, _LEAST_SHARE = 0.3, 0.3
 
 
 class Governor:

@@ -55,6 +55,7 @@ class Path:
         self.last_sent = self.last_hello = self.last_answer = self._refused = -math.inf
         self._in_flight: deque[SentDatagram] = deque(maxlen=_MAX_IN_FLIGHT)
         self._missing: deque[SentDatagram] = deque(maxlen=_MAX_MISSING)
+        """Those of which a later report may still say more."""
         self._last_arrived = -2
         self._reported_until = -math.inf
         """The receiver's time at its latest report."""
@@ -87,14 +88,17 @@ class Path:
             return
         highest, ages = arrivals
         for datagram in self._missing:
-            if 0 <= (place := highest - datagram.sequence) < len(ages) and (age := ages[place]) is not None:
-                datagram.fate, datagram.delay = Fate.ARRIVED, clock - age * TICK - datagram.time
+            if 0 <= (place := highest - datagram.sequence) < len(ages) and datagram.fate is not Fate.ARRIVED:
+                datagram.fate = Fate.LOST
+                if (age := ages[place]) is not None:
+                    datagram.fate, datagram.delay = Fate.ARRIVED, clock - age * TICK - datagram.time
         # What was sent into an outage says nothing about the loss to expect now that it is over.
         resumed = self.is_dark(now)
         while self._in_flight and self._in_flight[0].sequence <= highest:
             datagram = self._in_flight.popleft()
             if (place := highest - datagram.sequence) >= len(ages):
                 datagram.fate = Fate.LOST if datagram.fate is Fate.LOST else Fate.UNKNOWN
+                self._missing.append(datagram)
                 continue
             if (age := ages[place]) is None:
                 datagram.fate = Fate.LOST

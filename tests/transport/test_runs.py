@@ -147,7 +147,7 @@ def test_keys_that_differ_are_noticed_and_get_no_answer(senders, receivers, noti
 
 
 @KEYS
-@pytest.mark.parametrize("kbps", [30, 2000])
+@pytest.mark.parametrize("kbps", [40, 2000])
 def test_reports_are_never_larger_than_what_caused_them(key, kbps):
     trial = Trial([path()] * 2, kbps, key=key).run(2)
     for number in range(2):

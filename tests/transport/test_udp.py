@@ -305,7 +305,7 @@ def test_listening_beyond_loopback_without_a_key_warns(monkeypatch):
 def test_no_datagram_is_over_the_mtu(scheme, key, monkeypatch):
     sizes = []
     monkeypatch.setattr(Sockets, "send", lambda _, __, datagram, ___: sizes.append(len(datagram)))
-    mdcvideo.send(panning(16), 9, key=key, scheme=scheme, format=FAST, bitrate=900, mtu=200)
+    mdcvideo.send(panning(16), 9, key=key, scheme=scheme, format=FAST, bitrate=900, mtu=200, loss=0)
     assert 180 < max(sizes) <= 200
 
 

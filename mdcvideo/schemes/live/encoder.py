@@ -29,7 +29,7 @@ from mdcvideo.stream.md_fec import Layout
 
 _MOTION_STEP = 1.25
 """A factor on the step that sets motion's Lagrangian; tuned on five clips."""
-_FINEST_MOTION_STEP = 9.0
+_FINEST_MOTION_STEP = 7.5
 """In 8-bit levels. A finer search would take long, and mostly fit noise."""
 _SPARE_PASSES = 2
 """Passes coded beyond the step, for the bytes that the forecast of the size leaves over."""
