@@ -129,7 +129,9 @@ class LiveSender(Sender):
         )
         if not (schedule := plan.schedule):
             return None
-        refresh, hurried = not schedule.reported, self.governor.hurried
+        refresh = not schedule.reported
+        # A receiver that waits less than a frame's time wants speed, and coding is then most of the delay.
+        hurried = self.governor.hurried or (schedule.reported and self.latency < self.header.seconds(1))
         return self._encoder.encode(
             frame, self.tracker.latest, schedule.budget, self._protector(schedule), refresh, hurried
         )

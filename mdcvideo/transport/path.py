@@ -17,7 +17,7 @@ REPORT_DELAY = 0.02
 """The longest that a receiver waits before it reports a datagram."""
 _ANSWERABLE_BYTES = 140
 """A report is never larger than what caused it, so fewer bytes than this may get no answer yet."""
-_DARK_AFTER = 0.15
+_DARK_AFTER, _LEAST_TAIL_WAIT = 0.15, 0.045
 _REFUSAL_SECONDS = 0.3
 """How long a path stays dark after the system refused to send on it."""
 _MAX_IN_FLIGHT, _MAX_MISSING = 2048, 128
@@ -144,6 +144,11 @@ class Path:
             if (size := size - (datagram.size - UDP_AND_IP_BYTES)) <= 0:
                 return departure
         return math.inf
+
+    def has_unanswered_tail(self, now: float) -> bool:
+        """Whether the last datagrams sent may be lost, which only a later one would show."""
+        waited = now - self.last_sent > max(self.round_trip.value + REPORT_DELAY, _LEAST_TAIL_WAIT)
+        return waited and bool(self._in_flight) and self.last_sent > self.last_hello
 
     def is_refused(self, now: float) -> bool:
         return now < self._refused + _REFUSAL_SECONDS

@@ -99,7 +99,11 @@ class Sender:
     def _is_due(self, now: float, path: Path) -> bool:
         if (since := now - path.last_hello) < _EAGER_PROBE_SECONDS:
             return False
-        if since >= _HELLO_SECONDS or now - path.last_sent >= _KEEPALIVE_SECONDS:
+        if (
+            since >= _HELLO_SECONDS
+            or now - path.last_sent >= _KEEPALIVE_SECONDS
+            or path.has_unanswered_tail(now)
+        ):
             return True
         if now - max(path.last_answer, self.first_hello or 0) < _EAGER_FOR:
             return path.is_dark(now)
