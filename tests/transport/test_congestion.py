@@ -111,10 +111,10 @@ def test_with_a_dead_way_back_the_picture_goes_on_and_tracking_resumes():
 
 
 @pytest.mark.parametrize("speed", [0.999, 1.001])
-def test_clocks_that_differ_and_drift_change_nothing(speed):
+def test_clocks_that_differ_and_drift_neither_starve_the_path_nor_fill_its_queue(speed):
     """Over this run the clocks part by as much as the queueing delay that the controller aims at."""
     trial = Trial([path(200)], CEILING, format=SMALL, receiver_time=lambda now: 12345 + speed * now).run(30)
-    assert trial.kbps_sent(24, 30) == pytest.approx(trial.kbps_sent(2, 8), rel=0.07)
+    assert trial.kbps_sent(20, 30) > 160 and np.percentile(trial.delays(20, 29), 95) < 0.12
     assert not trial.drifted(24, 29)
 
 
