@@ -97,8 +97,6 @@ class LiveSender(Sender):
         self._coding_time = self._hold = 0.0
         self.governor = Governor()
         self.next_frame = 0
-        self.skipped = 0
-        """Frames that were not sent, as they were stale or no path could have delivered them in time."""
 
     def plan(self, now: float) -> FramePlan:
         waited = 0 if self.first_hello is None else now - self.first_hello
@@ -144,7 +142,6 @@ class LiveSender(Sender):
     def send(self, now: float, plan: FramePlan, coded: CodedFrame | None) -> list[Outgoing]:
         self.next_frame = plan.number + 1
         if not (coded and plan.schedule):
-            self.skipped += 1
             return []
         self._coding_time += (now - plan.began - self._coding_time) / 8
         frame = _SentFrame(plan.number, now, coded.data, coded.layout)
@@ -155,7 +152,7 @@ class LiveSender(Sender):
     def skip(self, now: float) -> list[Outgoing]:
         """Leave out a frame that is stale. An empty one goes in its place, or the receiver would wait."""
         empty = _SentFrame(self.next_frame, now, b"", Layout((Layer(1, LEAST_TABLE_BYTES),)))
-        self.next_frame, self.skipped = self.next_frame + 1, self.skipped + 1
+        self.next_frame += 1
         return self._send_rows(
             now, empty, [path for path in self.paths if not path.is_dark(now)] or self.paths
         )
