@@ -6,6 +6,7 @@ import functools
 import io
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,9 +14,10 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, Self, cast
+from typing import IO, Any, Literal, Self, cast
 
 from mdcvideo.errors import MdcError, MediaError
+from mdcvideo.media.addresses import is_address, without_secrets
 from mdcvideo.media.output import writing_to_pipe
 
 STALL_SECONDS = 120.0
@@ -64,9 +66,14 @@ class Ffmpeg:
         arguments: Sequence[str],
         stdin: int | IO[bytes] = subprocess.DEVNULL,
         folder: Path | None = None,
+        program: str | None = None,
     ) -> None:
-        """It runs in `folder`, if one is given."""
-        command = [executable(), *_LOGGING, *arguments]
+        """It runs in `folder`, if one is given. `program` is another FFmpeg, from `executable_with`.
+
+        The passwords of any addresses among the arguments are kept out of `log` and `errors`.
+        """
+        command = [program or executable(), *_LOGGING, *arguments]
+        self._addresses = [argument for argument in arguments if is_address(argument)]
         try:
             # One that we feed ends with its input, so that the caller can still finish its file.
             with _shielded(stdin == subprocess.PIPE) as shield:
@@ -142,6 +149,8 @@ class Ffmpeg:
                     self._note(*match.groups())
 
     def _note(self, level: str, message: str) -> None:
+        for address in self._addresses:
+            message = without_secrets(message, address)
         if level in ("error", "fatal", "panic") and len(self.errors) < _KEPT_LINES:
             self.errors.append(message)
         if message.startswith("Reconfiguring filter graph because video parameters changed"):
@@ -167,3 +176,23 @@ class Ffmpeg:
 def has_filter(name: str) -> bool:
     with Ffmpeg(["-h", f"filter={name}"]) as child, child.watched():
         return f"Filter {name}".encode() in child.stdout.readall()
+
+
+@functools.cache
+def _listed(program: str, kind: str) -> list[str]:
+    with Ffmpeg([f"-{kind}s"], program=program) as child, child.watched():
+        lines = child.stdout.readall().decode(errors="replace").splitlines()
+    # A line has a name, after a column of flags in some lists. Aliases are joined by commas.
+    return [name for line in lines for word in line.split()[:2] for name in word.split(",")]
+
+
+def executable_with(kind: Literal["protocol", "device", "demuxer", "encoder"], name: str) -> str:
+    """An FFmpeg that has a feature, such as the protocol `srt`: the usual one, or else the system's."""
+    for program in (executable(), shutil.which("ffmpeg")):
+        if program and name in _listed(program, kind):
+            return program
+    remedy = {"darwin": "brew install ffmpeg-full", "win32": "winget install Gyan.FFmpeg"}
+    raise MediaError(
+        f"no FFmpeg here has the {kind} {name}; install one that does "
+        f"({remedy.get(sys.platform, 'apt install ffmpeg')}) and put it on the PATH"
+    )
