@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mdcvideo.api.decoding import Decoded, decode
     from mdcvideo.api.encoding import encode
     from mdcvideo.api.extraction import extract
+    from mdcvideo.api.frame_sender import FrameSender, open_sender
     from mdcvideo.api.images import DecodedImage, EncodedImage, decode_image, encode_image
     from mdcvideo.api.inspection import StreamInfo, info
     from mdcvideo.api.receiving import Received, Receiver, receive
@@ -35,6 +36,7 @@ __all__ = [
     "Encoded",
     "EncodedImage",
     "Frame",
+    "FrameSender",
     "LinkStatus",
     "MdcError",
     "MdcWarning",
@@ -58,6 +60,7 @@ __all__ = [
     "extract",
     "info",
     "open_clip",
+    "open_sender",
     "receive",
     "send",
     "transmit",
@@ -68,6 +71,7 @@ _MODULE_EXPORTS = {
     "api.decoding": ("Decoded", "decode"),
     "api.encoding": ("encode",),
     "api.extraction": ("extract",),
+    "api.frame_sender": ("FrameSender", "open_sender"),
     "api.results": ("Encoded",),
     "api.images": ("DecodedImage", "EncodedImage", "decode_image", "encode_image"),
     "api.inspection": ("StreamInfo", "info"),

@@ -4,20 +4,34 @@ from __future__ import annotations
 
 import operator
 import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
+from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
+from mdcvideo.media.live_clip import LiveClip
 from mdcvideo.schemes.live.scheme import LIVE
 from mdcvideo.schemes.live.warm_up import warm_up_encoder
 from mdcvideo.schemes.options import Options
 from mdcvideo.transport.drivers import SendingDriver
 from mdcvideo.transport.live_sender import LiveSender
-from mdcvideo.transport.pacer import TRAILER_COPIES, TRAILER_GAP_SECONDS, paced
+from mdcvideo.transport.pacer import TRAILER_COPIES, TRAILER_GAP_SECONDS, freshest, paced
 from mdcvideo.transport.status import StatusCallback
 
 _by_path = operator.attrgetter("path")
+
+
+def live_options(flags: Mapping[str, object]) -> Options:
+    """The options for a source that does not wait. Only `live` can leave out a frame to keep up with one."""
+    options = Options.parse({**flags, "scheme": flags.get("scheme") or "live"})
+    if options.scheme != "live":
+        raise SettingsError(
+            f"scheme {options.scheme} cannot drop frames to keep up with a camera; use --scheme live"
+        )
+    return options
 
 
 def check_options(options: Options, paths: int) -> None:
@@ -44,13 +58,44 @@ def _send_frame(frame: Frame, sender: LiveSender, driver: SendingDriver) -> None
     sender.governor.update((time.perf_counter() - plan.began) / sender.header.seconds(1))
 
 
+class LiveSource:
+    """A clip's frames at the pace at which to send them, with None for one that is left out."""
+
+    def __init__(self, clip: Clip, lead: float, progress: Progress | None) -> None:
+        """`lead` is as for `paced`."""
+        self._clip, self._lead, self._progress = clip, lead, progress
+        self._coded = self._stale = 0
+
+    @property
+    def dropped(self) -> int:
+        return self._clip.dropped if isinstance(self._clip, LiveClip) else self._stale
+
+    @property
+    def frames(self) -> int:
+        """Dropped ones included."""
+        return self._coded + self.dropped
+
+    def __iter__(self) -> Iterator[Frame | None]:
+        clip, interval = self._clip, float(1 / self._clip.format.fps)
+        if isinstance(clip, LiveClip):
+            frames = freshest(clip, interval)
+        else:
+            frames = paced(CountedClip(clip), interval, 0 if clip.rereadable else self._lead)
+        for frame in frames:
+            self._coded += frame is not None
+            self._stale += frame is None
+            if self._progress:
+                self._progress(1)
+            yield frame
+
+
 def send_live(
-    clip: Clip, sender: LiveSender, driver: SendingDriver, lead: float, status: StatusCallback | None
+    source: LiveSource, sender: LiveSender, driver: SendingDriver, status: StatusCallback | None
 ) -> None:
-    """Send the whole clip. `lead` is as for `paced`."""
-    with driver.running(status):
+    """Send every frame of the source, and then end the stream."""
+    with driver.running(status and (lambda link: status(replace(link, dropped_frames=source.dropped)))):
         try:
-            for frame in paced(clip, sender.header.seconds(1), lead):
+            for frame in source:
                 if frame is None:
                     with driver.lock:
                         driver.transmit(sender.skip(time.perf_counter()))

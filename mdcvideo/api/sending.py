@@ -15,6 +15,7 @@ from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.errors import MdcError, SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.live_clip import LiveClip
 from mdcvideo.schemes.options import Options
 from mdcvideo.spelling import one_or_several
 from mdcvideo.stream.depacketiser import header_in
@@ -59,6 +60,8 @@ class Sent:
     seconds: float
     descriptions: dict[str, PathSent]
     """By description letter."""
+    dropped_frames: int = 0
+    """Those of `frames` that came while the encoder was behind, and were left out."""
 
 
 class _PacketSource(NamedTuple):
@@ -125,7 +128,7 @@ def _coded(
         yield _PacketSource(header, packets, lambda: clip.count, backlog, not clip.rereadable, responder)
 
 
-def _endpoints(
+def endpoints(
     to: str | int | Sequence[str | int], bind: str | Sequence[str]
 ) -> tuple[list[Address | Interface], list[Address]]:
     """The local and the remote end of each path."""
@@ -198,7 +201,7 @@ def send(
     are assigned to the addresses in `to` in turn. `bind` gives each path's local host or interface.
     `status` is called once a second, in another thread, with a `LinkStatus`.
     """
-    local, targets = _endpoints(to, bind)
+    local, targets = endpoints(to, bind)
     secret, began = checked_key(key), time.perf_counter()
 
     def lead() -> float:
@@ -212,19 +215,19 @@ def send(
                 f"--{given[0]} is for a video, and a stream is sent as it is; see `mdc extract`"
             )
         packet_source = _stored(source)  # type: ignore[arg-type]
-    elif (chosen := Options.parse(options)).scheme != "live":
+    elif (chosen := Options.parse(options)).scheme != "live" and not isinstance(source, LiveClip):
         packet_source = _coded(source, format, threads, _within_datagrams(chosen, secret))
     else:
         from mdcvideo.api.encoding import opened
-        from mdcvideo.api.live_sending import check_options, ready_sender, send_live
+        from mdcvideo.api.live_sending import LiveSource, check_options, live_options, ready_sender, send_live
 
-        check_options(chosen, len(targets))
-        with Sockets(local) as sockets, opened(source, format) as video, Pool(threads) as pool:
-            clip = CountedClip(video, progress)
+        check_options(chosen := live_options(options), len(targets))
+        with Sockets(local) as sockets, opened(source, format) as clip, Pool(threads) as pool:
             sender = ready_sender(clip, chosen, secret, len(targets), pool)
-            driver = SendingDriver(sender, sockets, targets)
-            send_live(clip, sender, driver, 0 if clip.rereadable else lead(), status)
-        return Sent(clip.count, time.perf_counter() - began, _totals(driver, targets, len(targets)))
+            driver, live = SendingDriver(sender, sockets, targets), LiveSource(clip, lead(), progress)
+            send_live(live, sender, driver, status)
+        totals = _totals(driver, targets, len(targets))
+        return Sent(live.frames, time.perf_counter() - began, totals, live.dropped)
     with Sockets(local) as sockets, packet_source as stream:
         header = stream.header
         if len(targets) > header.descriptions:

@@ -62,7 +62,10 @@ def command(inputs: tuple[str, ...], quiet: bool, as_json: bool, status: str | N
     elif not quiet:
         rows = [(letter, *asdict(part).values()) for letter, part in sent.descriptions.items()]
         print_table(rows, ("description", "to", "packets", "bytes", "failed"))
-        print_line(f"{sent.frames} frames in {sent.seconds:.1f} s")
+        dropped = f"; {sent.dropped_frames} were dropped, as the encoder was behind" * bool(
+            sent.dropped_frames
+        )
+        print_line(f"{sent.frames} frames in {sent.seconds:.1f} s{dropped}")
 
 
 def _prepare_live(flags: dict[str, Any], paths: int) -> None:

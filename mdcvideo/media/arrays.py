@@ -51,7 +51,7 @@ class ArrayClip(Clip):
         self.format = format or _infer_format(first)
         if _is_rgb(first):
             self.format = _with_rgb_conversion(self.format)
-        self._convert(first, 0)
+        converted_frame(first, self.format, 0)
 
     def __iter__(self) -> Iterator[Frame]:
         if self._stored is not None:
@@ -59,19 +59,21 @@ class ArrayClip(Clip):
         if self._pending is None:
             raise MediaError("frames from an iterator can be read only once; pass a list")
         pending, self._pending = self._pending, None
-        return (self._convert(frame, number) for number, frame in enumerate(pending))
+        return (converted_frame(frame, self.format, number) for number, frame in enumerate(pending))
 
     def frame_at(self, index: int) -> Frame:
         if self._stored is None:
             return super().frame_at(index)
-        return self._convert(self._stored[index], index)
+        return converted_frame(self._stored[index], self.format, index)
 
-    def _convert(self, frame: ArrayFrame, number: int) -> Frame:
-        if isinstance(frame, np.ndarray) and _is_rgb(frame):
-            return _from_checked_rgb(frame, self.format, number)
-        planes = checked_frame(_planes(frame, number), self.format, number)
-        # A copy, as a generator may refill its arrays while the encoder still looks ahead.
-        return tuple(np.array(plane, self.format.dtype, order="C") for plane in planes)
+
+def converted_frame(frame: ArrayFrame, format: VideoFormat, number: int) -> Frame:
+    """Frame `number` as planes of the format, after checking that it fits."""
+    if isinstance(frame, np.ndarray) and _is_rgb(frame):
+        return _from_checked_rgb(frame, format, number)
+    planes = checked_frame(_planes(frame, number), format, number)
+    # A copy, as the caller may refill its arrays while the encoder still needs them.
+    return tuple(np.array(plane, format.dtype, order="C") for plane in planes)
 
 
 def as_samples(given: Any) -> NDArray[Any]:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from mdcvideo.media.format import Frame
+from mdcvideo.media.live_clip import LiveClip
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 from mdcvideo.stream.schedule import departure
@@ -47,6 +48,24 @@ def paced(frames: Iterable[Frame], interval: float, lead: float) -> Iterator[Fra
             time.sleep(max(due - ready, 0))
             yield frame
         asked = time.perf_counter()
+
+
+def freshest(clip: LiveClip, interval: float) -> Iterator[Frame | None]:
+    """A live clip's frames, each after a None for every frame that was dropped before it.
+
+    A source that is far faster than its stated rate loses frames with no None in their place, as a receiver
+    refuses frame numbers that run ahead of real time.
+    """
+    step, dropped = interval / CATCH_UP, 0
+    due = time.perf_counter() - _STALE_FRAMES * interval
+    for frame in clip:
+        now = time.perf_counter()
+        missed, dropped = min(clip.dropped - dropped, max(int((now - due) / step), 0)), clip.dropped
+        due = max(due + (missed + 1) * step, now - _STALE_FRAMES * interval)
+        yield from [None] * missed
+        yield frame
+        # Waiting here, and not with a frame in hand, lets the next one be the newest.
+        time.sleep(max(due - time.perf_counter(), 0))
 
 
 class Pacer:

@@ -29,11 +29,14 @@ class LinkStatus:
     """By letter, in the order of the sender's addresses."""
     delay_ms: float | None
     """Of `live` frames, from the encoder's input to the decoder's, taking half a round trip for the way."""
+    dropped_frames: int | None = None
+    """At a `live` sender: the frames so far that came while the encoder was behind, and were left out."""
 
     def __str__(self) -> str:
         parts = [f"{letter}: {_describe(path)}" for letter, path in self.paths.items()]
         delay = [] if self.delay_ms is None else [f"frame delay {self.delay_ms:.0f} ms"]
-        return " | ".join([f"{self.seconds:.0f} s", *parts, *delay])
+        dropped = [f"{self.dropped_frames} frames dropped"] if self.dropped_frames else []
+        return " | ".join([f"{self.seconds:.0f} s", *parts, *delay, *dropped])
 
 
 StatusCallback = Callable[[LinkStatus], object]
