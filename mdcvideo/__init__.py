@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from mdcvideo.api.frame_sender import FrameSender, open_sender
     from mdcvideo.api.images import DecodedImage, EncodedImage, decode_image, encode_image
     from mdcvideo.api.inspection import StreamInfo, info
-    from mdcvideo.api.receiving import Received, Receiver, receive
+    from mdcvideo.api.received import Received
+    from mdcvideo.api.receiving import Receiver, receive
     from mdcvideo.api.results import Encoded
     from mdcvideo.api.sending import Sent, send
     from mdcvideo.api.transmission import Transmitted, transmit
@@ -75,7 +76,8 @@ _MODULE_EXPORTS = {
     "api.results": ("Encoded",),
     "api.images": ("DecodedImage", "EncodedImage", "decode_image", "encode_image"),
     "api.inspection": ("StreamInfo", "info"),
-    "api.receiving": ("Received", "Receiver", "receive"),
+    "api.received": ("Received",),
+    "api.receiving": ("Receiver", "receive"),
     "api.sending": ("Sent", "send"),
     "api.transmission": ("Transmitted", "transmit"),
     "api.comparison": ("Comparison", "compare"),

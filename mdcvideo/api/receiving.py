@@ -7,11 +7,11 @@ import itertools
 import warnings
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Self
 
 from mdcvideo.api.decoding import frames_of
 from mdcvideo.api.progress import Progress
+from mdcvideo.api.received import Received, Totals, drop_messages
 from mdcvideo.channel.timing import DEFAULT_LATENCY_MS, MILLISECONDS
 from mdcvideo.errors import MdcWarning, SettingsError, StreamError
 from mdcvideo.media.format import Frame, VideoFormat
@@ -22,61 +22,38 @@ from mdcvideo.schemes.options import between
 from mdcvideo.spatial.conversion import converted
 from mdcvideo.spelling import one_or_several
 from mdcvideo.stream.files import stream_name, stream_paths, stream_writer
-from mdcvideo.stream.packet import LETTERS
 from mdcvideo.transport.datagrams import checked_key
 from mdcvideo.transport.drivers import ReceivingDriver
 from mdcvideo.transport.frame_buffer import FrameBuffer
 from mdcvideo.transport.receiver import Buffer
-from mdcvideo.transport.status import StatusCallback
+from mdcvideo.transport.status import LinkStatus, StatusCallback
 from mdcvideo.transport.udp import Address, Sockets
+from mdcvideo.viewing.viewers import Viewers
 
 DEFAULT_TIMEOUT, _MAX_TIMEOUT = 10, 1e7
-_DROP_MESSAGES = {
-    "late": "{} packets came too late (a longer --latency would keep them)",
-    "overflow": "{} packets found the buffer full, as decoding or the output is too slow",
-    "foreign": "{} packets belonged to another stream, or to one whose header never came",
-    "damaged": "{} datagrams were not intact packets (or were sent with a key)",
-    "forged": "{} datagrams failed authentication: the sender has another key, or none",
-    "legacy": "{} packets came from a sender of release 0.1, and were refused",
-    "version": "{} packets were of another version of the format",
-}
-
-
-@dataclass(frozen=True)
-class PathReceived:
-    packets: int
-    missing_packets: int
-    """Counted only in the GOPs of which some packet was in time."""
-    missing_segments: int
-    """GOPs of which no packet was in time."""
-
-
-@dataclass(frozen=True)
-class Received:
-    frames: int
-    first_frame: int
-    """The first frame's index in the sender's video: above 0 after joining late."""
-    descriptions: dict[str, PathReceived]
-    """By description letter."""
-    dropped: dict[str, int]
-    """Datagrams by cause: late, duplicate, overflow, foreign, damaged, forged, legacy and version."""
 
 
 class Receiver:
     """Listens from the moment it is made. Iterate it for frames, or `save` it; either only once.
 
-    If the sender is restarted, the frames of its new run follow those of the old.
+    If the sender is restarted, the frames of its new run follow those of the old. Forwarding and the monitor
+    page get each frame as it is decoded, so they need one of the two; `save()` with no path will do.
     """
 
     def __init__(
-        self, driver: ReceivingDriver, addresses: list[str], persist: bool, threads: int | None
+        self,
+        driver: ReceivingDriver,
+        addresses: list[str],
+        viewers: Viewers,
+        persist: bool,
+        threads: int | None,
     ) -> None:
         self._driver, self._persist, self._threads = driver, persist, threads
-        self.addresses = addresses
+        self.addresses, self._viewers = addresses, viewers
+        self.monitor_url, self.sdp_paths = viewers.monitor_url, viewers.sdp_paths
         self._frame_count = 0
         self._first: tuple[Buffer, int] | None = None
-        self._packets, self._lost, self._lost_gops = Counter[int](), Counter[int](), Counter[int]()
-        self._dropped, self._phrases = Counter[str](), list[str]()
+        self._totals = Totals()
 
     def _next_stream(self, wait: bool) -> tuple[Buffer, int] | None:
         """The next run that has any frames, and the time of the first to show."""
@@ -85,16 +62,12 @@ class Receiver:
                 warm_up_decoder(buffer.header.format.chroma, buffer.header.format.depth)
             if (start := buffer.join()) is not None:
                 return buffer, start
-            self._dropped += buffer.dropped
+            self._totals.dropped += buffer.dropped
             wait = True
         return None
 
     def _drops(self) -> Counter[str]:
-        return self._dropped + self._driver.end.dropped
-
-    def _drop_messages(self) -> list[str]:
-        dropped = self._drops()
-        return [text.format(dropped[cause]) for cause, text in _DROP_MESSAGES.items() if dropped[cause]]
+        return self._totals.dropped + self._driver.end.dropped
 
     def _join(self) -> tuple[Buffer, int]:
         if not (self._first or self._driver.end.run):
@@ -103,13 +76,18 @@ class Receiver:
         self._first = self._first or self._next_stream(wait=True)
         if self._first is None:
             message = f"no stream came to {', '.join(self.addresses)}"
-            raise StreamError("; ".join([message, *self._drop_messages()]))
+            raise StreamError("; ".join([message, *drop_messages(self._drops())]))
         return self._first
 
     @property
     def format(self) -> VideoFormat:
         """The format of the decoded frames. Waits until a stream arrives."""
         return self._join()[0].header.output_format
+
+    @property
+    def status(self) -> LinkStatus:
+        """The paths' state over the latest second. It has no paths until a stream has come."""
+        return self._viewers.status
 
     def _runs(self, record: StrPath | None, overwrite: bool) -> Generator[tuple[Buffer, int], None, None]:
         """Each run in turn. It is recorded while the caller works on it, and then accounted for."""
@@ -130,11 +108,7 @@ class Receiver:
     def _finish(self, buffer: Buffer) -> None:
         self._driver.finish(buffer)
         buffer.drain()
-        self._packets.update({description: buffer.received[description] for description in buffer.present})
-        self._lost += buffer.lost
-        self._lost_gops += buffer.lost_gops
-        self._dropped += buffer.dropped
-        self._phrases = buffer.damage.phrases() or self._phrases
+        self._totals.add(buffer)
 
     def _frames(
         self, runs: Iterator[tuple[Buffer, int]], skip_gaps: bool, progress: Progress | None
@@ -146,12 +120,19 @@ class Receiver:
                 message = "the sender restarted in another format; its frames are converted to the first"
                 warnings.warn(message, MdcWarning, stacklevel=2)
             decoded = frames_of(buffer, self._threads, start >> header.time_shift)
+            burst = max(header.gop_length >> header.time_shift, 1)
+            self._viewers.begin_run()
             for frame, now in zip(decoded, itertools.count(start, 1 << header.time_shift)):
                 if buffer.frames and now >= buffer.frames:
                     break
-                if not (skip_gaps and now // header.gop_length in buffer.empty_gops):
+                is_gap = now // header.gop_length in buffer.empty_gops
+                if not (is_gap and skip_gaps):
                     self._count_frame(progress)
-                    yield converted(frame, video, wanted)
+                    shown = converted(frame, video, wanted)
+                    # A gap's frames come late and all at once, which would put a player behind.
+                    if not is_gap:
+                        self._viewers.show(shown, wanted, header.seconds(now - start), burst)
+                    yield shown
 
     def _count_frame(self, progress: Progress | None) -> None:
         self._frame_count += 1
@@ -182,6 +163,9 @@ class Receiver:
                 write_video(
                     path, video, self._frames(runs, skip_gaps, progress), overwrite=overwrite, live=True
                 )
+            elif self._viewers:
+                for _frame in self._frames(runs, skip_gaps, progress):
+                    pass
             else:
                 for buffer, start in runs:
                     for _ in itertools.takewhile(
@@ -191,17 +175,13 @@ class Receiver:
         return self._summary()
 
     def _summary(self) -> Received:
-        parts = {
-            LETTERS[n]: PathReceived(self._packets[n], self._lost[n], self._lost_gops[n])
-            for n in sorted(self._packets)
-        }
-        if phrases := self._phrases + self._drop_messages():
+        if phrases := self._totals.damage + drop_messages(self._drops()):
             warnings.warn("; ".join(phrases), MdcWarning, stacklevel=3)
         buffer, start = self._join()
         first_frame = (
             buffer.first_frame if isinstance(buffer, FrameBuffer) else start >> buffer.header.time_shift
         )
-        return Received(self._frame_count, first_frame, parts, dict(self._drops()))
+        return Received(self._frame_count, first_frame, self._totals.descriptions(), dict(self._drops()))
 
     def stop(self) -> None:
         """End the stream, keeping what has arrived. Any thread or signal handler may call this."""
@@ -209,6 +189,7 @@ class Receiver:
 
     def close(self) -> None:
         self._driver.close()
+        self._viewers.close()
 
     def __enter__(self) -> Self:
         return self
@@ -246,6 +227,9 @@ def receive(
     persist: bool = False,
     legacy: bool = True,
     status: StatusCallback | None = None,
+    forward: str | Sequence[str] = (),
+    monitor: str | int | None = None,
+    overwrite: bool = False,
 ) -> Receiver:
     """Listen on ports of loopback, or at HOST:PORT. Any description may come to any of them.
 
@@ -253,6 +237,9 @@ def receive(
     after `timeout` seconds of silence; 0 is never. With `persist` it listens on after a stream has ended,
     for the next. `legacy` accepts senders of release 0.1, which do not encrypt. `status` is called once a
     second, in another thread, with a `LinkStatus`.
+
+    `forward` names rtp://, udp:// or srt:// addresses that get the picture as H.264. Each of RTP gets an SDP
+    file, which replaces another only with `overwrite`. `monitor` is the [HOST:]PORT at which to serve a page.
     """
     addresses = [Address.parse(each, "--listen", any_port=True) for each in one_or_several(listen)]
     if not addresses:
@@ -265,6 +252,17 @@ def receive(
         message = f"with no --key-file, anyone who can reach {exposed[0]} can replace or end the stream"
         warnings.warn(message, MdcWarning, stacklevel=2)
     sockets = Sockets(addresses)
+    bound = [str(each) for each in sockets.addresses]
+    with contextlib.ExitStack() as on_failure:
+        on_failure.enter_context(sockets)
+        viewers = Viewers(one_or_several(forward or ()), monitor, overwrite, bound)
+        on_failure.pop_all()
+
+    def note(latest: LinkStatus) -> None:
+        viewers.note(latest)
+        if status:
+            status(latest)
+
     driver = ReceivingDriver(sockets, latency_seconds, secret, legacy)
-    driver.start(*timeouts, status)
-    return Receiver(driver, [str(each) for each in sockets.addresses], persist, threads)
+    driver.start(*timeouts, note)
+    return Receiver(driver, bound, viewers, persist, threads)

@@ -28,6 +28,13 @@ from mdcvideo.errors import StreamError
 )
 @click.option("-o", "--output", metavar="OUT", help=".y4m, .yuv, .mp4, .mkv, or - for a player.")
 @click.option("--record", metavar="NAME", help="Keep the packets as NAME.A.mdc, NAME.B.mdc, ...")
+@click.option(
+    "--forward",
+    multiple=True,
+    metavar="URL",
+    help="Send the picture as H.264 to a player at an rtp://, udp:// or srt:// address. May be repeated.",
+)
+@click.option("--monitor", metavar="[HOST:]PORT", help="Serve a page with the picture and each path's state.")
 @click.option("--latency", metavar="MS", help="The longest wait for a missing packet (default: 200).")
 @click.option("--wait", metavar="S", help="Give up if no stream begins in this time (default: 0, never).")
 @click.option("--timeout", metavar="S", help="End after this much silence (default: 10; 0 is never).")
@@ -63,17 +70,19 @@ def command(
     """
     from mdcvideo.api.receiving import check_outputs
 
-    if output is None and record is None:
-        raise click.UsageError("Give -o OUT for the video, --record NAME for the packets, or both.")
+    if output is None and record is None and not choices["forward"] and choices["monitor"] is None:
+        raise click.UsageError(
+            "Give -o OUT for the video, --record NAME for the packets, --forward URL or --monitor PORT."
+        )
     check_standard_output(output, as_json)
     check_outputs(output, record, overwrite)
     given = {name: value for name, value in choices.items() if value is not None}
     with (
-        mdcvideo.receive(**given, status=status_printer(status, quiet)) as receiver,
+        mdcvideo.receive(**given, overwrite=overwrite, status=status_printer(status, quiet)) as receiver,
         _graceful_shutdown(receiver.stop),
     ):
         if not quiet:
-            print_note(f"listening on {', '.join(receiver.addresses)}")
+            _print_addresses(receiver)
         with progress_bar("receiving", None, quiet) as advance:
             result = receiver.save(
                 output, record=record, skip_gaps=skip_gaps, overwrite=overwrite, progress=advance
@@ -114,9 +123,17 @@ def _graceful_shutdown(stop: Callable[[], None]) -> Iterator[None]:
         raise KeyboardInterrupt
 
 
+def _print_addresses(receiver: mdcvideo.Receiver) -> None:
+    print_note(f"listening on {', '.join(receiver.addresses)}")
+    if receiver.monitor_url:
+        print_note(f"the monitor page is at {receiver.monitor_url}")
+    for path in receiver.sdp_paths:
+        print_note(f"a player of RTP can open {path}")
+
+
 def _print_summary(say: Callable[[str], None], name: str | None, result: mdcvideo.Received) -> None:
     for letter, part in result.descriptions.items():
         lost_gops = f", and all of {part.missing_segments} GOPs" * bool(part.missing_segments)
         say(f"{letter}: {part.packets} packets arrived, {part.missing_packets} were lost{lost_gops}")
     late = f", from frame {result.first_frame} of the sender's" * bool(result.first_frame)
-    say(f"{name}: {result.frames} frames{late}")
+    say(f"{name or 'received'}: {result.frames} frames{late}")

@@ -43,7 +43,7 @@ def to_rgb(frame: Frame, format: VideoFormat) -> NDArray[np.uint8]:
 
     An unknown matrix is BT.601. An unknown range is limited for colour and full for grey, as in FFmpeg.
     """
-    offsets, scales = _levels(format)
+    offsets, scales = sample_levels(format)
     yuv = np.zeros((format.height, format.width, 3), np.float32)
     for index, (plane, (down, across)) in enumerate(zip(frame, format.subsampling, strict=True)):
         spread = plane.repeat(1 << down, axis=0).repeat(1 << across, axis=1)
@@ -54,7 +54,7 @@ def to_rgb(frame: Frame, format: VideoFormat) -> NDArray[np.uint8]:
 
 def from_rgb(rgb: NDArray[Any], format: VideoFormat) -> Frame:
     """Convert a rows x columns x RGB image to planes. White is the maximum of the image's integer type."""
-    offsets, scales = _levels(format)
+    offsets, scales = sample_levels(format)
     yuv = rgb.astype(np.float32) @ (rgb_to_yuv(format.matrix).T / np.iinfo(rgb.dtype).max)
     planes = []
     for index, (down, across) in enumerate(format.subsampling):
@@ -80,7 +80,7 @@ def rgb_to_yuv(matrix: int) -> NDArray[np.float32]:
     return np.array(rows, np.float32)
 
 
-def _levels(format: VideoFormat) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+def sample_levels(format: VideoFormat) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """For Y, U and V: the offset (the sample value for zero) and the scale (the nominal range)."""
     step = 1 << (format.depth - 8)
     if format.range == "full" or (format.range, format.chroma) == ("unknown", "mono"):

@@ -118,6 +118,10 @@ class Ffmpeg:
             while rest:
                 rest = rest[self.stdin.write(rest) :]
 
+    @property
+    def has_exited(self) -> bool:
+        return self._process.poll() is not None
+
     def finish(self) -> str | None:
         """Wait for FFmpeg to exit. Returns the cause if it failed, else None."""
         status = self._process.wait()

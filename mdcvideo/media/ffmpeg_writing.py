@@ -44,7 +44,7 @@ def write_compressed(
             format = replace(format, field_order="progressive")
         else:
             encoder += ["-flags:v", "+ildct+ilme"]
-    arguments = [*_input_arguments(format), "-vf", _filters(format, depth), *encoder]
+    arguments = [*_input_arguments(format), "-vf", labelling_filters(format, depth), *encoder]
     # The reader of a FIFO may pause for as long as it likes.
     watch = not is_stream(path)
     with (
@@ -128,7 +128,7 @@ def _input_arguments(format: VideoFormat) -> list[str]:
     ]
 
 
-def _filters(format: VideoFormat, depth: int) -> str:
+def labelling_filters(format: VideoFormat, depth: int) -> str:
     """Label the frames with the format's metadata, so that FFmpeg records it and converts nothing."""
     labels = {
         "field_mode": {"top": "tff", "bottom": "bff"}.get(format.field_order, "prog"),
