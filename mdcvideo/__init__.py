@@ -24,12 +24,14 @@ if TYPE_CHECKING:
     from mdcvideo.api.results import Encoded
     from mdcvideo.api.sending import Sent, send
     from mdcvideo.api.transmission import Transmitted, transmit
+    from mdcvideo.media.camera import Camera, open_camera
     from mdcvideo.media.clip import Clip
     from mdcvideo.media.format import Frame, VideoFormat
     from mdcvideo.media.reading import open_clip
     from mdcvideo.transport.status import LinkStatus, PathStatus
 
 __all__ = [
+    "Camera",
     "Clip",
     "Comparison",
     "Decoded",
@@ -60,6 +62,7 @@ __all__ = [
     "encode_image",
     "extract",
     "info",
+    "open_camera",
     "open_clip",
     "open_sender",
     "receive",
@@ -81,6 +84,7 @@ _MODULE_EXPORTS = {
     "api.sending": ("Sent", "send"),
     "api.transmission": ("Transmitted", "transmit"),
     "api.comparison": ("Comparison", "compare"),
+    "media.camera": ("Camera", "open_camera"),
     "media.clip": ("Clip",),
     "media.format": ("Frame", "VideoFormat"),
     "media.reading": ("open_clip",),

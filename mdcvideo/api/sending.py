@@ -197,6 +197,7 @@ def send(
 ) -> Sent:
     """Send a stored stream in real time, or encode a video with `options` while sending it.
 
+    The video may be a `Camera`, which implies scheme "live".
     For scheme "live", `bitrate` is the most to send; for the others it is a constant rate. The descriptions
     are assigned to the addresses in `to` in turn. `bind` gives each path's local host or interface.
     `status` is called once a second, in another thread, with a `LinkStatus`.

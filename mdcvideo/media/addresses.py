@@ -16,6 +16,11 @@ def is_address(name: str) -> bool:
     return bool(_ADDRESS.match(name)) and not name.startswith("file:")
 
 
+def holds_secret(text: str) -> bool:
+    """Whether it has a KEY=VALUE whose key suggests a password."""
+    return bool(_SECRET_FIELD.search(text))
+
+
 def masked(address: str) -> str:
     """The address without its user, password and query. Any other name is returned as it is."""
     scheme, separator, rest = address.partition("://")

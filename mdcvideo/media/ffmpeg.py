@@ -134,6 +134,10 @@ class Ffmpeg:
             return f"FFmpeg says: {self.errors[0]}" if self.errors else f"FFmpeg ended with status {status}"
         return None
 
+    def kill(self) -> None:
+        """End it from another thread, whose reader then finds the end of its output."""
+        self._process.kill()
+
     def close(self) -> None:
         self._closed.set()
         self._process.kill()
@@ -155,7 +159,10 @@ class Ffmpeg:
     def _note(self, level: str, message: str) -> None:
         for address in self._addresses:
             message = without_secrets(message, address)
-        if level in ("error", "fatal", "panic") and len(self.errors) < _KEPT_LINES:
+        if level in ("error", "fatal", "panic"):
+            # A stream joined between key frames has errors enough to crowd all else out of the log.
+            if len(self.errors) >= _KEPT_LINES // 2:
+                return
             self.errors.append(message)
         if message.startswith("Reconfiguring filter graph because video parameters changed"):
             self.picture_changed = True

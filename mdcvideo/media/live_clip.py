@@ -30,9 +30,10 @@ class LiveClip(Clip):
         self._changed = threading.Condition()
         self._failure: BaseException | None = None
 
-    def put(self, frame: Frame) -> None:
+    def put(self, frame: Frame, replace: bool = False) -> None:
+        """With `replace`, the frames that wait are discarded without being counted."""
         with self._changed:
-            if not self.reading.is_set():
+            if replace or not self.reading.is_set():
                 self._waiting.clear()
             self._waiting.append((time.perf_counter(), frame))
             self._drop_to(_MOST_WAITING)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.media import colour
@@ -127,6 +128,25 @@ def _format(frame: re.Match[str], text: str) -> VideoFormat:
         transfer=colour.TRANSFERS.get(_find(r"^color_range.* color_trc:(\S+)", text), UNSPECIFIED),
         **read_hdr(text),
     )
+
+
+class LoggedVideo(NamedTuple):
+    format: VideoFormat
+    fps: Fraction | None
+    """None if the input states no rate."""
+    has_timestamps: bool
+
+
+def logged_video(log: list[str]) -> LoggedVideo | None:
+    """What a running FFmpeg's log says of its first video track, once `showinfo` has described a picture."""
+    text = "\n".join(log)
+    frame = re.search(_FIRST_FRAME, text, re.MULTILINE)
+    if not (frame and _find(r"^(color_range|n: *1 )", text)):
+        return None
+    demuxer, track = _find(r"^Input #0, (.+?), from ", text), (video_tracks(log) or [Track()])[0]
+    fps = _stated_rate(demuxer, text, track)
+    untimed = demuxer in (*_ELEMENTARY_STREAMS, "mjpeg", "mpjpeg") or demuxer.endswith("_pipe")
+    return LoggedVideo(_format(frame, text), fps, not untimed)
 
 
 def _range_options(input: FfmpegInput, demuxer: str, track: Track, format: VideoFormat) -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from mdcvideo.errors import MediaError
 from mdcvideo.media import raw, y4m
+from mdcvideo.media.addresses import is_address, masked
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.ffmpeg_clip import FfmpegClip
 from mdcvideo.media.ffmpeg_input import INDEXED, FileInput, NumberedInput, PipeInput
@@ -63,6 +64,7 @@ def open_clip(
         like=like,
     )
     name = parse_path(path, "the video")
+    refuse_address(name)
     if NumberedInput.is_pattern(name):
         return FfmpegClip(NumberedInput(name), request)
     if name and Path(name).is_dir():
@@ -73,6 +75,12 @@ def open_clip(
     except BaseException:
         source.close()
         raise
+
+
+def refuse_address(name: str) -> None:
+    """Raise an error, free of passwords, if an input's name is a network address rather than a file's."""
+    if is_address(name) and not os.path.exists(name):  # noqa: PTH110
+        raise MediaError(f"cannot read {masked(name)}: only `mdc send --camera` opens an address")
 
 
 def opening_order(name: str) -> int:

@@ -13,10 +13,8 @@ from mdcvideo.media.timing import constant_rate, is_regular
 from mdcvideo.media.tracks import Track
 
 _AS_DECODED = ("-fps_mode", "passthrough", "-enc_time_base", "filter", "-c:v", "rawvideo")
-STAMPED_FRAMES = (
-    *_AS_DECODED,
-    *("-f", "tee", "[f=framecrc:flush_packets=1]pipe:1|[f=rawvideo:flush_packets=1]pipe:1"),
-)
+STAMPED_TEE = ("-f", "tee", "[f=framecrc:flush_packets=1]pipe:1|[f=rawvideo:flush_packets=1]pipe:1")
+STAMPED_FRAMES = (*_AS_DECODED, *STAMPED_TEE)
 """Output options that give each picture's line and then its samples."""
 
 _NO_TIME = -(1 << 63)
