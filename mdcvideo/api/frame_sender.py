@@ -13,7 +13,7 @@ from mdcvideo.api.sending import Sent, endpoints, send
 from mdcvideo.errors import MdcError, SettingsError
 from mdcvideo.media.arrays import ArrayClip, ArrayFrame, converted_frame
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.media.live_clip import LiveClip
+from mdcvideo.media.live_clip import PushedClip
 from mdcvideo.transport.datagrams import checked_key
 from mdcvideo.transport.status import LinkStatus, StatusCallback
 from mdcvideo.transport.waiting import WAKE_SECONDS, join
@@ -26,7 +26,7 @@ class FrameSender:
         self, run: Callable[..., Sent], format: VideoFormat | None, callback: StatusCallback | None
     ) -> None:
         self._run, self._format, self._callback = run, format, callback
-        self._clip: LiveClip | None = None
+        self._clip: PushedClip | None = None
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._status = LinkStatus(0, {}, None, 0)
         self._sent = Sent(0, 0, {})
@@ -49,13 +49,13 @@ class FrameSender:
         clip = self._clip or self._start(ArrayClip([frame], self._format).format)
         if self._failure:
             raise self._failure
-        clip.put(converted_frame(frame, clip.format, self._pushed))
+        clip.push(converted_frame(frame, clip.format, self._pushed))
         self._pushed += 1
 
-    def _start(self, format: VideoFormat) -> LiveClip:
-        self._clip = LiveClip("the pushed frames", format)
+    def _start(self, format: VideoFormat) -> PushedClip:
+        self._clip = PushedClip("the pushed frames", format)
         self._thread.start()
-        while not self._clip.reading.wait(WAKE_SECONDS) and self._thread.is_alive():
+        while not self._clip.await_reader(WAKE_SECONDS) and self._thread.is_alive():
             pass
         return self._clip
 

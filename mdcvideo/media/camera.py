@@ -34,7 +34,7 @@ class Camera(LiveClip):
 
     def __init__(self, input: CameraInput, request: CameraRequest, frames: int | None) -> None:
         self._input, self._limit = input, frames
-        self.name, self.stopped = input.name, False
+        self.name, self._stopped = input.name, False
         capture, pictures, format = self._open_first(request)
         super().__init__(input.name, format)
         self._thread = threading.Thread(target=self._work, args=(capture, pictures), daemon=True)
@@ -44,7 +44,7 @@ class Camera(LiveClip):
         """Wait for a source that is silent, but report one that fails, as its name may be wrong."""
         count = 1 if request.fps or self._input.is_device else _MEASURED_PICTURES
         while True:
-            capture = Capture(self._input, request.size, None, lambda: self.stopped)
+            capture = Capture(self._input, request.size, None, lambda: self._stopped)
             try:
                 pictures = iter(capture)
                 first = list(itertools.islice(pictures, count))
@@ -70,7 +70,8 @@ class Camera(LiveClip):
         try:
             self._read_through_outages(capture, pictures)
         except BaseException as error:
-            self.stop(error)
+            self._failure = error
+            self.stop()
 
     def _read_through_outages(self, capture: Capture, pictures: Iterator[Picture]) -> None:
         outages, causes, last = 0, set[str](), time.perf_counter()
@@ -83,17 +84,17 @@ class Camera(LiveClip):
                     last = time.perf_counter()
                     if not number:
                         settled = last + _SETTLING_SECONDS
-                    self.put(frame, replace=last < settled)
-            if not self.stopped:
+                    self._put(frame, replace=last < settled)
+            if not self._stopped:
                 # Ctrl-C reaches FFmpeg too, so pause before taking its end for an outage.
                 time.sleep(_REOPEN_SECONDS)
-            if self.stopped:
+            if self._stopped:
                 return
             if not causes or not (capture.timed_out or capture.cause in causes):
                 outages += not causes
                 causes.add(capture.cause)
                 self._warn(f"outage {outages}: {capture.cause}; reopening it")
-            capture = Capture(self._input, None, self.format, lambda: self.stopped)
+            capture = Capture(self._input, None, self.format, lambda: self._stopped)
             pictures = iter(capture)
 
     def _warn(self, message: str) -> None:

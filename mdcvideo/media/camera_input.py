@@ -47,6 +47,11 @@ class CameraInput(FfmpegInput):
 
     def __init__(self, source: str, request: CameraRequest) -> None:
         self.name, self.is_device = masked(source), not is_address(source)
+        for key, value in request.options.items():
+            if not re.fullmatch(r"[a-z]\w+", key):
+                raise SettingsError(f"--camera-option {key!r} is not the name of an option of FFmpeg's")
+            if holds_secret(f"{key}={value}"):
+                raise SettingsError(f"--camera-option {key}: put it in the address, where it is kept secret")
         if self.is_device:
             options, self._source = _device(source, request)
             self._program = executable_with("device", options["f"])
@@ -54,11 +59,6 @@ class CameraInput(FfmpegInput):
             options, self._source = _address(source, request)
             scheme = self._source.partition(":")[0]
             self._program = executable_with("demuxer" if scheme == "rtsp" else "protocol", scheme)
-        for key, value in request.options.items():
-            if not re.fullmatch(r"[a-z]\w+", key):
-                raise SettingsError(f"--camera-option {key!r} is not the name of an option of FFmpeg's")
-            if holds_secret(f"{key}={value}"):
-                raise SettingsError(f"--camera-option {key}: put it in the address, where it is kept secret")
         merged = {**_LOW_DELAY, **options, **request.options}
         self._options = [word for key, value in merged.items() for word in (f"-{key}", value)]
 

@@ -17,32 +17,32 @@ _WAKE_SECONDS = 0.1
 
 
 class LiveClip(Clip):
-    """One thread calls `put`, which never waits, and another iterates."""
+    """One thread adds frames, and never waits; another iterates."""
+
+    dropped: int = 0
+    """Frames that were passed over for a newer one, since reading began."""
 
     def __init__(self, name: str, format: VideoFormat) -> None:
         self.name, self.format = name, format
-        self.dropped = 0
-        """Frames that were passed over for a newer one, since reading began."""
-        self.reading = threading.Event()
+        self._reading = threading.Event()
         """Set once a frame is asked for. Until then only the newest is kept, and none counts as dropped."""
-        self.stopped = False
+        self._stopped = False
         self._waiting: deque[tuple[float, Frame]] = deque()
         self._changed = threading.Condition()
         self._failure: BaseException | None = None
 
-    def put(self, frame: Frame, replace: bool = False) -> None:
+    def _put(self, frame: Frame, replace: bool = False) -> None:
         """With `replace`, the frames that wait are discarded without being counted."""
         with self._changed:
-            if replace or not self.reading.is_set():
+            if replace or not self._reading.is_set():
                 self._waiting.clear()
             self._waiting.append((time.perf_counter(), frame))
             self._drop_to(_MOST_WAITING)
             self._changed.notify()
 
-    def stop(self, failure: BaseException | None = None) -> None:
+    def stop(self) -> None:
         """End the clip after the frames that wait. Any thread or signal handler may call this."""
-        self._failure = self._failure or failure
-        self.stopped = True
+        self._stopped = True
 
     def close(self) -> None:
         self.stop()
@@ -54,8 +54,8 @@ class LiveClip(Clip):
 
     def _take(self) -> Frame | None:
         with self._changed:
-            self.reading.set()
-            while not (self._waiting or self.stopped):
+            self._reading.set()
+            while not (self._waiting or self._stopped):
                 self._changed.wait(_WAKE_SECONDS)
             if self._failure:
                 raise self._failure
@@ -69,3 +69,13 @@ class LiveClip(Clip):
         while len(self._waiting) > count:
             self._waiting.popleft()
             self.dropped += 1
+
+
+class PushedClip(LiveClip):
+    """A live clip of the caller's own frames."""
+
+    def push(self, frame: Frame) -> None:
+        self._put(frame)
+
+    def await_reader(self, seconds: float) -> bool:
+        return self._reading.wait(seconds)

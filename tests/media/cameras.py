@@ -7,8 +7,9 @@ from fractions import Fraction
 
 import cv2
 import numpy as np
+import pytest
 
-from mdcvideo import VideoFormat
+from mdcvideo import MediaError, VideoFormat
 from mdcvideo.media.ffmpeg import executable_with
 from mdcvideo.media.writing import write_video
 
@@ -17,8 +18,8 @@ H264 = ("-c:v", "libx264", "-preset", "ultrafast", "-tune", "zerolatency", "-qp"
 PICTURES = 50
 
 
-def free_port(kind=socket.SOCK_DGRAM):
-    with socket.socket(type=kind) as probe:
+def free_port():
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
 
@@ -43,7 +44,10 @@ def filming(folder, address, seed=0, format=FORMAT, output=(*H264, "-f", "mpegts
     """Send a scene over and over, in real time."""
     path = folder / f"scene{seed}.y4m"
     write_video(path, format, scene(seed, format), overwrite=True)
-    program = executable_with("protocol", "srt" if address.startswith("srt") else "udp")
+    try:
+        program = executable_with("protocol", address.partition(":")[0])
+    except MediaError as error:
+        pytest.skip(str(error))
     command = [program, "-nostdin", "-v", "quiet", "-re", "-stream_loop", "-1", "-i", path, *output, address]
     with subprocess.Popen(command) as process:
         try:
