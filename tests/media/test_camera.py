@@ -33,6 +33,13 @@ def watch(camera, seed, count=10):
     return seen
 
 
+def await_warning(said, text):
+    deadline = time.monotonic() + PATIENCE
+    while not any(text in str(each.message) for each in said):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
 def moves_on(numbers):
     return np.median(np.diff(numbers) % PICTURES) in range(1, PICTURES // 2)
 
@@ -79,10 +86,7 @@ def test_a_source_is_reopened_when_it_returns_in_another_size(tmp_path, monkeypa
         warnings.simplefilter("always")
         assert moves_on(watch(camera, 0))
         first.kill()
-        told, deadline = len(said), time.monotonic() + PATIENCE
-        while not any("reopening" in str(each.message) for each in said[told:]):
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
+        await_warning(said, "reopening")
         with filming(tmp_path, theirs, 1, other):
             assert moves_on(watch(camera, 1))
     messages = " ".join(str(each.message) for each in said)
@@ -96,6 +100,20 @@ def test_a_source_that_restarts_at_once_in_another_size_is_followed(tmp_path):
         first.kill()
         with filming(tmp_path, address, 1, replace(FORMAT, width=192, height=108)):
             assert moves_on(watch(camera, 1))
+
+
+def test_a_source_that_falls_behind_its_timestamps_is_reopened(tmp_path):
+    address = f"udp://127.0.0.1:{free_port()}"
+    # At a quarter of the speed, its pictures come as they would from a decoder that is too slow.
+    slowed = ("-vf", "realtime=speed=0.25", *H264, "-f", "mpegts")
+    with (
+        warnings.catch_warnings(record=True) as said,
+        filming(tmp_path, address, output=slowed),
+        mdcvideo.open_camera(address, fps=25) as camera,
+    ):
+        warnings.simplefilter("always")
+        await_warning(said, "behind their timestamps; reopening")
+        assert moves_on(watch(camera, 0))
 
 
 def test_a_reader_that_was_away_gets_a_fresh_frame_and_the_rest_are_counted(tmp_path):
