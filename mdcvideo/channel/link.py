@@ -55,11 +55,11 @@ Capacity = float | DeliveryTrace
 
 
 class Bottleneck:
-    """Several senders may share one. Times must not fall from one call to the next."""
+    """Several senders may share one, and its limits may change. Times must not fall between calls."""
 
     def __init__(self, capacity: Capacity = math.inf, queue_bytes: int = DEFAULT_QUEUE_BYTES) -> None:
-        self.capacity = capacity
-        self._limit, self._bytes = queue_bytes, 0
+        self.capacity, self.queue_bytes = capacity, queue_bytes
+        self._bytes = 0
         self._queue: deque[tuple[float, int]] = deque()
         self._free_at = -math.inf
         self._trace_position = 0
@@ -70,7 +70,7 @@ class Bottleneck:
         size += UDP_AND_IP_BYTES
         while self._queue and self._queue[0][0] <= now:
             self._bytes -= self._queue.popleft()[1]
-        if self._bytes + size > self._limit:
+        if self._bytes + size > self.queue_bytes:
             return None
         if isinstance(trace := self.capacity, DeliveryTrace):
             self._trace_position = max(self._trace_position, SLOT_BYTES * trace.first_slot(now)) + size

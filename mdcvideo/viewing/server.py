@@ -12,6 +12,7 @@ import socket
 import socketserver
 import sys
 import threading
+import warnings
 from collections.abc import Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -19,7 +20,7 @@ from importlib import resources
 from typing import Any, Self
 from urllib.parse import urlsplit
 
-from mdcvideo.errors import MdcError, SettingsError
+from mdcvideo.errors import MdcError, MdcWarning, SettingsError
 from mdcvideo.transport.udp import Address
 from mdcvideo.viewing.monitor import Monitor
 
@@ -50,15 +51,18 @@ class MonitorServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, listen: str | int, monitor: Monitor) -> None:
         address = Address.parse(listen, "--monitor", any_port=True)
-        self.address_family, self.monitor, self.is_private = address.family, monitor, address.is_loopback
+        self.address_family, self.monitor = address.family, monitor
         own = socket.gethostname().lower()
         self._names = {"localhost", str(listen).strip().rpartition(":")[0].lower()} - {""}
-        self._names |= set() if self.is_private else {own, f"{own}.local"}
+        self._names |= set() if address.is_loopback else {own, f"{own}.local"}
         self._connections: set[socket.socket] = set()
         try:
             super().__init__(address.sockaddr, _Handler)
         except OSError as error:
             raise MdcError(f"cannot serve the monitor page at {address}: {error.strerror}") from None
+        if not address.is_loopback:
+            message = f"the monitor page has no password, so anyone who can reach {address} can use it"
+            warnings.warn(message, MdcWarning, stacklevel=2)
         host, port = self.socket.getsockname()[:2]
         shown = "localhost" if ipaddress.ip_address(host).is_unspecified else host
         self.url = f"http://{Address(address.family, (shown, port))}/"

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import time
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from mdcvideo.errors import MdcWarning, SettingsError
+from mdcvideo.errors import SettingsError
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.transport.status import LinkStatus
 from mdcvideo.viewing.forwarding import Forwarder
@@ -49,9 +48,6 @@ class Viewers:
         page = Monitor(f"Receiving on {', '.join(addresses)}", [f"Forwarding to {each}" for each in targets])
         stack.callback(page.close)
         server = stack.enter_context(MonitorServer(listen, page))
-        if not server.is_private:
-            message = f"the monitor page has no password: anyone who can reach {listen} can watch"
-            warnings.warn(message, MdcWarning, stacklevel=4)
         self._viewers.append(page)
         self._page, self.monitor_url = page, server.url
 

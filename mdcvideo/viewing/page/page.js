@@ -1,7 +1,7 @@
 // Fetches the picture and the link's state, and shows them. Whatever the server sends is set as text.
 
 import { showControls } from "./controls.js";
-import { drawPlots, roundTrip } from "./plots.js";
+import { drawPlots, lossPercent, roundTrip } from "./plots.js";
 
 const STATE_MS = 250, RETRY_MS = 1000, PATIENCE_MS = 10000, STALL_MS = 2000;
 const byId = id => document.getElementById(id);
@@ -54,7 +54,7 @@ function showPaths(paths, controls) {
     card.classList.toggle("dark", Boolean(path?.dark));
     setText(card.querySelector(".state"), !path ? "" : path.dark ? "dark" : "up");
     setText(card.querySelector(".rate"), figure(path?.kbps, " kbit/s"));
-    setText(card.querySelector(".loss"), figure((path?.loss ?? null) === null ? null : 100 * path.loss, "%", 1));
+    setText(card.querySelector(".loss"), figure(path && lossPercent(path), "%", 1));
     setText(card.querySelector(".trip"), figure(path && roundTrip(path), " ms"));
     if (controls) showControls(card, letter, controls[letter]);
   });
@@ -104,6 +104,8 @@ async function followPicture() {
       // A hidden tab gets no animation frames, and so costs the receiver no pictures.
       await new Promise(requestAnimationFrame);
     } catch {
+      // The receiver may have been restarted, and then numbers its pictures afresh.
+      number = 0;
       await sleep(RETRY_MS);
     }
   }

@@ -6,10 +6,15 @@ const MARGIN = { left: 36, right: 4, top: 12, bottom: 18 };
 // An axis reaches at least `least`, so that noise on a quiet link does not fill the plot.
 const PLOTS = [
   { id: "rate", name: "Rate", unit: "kbit/s", least: 100, ofPath: path => path.kbps },
-  { id: "loss", name: "Loss", unit: "%", least: 4, ofPath: path => path.loss === null ? null : 100 * path.loss },
+  { id: "loss", name: "Loss", unit: "%", least: 4, ofPath: lossPercent },
   { id: "trip", name: "Round trip", unit: "ms, with queues", least: 20, ofPath: roundTrip },
   { id: "delay", name: "Frame delay", unit: "ms", least: 40, ofLink: status => status.delay_ms },
 ];
+
+// A path that returns counts all that its outage swallowed as lost, which would flatten the rest of the plot.
+export function lossPercent(path, before) {
+  return path.loss === null || before?.dark ? null : 100 * path.loss;
+}
 
 export function roundTrip(path) {
   return path.dark || path.round_trip_ms === null ? null : path.round_trip_ms + (path.queue_ms ?? 0);
@@ -32,7 +37,10 @@ function roundUp(value) {
 function seriesOf(plot, history) {
   if (plot.ofLink) return [["", history.map(plot.ofLink)]];
   const letters = [...new Set(history.flatMap(status => Object.keys(status.paths)))].sort();
-  return letters.map(letter => [letter, history.map(({ paths }) => letter in paths ? plot.ofPath(paths[letter]) : null)]);
+  return letters.map(letter => {
+    const states = history.map(status => status.paths[letter]);
+    return [letter, states.map((path, n) => path ? plot.ofPath(path, states[n - 1]) : null)];
+  });
 }
 
 function axes(x, y, top) {

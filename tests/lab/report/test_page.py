@@ -1,90 +1,21 @@
-"""The page in headless Chromium, driven through its DevTools pipe."""
-
-import itertools
-import json
-import os
-import shutil
-import subprocess
-import threading
+"""The page in headless Chromium."""
 
 import pytest
 
 from mdcvideo.lab.report.writing import report_files
+from tests.browser import browser, needs_chromium
 from tests.lab.report.samples import CLIP, OURS, results
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-FLAGS = (
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync", "--remote-debugging-pipe"),
-    *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-)
-PATIENCE_SECONDS = 180
-pytestmark = pytest.mark.skipif(not CHROMIUM or os.name != "posix", reason="chromium is not on PATH")
-
-
-class Tab:
-    def __init__(self, process):
-        self.process, self.numbers, self.unread, self.events = process, itertools.count(1), b"", []
-        self.session = {}
-        target = self.call("Target.createTarget", url="about:blank")["targetId"]
-        self.session = self.call("Target.attachToTarget", targetId=target, flatten=True)
-
-    def receive(self):
-        while b"\0" not in self.unread:
-            self.unread += self.process.stdout.read(1 << 16) or pytest.fail("Chromium has gone")
-        message, _, self.unread = self.unread.partition(b"\0")
-        self.events.append(json.loads(message))
-        return self.events[-1]
-
-    def call(self, method, **params):
-        request = {"id": next(self.numbers), "method": method, "params": params, **self.session}
-        self.process.stdin.write(json.dumps(request).encode() + b"\0")
-        while (reply := self.receive()).get("id") != request["id"]:
-            pass
-        return reply["result"]
-
-    def seen(self, method):
-        return [event["params"] for event in self.events if event.get("method") == method]
-
-    def open(self, path):
-        for domain in ("Page", "Network", "Runtime", "Log"):
-            self.call(f"{domain}.enable")
-        self.call("Page.navigate", url=path.as_uri())
-        while self.value("location.protocol + document.readyState") != "file:complete":
-            pass
-
-    def value(self, expression):
-        return self.call("Runtime.evaluate", expression=expression, returnByValue=True)["result"].get("value")
-
-    def each(self, selector, expression):
-        return self.value(f"[...document.querySelectorAll({json.dumps(selector)})].map(e => {expression})")
+pytestmark = needs_chromium
 
 
 @pytest.fixture(scope="module")
 def tab(tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
     (folder / "report.html").write_bytes(report_files(results(), ())["report.html"])
-    # Chromium wants the pipe on descriptors 3 and 4.
-    command = [
-        "sh",
-        "-c",
-        'exec "$@" 3<&0 4>&1 >&2',
-        "sh",
-        CHROMIUM,
-        *FLAGS,
-        f"--user-data-dir={folder}/profile",
-    ]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command, bufsize=0, **pipes) as process:
-        watchdog = threading.Timer(PATIENCE_SECONDS, process.kill)
-        watchdog.start()
-        try:
-            tab = Tab(process)
-            tab.open(folder / "report.html")
-            yield tab
-        finally:
-            watchdog.cancel()
-            process.terminate()
+    with browser(folder) as tab:
+        tab.open((folder / "report.html").as_uri())
+        yield tab
 
 
 def test_it_needs_nothing_else_and_has_no_errors(tab):
@@ -110,9 +41,7 @@ def test_names_stay_text(tab):
 
 @pytest.mark.parametrize("width", [360, 1360])
 def test_it_fits_the_screen(tab, width):
-    tab.call(
-        "Emulation.setDeviceMetricsOverride", width=width, height=800, deviceScaleFactor=1, mobile=width < 500
-    )
+    tab.resize(width)
     assert tab.value("document.documentElement.scrollWidth") <= width
     assert 300 < min(tab.each(".plot svg", "e.getBoundingClientRect().width")) < 500
 
