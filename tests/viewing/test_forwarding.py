@@ -20,6 +20,7 @@ import mdcvideo
 from mdcvideo import MdcWarning, MediaError, OutputError, SettingsError, VideoFormat
 from mdcvideo.cli import mdc
 from mdcvideo.media.ffmpeg import Ffmpeg, executable_with
+from mdcvideo.viewing import targets
 from mdcvideo.viewing.forwarding import Forwarder
 from mdcvideo.viewing.playout import TimedFrame
 from mdcvideo.viewing.targets import Target, write_sdp
@@ -96,6 +97,33 @@ def test_a_failure_is_told_without_the_password(password):
     with warnings.catch_warnings(record=True, action="always") as caught, forwarding(url):
         message = str(wait_for(lambda: caught)[0].message)
     assert message.startswith("cannot forward to srt://127.0.0.1:") and "sesame" not in message
+
+
+@needs_srt
+def test_a_listener_that_waits_long_for_its_player_is_no_failure(monkeypatch):
+    monkeypatch.setitem(targets._MUXERS, "srt", (*targets._MUXERS["srt"], "-listen_timeout", "1000000"))
+    url = f"srt://127.0.0.1:{free_port()}?mode="
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        forwarding(f"{url}listener") as ours,
+    ):
+        first = wait_for(lambda: ours._child)
+        wait_for(lambda: ours._child is not first)
+        assert caught == []
+
+
+def test_timestamps_jump_over_frames_that_were_left_out():
+    url = f"udp://127.0.0.1:{free_port()}"
+    arguments = ["-analyzeduration", "1", "-i", url, "-c", "copy", "-frames:v", "8", "-f", "framecrc", "-"]
+    with (
+        contextlib.closing(Forwarder(Target.parse(url))) as forwarder,
+        repeating(lambda n: forwarder.show(TimedFrame(CLIP[0], VIDEO, 7 * n / 25))),
+        Ffmpeg(arguments) as player,
+        player.watched(),
+    ):
+        lines = [line for line in player.stdout.readall().splitlines() if not line.startswith(b"#")]
+    steps = np.diff([int(line.split(b",")[2]) for line in lines])
+    assert len(steps) == 7 and steps.min() > 0 and not (steps % (7 * 90_000 // 25)).any()
 
 
 def test_an_ffmpeg_that_dies_is_started_again():

@@ -7,7 +7,7 @@ const STATE_MS = 250, RETRY_MS = 1000, PATIENCE_MS = 10000, STALL_MS = 2000;
 const byId = id => document.getElementById(id);
 const sleep = milliseconds => new Promise(resolve => setTimeout(resolve, milliseconds));
 const figure = (value, unit, digits = 0) => (value ?? null) === null ? "–" : value.toFixed(digits) + unit;
-let frames = 0, lastFrameAt = 0;
+let frames = 0, lastFrameAt = 0, plotted = null;
 
 async function get(url) {
   const reply = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -75,7 +75,7 @@ function showState(state) {
   }
   judge(state, paths);
   showPaths(paths, state.controls);
-  drawPlots(state.history);
+  if (!plotted || plotted.at(-1)?.seconds !== status?.seconds) drawPlots(plotted = state.history);
 }
 
 async function followState() {
@@ -113,5 +113,6 @@ async function followPicture() {
 
 byId("screen").addEventListener("dblclick", () =>
   document.fullscreenElement ? document.exitFullscreen() : byId("screen").requestFullscreen?.());
+new ResizeObserver(() => plotted && drawPlots(plotted)).observe(byId("plots"));
 followState();
 followPicture();
