@@ -1,7 +1,7 @@
 """Fuzz every scheme's decoder with corrupt streams, with the kernels' bounds checks on.
 
-The target "link" corrupts the datagrams and reports of a live link instead. Each case is named by its target
-and seed, so a failure can be run again with --only and --first.
+The target "sound" corrupts a stream with sound, and "link" the datagrams and reports of a live link. A case
+is named by its target and seed, so a failure can be run again with --only and --first.
 """
 
 from __future__ import annotations

@@ -15,6 +15,7 @@ from mdcvideo.api.decoding import frames_of
 from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
 from mdcvideo.transport.receiver import ReceivingEnd
 from tests.clips import decoded, joined, moving, packets_of
+from tests.sound.samples import SoundingClip
 from tests.transport.links import KEY, Trial, path, randomly, recorded
 
 FOLDER = Path(__file__).with_name("streams")
@@ -39,6 +40,11 @@ def _with_a_packet_that_parity_recovers():
     packets = packets_of(*_video(scheme="single", loss=0.2, mtu=128, bitrate=150))
     lost = next(packet for packet in packets if packet.symbol and not packet.is_parity)
     return [joined(packet for packet in packets if packet is not lost)]
+
+
+def _with_sound():
+    format = VideoFormat(37, 26)
+    return mdcvideo.encode(SoundingClip(moving(format, 8), format, 2), bitrate=170, audio=32).data
 
 
 def _settings(**settings):
@@ -80,6 +86,7 @@ RECIPES = {
     "feature-parity": _with_a_packet_that_parity_recovers,  # Version 1, with RaptorQ.
     "feature-reed-solomon": _with_a_packet_that_parity_recovers,
     "feature-trailer": lambda: _video(count=8, piped=True, cbr=True, levels=2),
+    "feature-sound": _with_sound,
     "extracted": lambda: mdcvideo.extract(_video(), fps_divisor=2, scale_divisor=2).data,
 }
 
@@ -90,7 +97,9 @@ def read(name):
     if name.startswith("still"):
         return {"pixels": mdcvideo.decode_image(data).pixels}
     planes = {f"plane{n}": np.stack(each) for n, each in enumerate(zip(*decoded(data), strict=True))}
-    video = mdcvideo.info(data).format
+    with mdcvideo.decode(data) as stream:
+        video, sound = stream.format, stream.sound()
+    planes |= {} if sound is None else {"sound": sound}
     return planes | {"format": np.array([str(value) for value in vars(video).values()][:12])}
 
 

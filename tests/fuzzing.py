@@ -20,8 +20,9 @@ from mdcvideo.stream.depacketiser import header_in
 from mdcvideo.stream.md_fec import Layer, Layout, rows_of
 from mdcvideo.stream.packet import MAX_MTU, Symbol
 from tests.clips import joined, moving, packets_of
+from tests.sound.samples import SoundingClip
 
-TARGETS = [*VIDEO_SCHEMES, *(f"image {name}" for name in IMAGE_SCHEMES)]
+TARGETS = [*VIDEO_SCHEMES, *(f"image {name}" for name in IMAGE_SCHEMES), "sound"]
 _TUNABLE_VARIANTS = ({"lossless": True}, {"loss": 0.3, "bitrate": 200, "descriptions": 3, "filter": "haar"})
 _MAX_FRAMES, _MAX_PIXELS = 1000, 20_000
 """A stream that claims more is not decoded, to keep each case fast."""
@@ -39,6 +40,9 @@ def corpus(target):
     source, scheme = moving(VideoFormat(35, 22), 5), target.removeprefix("image ")
     if target.startswith("image"):
         results = [mdcvideo.encode_image(source[0][0], scheme=scheme, bpp=4)]
+    elif target == "sound":
+        clips = {rate: SoundingClip(source, VideoFormat(35, 22), count) for rate, count in ((8, 1), (48, 2))}
+        results = [mdcvideo.encode(clip, bitrate=200, audio=rate) for rate, clip in clips.items()]
     else:
         variants = ({"bitrate": 100}, *(_TUNABLE_VARIANTS if scheme == "tunable" else ()))
         results = [mdcvideo.encode(source, scheme=scheme, mtu=200, **each) for each in variants]
@@ -103,9 +107,25 @@ def _with_corrupt_codestreams(packets, rng):
         codestream = max(chunk.codestream + rng.choice([0, 0, 0, 0, 1, -1, 32]), 1)
         return Chunk(codestream, chunk.offset, corrupted(chunk.data, rng))
 
+    if any(packet.sound for packet in packets):
+        return [
+            with_corrupt_sound(each, rng) if each.sound and rng.random() < share else each for each in packets
+        ]
     if any(packet.layered for packet in packets):
         return _with_corrupt_frames(packets, share, rng)
     return [_with_chunks(each, corrupt) for each in packets]
+
+
+def with_corrupt_sound(packet, rng):
+    """A sound packet with wrong Opus frames of the right length, or else with a wrong length or place."""
+    size, first = len(packet.payload), rng.choice([0, 3, 300, 1 << 27])
+    changes = [
+        {"payload": corrupted(packet.payload, rng).ljust(size, b"\0")[:size]},
+        {"payload": packet.payload[:1] + rng.randbytes(size - 1)},
+        {"payload": bytes([rng.randrange(4)]) + rng.randbytes(rng.choice([0, 2, 6, 2552, 2600]))},
+        {"number": first, "total": first + rng.choice([1, 2, 8, 1 << 20])},
+    ]
+    return packet._replace(**rng.choice(changes))
 
 
 def _with_corrupt_frames(packets, share, rng):
@@ -144,7 +164,7 @@ def corrupt_stream(target, seed):
     rng = random.Random(f"{target} {seed}")
     packets, kind = rng.choice(corpus(target)), rng.randrange(8)
     if kind < 2:
-        header = header_in([packets[0].payload])
+        header = header_in(each.payload for each in packets if not each.sound)
         data = bytes(_falsified(header, rng)) if kind else corrupted(bytes(header), rng)
         return joined(with_header(packets, data))
     mutate = _with_corrupt_codestreams if kind < 6 else _with_corrupt_framing
@@ -172,7 +192,9 @@ def run_case(target, seed, data):
                 return True
             with mdcvideo.decode(data, frames=6, threads=1) as video:
                 shapes = [tuple(plane.shape for plane in frame) for frame in video]
+                sound = video.sound()
         except mdcvideo.MdcError:
             return False
     assert shapes == [video.format.shapes] * video.frame_count
+    assert sound is None or len(sound) == int(48_000 * video.frame_count / video.format.fps)
     return True

@@ -6,6 +6,7 @@ import pytest
 from tests.frozen import EXACT, FOLDER, RECIPES, SENDINGS, play_sending, read
 
 LARGEST_DIFFERENCE, MEAN_DIFFERENCE = 2, 0.05
+SOUND_ERROR = 0.01
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -15,7 +16,11 @@ def test_a_frozen_stream_gives_its_frames(name):
     found, expected = read(name), np.load(FOLDER / f"{name}.npz")
     assert found.keys() == set(expected)
     for key, array in found.items():
-        if key == "format" or name.removeprefix("still-").startswith(EXACT):
+        if key == "sound":
+            # Opus is specified only to a tolerance.
+            assert array.shape == expected[key].shape
+            assert np.std(array - expected[key].astype(float)) < SOUND_ERROR * np.std(expected[key])
+        elif key == "format" or name.removeprefix("still-").startswith(EXACT):
             assert np.array_equal(array, expected[key])
         else:
             assert array.shape == expected[key].shape

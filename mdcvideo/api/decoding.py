@@ -6,12 +6,15 @@ import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from mdcvideo.api.progress import CountedClip, Progress
 from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
 from mdcvideo.media.output import StrPath
+from mdcvideo.media.soundtrack import Samples, Soundtrack, sample_at
 from mdcvideo.media.writing import write_video
 from mdcvideo.schemes.registry import scheme_coded
 from mdcvideo.spatial.resampling import resized
@@ -43,6 +46,8 @@ def warn_of_losses(stream: StoredStream) -> None:
         parts += [f"all of {lost_gops} of its {stream.gops} GOPs"] * bool(lost_gops)
         if parts:
             phrases.append(f"{LETTERS[description]} lacks {' and '.join(parts)}")
+    if stream.sound and (seconds := stream.sound.missing_seconds()):
+        phrases.append(f"{seconds:g} s of the sound is lost")
     if phrases:
         warnings.warn("; ".join(phrases + stream.damage.phrases()), MdcWarning, stacklevel=3)
 
@@ -74,11 +79,26 @@ class Decoded(Clip):
             raise StreamError(f"{self.name}: {error}") from None
         warn_of_losses(stream)
 
+    def soundtrack(self, live: bool = False) -> Soundtrack | None:
+        if not self._stream.sound:
+            return None
+        from mdcvideo.sound.decoding import StoredSoundtrack
+
+        return StoredSoundtrack(self._stream.sound, sample_at(self._skip, self.format.fps))
+
+    def sound(self) -> Samples | None:
+        """All the sound of these frames, if there is any: 16-bit samples x channels, at 48 kHz."""
+        if (track := self.soundtrack()) is None:
+            return None
+        ends = (sample_at(count + 1, self.format.fps) for count in range(self.frame_count))
+        return np.concatenate([track.read(end) for end in ends])
+
     def save(self, path: StrPath, *, overwrite: bool = False, progress: Progress | None = None) -> int:
         """Write it as .y4m, .yuv, .mp4 or .mkv, or to standard output for "-". Returns the frame count."""
         if self._stream.is_among(parse_path(path, "the output")):
             raise OutputError(f"{path} is one of the descriptions; name another output")
-        return write_video(path, self.format, CountedClip(self, progress), overwrite=overwrite)
+        frames = CountedClip(self, progress)
+        return write_video(path, self.format, frames, overwrite=overwrite, sound=self.soundtrack())
 
     def close(self) -> None:
         self._stream.close()
@@ -104,6 +124,9 @@ def decode(
     try:
         video = Decoded(stream, skip, frames, threads)
         size = video.frame_count * stream.header.format.frame_bytes
+        size += (
+            2 * stream.sound.channels * sample_at(video.frame_count, video.format.fps) * bool(stream.sound)
+        )
         if not unlimited and size > max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * stream.size()):
             raise StreamError(
                 f"{video.name}: {stream.size()} bytes claim {size / 2**30:.1f} GiB of video, "

@@ -6,6 +6,7 @@ import contextlib
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack, cast
 
 from mdcvideo.api.progress import CountedClip, Progress
@@ -18,6 +19,9 @@ from mdcvideo.media.output import StrPath
 from mdcvideo.media.reading import open_clip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
+from mdcvideo.sound.encoding import SoundRate, rate_beside_sound, sounded
+from mdcvideo.stream.depacketiser import with_header
+from mdcvideo.stream.sound import interleaved
 
 Video = StrPath | Clip | Iterable[Any]
 """A file's path, an open clip, or NumPy frames."""
@@ -58,6 +62,7 @@ def encode(
     video: Video,
     output: StrPath | None = None,
     *,
+    audio: float | str | None = None,
     format: VideoFormat | None = None,
     threads: int | None = None,
     overwrite: bool = False,
@@ -67,13 +72,22 @@ def encode(
     """Code a video as the files `output`.A.mdc, `output`.B.mdc and so on; or, with no `output`, as bytes.
 
     `format` describes NumPy frames; without it they are taken to run at 30 frames/s. For a raw
-    file, or part of a file, pass the clip that `open_clip` returns.
+    file, or part of a file, pass the clip that `open_clip` returns. `audio` is the rate in kbit/s at which
+    each description carries a file's sound.
     """
     began, chosen = time.perf_counter(), Options.parse(options)
     scheme = scheme_named(chosen.scheme)
     scheme.check(chosen)
+    rate, copies = (
+        None if audio is None else SoundRate.parse(audio, chosen.mtu),
+        scheme.description_count(chosen),
+    )
     with opened(video, format) as source, Pool(threads) as pool:
-        clip = CountedClip(source, progress)
-        descriptions, packets = scheme.encode(clip, chosen, pool)
-        delivered = deliver(packets, range(descriptions), output, overwrite)
+        sound = sounded(source, rate, copies)
+        clip = CountedClip(sound or source, progress)
+        with rate_beside_sound(chosen.bitrate, copies * sound.rate.kbps() if sound else 0) as bitrate:
+            descriptions, packets = scheme.encode(clip, replace(chosen, bitrate=bitrate), pool)
+            if sound:
+                packets = interleaved(*with_header(packets), sound.packets_before)
+            delivered = deliver(packets, range(descriptions), output, overwrite)
     return Encoded(scheme.name, clip.format, clip.count, *delivered, time.perf_counter() - began)

@@ -15,10 +15,12 @@ from mdcvideo.rate.allocation import Spool, allocate, budget
 from mdcvideo.rate.extraction import gops_of
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.registry import FRAME_RATE_SCALABLE, RATE_SCALABLE, scheme_name
+from mdcvideo.sound.encoding import rate_beside_sound
 from mdcvideo.spelling import parse_bitrate, parse_whole
 from mdcvideo.stream.files import StoredStream, StreamSource
 from mdcvideo.stream.header import MAX_GOP_LENGTH, Header
 from mdcvideo.stream.packet import MIN_MTU
+from mdcvideo.stream.sound import SoundQueue, holds_sound, interleaved
 
 _MAX_SCALE_SHIFT = 2
 _MAX_GOPS_PER_PACKET = 1000
@@ -46,6 +48,10 @@ def _extracted_header(stream: StoredStream, fps_divisor: int, scale_divisor: int
     scales_left = _MAX_SCALE_SHIFT - header.scale_shift
     scale_shift = header.scale_shift + _halvings("--scale-divisor", scale_divisor, scales_left)
     header = replace(header, frames=stream.frames, time_shift=time_shift, scale_shift=scale_shift)
+    if stream.sound and not holds_sound(header):
+        raise SettingsError(
+            f"--fps-divisor {fps_divisor}: a stream with sound needs a frame a minute or more"
+        )
     has_all = len(stream.present) == header.descriptions
     return header if has_all else replace(header, redundancy=None, loss=None, parity=False)
 
@@ -59,7 +65,10 @@ def extract(
     scale_divisor: int = 1,
     overwrite: bool = False,
 ) -> Encoded:
-    """Cut a stream to a lower rate, frame rate or size, with the redundancy or loss that it was made for."""
+    """Cut a stream to a lower rate, frame rate or size, with the redundancy or loss that it was made for.
+
+    Any sound is kept as it is, and counts towards `bitrate`.
+    """
     began = time.perf_counter()
     kbps = None if bitrate is None else parse_bitrate(bitrate, "--bitrate")
     fps_divisor = parse_whole(fps_divisor, "--fps-divisor", 1, MAX_GOP_LENGTH)
@@ -76,10 +85,12 @@ def extract(
             kbps = stored_kbps
         present = sorted(stream.present)
         mtu = max(stream.largest_packet, MIN_MTU)
-        delivery = Delivery(kbps, mtu, cut_from=stored_kbps if same_format else None)
-        spool = Spool(gops_of(stream, header))
-    with spool:
-        delivered = deliver(allocate(header, delivery, spool), present, output, overwrite)
+        sound_kbps = stream.sound.size() / budget(header, 1, stream.frames)
+        spool, sound = Spool(gops_of(stream, header)), SoundQueue(list(stream.sound))
+    with spool, rate_beside_sound(kbps, sound_kbps) as video_kbps:
+        delivery = Delivery(video_kbps, mtu, cut_from=stored_kbps - sound_kbps if same_format else None)
+        packets = interleaved(header, allocate(header, delivery, spool), sound.before)
+        delivered = deliver(packets, present, output, overwrite)
     frames = -(-spool.frames >> header.time_shift)
     seconds = time.perf_counter() - began
     return Encoded(scheme_name(header.scheme), header.output_format, frames, *delivered, seconds)

@@ -31,6 +31,15 @@ class DescriptionInfo:
 
 
 @dataclass(frozen=True)
+class SoundInfo:
+    channels: int
+    kbps: float
+    """Of the Opus frames in one description: the `--audio` that it was made with."""
+    missing_seconds: float
+    """What none of the descriptions has."""
+
+
+@dataclass(frozen=True)
 class StreamInfo:
     version: int
     scheme: str
@@ -40,9 +49,13 @@ class StreamInfo:
     descriptions: dict[str, DescriptionInfo]
     """Every description that the stream was coded with, by letter; an absent one has 0 bytes."""
     shares: dict[str, float]
-    """Fractions of all bytes: motion, texture, repeated, parity and headers (with framing and tables)."""
+    """Fractions of all bytes: motion, texture, repeated, parity and headers (with framing and tables).
+
+    A stream with sound also has "sound": all its packets, in every description.
+    """
     still: bool = False
     """Whether it holds a still image, which counts as one frame at 1 frame/s."""
+    sound: SoundInfo | None = None
 
     @property
     def kbps(self) -> float:
@@ -56,9 +69,9 @@ class StreamInfo:
 
     @property
     def redundancy(self) -> float:
-        """Repeated and parity bytes, as a ratio to all other bytes."""
+        """Repeated and parity bytes, as a ratio to the video's other bytes."""
         redundant = self.shares["repeated"] + self.shares["parity"]
-        return redundant / max(1 - redundant, 1e-9)
+        return redundant / max(1 - redundant - self.shares.get("sound", 0), 1e-9)
 
 
 def _layered_bytes(rows: list[bytes]) -> dict[str, int]:
@@ -89,7 +102,7 @@ def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
             kind = "motion" if scheme.is_motion(stream.header.gop_length, codestream) else "texture"
             sizes["repeated"] += repeated
             sizes[kind] += len(data) - repeated
-    sizes["headers"] = stream.size() - sizes.total()
+    sizes["headers"] = stream.size() - stream.sound.size() - sizes.total()
     return sizes
 
 
@@ -107,4 +120,9 @@ def info(descriptions: StreamSource | Sequence[StreamSource]) -> StreamInfo:
         gop = max(header.gop_length >> header.time_shift, 1)
         scheme = any_scheme_coded(header.scheme).name
         still = is_still_code(header.scheme)
-        return StreamInfo(stream.version, scheme, header.output_format, frames, gop, parts, shares, still)
+        sound = None
+        if stored := stream.sound:
+            sound = SoundInfo(stored.channels, stored.kbps, stored.missing_seconds())
+            shares["sound"] = stored.size() / stream.size()
+        video = header.output_format
+        return StreamInfo(stream.version, scheme, video, frames, gop, parts, shares, still, sound)

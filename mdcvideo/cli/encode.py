@@ -9,7 +9,14 @@ import click
 import mdcvideo
 from mdcvideo.cli.coding import coding_options, merge_flags
 from mdcvideo.cli.console import progress_bar
-from mdcvideo.cli.options import input_options, name_option, output_name, output_options, threads_option
+from mdcvideo.cli.options import (
+    audio_option,
+    input_options,
+    name_option,
+    output_name,
+    output_options,
+    threads_option,
+)
 from mdcvideo.cli.summary import print_encoded
 
 
@@ -17,6 +24,7 @@ from mdcvideo.cli.summary import print_encoded
 @click.argument("video", metavar="IN")
 @name_option
 @coding_options
+@audio_option
 @input_options
 @threads_option
 @output_options

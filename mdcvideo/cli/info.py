@@ -50,6 +50,10 @@ def _print_video(found: mdcvideo.StreamInfo) -> None:
         f"{found.frames} frames of {video.width} x {video.height}, {chroma}, "
         f"{video.depth} bits, at {float(video.fps):.5g} frames/s"
     )
+    if sound := found.sound:
+        layout = "mono" if sound.channels == 1 else "stereo"
+        lost = f"; {sound.missing_seconds:g} s of it is lost" * bool(sound.missing_seconds)
+        print_line(f"{layout} sound, Opus at {sound.kbps:g} kbit/s in each description{lost}")
     print_line()
     rows = [
         (letter, part.bytes, f"{part.kbps:.1f}", part.packets, part.missing_packets, part.missing_segments)

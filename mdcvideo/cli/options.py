@@ -39,6 +39,9 @@ input_options = combined(
 )
 """Adds `track` to those."""
 
+audio_option = click.option(
+    "--audio", metavar="KBPS", help="Carry the sound too, as Opus at this rate, within --bitrate."
+)
 streams_argument = click.argument("streams", metavar="NAME...", nargs=-1, required=True)
 overwrite_option = click.option("-y", "--overwrite", is_flag=True, help="Overwrite existing files.")
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="No progress or summary.")

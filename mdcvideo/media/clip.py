@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Self
 
 from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.soundtrack import Soundtrack
 
 
 class Clip(ABC):
@@ -26,6 +27,10 @@ class Clip(ABC):
 
     def frame_at(self, index: int) -> Frame:
         raise TypeError(f"{self.name} cannot seek")
+
+    def soundtrack(self, live: bool = False) -> Soundtrack | None:
+        """Its sound, if it has any. Ask before reading the frames. With `live`, none waits for its sound."""
+        return None
 
     def close(self) -> None:  # noqa: B027
         """Release files and child processes."""

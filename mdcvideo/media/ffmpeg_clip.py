@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
+from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mdcvideo.errors import MediaError
+from mdcvideo.arrays import Array
+from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.ffmpeg_input import FfmpegInput
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.probe import probe
 from mdcvideo.media.request import ReadRequest, RequestedClip
+from mdcvideo.media.soundtrack import Soundtrack, sample_at
 from mdcvideo.media.source import ByteSource
-from mdcvideo.media.timestamps import STAMPED_FRAMES, stamps
+from mdcvideo.media.timestamps import AS_DECODED, STAMPED_FRAMES, stamps
 from mdcvideo.media.timing import Timed, at_constant_rate
+
+if TYPE_CHECKING:
+    from mdcvideo.media.ffmpeg_sound import InputSound
+
+_Stored = tuple[Fraction, Fraction, Array]
+"""A picture's start and duration in seconds, and its bytes."""
 
 
 class FfmpegClip(RequestedClip):
@@ -23,6 +35,7 @@ class FfmpegClip(RequestedClip):
         super().__init__(input.name, request)
         self._input = input
         self._children: set[Ffmpeg] = set()
+        self._sound: InputSound | None = None
         self.rereadable = not input.is_pipe
         try:
             self._probe = probe(input, request.track)
@@ -40,12 +53,44 @@ class FfmpegClip(RequestedClip):
         self._conversion = self._conversion.to_yuv(like=other)
         self.format = replace(self._conversion.format, fps=self.format.fps)
 
+    def soundtrack(self, live: bool = False) -> Soundtrack | None:
+        if not self._probe.sound:
+            return None
+        from mdcvideo.media.ffmpeg_sound import InputSound
+
+        if (own := self._probe.fps) and own != self.format.fps:
+            raise SettingsError(
+                f"--fps would put the sound of {self.name} out of step; leave it or --audio out"
+            )
+        self._sound = InputSound(self._input, self._probe.sound, self.format.fps, self.request.skip, live)
+        if self.rereadable:
+            self._children.add(self._sound.start_apart(self._probe.track, self._probe.decoder, self.warn))
+        return self._sound.track
+
     def __iter__(self) -> Iterator[Frame]:
+        if self._probe.sound and not self._sound:
+            self.warn("audio is left out (encode and send keep it with --audio KBPS)")
         if note := self._conversion.note:
             self.warn(note)
         if self._probe.fps and self._probe.has_timestamps:
-            return self.select(at_constant_rate(self._decode(), self._probe.fps, self.warn))
-        return self.select(picture.frame for picture in self._decode())
+            placed = self._sound.follow if self._sound else lambda _: None
+            frames = at_constant_rate(self._decode(), self._probe.fps, self.warn, placed)
+        else:
+            frames = (picture.frame for picture in self._decode())
+        return self._to_end_of_sound(frames, sound) if (sound := self._piped_sound) else self.select(frames)
+
+    @property
+    def _piped_sound(self) -> InputSound | None:
+        """The sound, if it comes with the pictures."""
+        return None if self.rereadable else self._sound
+
+    def _to_end_of_sound(self, frames: Iterator[Frame], sound: InputSound) -> Iterator[Frame]:
+        """The last frame's sound comes after it, so `--frames` must read on, for up to a second."""
+        yield from self.select(frames)
+        end = sample_at(self.request.frames or 0, self.format.fps)
+        for _ in islice(frames, math.ceil(self.format.fps)):
+            if sound.track.reached >= end:
+                break
 
     def close(self) -> None:
         while self._children:
@@ -55,24 +100,25 @@ class FfmpegClip(RequestedClip):
     def _decode(self) -> Iterator[Timed]:
         track, conversion = self._probe.track, self._conversion
         # A pipe may be slow for reasons of its own, so only a file is held to the time limit.
-        watch, whole = not self._input.is_pipe, True
-        output = [*track.filtered(conversion.filters), *STAMPED_FRAMES]
+        watch, sound = not self._input.is_pipe, self._piped_sound
+        output = track.filtered(conversion.filters)
+        output += [*AS_DECODED, *sound.arguments] if sound else STAMPED_FRAMES
+        whole = True
         with self._input.start(output, self._probe.decoder, last=True) as child:
             self._children.add(child)
-            source = ByteSource(self.name, child.stdout)
-            lines = stamps(source)
+            pictures = self._beside_sound(child, sound) if sound else self._stamped(child)
             while True:
-                stored = np.empty(conversion.frame_bytes, np.uint8)
                 with child.watched(watch):
-                    if not (stamp := next(lines, None)):
+                    if not (picture := next(pictures, None)):
                         break
-                    if not (whole := source.read_into(stored.data) == len(stored)):
-                        break
+                start, duration, stored = picture
+                if not (whole := len(stored) == conversion.frame_bytes):
+                    break
                 self._warn_of_damage(child)
                 frame, was_transparent = conversion.frame(stored)
                 if was_transparent:
                     self.warn("its alpha channel is left out, and what is transparent is laid over white")
-                yield Timed(stamp.start * stamp.tick, stamp.duration * stamp.tick, frame)
+                yield Timed(start, duration, frame)
             with child.watched():
                 failure = child.finish() or self._input.failure
             self._children.discard(child)
@@ -80,6 +126,17 @@ class FfmpegClip(RequestedClip):
             cause = failure or "FFmpeg stopped in mid-frame"
             raise MediaError(f"cannot read {self.name} to its end: {cause}")
         self._warn_of_damage(child)
+
+    def _stamped(self, child: Ffmpeg) -> Iterator[_Stored]:
+        source = ByteSource(self.name, child.stdout)
+        for stamp in stamps(source):
+            stored = np.empty(self._conversion.frame_bytes, np.uint8)
+            count = source.read_into(stored.data)
+            yield stamp.start * stamp.tick, stamp.duration * stamp.tick, stored[:count]
+
+    def _beside_sound(self, child: Ffmpeg, sound: InputSound) -> Iterator[_Stored]:
+        for piece in sound.pictures(child):
+            yield piece.start, 1 / self.format.fps, np.array(piece.data, np.uint8)
 
     def _warn_of_damage(self, child: Ffmpeg) -> None:
         if child.errors:

@@ -1,31 +1,40 @@
-"""Writes MP4 (H.264) and MKV (FFV1) through FFmpeg, keeping the video's size, frame rate and colour."""
+"""Writes MP4 (H.264) and MKV (FFV1) through FFmpeg, with the video's size, rate, colour and sound."""
 
 from __future__ import annotations
 
 import subprocess
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from mdcvideo.errors import MdcWarning, OutputError
-from mdcvideo.media import colour
+from mdcvideo.media import colour, matroska
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.hdr import hdr_arguments
 from mdcvideo.media.layout import planar_name, rawvideo_arguments
 from mdcvideo.media.output import StrPath, is_stream, output_paths
+from mdcvideo.media.soundtrack import Soundtrack, sample_at
 
 _H264 = ("-c:v", "libx264", "-preset", "veryfast", "-crf", "12", "-f", "mp4")
 _FFV1 = ("-c:v", "ffv1", "-f", "matroska")
+_SOUND_CODECS = {".mp4": ("-c:a", "aac", "-b:a", "192k"), ".mkv": ("-c:a", "flac", "-frame_size:a", "4096")}
 _LIVE_FRAGMENT_MS = 250
 _MAX_H264_DEPTH = 10
 _MAX_ASPECT_TERM = 65535
 
 
 def write_compressed(
-    path: StrPath, suffix: str, format: VideoFormat, frames: Iterable[Frame], *, overwrite: bool, live: bool
+    path: StrPath,
+    suffix: str,
+    format: VideoFormat,
+    frames: Iterable[Frame],
+    sound: Soundtrack | None,
+    *,
+    overwrite: bool,
+    live: bool,
 ) -> int:
     """Have FFmpeg write contiguous, little-endian frames, and return their count."""
     depth = format.depth
@@ -37,14 +46,20 @@ def write_compressed(
         if depth not in (8, _MAX_H264_DEPTH):
             depth = _MAX_H264_DEPTH
             _warn(path, f"H.264 holds {depth} bits a sample, not {format.depth}; .mkv and .y4m keep them all")
-    encoder = _encoder_arguments(suffix, is_stream(path), live)
+    encoder = _encoder_arguments(suffix, is_stream(path), live, sound is not None)
     if suffix == ".mp4" and format.field_order in ("top", "bottom"):
         if format.height % (2 << format.subsampling[1][0]):
             _warn(path, f"H.264 cannot interlace {format.height} rows, so the field order is left out")
             format = replace(format, field_order="progressive")
         else:
             encoder += ["-flags:v", "+ildct+ilme"]
-    arguments = [*_input_arguments(format), "-vf", labelling_filters(format, depth), *encoder]
+    arguments = [
+        *_input_arguments(format, sound is not None),
+        "-vf",
+        labelling_filters(format, depth),
+        *encoder,
+    ]
+    pieces = _with_sound(format, frames, sound) if sound else ([plane.data for plane in f] for f in frames)
     # The reader of a FIFO may pause for as long as it likes.
     watch = not is_stream(path)
     with (
@@ -53,7 +68,7 @@ def write_compressed(
     ):
         try:
             with child.stdin:
-                count = _send(child, frames, watch)
+                count = _send(child, pieces, watch) - (sound is not None)
         except BaseException:
             if live and watch:
                 with child.watched():
@@ -63,35 +78,56 @@ def write_compressed(
             failure = child.finish()
         if any("Broken pipe" in error for error in child.errors):
             raise BrokenPipeError
-        if failure or child.errors or not count:
+        if failure or child.errors or count < 1:
             cause = failure or next(iter(child.errors), "FFmpeg exited early")
             raise OutputError(f"cannot write {path}: {cause}")
     return count
 
 
-def _send(child: Ffmpeg, frames: Iterable[Frame], watch: bool) -> int:
-    """Write the frames to FFmpeg and return their count; 0 if it closes its input first."""
+def _with_sound(
+    format: VideoFormat, frames: Iterable[Frame], sound: Soundtrack
+) -> Iterator[list[bytes | memoryview]]:
+    """The bytes of each frame with its sound, and then those of the rest of the sound."""
+    start = matroska.header(format, sound.channels)
+    written = end = 0
+    for number, frame in enumerate(frames):
+        prefix = matroska.block_prefix(matroska.VIDEO, float(number / format.fps), format.frame_bytes)
+        samples = sound.read(end := sample_at(number + 1, format.fps))
+        yield [start, prefix, *(plane.data for plane in frame), matroska.sound_block(written, samples)]
+        start, written = b"", written + len(samples)
+    yield [matroska.sound_block(written, sound.read(end, final=True))]
+
+
+def _send(child: Ffmpeg, frames: Iterable[Iterable[bytes | memoryview]], watch: bool) -> int:
+    """Write the frames' bytes to FFmpeg and return their count; 0 if it closes its input first."""
     count = 0
     for frame in frames:
         try:
             with child.watched(watch):
-                for plane in frame:
-                    child.write(plane.data)
+                for piece in frame:
+                    child.write(piece)
         except BrokenPipeError:
             return 0
         count += 1
     return count
 
 
-def _encoder_arguments(suffix: str, to_pipe: bool, live: bool) -> list[str]:
+def _encoder_arguments(suffix: str, to_pipe: bool, live: bool, has_sound: bool) -> list[str]:
+    # A fragmented MP4 can state the codecs' delays, which keep the two in step, only if its header waits.
+    video = _video_arguments(suffix, to_pipe, live, "+delay_moov" * has_sound)
+    return [*video, *_SOUND_CODECS[suffix]] if has_sound else video
+
+
+def _video_arguments(suffix: str, to_pipe: bool, live: bool, fragment_flags: str) -> list[str]:
     """A live file is a run of short fragments, each playable without an index at the end."""
     if not live:
-        flags = "frag_keyframe+empty_moov" if to_pipe else "+faststart"
+        flags = f"frag_keyframe+empty_moov{fragment_flags}" if to_pipe else "+faststart"
         return [*_H264, "-movflags", flags] if suffix == ".mp4" else list(_FFV1)
     milliseconds = 1 if to_pipe else _LIVE_FRAGMENT_MS
     if suffix == ".mkv":
         return [*_FFV1, "-cluster_time_limit", str(milliseconds), "-flush_packets", "1"]
-    fragments = ["-movflags", "empty_moov+default_base_moof", "-frag_duration", str(1000 * milliseconds)]
+    flags = f"empty_moov+default_base_moof{fragment_flags}"
+    fragments = ["-movflags", flags, "-frag_duration", str(1000 * milliseconds)]
     return [*_H264, "-tune", "zerolatency", *fragments, "-flush_packets", "1"]
 
 
@@ -117,9 +153,9 @@ def _sampled_for_h264(
     return replace(format, chroma="444"), ((y, u[cells], v[cells]) for y, u, v in frames)
 
 
-def _input_arguments(format: VideoFormat) -> list[str]:
+def _input_arguments(format: VideoFormat, has_sound: bool) -> list[str]:
     return [
-        *rawvideo_arguments(format),
+        *(("-f", "matroska", "-r", str(format.fps)) if has_sound else rawvideo_arguments(format)),
         *hdr_arguments(format),
         *("-probesize", "32", "-i", "pipe:0", "-fps_mode", "passthrough"),
         *("-chroma_sample_location", colour.CHROMA_LOCATIONS[format.siting]),

@@ -15,7 +15,7 @@ from mdcvideo.media.ffmpeg_input import FfmpegInput
 from mdcvideo.media.format import UNSPECIFIED, VideoFormat
 from mdcvideo.media.hdr import read_hdr
 from mdcvideo.media.timestamps import measured_rate, packet_times
-from mdcvideo.media.tracks import Track, has_audio, video_tracks
+from mdcvideo.media.tracks import Track, sound_track, video_tracks
 from mdcvideo.spelling import nearest_ntsc_rate
 
 _TEXT_DEMUXERS = ("tty", "bin", "xbin", "adf", "idf")
@@ -41,6 +41,7 @@ class Probe:
     has_timestamps: bool
     notes: tuple[str, ...]
     """What is left out."""
+    sound: Track | None
 
 
 def probe(input: FfmpegInput, number: int | None) -> Probe:
@@ -64,7 +65,7 @@ def probe(input: FfmpegInput, number: int | None) -> Probe:
         conversion = Conversion(frame[1], _format(frame, text), track.codec, "\nalpha_mode:premult" in text)
     except MediaError as error:
         raise MediaError(f"{input.name}: {error}") from None
-    notes = ["audio is left out"] * has_audio(child.log)
+    notes = []
     if len(tracks) > 1 and number is None:
         notes.append(
             f"reading video track {tracks.index(track) + 1} of {len(tracks)} (--track picks another)"
@@ -76,7 +77,7 @@ def probe(input: FfmpegInput, number: int | None) -> Probe:
     if fps and has_timestamps:
         fps = measured_rate(input, track, fps, fps > _HIGHEST_LIKELY_RATE)
     decoder = (*track.decoder, *_range_options(input, demuxer, track, conversion.format))
-    return Probe(track, decoder, conversion, fps, has_timestamps, tuple(notes))
+    return Probe(track, decoder, conversion, fps, has_timestamps, tuple(notes), sound_track(child.log))
 
 
 def _first_picture(input: FfmpegInput, track: Track) -> tuple[Ffmpeg, str | None]:

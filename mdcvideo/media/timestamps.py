@@ -12,9 +12,9 @@ from mdcvideo.media.source import ByteSource
 from mdcvideo.media.timing import constant_rate, is_regular
 from mdcvideo.media.tracks import Track
 
-_AS_DECODED = ("-fps_mode", "passthrough", "-enc_time_base", "filter", "-c:v", "rawvideo")
+AS_DECODED = ("-fps_mode", "passthrough", "-enc_time_base", "filter", "-c:v", "rawvideo")
 STAMPED_TEE = ("-f", "tee", "[f=framecrc:flush_packets=1]pipe:1|[f=rawvideo:flush_packets=1]pipe:1")
-STAMPED_FRAMES = (*_AS_DECODED, *STAMPED_TEE)
+STAMPED_FRAMES = (*AS_DECODED, *STAMPED_TEE)
 """Output options that give each picture's line and then its samples."""
 
 _NO_TIME = -(1 << 63)
@@ -66,7 +66,7 @@ def packet_times(input: FfmpegInput, track: Track, count: int = _SCANNED_PACKETS
 
 
 def _picture_times(input: FfmpegInput, track: Track, count: int) -> list[float]:
-    return _scan(input, track, ("-vf", "scale=2:2:flags=neighbor", *_AS_DECODED), count)
+    return _scan(input, track, ("-vf", "scale=2:2:flags=neighbor", *AS_DECODED), count)
 
 
 def measured_rate(input: FfmpegInput, track: Track, stated: Fraction, is_doubtful: bool) -> Fraction:

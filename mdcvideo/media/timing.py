@@ -76,9 +76,15 @@ def _has_room(seconds: Array, rate: Fraction) -> bool:
 
 
 def at_constant_rate(
-    pictures: Iterable[Timed], rate: Fraction, warn: Callable[[str], None]
+    pictures: Iterable[Timed],
+    rate: Fraction,
+    warn: Callable[[str], None],
+    placed: Callable[[Fraction], None] = lambda _: None,
 ) -> Iterator[Frame]:
-    """Each picture once, and again for as long as it is held. One whose frame is taken gets the next."""
+    """Each picture once, and again for as long as it is held. One whose frame is taken gets the next.
+
+    `placed` is told by how many seconds each picture is late.
+    """
     count, origin = 0, Fraction(0)
     last: Timed | None = None
 
@@ -93,7 +99,8 @@ def at_constant_rate(
             origin = picture.start
         else:
             yield from repeats(last.frame, picture.start)
-        if count / rate - (picture.start - origin) > _DELAY_TO_REPORT + 1 / rate:
+        placed(delay := count / rate - (picture.start - origin))
+        if delay > _DELAY_TO_REPORT + 1 / rate:
             warn(
                 f"some of it runs faster than {float(rate):.5g} frames/s, and is slowed to keep every picture"
             )

@@ -1,4 +1,4 @@
-"""The video tracks of a container, as FFmpeg's log lists them."""
+"""The video and sound tracks of a container, as FFmpeg's log lists them."""
 
 from __future__ import annotations
 
@@ -28,6 +28,11 @@ class Track:
         return int(size[1]) * int(size[2]) if size else 0
 
     @property
+    def channels(self) -> int:
+        """Of sound, once any more than two are mixed down."""
+        return 1 if re.search(r" Hz, (mono|1 channels)", self.details) else 2
+
+    @property
     def is_default(self) -> bool:
         return "(default)" in self.details
 
@@ -49,8 +54,10 @@ def _streams(log: list[str]) -> list[tuple[str, str, str]]:
     return _STREAM.findall(re.split(r"\nStream mapping:|\nOutput #", "\n".join(log))[0])
 
 
-def has_audio(log: list[str]) -> bool:
-    return any(kind == "Audio" for _, kind, _ in _streams(log))
+def sound_track(log: list[str]) -> Track | None:
+    """The default sound track, or else the first."""
+    tracks = [Track(index, details) for index, kind, details in _streams(log) if kind == "Audio"]
+    return max(tracks, key=lambda track: track.is_default, default=None)
 
 
 def video_tracks(log: list[str]) -> list[Track]:

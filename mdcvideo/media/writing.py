@@ -16,6 +16,7 @@ from mdcvideo.media import y4m
 from mdcvideo.media.arrays import checked_frame
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.output import StrPath, check_writable, is_stream, output_file
+from mdcvideo.media.soundtrack import Soundtrack
 
 SUFFIXES = (".y4m", ".yuv", ".mp4", ".mkv")
 
@@ -40,11 +41,13 @@ def write_video(
     *,
     overwrite: bool = False,
     live: bool = False,
+    sound: Soundtrack | None = None,
 ) -> int:
     """Write all the frames or no file, and return the frame count.
 
     The suffix chooses Y4M, planar YUV, H.264 in MP4, or lossless FFV1 in MKV. "-" is Y4M on standard output.
     A `live` file is playable as it grows, and keeps its frames so far however the process ends.
+    MP4 holds the `sound` as AAC, and MKV as FLAC.
     """
     suffix = check_video_path(path, overwrite=overwrite)
     _warn_of_lost_metadata(path, suffix, format)
@@ -55,7 +58,10 @@ def write_video(
     if suffix in (".mp4", ".mkv"):
         from mdcvideo.media.ffmpeg_writing import write_compressed
 
-        return write_compressed(path, suffix, format, stored, overwrite=overwrite, live=live)
+        return write_compressed(path, suffix, format, stored, sound, overwrite=overwrite, live=live)
+    if sound:
+        name = "standard output" if os.fspath(path) == "-" else path
+        warnings.warn(f"{name}: the sound is left out; .mkv and .mp4 keep it", MdcWarning, stacklevel=2)
     header, frame_line = (y4m.header_line(format), y4m.FRAME_LINE) if suffix == ".y4m" else (b"", b"")
     count, at_once = 0, live or is_stream(path)
     with output_file(path, overwrite=overwrite, live=live) as file:

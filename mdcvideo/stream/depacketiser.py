@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from mdcvideo.errors import MdcError
 from mdcvideo.stream import fec
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.chunks import Chunk, merge, unpack
@@ -46,6 +48,16 @@ def header_in(payloads: Iterable[bytes]) -> Header | None:
             with contextlib.suppress(Malformed):
                 return Header.parse(chunk.data)
     return None
+
+
+def with_header(packets: Iterable[Packet]) -> tuple[Header, Iterator[Packet]]:
+    """Run an encoder as far as the first packet that has its header. Gives that, and all its packets."""
+    rest, opening = iter(packets), []
+    for packet in rest:
+        opening.append(packet)
+        if packet.has_chunks and (header := header_in([packet.payload])):
+            return header, itertools.chain(opening, rest)
+    raise MdcError("the encoder gave no header")
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import os
 import re
@@ -22,6 +23,9 @@ from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.depacketiser import Depacketiser, header_in, recovered
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Missing, OtherVersion, Packet, parse, scan
+from mdcvideo.stream.schedule import departure
+from mdcvideo.stream.sound import SoundQueue, interleaved
+from mdcvideo.stream.stored_sound import StoredSound
 
 StreamSource = StrPath | bytes
 """A stream's name, one of its files, or the bytes of one."""
@@ -78,6 +82,7 @@ class StoredStream(Depacketiser):
         self.version = 1
         """The newest format version among its packets."""
         self._header: Header | None = None
+        self.sound = StoredSound(self._read)
         try:
             is_one = isinstance(sources, str | _BYTES) or not np.iterable(sources)
             for source in [sources] if is_one else cast("Iterable[object]", sources):
@@ -113,7 +118,9 @@ class StoredStream(Depacketiser):
                 raise StreamError(f"{which} descriptions of two different encodes; decode them apart")
             intact += length
             self.version = max(self.version, packet.version)
-            if packet.description in self._wanted:
+            if packet.sound:
+                self.sound.add(packet, number, offset, length)
+            elif packet.description in self._wanted:
                 place = packet.gop, packet.description, packet.number, packet.total
                 rows.extend((*place, number, offset, length))
                 self._read_header(packet)
@@ -155,6 +162,7 @@ class StoredStream(Depacketiser):
         self._table = self._table[self._table[:, _GOP] < self.gops]
         self._gops = np.ascontiguousarray(self._table[:, _GOP])
         self.present = frozenset(self._table[:, _DESCRIPTION].tolist())
+        self.sound.complete(self.header, self.frames, self.present)
         for fault in filter(None, faults):
             warnings.warn(fault, MdcWarning, stacklevel=2)
 
@@ -176,17 +184,23 @@ class StoredStream(Depacketiser):
 
     def _read(self, rows: np.ndarray) -> list[Packet]:
         packets = []
-        for file, offset, length in rows[:, _FILE:].tolist():
+        for file, offset, length in rows[:, -3:].tolist():
             self._files[file].seek(offset)
             with contextlib.suppress(Malformed):
                 packets.append(parse(self._files[file].read(length))[0])
         return packets
 
     def __iter__(self) -> Iterator[Packet]:
-        """Every packet, by GOP, then description, then the order of sending."""
-        for gop in self.received_gops():
-            yield from self.packets(gop)
+        """Every packet, by GOP. Those of any one description are in the order of sending."""
+        video = (packet for gop in self.received_gops() for packet in self.packets(gop))
+        yield from self.as_sent() if self.sound else video
         yield from self._read(self._trailers)
+
+    def as_sent(self) -> Iterator[Packet]:
+        """Every packet but the trailers, in the order of sending."""
+        order = functools.partial(departure, self.header)
+        video = (packet for gop in self.received_gops() for packet in sorted(self.packets(gop), key=order))
+        return interleaved(self.header, video, SoundQueue(self.sound).before)
 
     def received_gops(self) -> list[int]:
         return list(dict.fromkeys(self._gops.tolist()))
@@ -201,7 +215,7 @@ class StoredStream(Depacketiser):
     def size(self, description: int | None = None) -> int:
         """The bytes received of one description, or of all."""
         chosen = description is None or self._table[:, _DESCRIPTION] == description
-        return int(self._table[:, _LENGTH].sum(where=chosen))
+        return int(self._table[:, _LENGTH].sum(where=chosen)) + self.sound.size(description)
 
     @property
     def letters(self) -> str:

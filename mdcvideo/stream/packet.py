@@ -19,8 +19,8 @@ LETTERS = string.ascii_uppercase[:MAX_DESCRIPTIONS]
 _CRC_BYTES = 4
 ENVELOPE_BYTES = 3 + _CRC_BYTES
 """The least that `seal` adds to a body."""
-_IN_BLOCK, _REED_SOLOMON, _LAYERED = 8, 16, 32
-_KINDS = {0: 1, _IN_BLOCK: 1, _IN_BLOCK | _REED_SOLOMON: 2, _LAYERED: 2}
+_IN_BLOCK, _REED_SOLOMON, _LAYERED, _SOUND = 8, 16, 32, 64
+_KINDS = {0: 1, _IN_BLOCK: 1, _IN_BLOCK | _REED_SOLOMON: 2, _LAYERED: 2, _SOUND: 2}
 """The valid flags above the description, and the version that each came with."""
 _READ_SIZE = 1 << 18
 
@@ -46,6 +46,8 @@ class Packet(NamedTuple):
     symbol: Symbol | None = None
     layered: bool = False
     """Whether the payload is a row of a priority-encoded frame (`md_fec.py`) rather than chunks."""
+    sound: bool = False
+    """Whether the payload is Opus frames (`sound.py`): those from `number` up to `total`."""
 
     @property
     def is_parity(self) -> bool:
@@ -53,13 +55,13 @@ class Packet(NamedTuple):
 
     @property
     def has_chunks(self) -> bool:
-        return not (self.is_parity or self.layered)
+        return not (self.is_parity or self.layered or self.sound)
 
     @property
     def _kind(self) -> int:
         if self.symbol:
             return _IN_BLOCK | _REED_SOLOMON * self.symbol.reed_solomon
-        return _LAYERED * self.layered
+        return _LAYERED * self.layered | _SOUND * self.sound
 
     @property
     def _numbers(self) -> bytes:
@@ -136,9 +138,8 @@ def parse_body(body: bytes) -> Packet:
     if number >= total:
         raise Malformed("the packet's numbers are out of range")
     place = Symbol(symbol[0], symbol[1], symbol[2], kind & _REED_SOLOMON > 0) if symbol else None
-    return Packet(
-        int.from_bytes(body[:3]), body[3] & 7, gop, number, total, body[at:], place, kind == _LAYERED
-    )
+    stream, description = int.from_bytes(body[:3]), body[3] & 7
+    return Packet(stream, description, gop, number, total, body[at:], place, kind == _LAYERED, kind == _SOUND)
 
 
 def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:

@@ -20,7 +20,6 @@ from mdcvideo.spatial.conversion import converted
 from mdcvideo.viewing.playout import Playout, TimedFrame
 from mdcvideo.viewing.targets import Target
 
-_VIDEO_TRACK = 1
 # FFmpeg opens its output on the header alone, so no frame grows stale in it while it waits for a player.
 _INPUT = ("-nofind_stream_info", "-f", "matroska", "-threads", "1", "-i", "pipe:0")
 _OPENED = "Stream mapping:"
@@ -87,7 +86,7 @@ class Forwarder:
         with Ffmpeg(arguments, stdin=subprocess.PIPE, program=self._target.program) as child:
             self._child = child
             with contextlib.suppress(BrokenPipeError), child.stdin:
-                child.write(matroska.header(matroska.video_track(_VIDEO_TRACK, video)))
+                child.write(matroska.header(video))
                 # The demuxer reads on to the first cluster, so give it an empty one.
                 child.write(matroska.empty_cluster())
                 while not (_OPENED in child.log or child.has_exited):
@@ -107,7 +106,7 @@ class Forwarder:
         for timed in self._playout:
             start = timed.seconds if start is None else start
             with child.watched():
-                child.write(matroska.block_prefix(_VIDEO_TRACK, timed.seconds - start, video.frame_bytes))
+                child.write(matroska.block_prefix(matroska.VIDEO, timed.seconds - start, video.frame_bytes))
                 for plane in converted(timed.frame, timed.format, video):
                     child.write(np.ascontiguousarray(plane).data)
 

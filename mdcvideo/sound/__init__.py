@@ -1,0 +1,1 @@
+"""Sound: Opus frames in packets of their own, beside those of any video scheme."""
