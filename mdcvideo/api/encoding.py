@@ -19,7 +19,7 @@ from mdcvideo.media.output import StrPath
 from mdcvideo.media.reading import open_clip
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.registry import scheme_named
-from mdcvideo.sound.encoding import SoundRate, rate_beside_sound, sounded
+from mdcvideo.sound.encoding import SoundedClip, SoundRate, rate_beside_sound, sound_encoder
 from mdcvideo.stream.depacketiser import with_header
 from mdcvideo.stream.sound import interleaved
 
@@ -78,13 +78,10 @@ def encode(
     began, chosen = time.perf_counter(), Options.parse(options)
     scheme = scheme_named(chosen.scheme)
     scheme.check(chosen)
-    rate, copies = (
-        None if audio is None else SoundRate.parse(audio, chosen.mtu),
-        scheme.description_count(chosen),
-    )
+    rate, copies = SoundRate.parse(audio, chosen.mtu), scheme.description_count(chosen)
     with opened(video, format) as source, Pool(threads) as pool:
-        sound = sounded(source, rate, copies)
-        clip = CountedClip(sound or source, progress)
+        sound = sound_encoder(source, rate, copies)
+        clip = CountedClip(SoundedClip(source, sound) if sound else source, progress)
         with rate_beside_sound(chosen.bitrate, copies * sound.rate.kbps() if sound else 0) as bitrate:
             descriptions, packets = scheme.encode(clip, replace(chosen, bitrate=bitrate), pool)
             if sound:

@@ -16,6 +16,9 @@ from mdcvideo.media.live_clip import LiveClip
 from mdcvideo.schemes.live.scheme import LIVE
 from mdcvideo.schemes.live.warm_up import warm_up_encoder
 from mdcvideo.schemes.options import Options
+from mdcvideo.sound.encoding import SoundEncoder, rate_beside_sound
+from mdcvideo.stream.packet import ENVELOPE_BYTES
+from mdcvideo.transport.datagrams import framing_bytes
 from mdcvideo.transport.drivers import SendingDriver
 from mdcvideo.transport.live_sender import LiveSender
 from mdcvideo.transport.pacer import TRAILER_COPIES, TRAILER_GAP_SECONDS, freshest, paced
@@ -42,8 +45,15 @@ def check_options(options: Options, paths: int) -> None:
         raise SettingsError(f"--descriptions {options.descriptions}: scheme live sends one for each --to")
 
 
-def ready_sender(clip: Clip, options: Options, key: bytes | None, paths: int, pool: Pool) -> LiveSender:
-    sender = LiveSender(LIVE.header(clip.format, None, paths), paths, key, options, pool)
+def ready_sender(
+    clip: Clip, options: Options, key: bytes | None, paths: int, pool: Pool, sound: SoundEncoder | None
+) -> LiveSender:
+    header = LIVE.header(clip.format, None, paths)
+    channels, kbps = (
+        (sound.channels, sound.rate.kbps(framing_bytes(key) - ENVELOPE_BYTES)) if sound else (0, 0)
+    )
+    with rate_beside_sound(options.bitrate, paths * kbps) as bitrate:
+        sender = LiveSender(header, paths, key, replace(options, bitrate=bitrate), pool, channels, kbps)
     warm_up_encoder(options.preset, clip.format.chroma, clip.format.depth)
     return sender
 
@@ -56,6 +66,15 @@ def _send_frame(frame: Frame, sender: LiveSender, driver: SendingDriver) -> None
         driver.transmit(sender.send(time.perf_counter(), plan, coded), _by_path)
     sender.track(plan, coded)
     sender.governor.update((time.perf_counter() - plan.began) / sender.header.seconds(1))
+
+
+def _send_sound(sound: SoundEncoder, sender: LiveSender, driver: SendingDriver, last: bool = False) -> None:
+    sound.advance(sender.next_frame)
+    if last:
+        sound.finish()
+    with driver.lock:
+        for packet in sound.packets_before():
+            driver.transmit(sender.send_sound(time.perf_counter(), packet), _by_path)
 
 
 class LiveSource:
@@ -90,7 +109,11 @@ class LiveSource:
 
 
 def send_live(
-    source: LiveSource, sender: LiveSender, driver: SendingDriver, status: StatusCallback | None
+    source: LiveSource,
+    sound: SoundEncoder | None,
+    sender: LiveSender,
+    driver: SendingDriver,
+    status: StatusCallback | None,
 ) -> None:
     """Send every frame of the source, and then end the stream."""
     with driver.running(status and (lambda link: status(replace(link, dropped_frames=source.dropped)))):
@@ -101,6 +124,10 @@ def send_live(
                         driver.transmit(sender.skip(time.perf_counter()))
                 else:
                     _send_frame(frame, sender, driver)
+                    if sound:
+                        _send_sound(sound, sender, driver)
+            if sound:
+                _send_sound(sound, sender, driver, last=True)
         finally:
             for _ in range(TRAILER_COPIES):
                 time.sleep(TRAILER_GAP_SECONDS)

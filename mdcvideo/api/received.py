@@ -51,6 +51,8 @@ class Totals:
         self.dropped = Counter[str]()
         self.damage: list[str] = []
         """What the decoder concealed, in the last run that had any damage."""
+        self.concealed_sound = 0.0
+        """In seconds."""
 
     def add(self, buffer: Buffer) -> None:
         self._packets.update({description: buffer.received[description] for description in buffer.present})
@@ -58,6 +60,11 @@ class Totals:
         self._lost_gops += buffer.lost_gops
         self.dropped += buffer.dropped
         self.damage = buffer.damage.phrases() or self.damage
+
+    def phrases(self) -> list[str]:
+        return self.damage + [f"{self.concealed_sound:.2f} s of the sound was lost"] * bool(
+            self.concealed_sound
+        )
 
     def descriptions(self) -> dict[str, PathReceived]:
         return {

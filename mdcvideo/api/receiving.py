@@ -12,11 +12,12 @@ from typing import Self
 from mdcvideo.api.decoding import frames_of
 from mdcvideo.api.progress import Progress
 from mdcvideo.api.received import Received, Totals, drop_messages
+from mdcvideo.api.received_sound import ReceivedSound
 from mdcvideo.channel.timing import DEFAULT_LATENCY_MS, MILLISECONDS
 from mdcvideo.errors import MdcWarning, SettingsError, StreamError
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.output import StrPath, check_writable
-from mdcvideo.media.writing import check_video_path, write_video
+from mdcvideo.media.writing import COMPRESSED_SUFFIXES, check_video_path, write_video
 from mdcvideo.schemes.live.warm_up import warm_up_decoder
 from mdcvideo.schemes.options import between
 from mdcvideo.spatial.conversion import converted
@@ -97,9 +98,9 @@ class Receiver:
             buffer = found[0]
             with contextlib.ExitStack() as stack:
                 if name := next(names, None):
-                    buffer.start_recording(
-                        stack.enter_context(stream_writer(name, buffer.present, overwrite, live=True))
-                    )
+                    write = stack.enter_context(stream_writer(name, buffer.present, overwrite, live=True))
+                    buffer.start_recording(write)
+                    buffer.sound.start_recording(write, buffer.stream or 0)
                 # A live stream cannot be replayed, so finish the recording even if the caller fails.
                 stack.callback(self._finish, buffer)
                 yield found
@@ -107,13 +108,22 @@ class Receiver:
 
     def _finish(self, buffer: Buffer) -> None:
         self._driver.finish(buffer)
+        buffer.sound.take()
         buffer.drain()
         self._totals.add(buffer)
 
+    def _sound(self, to_file: bool = False) -> ReceivedSound:
+        latency = self._driver.end.latency
+        return ReceivedSound(self._join()[0], self.format, latency, to_file, self._viewers.play_sound)
+
     def _frames(
-        self, runs: Iterator[tuple[Buffer, int]], skip_gaps: bool, progress: Progress | None
+        self,
+        runs: Iterator[tuple[Buffer, int]],
+        sound: ReceivedSound | None,
+        skip_gaps: bool,
+        progress: Progress | None,
     ) -> Iterator[Frame]:
-        wanted = self.format
+        wanted, sound = self.format, sound or self._sound()
         for buffer, start in runs:
             header, video = buffer.header, buffer.header.output_format
             if video != wanted:
@@ -121,18 +131,24 @@ class Receiver:
                 warnings.warn(message, MdcWarning, stacklevel=2)
             decoded = frames_of(buffer, self._threads, start >> header.time_shift)
             burst = max(header.gop_length >> header.time_shift, 1)
-            self._viewers.begin_run()
+            self._viewers.begin_run(bool(buffer.sound.channels))
+            sound.begin_run(buffer, start)
             for frame, now in zip(decoded, itertools.count(start, 1 << header.time_shift)):
                 if buffer.frames and now >= buffer.frames:
                     break
                 is_gap = now // header.gop_length in buffer.empty_gops
+                sound.advance(None if is_gap and skip_gaps else self._frame_count)
                 if not (is_gap and skip_gaps):
                     self._count_frame(progress)
                     shown = converted(frame, video, wanted)
                     # A gap's frames come late and all at once, which would put a player behind.
                     if not is_gap:
-                        self._viewers.show(shown, wanted, header.seconds(now - start), burst)
+                        self._viewers.show(
+                            shown, wanted, header.seconds(now - start), burst, sound.take_fresh()
+                        )
                     yield shown
+            sound.end_run()
+            self._totals.concealed_sound = sound.concealed_seconds
 
     def _count_frame(self, progress: Progress | None) -> None:
         self._frame_count += 1
@@ -140,7 +156,7 @@ class Receiver:
             progress(1)
 
     def __iter__(self) -> Iterator[Frame]:
-        return self._frames(self._runs(None, False), False, None)
+        return self._frames(self._runs(None, False), None, False, None)
 
     def save(
         self,
@@ -160,22 +176,23 @@ class Receiver:
         video = self.format
         with contextlib.closing(self._runs(record, overwrite)) as runs, contextlib.closing(self):
             if path is not None:
-                write_video(
-                    path, video, self._frames(runs, skip_gaps, progress), overwrite=overwrite, live=True
-                )
+                sound = self._sound(check_video_path(path, overwrite=overwrite) in COMPRESSED_SUFFIXES)
+                frames = self._frames(runs, sound, skip_gaps, progress)
+                write_video(path, video, frames, overwrite=overwrite, live=True, sound=sound.track)
             elif self._viewers:
-                for _frame in self._frames(runs, skip_gaps, progress):
+                for _frame in self._frames(runs, None, skip_gaps, progress):
                     pass
             else:
                 for buffer, start in runs:
                     for _ in itertools.takewhile(
                         buffer.exists, itertools.count(start, 1 << buffer.header.time_shift)
                     ):
+                        buffer.sound.take()
                         self._count_frame(progress)
         return self._summary()
 
     def _summary(self) -> Received:
-        if phrases := self._totals.damage + drop_messages(self._drops()):
+        if phrases := self._totals.phrases() + drop_messages(self._drops()):
             warnings.warn("; ".join(phrases), MdcWarning, stacklevel=3)
         buffer, start = self._join()
         first_frame = (

@@ -17,12 +17,13 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.live_clip import LiveClip
 from mdcvideo.schemes.options import Options
+from mdcvideo.sound.encoding import SoundedClip, SoundRate, rate_beside_sound, sound_encoder
 from mdcvideo.spelling import one_or_several
-from mdcvideo.stream.depacketiser import header_in
+from mdcvideo.stream.depacketiser import with_header
 from mdcvideo.stream.files import StoredStream, StreamSource, description_path
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import ENVELOPE_BYTES, LETTERS, MAX_DESCRIPTIONS, MIN_MTU, Packet
-from mdcvideo.stream.schedule import departure
+from mdcvideo.stream.sound import interleaved
 from mdcvideo.transport.datagrams import MAX_PATHS, checked_key, framing_bytes
 from mdcvideo.transport.drivers import SendingDriver
 from mdcvideo.transport.feedback import FeedbackServer
@@ -72,6 +73,8 @@ class _PacketSource(NamedTuple):
     frames_read: Callable[[], int]
     backlog: int
     live: bool
+    channels: int
+    """Of the sound; 0 if there is none."""
     responder: Responder | None = None
 
 
@@ -89,17 +92,20 @@ def is_stored(source: object) -> bool:
 @contextlib.contextmanager
 def _stored(sources: StreamSource | Sequence[StreamSource]) -> Iterator[_PacketSource]:
     with StoredStream(sources) as stream:
-        packets = (
-            packet
-            for gop in stream.received_gops()
-            for packet in sorted(stream.packets(gop), key=lambda each: departure(stream.header, each))
+        channels = stream.sound.channels if stream.sound else 0
+        yield _PacketSource(
+            stream.header, stream.as_sent(), lambda: stream.frames, _STORED_BACKLOG, False, channels
         )
-        yield _PacketSource(stream.header, packets, lambda: stream.frames, _STORED_BACKLOG, live=False)
 
 
 @contextlib.contextmanager
 def _coded(
-    video: Video, format: VideoFormat | None, threads: int | None, options: Options
+    video: Video,
+    format: VideoFormat | None,
+    threads: int | None,
+    options: Options,
+    rate: SoundRate | None,
+    key: bytes | None,
 ) -> Iterator[_PacketSource]:
     from mdcvideo.api.encoding import opened
     from mdcvideo.schemes.registry import scheme_named
@@ -114,18 +120,18 @@ def _coded(
                 if "cbr" in scheme.flags
                 else f"scheme {scheme.name} has no --cbr to send {source.name} live; encode it first"
             )
-        clip, opening = CountedClip(source), []
-        (_, packets), responder = scheme.encode_with_feedback(clip, options, pool)
-        # The pacer needs the header, so encode as far as the first packet that carries it.
-        for packet in packets:
-            opening.append(packet)
-            if packet.has_chunks and (header := header_in([packet.payload])):
-                break
-        else:
-            raise MdcError(f"{source.name} gave no packets")
+        sound = sound_encoder(source, rate, copies := scheme.description_count(options), live=True)
+        clip = CountedClip(SoundedClip(source, sound) if sound else source)
+        sound_kbps = copies * sound.rate.kbps(framing_bytes(key) - ENVELOPE_BYTES) if sound else 0
+        with rate_beside_sound(options.bitrate, sound_kbps) as bitrate:
+            options = _within_datagrams(replace(options, bitrate=bitrate), key)
+            (_, packets), responder = scheme.encode_with_feedback(clip, options, pool)
+            header, packets = with_header(packets)
+        if sound:
+            packets = interleaved(header, packets, sound.packets_before)
         backlog = _FEEDBACK_BACKLOG if responder else _CODED_BACKLOG_BYTES // options.mtu
-        packets = itertools.chain(opening, packets)
-        yield _PacketSource(header, packets, lambda: clip.count, backlog, not clip.rereadable, responder)
+        live, channels = not clip.rereadable, sound.channels if sound else 0
+        yield _PacketSource(header, packets, lambda: clip.count, backlog, live, channels, responder)
 
 
 def endpoints(
@@ -177,6 +183,10 @@ def _totals(driver: SendingDriver, targets: list[Address], descriptions: int) ->
     }
 
 
+def _sound_rate(audio: float | str | None, options: Options, key: bytes | None) -> SoundRate | None:
+    return SoundRate.parse(audio, options.mtu - framing_bytes(key) + ENVELOPE_BYTES)
+
+
 def _within_datagrams(options: Options, key: bytes | None) -> Options:
     """The options for packets whose datagrams keep the `--mtu` and `--bitrate` that were asked for."""
     mtu = max(options.mtu - framing_bytes(key) + ENVELOPE_BYTES, MIN_MTU)
@@ -187,6 +197,7 @@ def send(
     source: StreamSource | Sequence[StreamSource] | Video,
     to: str | int | Sequence[str | int],
     *,
+    audio: float | str | None = None,
     bind: str | Sequence[str] = (),
     key: bytes | str | None = None,
     format: VideoFormat | None = None,
@@ -200,7 +211,7 @@ def send(
     The video may be a `Camera`, which implies scheme "live".
     For scheme "live", `bitrate` is the most to send; for the others it is a constant rate. The descriptions
     are assigned to the addresses in `to` in turn. `bind` gives each path's local host or interface.
-    `status` is called once a second, in another thread, with a `LinkStatus`.
+    `status` is called once a second, in another thread, with a `LinkStatus`. `audio` is as for `encode`.
     """
     local, targets = endpoints(to, bind)
     secret, began = checked_key(key), time.perf_counter()
@@ -211,28 +222,33 @@ def send(
 
     if is_stored(source):
         # None, False and an empty `set` mean that an option is unset, but 0 is a value.
-        if given := [name for name, value in options.items() if value or (value == 0 and value is not False)]:
+        flags = {**options, "audio": audio}
+        if given := [name for name, value in flags.items() if value or (value == 0 and value is not False)]:
             raise SettingsError(
                 f"--{given[0]} is for a video, and a stream is sent as it is; see `mdc extract`"
             )
         packet_source = _stored(source)  # type: ignore[arg-type]
     elif (chosen := Options.parse(options)).scheme != "live" and not isinstance(source, LiveClip):
-        packet_source = _coded(source, format, threads, _within_datagrams(chosen, secret))
+        packet_source = _coded(source, format, threads, chosen, _sound_rate(audio, chosen, secret), secret)
     else:
         from mdcvideo.api.encoding import opened
         from mdcvideo.api.live_sending import LiveSource, check_options, live_options, ready_sender, send_live
 
         check_options(chosen := live_options(options), len(targets))
+        rate = _sound_rate(audio, chosen, secret)
         with Sockets(local) as sockets, opened(source, format) as clip, Pool(threads) as pool:
-            sender = ready_sender(clip, chosen, secret, len(targets), pool)
+            sound = sound_encoder(clip, rate, len(targets), live=True)
+            sender = ready_sender(clip, chosen, secret, len(targets), pool, sound)
             driver, live = SendingDriver(sender, sockets, targets), LiveSource(clip, lead(), progress)
-            send_live(live, sender, driver, status)
+            send_live(live, sound, sender, driver, status)
         totals = _totals(driver, targets, len(targets))
         return Sent(live.frames, time.perf_counter() - began, totals, live.dropped)
     with Sockets(local) as sockets, packet_source as stream:
         header = stream.header
         if len(targets) > header.descriptions:
             raise SettingsError(f"more addresses than descriptions; give at most {header.descriptions}")
-        driver = SendingDriver(Sender(header, len(targets), secret), sockets, targets)
+        driver = SendingDriver(
+            Sender(header, len(targets), secret, channels=stream.channels), sockets, targets
+        )
         frames = _send_packets(stream, driver, lead(), progress, status)
     return Sent(frames, time.perf_counter() - began, _totals(driver, targets, header.descriptions))

@@ -11,7 +11,7 @@ import click
 import mdcvideo
 from mdcvideo.cli.coding import coding_options, merge_flags
 from mdcvideo.cli.console import print_json, print_line, print_note, print_table, progress_bar
-from mdcvideo.cli.options import input_options, json_option, quiet_option, threads_option
+from mdcvideo.cli.options import audio_option, input_options, json_option, quiet_option, threads_option
 from mdcvideo.cli.secret import key_option
 from mdcvideo.cli.status import status_option, status_printer
 from mdcvideo.spelling import canonical
@@ -29,6 +29,7 @@ from mdcvideo.spelling import canonical
 )
 @key_option
 @coding_options
+@audio_option
 @input_options
 @threads_option
 @status_option
@@ -51,29 +52,34 @@ def command(inputs: tuple[str, ...], quiet: bool, as_json: bool, status: str | N
         raise click.UsageError("--camera-option needs --camera.")
     link = {name: flags.pop(name) for name in ("to", "bind", "key", "threads")}
     reading, options = merge_flags(flags)
+    audio = options.pop("audio", None)
     if camera is not None or canonical(str(options.get("scheme"))) == "live":
-        _prepare_live(options, link)
+        _prepare_live(options, audio, link)
     with ExitStack() as stack:
         if camera is None:
             source = _open_inputs(stack, inputs, reading, advise=not (quiet or "scheme" in options))
         else:
-            source = _open_camera(stack, camera, camera_options, reading, quiet)
+            source = _open_camera(
+                stack, camera, camera_options, reading | {"sound": audio is not None}, quiet
+            )
         with progress_bar("sending", getattr(source, "frame_count", None), quiet) as advance:
             callbacks: dict[str, Any] = {"progress": advance, "status": status_printer(status, quiet)}
-            sent = mdcvideo.send(source, **link, **callbacks, **options)
+            sent = mdcvideo.send(source, audio=audio, **link, **callbacks, **options)
         if as_json:
             print_json(asdict(sent))
         elif not quiet:
             _print_summary(sent)
 
 
-def _prepare_live(flags: dict[str, Any], link: dict[str, Any]) -> None:
+def _prepare_live(flags: dict[str, Any], audio: str | None, link: dict[str, Any]) -> None:
     """Check the flags and load the kernels before the input is opened, which may wait or queue frames up."""
     from mdcvideo.api.live_sending import check_options, live_options
     from mdcvideo.api.sending import endpoints
     from mdcvideo.schemes.live.warm_up import warm_up_encoder
+    from mdcvideo.sound.encoding import SoundRate
 
     check_options(options := live_options(flags), len(endpoints(link["to"], link["bind"])[1]))
+    SoundRate.parse(audio, options.mtu)
     warm_up_encoder(options.preset)
 
 

@@ -13,12 +13,15 @@ from fractions import Fraction
 
 from mdcvideo.errors import MdcWarning, MediaError, SettingsError
 from mdcvideo.media.camera_input import CameraInput, CameraRequest
+from mdcvideo.media.camera_sound import CameraSound
 from mdcvideo.media.capture import Capture, Picture
 from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.live_clip import LiveClip
 from mdcvideo.media.probe import LoggedVideo
 from mdcvideo.media.request import DEFAULT_FPS
+from mdcvideo.media.soundtrack import Soundtrack
 from mdcvideo.media.timing import constant_rate
+from mdcvideo.media.tracks import SOUND_LEFT_OUT
 from mdcvideo.spelling import parse_fps, parse_size, parse_whole
 
 _REOPEN_SECONDS = 0.5
@@ -32,11 +35,14 @@ _RATE_MARGIN = 1.002
 class Camera(LiveClip):
     """A thread reads the source all the time, so that nothing queues up in FFmpeg or the system."""
 
-    def __init__(self, input: CameraInput, request: CameraRequest, frames: int | None) -> None:
-        self._input, self._limit = input, frames
+    def __init__(self, input: CameraInput, request: CameraRequest, frames: int | None, sound: bool) -> None:
+        self._input, self._limit, self._sound = input, frames, sound
         self.name, self._stopped = input.name, False
         capture, pictures, format = self._open_first(request)
         super().__init__(input.name, format)
+        self._channels = capture.channels
+        if self._channels and not sound:
+            self._warn(SOUND_LEFT_OUT)
         self._thread = threading.Thread(target=self._work, args=(capture, pictures), daemon=True)
         self._thread.start()
 
@@ -44,7 +50,7 @@ class Camera(LiveClip):
         """Wait for a source that is silent, but report one that fails, as its name may be wrong."""
         count = 1 if request.fps or self._input.is_device else _MEASURED_PICTURES
         while True:
-            capture = Capture(self._input, request.size, None, lambda: self._stopped)
+            capture = Capture(self._input, request.size, None, lambda: self._stopped, self._sound)
             try:
                 pictures = iter(capture)
                 first = list(itertools.islice(pictures, count))
@@ -77,14 +83,14 @@ class Camera(LiveClip):
         outages, causes, last = 0, set[str](), time.perf_counter()
         while True:
             with capture:
-                for number, frame in enumerate(thinned(pictures, self.format.fps)):
+                for number, picture in enumerate(thinned(pictures, self.format.fps)):
                     if causes:
                         self._warn(f"outage {outages} ended after {time.perf_counter() - last:.1f} s")
                         causes.clear()
                     last = time.perf_counter()
                     if not number:
                         settled = last + _SETTLING_SECONDS
-                    self._put(frame, replace=last < settled)
+                    self._put(picture.frame, last < settled, picture.moment)
             if not self._stopped:
                 # Ctrl-C reaches FFmpeg too, so pause before taking its end for an outage.
                 time.sleep(_REOPEN_SECONDS)
@@ -94,11 +100,16 @@ class Camera(LiveClip):
                 outages += not causes
                 causes.add(capture.cause)
                 self._warn(f"outage {outages}: {capture.cause}; reopening it")
-            capture = Capture(self._input, None, self.format, lambda: self._stopped)
+            capture = Capture(self._input, None, self.format, lambda: self._stopped, self._sound)
             pictures = iter(capture)
 
     def _warn(self, message: str) -> None:
         warnings.warn(f"{self.name}: {message}", MdcWarning, stacklevel=2)
+
+    def soundtrack(self, live: bool = False) -> Soundtrack | None:
+        if self._channels and not self._sound:
+            raise SettingsError(f"{self.name} was opened without its sound; give open_camera sound=True")
+        return CameraSound(self._channels, self.format.fps, lambda: self._moment) if self._channels else None
 
     def __iter__(self) -> Iterator[Frame]:
         return itertools.islice(super().__iter__(), self._limit)
@@ -108,14 +119,15 @@ class Camera(LiveClip):
         self._thread.join()
 
 
-def thinned(pictures: Iterable[Picture], rate: Fraction) -> Iterator[Frame]:
-    """The frames, less those that a source has beyond `rate`."""
+def thinned(pictures: Iterable[Picture], rate: Fraction) -> Iterator[Picture]:
+    """The pictures, less those that a source has beyond `rate`."""
     interval, due = 1 / float(rate) / _RATE_MARGIN, -math.inf
-    for start, frame in pictures:
+    for picture in pictures:
+        start = picture.time
         # Timestamps jitter, so a picture may be somewhat early.
         if start > due - 0.75 * interval:
             due = max(due, start - interval / 2) + interval
-            yield frame
+            yield picture
 
 
 def open_camera(
@@ -126,12 +138,14 @@ def open_camera(
     pix_fmt: str | None = None,
     frames: int | None = None,
     camera_options: Mapping[str, object] | None = None,
+    sound: bool = False,
 ) -> Camera:
     """Open a capture device, or an rtsp://, srt:// or udp:// address, and wait for its first picture.
 
     A device is asked for `size`, `fps` and `pix_fmt`, which may also be "mjpeg" or "h264". Pictures are
     scaled to `size` and thinned to `fps`. The clip ends after `frames`, or on `stop`. `camera_options` are
-    FFmpeg's input options, such as {"rtsp_transport": "tcp"}.
+    FFmpeg's input options, such as {"rtsp_transport": "tcp"}. With `sound`, any that it has is read too,
+    for the `audio` of `send`.
     """
     if not isinstance(source, str | int) or not isinstance(camera_options, Mapping | None):
         raise SettingsError("a camera is named by a string or a number, and its options are a dictionary")
@@ -142,4 +156,4 @@ def open_camera(
         options={str(key): str(value) for key, value in (camera_options or {}).items()},
     )
     limit = None if frames is None else parse_whole(frames, "frames", 1, MAX_FRAMES)
-    return Camera(CameraInput(str(source), request), request, limit)
+    return Camera(CameraInput(str(source), request), request, limit, bool(sound))

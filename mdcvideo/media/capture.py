@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.media.camera_input import CameraInput
+from mdcvideo.media.camera_sound import KEPT_BLOCKS, Moment
 from mdcvideo.media.conversion import Conversion
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.layout import PixelLayout, unpack
 from mdcvideo.media.probe import LoggedVideo, logged_video
+from mdcvideo.media.soundtrack import Samples
 from mdcvideo.media.source import ByteSource
 from mdcvideo.media.timestamps import STAMPED_TEE, stamps
+from mdcvideo.media.tracks import sound_track
 
 STALL_SECONDS = 3.0
 OPENING_SECONDS = 30.0
@@ -32,6 +37,7 @@ class Picture(NamedTuple):
     time: float
     """In seconds, from the first picture of this opening."""
     frame: Frame
+    moment: Moment | None = None
 
 
 class SourceClock:
@@ -61,6 +67,7 @@ class Capture:
         size: tuple[int, int] | None,
         like: VideoFormat | None,
         stopped: Callable[[], bool],
+        sound: bool = False,
     ) -> None:
         """The pictures are converted to the format `like`, or else scaled to any `size`."""
         self._name, self._stopped = input.name, stopped
@@ -73,25 +80,53 @@ class Capture:
         else:
             filters = ("scale={}:{},".format(*size) if size else "") + f"format={_PIXELS}"
         filters += ",showinfo=checksum=0"
-        self._child = input.start(["-map", "0:V:0", "-vf", filters, *_AS_DECODED, *STAMPED_TEE])
+        self._blocks: deque[tuple[float, Samples]] = deque(maxlen=KEPT_BLOCKS)
+        output, self._stored = list(STAMPED_TEE), self._stamped()
+        if sound:
+            from mdcvideo.media.nut import sound_arguments
+
+            output, self._stored = sound_arguments("a:0?", None, live=True), self._beside_sound()
+        self._child = input.start(["-map", "0:V:0", "-vf", filters, *_AS_DECODED, *output])
         self._patience, self._waited = OPENING_SECONDS, 0.0
         self._closed = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def __iter__(self) -> Iterator[Picture]:
-        source, clock = ByteSource(self._name, self._child.stdout), SourceClock()
+    @property
+    def channels(self) -> int:
+        """Of the source's sound; 0 if it has none. Known once a picture has come."""
+        track = sound_track(list(self._child.log))
+        return track.channels if track else 0
+
+    def _stamped(self) -> Iterator[tuple[float, Array]]:
+        source = ByteSource(self._name, self._child.stdout)
         for stamp in stamps(source):
             stored = np.empty(stamp.size, np.uint8)
-            if source.read_into(stored.data) < stamp.size or not (video := self._await_description()):
+            if source.read_into(stored.data) < stamp.size:
+                return
+            yield float(stamp.start * stamp.tick), stored
+
+    def _beside_sound(self) -> Iterator[tuple[float, Array]]:
+        from mdcvideo.media.nut import pieces
+
+        for piece in pieces(self._child.stdout, live=True):
+            if piece.channels:
+                self._blocks.append((float(piece.start), piece.samples))
+            else:
+                yield float(piece.start), np.array(piece.data, np.uint8)
+
+    def __iter__(self) -> Iterator[Picture]:
+        clock = SourceClock()
+        for seconds, stored in self._stored:
+            if not (video := self._await_description()) or len(stored) < video.format.frame_bytes:
                 break
             self._patience, self._waited = STALL_SECONDS, 0.0
-            timestamp = float(stamp.start * stamp.tick) if video.has_timestamps else None
-            clock.advance(time.perf_counter(), timestamp)
+            clock.advance(time.perf_counter(), seconds if video.has_timestamps else None)
             # The queue is ahead of the decoder, where only reopening can drop it.
             if clock.lag > _MOST_LAG:
                 self.cause = f"its pictures fell {_MOST_LAG:g} s behind their timestamps"
                 return
-            yield Picture(clock.time, unpack(stored, video.format, PixelLayout("420", 8)))
+            frame = unpack(stored, video.format, PixelLayout("420", 8))
+            yield Picture(clock.time, frame, Moment(seconds, self._blocks))
         failure = self._child.finish()
         if any("matches no streams" in error for error in self._child.errors):
             failure = "it has no video track"

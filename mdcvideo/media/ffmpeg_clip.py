@@ -22,6 +22,7 @@ from mdcvideo.media.soundtrack import Soundtrack, sample_at
 from mdcvideo.media.source import ByteSource
 from mdcvideo.media.timestamps import AS_DECODED, STAMPED_FRAMES, stamps
 from mdcvideo.media.timing import Timed, at_constant_rate
+from mdcvideo.media.tracks import SOUND_LEFT_OUT
 
 if TYPE_CHECKING:
     from mdcvideo.media.ffmpeg_sound import InputSound
@@ -69,7 +70,7 @@ class FfmpegClip(RequestedClip):
 
     def __iter__(self) -> Iterator[Frame]:
         if self._probe.sound and not self._sound:
-            self.warn("audio is left out (encode and send keep it with --audio KBPS)")
+            self.warn(SOUND_LEFT_OUT)
         if note := self._conversion.note:
             self.warn(note)
         if self._probe.fps and self._probe.has_timestamps:

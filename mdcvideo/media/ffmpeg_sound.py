@@ -15,7 +15,7 @@ from mdcvideo.media.soundtrack import SAMPLE_RATE, TimedSoundtrack, sample_at
 from mdcvideo.media.timestamps import AS_DECODED
 from mdcvideo.media.tracks import Track
 
-_INTERLEAVING_SECONDS = _BURST_SECONDS = 2
+_BURST_SECONDS = 2
 _MAX_EARLY_BLOCKS = 500
 
 
@@ -28,7 +28,8 @@ class InputSound:
     def __init__(self, input: FfmpegInput, track: Track, fps: Fraction, skip: int, live: bool) -> None:
         """With `live`, no picture waits for its sound."""
         self._input, self._skipped = input, sample_at(skip, fps)
-        self.arguments = sound_arguments(track.stream, track.channels, 0 if live else _INTERLEAVING_SECONDS)
+        self._live = live and input.is_pipe
+        self.arguments = sound_arguments(track.stream, track.channels, self._live)
         self._delays = deque([0.0], maxlen=math.ceil(_BURST_SECONDS * fps))
         self._fetching: Iterator[object] = iter(())
         self.track = TimedSoundtrack(track.channels, fps, lambda: next(self._fetching, None) is not None)
@@ -39,19 +40,19 @@ class InputSound:
 
     def pictures(self, child: Ffmpeg) -> Iterator[Piece]:
         """The pictures of a run that was given `arguments`. Its sound goes to `track` as they are read."""
-        return (piece for piece in self._sorted_out(child) if not piece.is_sound)
+        return (piece for piece in self._sorted_out(child) if not piece.channels)
 
     def _sorted_out(self, child: Ffmpeg) -> Iterator[Piece]:
         origin, waiting = None, list[Piece]()
-        for piece in pieces(child.stdout):
-            if piece.is_sound:
+        for piece in pieces(child.stdout, self._live):
+            if piece.channels:
                 waiting = [*waiting[-_MAX_EARLY_BLOCKS:], piece]
             elif origin is None:
                 origin = piece.start
             while origin is not None and waiting:
                 block = waiting.pop(0)
                 start = round((block.start - origin + min(self._delays)) * SAMPLE_RATE) - self._skipped
-                self.track.add(start, block.samples(self.track.channels))
+                self.track.add(start, block.samples)
             yield piece
 
     def start_apart(self, video: Track, decoder: tuple[str, ...], warn: Callable[[str], None]) -> Ffmpeg:

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
+from mdcvideo.media.camera_sound import Moment
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame, VideoFormat
 
@@ -27,16 +28,18 @@ class LiveClip(Clip):
         self._reading = threading.Event()
         """Set once a frame is asked for. Until then only the newest is kept, and none counts as dropped."""
         self._stopped = False
-        self._waiting: deque[tuple[float, Frame]] = deque()
+        self._waiting: deque[tuple[float, Frame, Moment | None]] = deque()
+        self._moment: Moment | None = None
+        """Of the frame that was taken last."""
         self._changed = threading.Condition()
         self._failure: BaseException | None = None
 
-    def _put(self, frame: Frame, replace: bool = False) -> None:
+    def _put(self, frame: Frame, replace: bool = False, moment: Moment | None = None) -> None:
         """With `replace`, the frames that wait are discarded without being counted."""
         with self._changed:
             if replace or not self._reading.is_set():
                 self._waiting.clear()
-            self._waiting.append((time.perf_counter(), frame))
+            self._waiting.append((time.perf_counter(), frame, moment))
             self._drop_to(_MOST_WAITING)
             self._changed.notify()
 
@@ -63,7 +66,8 @@ class LiveClip(Clip):
                 return None
             if (time.perf_counter() - self._waiting[0][0]) * self.format.fps > _PATIENCE_FRAMES:
                 self._drop_to(1)
-            return self._waiting.popleft()[1]
+            _, frame, self._moment = self._waiting.popleft()
+            return frame
 
     def _drop_to(self, count: int) -> None:
         while len(self._waiting) > count:

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, replace
 
 _STREAM = re.compile(r"^  Stream #0:(\d+)\S*: (\w+): (.*(?:\n +alpha_mode.*)?)", re.MULTILINE | re.IGNORECASE)
+SOUND_LEFT_OUT = "audio is left out (encode and send keep it with --audio KBPS)"
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 
 

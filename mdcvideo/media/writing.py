@@ -19,6 +19,8 @@ from mdcvideo.media.output import StrPath, check_writable, is_stream, output_fil
 from mdcvideo.media.soundtrack import Soundtrack
 
 SUFFIXES = (".y4m", ".yuv", ".mp4", ".mkv")
+COMPRESSED_SUFFIXES = (".mp4", ".mkv")
+"""These also hold sound."""
 
 
 def check_video_path(path: StrPath, *, overwrite: bool = False) -> str:
@@ -55,7 +57,7 @@ def write_video(
     if live:
         # An older file is replaced only once there is a frame to replace it with.
         stored = itertools.chain([next(stored)], stored)
-    if suffix in (".mp4", ".mkv"):
+    if suffix in COMPRESSED_SUFFIXES:
         from mdcvideo.media.ffmpeg_writing import write_compressed
 
         return write_compressed(path, suffix, format, stored, sound, overwrite=overwrite, live=live)

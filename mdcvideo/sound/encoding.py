@@ -7,6 +7,7 @@ import warnings
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -39,7 +40,9 @@ class SoundRate:
     packet_frames: int
 
     @classmethod
-    def parse(cls, audio: float | str, mtu: int) -> SoundRate:
+    def parse(cls, audio: float | str | None, mtu: int) -> SoundRate | None:
+        if audio is None:
+            return None
         kbps = parse_bitrate(audio, "--audio")
         if not MIN_KBPS <= kbps <= MAX_KBPS:
             raise SettingsError(f"--audio {audio} is outside {MIN_KBPS} to {MAX_KBPS} kbit/s")
@@ -73,54 +76,45 @@ def rate_beside_sound(bitrate: float | None, sound_kbps: float) -> Iterator[floa
         raise SettingsError(f"{error}\nThose rates are the video's alone: {taken} more.") from None
 
 
-class SoundedClip(Clip):
-    """A clip whose sound is coded while its frames are read for the first time."""
-
-    def __init__(self, clip: Clip, track: Soundtrack, rate: SoundRate, descriptions: int) -> None:
+class SoundEncoder:
+    def __init__(self, track: Soundtrack, fps: Fraction, rate: SoundRate, descriptions: int) -> None:
         from mdcvideo.sound.opus import OpusEncoder
 
-        if clip.format.fps < MIN_FPS:
-            raise SettingsError(f"--audio needs a frame a minute or more, and {clip.name} has fewer")
-        self._clip, self._track, self.rate = clip, track, rate
-        self.name, self.format, self.frame_count = clip.name, clip.format, clip.frame_count
-        self.rereadable, self.channels = clip.rereadable, track.channels
+        self._track, self._fps, self.rate, self.channels = track, fps, rate, track.channels
         self._encoder = OpusEncoder(track.channels, rate.frame_bytes)
         self._uncoded = silence(0, track.channels)
         self._unpacked: list[list[bytes]] = [[] for _ in range(descriptions)]
         self._packets: deque[Packet] = deque()
-        self._frames_read = self._coded = 0
+        self._frames = self._coded = 0
         self._finished = False
 
-    def __iter__(self) -> Iterator[Frame]:
-        for count, frame in enumerate(self._clip, 1):
-            if count > self._frames_read and not self._finished:
-                self._frames_read = count
-                self._code(self._track.read(sample_at(count, self.format.fps)))
-            yield frame
-        self._finish()
+    def advance(self, frames: int) -> None:
+        """Code the sound of the video's first frames, as far as it has come."""
+        if frames > self._frames and not self._finished:
+            self._frames = frames
+            self._code(self._track.read(sample_at(frames, self._fps)))
 
-    def packets_before(self, frame: float = MAX_OPUS_FRAMES) -> Iterator[Packet]:
-        """The packets that are ready, and start before this Opus frame."""
-        if self._frames_read == self.frame_count:
-            self._finish()
-        while self._packets and self._packets[0].number < frame:
-            yield self._packets.popleft()
-
-    def _finish(self) -> None:
+    def finish(self) -> None:
+        """Code the rest, for a video that has no more frames."""
         if self._finished:
             return
-        self._finished, end = True, sample_at(self._frames_read, self.format.fps)
+        self._finished, end = True, sample_at(self._frames, self._fps)
         self._code(self._track.read(end, final=True))
         self._code(silence(frames_for(end) * FRAME_SAMPLES - end, self.channels))
         for description, frames in enumerate(self._unpacked):
             if frames:
                 self._pack(description)
 
+    def packets_before(self, frame: float = MAX_OPUS_FRAMES) -> Iterator[Packet]:
+        """The packets that are ready, and start before this Opus frame."""
+        while self._packets and self._packets[0].number < frame:
+            yield self._packets.popleft()
+
     def _code(self, samples: Samples) -> None:
         self._uncoded = np.concatenate([self._uncoded, samples])
         while len(self._uncoded) >= FRAME_SAMPLES:
             if self._coded == MAX_OPUS_FRAMES:
-                raise MediaError(f"the sound of {self.name} is over the limit of 62 days")
+                raise MediaError("the sound is over the limit of 62 days")
             coded = self._encoder.encode(self._uncoded[:FRAME_SAMPLES])
             self._uncoded = self._uncoded[FRAME_SAMPLES:]
             self._coded += 1
@@ -136,11 +130,32 @@ class SoundedClip(Clip):
         frames.clear()
 
 
-def sounded(clip: Clip, rate: SoundRate | None, descriptions: int, live: bool = False) -> SoundedClip | None:
+class SoundedClip(Clip):
+    """A clip whose sound is coded while its frames are read for the first time."""
+
+    def __init__(self, clip: Clip, encoder: SoundEncoder) -> None:
+        self._clip, self._encoder = clip, encoder
+        self.name, self.format, self.frame_count = clip.name, clip.format, clip.frame_count
+        self.rereadable = clip.rereadable
+
+    def __iter__(self) -> Iterator[Frame]:
+        for count, frame in enumerate(self._clip, 1):
+            self._encoder.advance(count)
+            if count == self.frame_count:
+                self._encoder.finish()
+            yield frame
+        self._encoder.finish()
+
+
+def sound_encoder(
+    clip: Clip, rate: SoundRate | None, descriptions: int, live: bool = False
+) -> SoundEncoder | None:
     """None if no sound is asked for, or the clip has none. `live` is as for `Clip.soundtrack`."""
     if rate is None:
         return None
+    if clip.format.fps < MIN_FPS:
+        raise SettingsError(f"--audio needs a frame a minute or more, and {clip.name} has fewer")
     if (track := clip.soundtrack(live)) is None:
         warnings.warn(f"{clip.name} has no sound, so --audio is ignored", MdcWarning, stacklevel=3)
         return None
-    return SoundedClip(clip, track, rate, descriptions)
+    return SoundEncoder(track, clip.format.fps, rate, descriptions)

@@ -29,6 +29,7 @@ from mdcvideo.transport.messages import (
     Usage,
     unwrapped,
 )
+from mdcvideo.transport.sound_buffer import SoundBuffer
 from mdcvideo.transport.waiting import wait_until
 
 _GRACE = 0.015
@@ -56,6 +57,7 @@ class FrameBuffer(Depacketiser):
         super().__init__()
         self.header = LIVE.header(hello.header.format, None, hello.header.descriptions)
         self.stream, self.present = stream, frozenset(range(hello.header.descriptions))
+        self.sound = SoundBuffer(self.header, hello.channels, first_frame)
         self._latency, self._hello, self._began = latency, hello, now
         self.first_frame = self._next = first_frame
         self._highest, self._fps = hello.frame, min(float(self.header.format.fps), _MAX_FPS)

@@ -23,6 +23,7 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Missing, Packet
 from mdcvideo.stream.schedule import departure
 from mdcvideo.stream.trailer import trailers
+from mdcvideo.transport.sound_buffer import SoundBuffer
 from mdcvideo.transport.waiting import WAKE_SECONDS, wait_until
 
 CAPACITY = 1 << 26
@@ -66,9 +67,10 @@ class JitterBuffer(Depacketiser):
         capacity: int = CAPACITY,
         clock: Callable[[], float] = time.perf_counter,
         began: float | None = None,
+        sound: SoundBuffer | None = None,
     ) -> None:
         super().__init__()
-        self.ask = ask
+        self.ask, self.sound = ask, sound or SoundBuffer()
         self._latency, self._capacity, self._clock = latency, capacity, clock
         self._began = clock() if began is None else began
         self._changed, self._closed = threading.Condition(), False

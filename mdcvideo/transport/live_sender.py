@@ -22,6 +22,7 @@ from mdcvideo.schemes.live.tracking import ReferenceTracker
 from mdcvideo.schemes.options import DEFAULT_LOSS, Options
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.md_fec import LEAST_TABLE_BYTES, MAX_ROWS, Layer, Layout, rows_of
+from mdcvideo.stream.packet import Packet
 from mdcvideo.transport.datagrams import Kind, framing_bytes
 from mdcvideo.transport.governor import Governor
 from mdcvideo.transport.messages import (
@@ -47,6 +48,8 @@ _OVERDUE = 0.07
 _SPARE_REPAIRS = 2
 """A frame may get as many repairs as it had rows, and this many more."""
 _LEAST_DATA_BYTES = 16
+_SOUND_PATIENCE = 0.1
+"""Sound is not sent behind a queue that exceeds the latency by this."""
 
 
 class FramePlan(NamedTuple):
@@ -75,8 +78,16 @@ class _SentFrame:
 
 class LiveSender(Sender):
     def __init__(
-        self, header: Header, paths: int, key: bytes | None, options: Options, pool: Pool | None = None
+        self,
+        header: Header,
+        paths: int,
+        key: bytes | None,
+        options: Options,
+        pool: Pool | None = None,
+        channels: int = 0,
+        sound_kbps: float = 0,
     ) -> None:
+        """The bitrate in `options` is the video's. Sound takes `sound_kbps` more on each path."""
         settings: LiveSettings = LIVE.check(options)
         assert options.bitrate is not None
         check_rate(
@@ -84,9 +95,11 @@ class LiveSender(Sender):
         )
         self._loss = DEFAULT_LOSS if options.loss is None else options.loss
         ceiling, self._mtu = 125 * options.bitrate, options.mtu
-        super().__init__(header, paths, key, 2 * ceiling, self._loss)
+        super().__init__(header, paths, key, 2 * (ceiling + 125 * sound_kbps), self._loss, channels)
         self._framing = framing_bytes(key) + ROW_PREFIX_BYTES
-        self._scheduler = Scheduler(ceiling, header.seconds(1), settings.buffer, self._loss, options.mtu)
+        self._scheduler = Scheduler(
+            ceiling, header.seconds(1), settings.buffer, self._loss, options.mtu, 125 * sound_kbps
+        )
         self._encoder = FrameEncoder(header.format, options.preset, StepControl(), pool)
         self.tracker = ReferenceTracker(self._encoder.decoder, float(header.format.fps))
         self._frames: deque[_SentFrame] = deque(maxlen=self.tracker.capacity)
@@ -156,6 +169,16 @@ class LiveSender(Sender):
         return self._send_rows(
             now, empty, [path for path in self.paths if not path.is_dark(now)] or self.paths
         )
+
+    def send_sound(self, now: float, packet: Packet) -> list[Outgoing]:
+        """On its description's path, unless that is dark while another is not, or too slow to bring it."""
+        path = self.paths[packet.description]
+        if path.is_dark(now):
+            useless = not all(each.is_dark(now) for each in self.paths)
+        else:
+            useless = path.backlog(now) > self.latency + _SOUND_PATIENCE
+        # Its rate is set aside, so it is not charged to the frames' budget.
+        return [] if useless else [super()._seal(now, path, Kind.PACKET, packet.body)]
 
     def _send_rows(self, now: float, frame: _SentFrame, paths: list[Path]) -> list[Outgoing]:
         rows = rows_of(frame.layout, frame.data, range(len(frame.rows), len(frame.rows) + len(paths)))

@@ -24,6 +24,7 @@ WHOLE = 1 << 27
 """As a frame's used length: all that was sent."""
 MAX_ARRIVALS, MAX_RUNS, MAX_REPORTED_FRAMES = 64, 12, 256
 _LIVE, _REPAIRS, _ENDED = 1, 2, 4
+_CHANNELS_SHIFT = 3
 _HELLO = struct.Struct(">BBQ8sIHHH")
 _ROW = struct.Struct(">HH")
 _REPORT = struct.Struct(">IHHHBB")
@@ -69,9 +70,12 @@ class Hello(NamedTuple):
     repairs: bool = False
     """Whether the sender sends more parity for frames that it learns are short."""
     ended: bool = False
+    channels: int = 0
+    """Of the sound; 0 if the run has none."""
 
     def __bytes__(self) -> bytes:
         flags = _LIVE * self.live | _REPAIRS * self.repairs | _ENDED * self.ended
+        flags |= self.channels << _CHANNELS_SHIFT
         times = self.timestamp, _milliseconds(self.round_trip), _milliseconds(self.coding_time)
         fields = PROTOCOL_VERSION, flags, self.started, self.echo, self.frame % (1 << 32), *times
         return _HELLO.pack(*fields) + bytes(self.header)
@@ -86,14 +90,9 @@ class Hello(NamedTuple):
         except MediaError as error:
             raise Malformed(str(error)) from None
         times = stamp, round_trip / 1000, coding_time / 1000
-        return cls(
-            header,
-            started,
-            body[10:18],
-            frame,
-            *times,
-            *(flags & bit > 0 for bit in (_LIVE, _REPAIRS, _ENDED)),
-        )
+        live, repairs, ended = (flags & bit > 0 for bit in (_LIVE, _REPAIRS, _ENDED))
+        channels = min(flags >> _CHANNELS_SHIFT & 3, 2)
+        return cls(header, started, body[10:18], frame, *times, live, repairs, ended, channels)
 
 
 class FrameRow(NamedTuple):

@@ -21,6 +21,7 @@ from mdcvideo.transport.frame_buffer import FrameBuffer
 from mdcvideo.transport.jitter import JitterBuffer
 from mdcvideo.transport.messages import FrameRow, Hello, Usage
 from mdcvideo.transport.runs import Message, Reply, Route, Run
+from mdcvideo.transport.sound_buffer import SoundBuffer
 from mdcvideo.transport.status import LinkStatus
 
 Buffer = JitterBuffer | FrameBuffer
@@ -50,7 +51,7 @@ class ReceivingEnd:
         feedback: FeedbackClient | None = None,
         clock: Callable[[], float] = time.perf_counter,
     ) -> None:
-        self._latency, self._key, self._accept_legacy = latency, key, accept_legacy
+        self.latency, self._key, self._accept_legacy = latency, key, accept_legacy
         self._frame_latency = _WAITING_SHARE * latency
         self._feedback, self._clock = feedback, clock
         self._runs: dict[bytes, Run] = {}
@@ -182,7 +183,10 @@ class ReceivingEnd:
             )
         else:
             ask = self._feedback.ask if self._feedback else None
-            self.buffer = JitterBuffer(self._latency, ask, clock=self._clock, began=listening_since)
+            sound = SoundBuffer(run.header, run.hello.channels if run.hello else 0)
+            self.buffer = JitterBuffer(
+                self.latency, ask, clock=self._clock, began=listening_since, sound=sound
+            )
         self.streams.append(self.buffer)
         while run.held:
             self._offer(*run.held.popleft())
@@ -196,6 +200,9 @@ class ReceivingEnd:
         elif isinstance(message, FrameRow) and isinstance(buffer, FrameBuffer):
             buffer.offer(now, path, message)
             buffer.lost[path] = self.run.paths[path].lost if self.run else 0
+        elif isinstance(message, Packet) and message.sound and buffer:
+            if cause := buffer.sound.offer(message):
+                self.dropped[cause] += 1
         elif isinstance(message, Packet) and message.symbol == RESPONSE and self._feedback:
             self._feedback.observe(message)
         elif isinstance(message, Packet) and isinstance(buffer, JitterBuffer):

@@ -26,6 +26,8 @@ _OUTAGE_OF_CONGESTION = 0.3
 _MIN_SHARE = 0.08
 """A path that could take less of a frame than this gets none of it."""
 _NEGLIGIBLE_LOSS = 0.002
+_LEAST_VIDEO_SHARE = 0.25
+"""Of a path's rate, however much of it the sound takes."""
 _FIRST_REPORT_SECONDS = 0.4
 """How long a new sender waits for a report before it takes the link to be one-way."""
 ONE_WAY_AFTER = 1.0
@@ -53,8 +55,14 @@ def horizon(path: Path, paths: Sequence[Path], latency: float) -> float:
 
 
 class Scheduler:
-    def __init__(self, ceiling: float, interval: float, buffer: float, loss: float, mtu: int) -> None:
-        """`ceiling` is in bytes per second, `interval` in seconds between frames, and `buffer` in frames."""
+    def __init__(
+        self, ceiling: float, interval: float, buffer: float, loss: float, mtu: int, sound: float = 0
+    ) -> None:
+        """`ceiling` is in bytes per second, `interval` in seconds between frames, and `buffer` in frames.
+
+        `sound` is the bytes per second that each path carries besides.
+        """
+        self._sound = sound
         self._ceiling, self._interval, self._buffer, self._loss = ceiling, interval, buffer, loss
         self._bucket = LeakyBucket(0, credit=math.inf)
         self._earned_until = -math.inf
@@ -84,13 +92,17 @@ class Scheduler:
             window = max(window, _MIN_WINDOW) if path is lit[0] else window
             room = payload * path.capacity(now) * (window - backlogs[path])
             rooms.append(max(room, _SMALL_FRAME * (backlogs[path] < window / _DEADLINE_SHARE)))
-            rates.append(payload * path.controller.rate * (1 - _stall_risk(now, path)) * (window > 0))
+            rates.append(self._video_rate(path, payload) * (1 - _stall_risk(now, path)) * (window > 0))
         budget = self._budget(now, sum(rates), sum(rooms), share)
         shares = _shares(
             [min(rate * self._interval, room) for rate, room in zip(rates, rooms, strict=True)], budget.mean
         )
         outlooks = [_outlook(now, path, part) for path, part in zip(lit, shares, strict=True)]
         return Schedule(budget, outlooks, [path.number for path in lit], True) if any(shares) else None
+
+    def _video_rate(self, path: Path, payload: float) -> float:
+        rate = payload * path.controller.rate
+        return max(rate - self._sound, _LEAST_VIDEO_SHARE * rate)
 
     def _plan_blind(
         self, now: float, paths: Sequence[Path], waited: float, payload: float, share: float
@@ -100,7 +112,7 @@ class Scheduler:
         usable = [path for path in paths if not path.is_refused(now)]
         if not usable:
             return None
-        rates = [payload * path.controller.rate for path in usable]
+        rates = [self._video_rate(path, payload) for path in usable]
         if last_answer > -math.inf:
             ramp = min(max(now - last_answer - ONE_WAY_AFTER, 0) / _BLIND_RAMP, 1)
             rates = [_TRICKLE + ramp * max(_BLIND_SHARE * rate - _TRICKLE, 0) for rate in rates]

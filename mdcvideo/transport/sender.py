@@ -56,8 +56,10 @@ class Sender:
         key: bytes | None,
         ceiling: float = MAX_RATE,
         expected_loss: float = 0,
+        channels: int = 0,
     ) -> None:
-        self.header, self.key = header, key
+        """`channels` are those of the sound, if there is any."""
+        self.header, self.key, self._channels = header, key, channels
         self._path_count, self._ceiling, self._expected_loss = paths, ceiling, expected_loss
         self.latency = 0.0
         """The receiver's, from its reports."""
@@ -112,7 +114,9 @@ class Sender:
 
     def _hello(self, now: float, path: Path) -> Hello:
         round_trip = max(path.round_trip.value, 0.001) if path.round_trip.value < math.inf else 0
-        return Hello(self.header, self._started, self._receiver, 0, timestamp(now), round_trip)
+        return Hello(
+            self.header, self._started, self._receiver, 0, timestamp(now), round_trip, channels=self._channels
+        )
 
     def _say_hello(self, now: float, path: Path, hello: Hello) -> Outgoing:
         path.last_hello = now

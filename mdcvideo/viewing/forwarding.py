@@ -16,6 +16,7 @@ from mdcvideo.media import matroska
 from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.ffmpeg_writing import labelling_filters
 from mdcvideo.media.format import VideoFormat
+from mdcvideo.media.soundtrack import SAMPLE_RATE
 from mdcvideo.spatial.conversion import converted
 from mdcvideo.viewing.playout import Playout, TimedFrame
 from mdcvideo.viewing.targets import Target
@@ -25,6 +26,8 @@ _INPUT = ("-nofind_stream_info", "-f", "matroska", "-threads", "1", "-i", "pipe:
 _OPENED = "Stream mapping:"
 """What FFmpeg prints once its output is open."""
 _H264 = ("-c:v", "libx264", "-preset", "superfast", "-tune", "zerolatency", "-crf", "18")
+_AAC = ("-c:a", "aac", "-b:a", "128k", "-max_interleave_delta", "1")
+"""The last option lets a picture go on without the sound, once the next picture has come."""
 _KEY_SECONDS = 1
 """A player that joins waits at most this long for a key frame."""
 _MAX_BITS_PER_PIXEL, _LEAST_MAX_RATE, _VBV_SECONDS = 0.25, 2_000_000, 0.2
@@ -59,11 +62,12 @@ class Forwarder:
         self._target, self._playout = target, Playout()
         self._thread: threading.Thread | None = None
         self._child: Ffmpeg | None = None
-        self._last_failure = ""
+        self._last_failure, self._channels = "", 0
 
     def show(self, timed: TimedFrame) -> None:
         self._playout.put(timed)
         if self._thread is None:
+            self._channels = timed.sound[1].shape[1] if timed.sound and self._target.carries_sound else 0
             self._thread = threading.Thread(target=self._work, args=(_playable(timed.format),), daemon=True)
             self._thread.start()
 
@@ -82,11 +86,16 @@ class Forwarder:
 
     def _run_ffmpeg(self, video: VideoFormat) -> str | None:
         """Returns the cause of a failure. A listener to which no player came has not failed."""
-        arguments = [*_INPUT, *_encoder_arguments(video), *self._target.muxer_arguments]
+        arguments = [
+            *_INPUT,
+            *_encoder_arguments(video),
+            *_AAC * bool(self._channels),
+            *self._target.muxer_arguments,
+        ]
         with Ffmpeg(arguments, stdin=subprocess.PIPE, program=self._target.program) as child:
             self._child = child
             with contextlib.suppress(BrokenPipeError), child.stdin:
-                child.write(matroska.header(video))
+                child.write(matroska.header(video, self._channels))
                 # The demuxer reads on to the first cluster, so give it an empty one.
                 child.write(matroska.empty_cluster())
                 while not (_OPENED in child.log or child.has_exited):
@@ -109,6 +118,9 @@ class Forwarder:
                 child.write(matroska.block_prefix(matroska.VIDEO, timed.seconds - start, video.frame_bytes))
                 for plane in converted(timed.frame, timed.format, video):
                     child.write(np.ascontiguousarray(plane).data)
+                if self._channels and timed.sound:
+                    first = round((timed.sound[0] - start) * SAMPLE_RATE)
+                    child.write(matroska.sound_block(max(first, 0), timed.sound[1][max(-first, 0) :]))
 
     def close(self) -> None:
         """Send the frames that wait, unless the player is too slow to take them."""

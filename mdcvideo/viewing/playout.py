@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.soundtrack import Samples
 
 _BACKLOG_SECONDS, _BACKLOG_BURSTS = 0.25, 3
 """The queue holds the longer of these. Beyond that, its oldest frames are dropped."""
@@ -24,6 +25,8 @@ class TimedFrame(NamedTuple):
     """When to show it, from the start of the first stream. It rises, and jumps over frames that were lost."""
     burst: int = 1
     """How many frames the decoder gives at once: a GOP's."""
+    sound: tuple[float, Samples] | None = None
+    """The sound that has come since the frame before, after its start on the same clock. It may be behind."""
 
 
 class Viewer(Protocol):

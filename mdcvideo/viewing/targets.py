@@ -57,6 +57,11 @@ class Target:
         return masked(self.url)
 
     @property
+    def carries_sound(self) -> bool:
+        """RTP would need a second port, and an SDP file written before it is known that there is sound."""
+        return self.protocol != "rtp"
+
+    @property
     def muxer_arguments(self) -> list[str]:
         return [*_MUXERS[self.protocol], "-flush_packets", "1", self.url]
 

@@ -5,9 +5,11 @@ import random
 from mdcvideo import VideoFormat
 from mdcvideo.transport.datagrams import Envelope, Head, Kind
 from tests.fuzzing import corrupted
+from tests.sound.links import SoundTrial
 from tests.transport.links import Trial, path
 
 KBPS, SECONDS = 100, 0.7
+_SOUND_EVERY = 3
 
 
 def _forged(datagram, salt, rng):
@@ -30,7 +32,8 @@ def _forged(datagram, salt, rng):
 def run_link_case(seed):
     """Neither end may fail, nor the sender be made to double its rate. True if a frame was shown."""
     rng = random.Random(f"link {seed}")
-    trial = Trial([path(200)] * 2, KBPS, format=VideoFormat(24, 16))
+    kind, kbps = (SoundTrial, 2 * KBPS) if seed % _SOUND_EVERY == 1 else (Trial, KBPS)
+    trial = kind([path(200)] * 2, kbps, format=VideoFormat(24, 16))
     link, salt = trial.link, trial.link.sender._envelope.salt
     arrive, answer = link.arrive, link.answer
     there, back = rng.choice([(0, 0.1), (0, 1), (0.1, 0), (0.5, 0), (0.2, 0.2)])
@@ -39,5 +42,7 @@ def run_link_case(seed):
     )
     link.answer = lambda data: answer(_forged(data, salt, rng) if rng.random() < back else data)
     trial.run(SECONDS)
-    assert trial.kbps_sent(0, SECONDS) < 2 * KBPS
+    assert trial.kbps_sent(0, SECONDS) < 2 * kbps
+    if kind is SoundTrial and link.receiver.buffer:
+        assert len(trial.heard()) == int(SECONDS * 30) * 1600
     return any(each.has_data for each in trial.shown)
