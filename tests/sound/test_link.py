@@ -136,6 +136,15 @@ def test_a_forwarded_beep_comes_with_its_flash_though_the_sound_trails(tmp_path)
     assert abs(np.median(offsets(tmp_path / "seen.mkv"))) < IN_STEP
 
 
+def test_a_receiver_forwards_the_sound_in_step(tmp_path):
+    url, clip = f"udp://127.0.0.1:{free_port()}", flash_clip(tmp_path / "long.mkv", 8)
+    arguments = ["-analyzeduration", "1500000", "-i", f"{url}?timeout=60000000", "-t", "4", "-c", "copy"]
+    with Ffmpeg([*arguments, str(tmp_path / "seen.mkv")]) as player, player.watched():
+        carry(clip, None, forward=url, scheme="live", bitrate=200, audio=32)
+        assert player.finish() is None
+    assert np.abs(offsets(tmp_path / "seen.mkv")).min() < IN_STEP
+
+
 @contextlib.contextmanager
 def filming(clip, address):
     command = [executable(), "-nostdin", "-v", "quiet", "-re", "-stream_loop", "-1", "-i", clip]
