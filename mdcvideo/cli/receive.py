@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -12,10 +10,10 @@ import click
 
 import mdcvideo
 from mdcvideo.cli.console import print_json, print_line, print_note, progress_bar
+from mdcvideo.cli.interrupts import graceful_shutdown
 from mdcvideo.cli.options import check_standard_output, output_options, threads_option
 from mdcvideo.cli.secret import key_option
 from mdcvideo.cli.status import status_option, status_printer
-from mdcvideo.errors import StreamError
 
 
 @click.command()
@@ -79,7 +77,7 @@ def command(
     given = {name: value for name, value in choices.items() if value is not None}
     with (
         mdcvideo.receive(**given, overwrite=overwrite, status=status_printer(status, quiet)) as receiver,
-        _graceful_shutdown(receiver.stop),
+        graceful_shutdown(receiver.stop),
     ):
         if not quiet:
             _print_addresses(receiver)
@@ -91,36 +89,6 @@ def command(
             print_json({"path": output, "record": record, **asdict(result)})
         elif not quiet:
             _print_summary(print_note if output == "-" else print_line, output or record, result)
-
-
-@contextmanager
-def _graceful_shutdown(stop: Callable[[], None]) -> Iterator[None]:
-    """Make the first interrupt call `stop`, and delay KeyboardInterrupt until the outputs are complete."""
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    caught = [n for n in numbers if signal.getsignal(n) is signal.default_int_handler]
-    interrupted = False
-
-    def restore() -> None:
-        for number in caught:
-            signal.signal(number, signal.default_int_handler)
-
-    def handle(*_: object) -> None:
-        nonlocal interrupted
-        interrupted = True
-        stop()
-        restore()
-
-    for number in caught:
-        signal.signal(number, handle)
-    try:
-        yield
-    except StreamError:
-        if not interrupted:
-            raise
-    finally:
-        restore()
-    if interrupted:
-        raise KeyboardInterrupt
 
 
 def _print_addresses(receiver: mdcvideo.Receiver) -> None:

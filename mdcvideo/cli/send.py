@@ -11,6 +11,7 @@ import click
 import mdcvideo
 from mdcvideo.cli.coding import coding_options, merge_flags
 from mdcvideo.cli.console import print_json, print_line, print_note, print_table, progress_bar
+from mdcvideo.cli.interrupts import graceful_shutdown
 from mdcvideo.cli.options import audio_option, input_options, json_option, quiet_option, threads_option
 from mdcvideo.cli.secret import key_option
 from mdcvideo.cli.status import status_option, status_printer
@@ -106,7 +107,6 @@ def _open_camera(
     stack: ExitStack, source: str, assignments: tuple[str, ...], reading: dict[str, Any], quiet: bool
 ) -> mdcvideo.Camera:
     """A camera has no end of its own, so Ctrl-C ends it in good order and the summary is printed."""
-    from mdcvideo.cli.receive import _graceful_shutdown
     from mdcvideo.media.addresses import is_address, masked
 
     if unused := sorted(reading.keys() & {"skip", "track"}):
@@ -117,7 +117,7 @@ def _open_camera(
         print_note(f"waiting for {masked(source)}")
     options = dict(each.split("=", 1) for each in assignments)
     camera = stack.enter_context(mdcvideo.open_camera(source, camera_options=options, **reading))
-    stack.enter_context(_graceful_shutdown(camera.stop))
+    stack.enter_context(graceful_shutdown(camera.stop))
     if not quiet:
         video = camera.format
         print_note(f"{camera.name}: {video.width}x{video.height} at {float(video.fps):.4g} frames/s")
