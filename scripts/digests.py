@@ -31,10 +31,9 @@ def main() -> None:
         descriptions = mdcvideo.encode(clip).data
     show("a default encode", descriptions)
     packets = packets_of(*descriptions)
-    if not any(packet.is_parity for packet in packets):
+    if not any(packet.symbol for packet in packets):
         sys.exit("the default encode has no parity to test")
-    lost = next(packet for packet in packets if packet.symbol and not packet.is_parity)
-    rest = joined(packet for packet in packets if packet.symbol != lost.symbol or packet.gop != lost.gop)
+    rest = joined(packet for packet in packets if not packet.symbol or packet.symbol.number)
     for name, stream in (("central", descriptions), ("side A", descriptions[0]), ("repaired", rest)):
         show(f"its {name} frames", (plane.tobytes() for frame in decoded(stream) for plane in frame))
 

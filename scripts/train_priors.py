@@ -25,18 +25,18 @@ from mdcvideo.entropy.state import BitPlaneState
 from mdcvideo.motion import coding
 from mdcvideo.motion.field import Field
 from mdcvideo.schemes.live import encoder as live_encoder
-from mdcvideo.schemes.mctf import encoder
+from mdcvideo.schemes.mctf import subbands
 
-QUALITIES = (22, 34, 46, 58)
+QUALITIES = (18, 30, 42, 54)
 FRAMES = 65
 ENCODES = {
-    "mctf": [(FRAMES, {"scheme": "single"}), (FRAMES // 4, {"scheme": "single", "filter": "haar"})],
+    "mctf": [(FRAMES, {"scheme": "single", "key_interval": 64})],
     "live": [(FRAMES // 2, {"scheme": "live", "loss": 0})],
 }
 """For each family of schemes, the length and options of the encodes to learn from."""
-VARIANTS = {"mctf": (("key", "detail"), ("both", "past")), "live": (("live",), ("live",))}
-"""Its variants of the texture and of the motion priors."""
-STEP = 0.2 * 2**16
+VARIANTS = {"mctf": (("intra", "coarse", "fine", "synthetic"), ()), "live": (("live",), ("live",))}
+"""Its latest variants of the texture and of the motion priors."""
+STEP = 0.1 * 2**16
 DAMPING = 0.02 * 2**16
 
 Example = Callable[[], int]
@@ -51,7 +51,9 @@ def code_texture(
     return len(bitplanes.encode(state, variant, quantisation)[0])
 
 
-def collect(path: str, quality: int, skip: int, frames: int, **options: Any) -> list[tuple[Example, int]]:
+def collect(
+    path: str, quality: int, skip: int, frames: int, motions: bool, **options: Any
+) -> list[tuple[Example, int]]:
     """The codestreams of one encode, and their lengths."""
     examples, encode_texture = [], bitplanes.encode
 
@@ -66,12 +68,13 @@ def collect(path: str, quality: int, skip: int, frames: int, **options: Any) -> 
 
     def record_field(field: Field) -> bytes:
         data = coding.encode_field(field)
-        examples.append((lambda: len(coding.encode_field(field)), len(data)))
+        if motions:
+            examples.append((lambda: len(coding.encode_field(field)), len(data)))
         return data
 
     with (
         mock.patch.object(bitplanes, "encode", record_texture),
-        mock.patch.object(encoder, "encode_field", record_field),
+        mock.patch.object(subbands, "encode_field", record_field),
         mock.patch.object(live_encoder, "encode_field", record_field),
         mdcvideo.open_clip(path, skip=skip, frames=frames) as clip,
     ):
@@ -120,11 +123,13 @@ def main() -> None:
             spare = max((clip.frame_count or 0) - FRAMES, 0)
         for n, quality in enumerate(QUALITIES):
             for frames, options in ENCODES[arguments.family]:
-                codestreams = collect(path, quality, spare * n // len(QUALITIES), frames, **options)
+                codestreams = collect(
+                    path, quality, spare * n // len(QUALITIES), frames, bool(motions), **options
+                )
                 # Weight low-rate encodes up, because BD-rate measures relative savings.
                 importance = (3e4 / (1e4 + sum(length for _, length in codestreams))) ** 0.5
                 examples += [(example, importance) for example, _ in codestreams]
-    weights = {name: np.zeros(size) for name, size in sizes.items()}
+    weights = {name: mixer.priors(name, size).astype(float) for name, size in sizes.items()}
     train(examples, weights, arguments.epochs)
     for name, trained in weights.items():
         np.rint(trained / 2**mixer.PRIOR_SHIFT).astype("<i2").tofile(mixer.PRIORS / f"{name}.bin")

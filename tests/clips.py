@@ -34,6 +34,17 @@ def moving(format, count, seed=0, noise=1.0):
     return frames
 
 
+def typing(count, width=128, height=64):
+    """`count` frames of a terminal in which sharp text is typed."""
+    grey, frames = np.full((height // 2, width // 2), 128, np.uint8), []
+    for time in range(count):
+        screen = np.full((height, width), 30, np.uint8)
+        for row, line in enumerate(("$ ls -l", "total 48", "$ make test && echo done"[: 2 + time])):
+            cv2.putText(screen, line, (2, 14 + 18 * row), cv2.FONT_HERSHEY_PLAIN, 1, 220)
+        frames.append((screen, grey, grey))
+    return frames
+
+
 def decoded(descriptions, **choices):
     """The decoded frames as a list, with warnings about loss suppressed."""
     quiet = warnings.catch_warnings(action="ignore", category=mdcvideo.MdcWarning)

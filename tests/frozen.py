@@ -14,7 +14,7 @@ from mdcvideo import VideoFormat
 from mdcvideo.api.decoding import frames_of
 from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
 from mdcvideo.transport.receiver import ReceivingEnd
-from tests.clips import decoded, joined, moving, packets_of
+from tests.clips import decoded, joined, moving, packets_of, typing
 from tests.sound.samples import SoundingClip
 from tests.transport.links import KEY, Trial, path, randomly, recorded
 
@@ -38,7 +38,7 @@ def _still(scheme, **options):
 
 def _with_a_packet_that_parity_recovers():
     packets = packets_of(*_video(scheme="single", loss=0.2, mtu=128, bitrate=150))
-    lost = next(packet for packet in packets if packet.symbol and not packet.is_parity)
+    lost = next(packet for packet in packets if packet.symbol and packet.symbol.number == 0)
     return [joined(packet for packet in packets if packet is not lost)]
 
 
@@ -84,7 +84,13 @@ RECIPES = {
     "feature-444-12-bits": lambda: _video(VideoFormat(20, 17, chroma="444", depth=12), 3),
     "feature-eight-descriptions": lambda: _video(descriptions=8, redundancy=0.1, bitrate=200),
     "feature-parity": _with_a_packet_that_parity_recovers,  # Version 1, with RaptorQ.
-    "feature-reed-solomon": _with_a_packet_that_parity_recovers,
+    "feature-reed-solomon": _with_a_packet_that_parity_recovers,  # With one layer of whole payloads.
+    "feature-md-fec": lambda: mdcvideo.transmit(_video(bitrate=200, mtu=128), loss=0.1, seed=1).data,
+    "feature-restored-keys": lambda: _video(VideoFormat(70, 50), 13, scheme="single", levels=2),
+    "feature-restored-keys-cbr": lambda: _video(count=12, scheme="single", levels=2, cbr=True),
+    "feature-key-interval": lambda: _video(count=21, scheme="single", levels=2, key_interval=16),
+    "feature-synthetic": lambda: mdcvideo.encode(typing(9), scheme="single", levels=2, bitrate=60).data,
+    "feature-lossless-revision-1": lambda: _video(VideoFormat(18, 11), 6, lossless=True, levels=1),
     "feature-trailer": lambda: _video(count=8, piped=True, cbr=True, levels=2),
     "feature-sound": _with_sound,
     "extracted": lambda: mdcvideo.extract(_video(), fps_divisor=2, scale_divisor=2).data,

@@ -17,13 +17,19 @@ from mdcvideo.schemes.live.scheme import frame_bytes
 from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES
 from mdcvideo.stream.chunks import Chunk, pack, unpack
 from mdcvideo.stream.depacketiser import header_in
+from mdcvideo.stream.layered import blocks_in, payloads_in
 from mdcvideo.stream.md_fec import Layer, Layout, rows_of
-from mdcvideo.stream.packet import MAX_MTU, Symbol
+from mdcvideo.stream.packet import MAX_MTU, Packet, Symbol
 from tests.clips import joined, moving, packets_of
 from tests.sound.samples import SoundingClip
 
 TARGETS = [*VIDEO_SCHEMES, *(f"image {name}" for name in IMAGE_SCHEMES), "sound"]
-_TUNABLE_VARIANTS = ({"lossless": True}, {"loss": 0.3, "bitrate": 200, "descriptions": 3, "filter": "haar"})
+_TUNABLE_VARIANTS = (
+    {"lossless": True},
+    {"loss": 0.3, "bitrate": 200, "descriptions": 3, "filter": "haar"},
+    {"bitrate": 200, "levels": 1},
+    {"bitrate": 200, "levels": 1, "key_interval": 4},
+)
 _MAX_FRAMES, _MAX_PIXELS = 1000, 20_000
 """A stream that claims more is not decoded, to keep each case fast."""
 _EXTRACT_EVERY = 4
@@ -92,10 +98,24 @@ def _with_chunks(packet, change):
     return packet._replace(payload=pack(sorted(chunks.values()), MAX_MTU)[0])
 
 
+def _unblocked(packets):
+    """The same payloads, with those of MD-FEC blocks in ordinary packets, where they can be changed."""
+    changed = [each for each in packets if not (each.layered and each.symbol)]
+    for gop in sorted({each.gop for each in packets}):
+        own = [each for each in packets if each.gop == gop]
+        payloads = payloads_in(blocks_in(own))
+        for number, payload in enumerate(payloads, len(own)):
+            changed.append(Packet(own[0].stream, 0, gop, number, len(own) + len(payloads), payload))
+    return changed
+
+
 def with_header(packets, data):
     """The packets, with these bytes in place of every copy of the stream header."""
     header = Chunk(0, 0, data)
-    return [_with_chunks(each, lambda chunk: chunk if chunk.codestream else header) for each in packets]
+    return [
+        _with_chunks(each, lambda chunk: chunk if chunk.codestream else header)
+        for each in _unblocked(packets)
+    ]
 
 
 def _with_corrupt_codestreams(packets, rng):
@@ -104,13 +124,14 @@ def _with_corrupt_codestreams(packets, rng):
     def corrupt(chunk):
         if not chunk.codestream or rng.random() > share:
             return chunk
-        codestream = max(chunk.codestream + rng.choice([0, 0, 0, 0, 1, -1, 32]), 1)
+        codestream = max(chunk.codestream + rng.choice([0, 0, 0, 0, 1, -1, 16, 32]), 1)
         return Chunk(codestream, chunk.offset, corrupted(chunk.data, rng))
 
     if any(packet.sound for packet in packets):
         return [
             with_corrupt_sound(each, rng) if each.sound and rng.random() < share else each for each in packets
         ]
+    packets = _unblocked(packets)
     if any(packet.layered for packet in packets):
         return _with_corrupt_frames(packets, share, rng)
     return [_with_chunks(each, corrupt) for each in packets]
@@ -148,7 +169,7 @@ def _with_corrupt_framing(packets, rng):
         numbers = [rng.choice([0, 1, 2, 7, 300, 1 << 27]) for _ in range(3)]
         changes = [
             {"payload": corrupted(packet.payload, rng)},
-            {"symbol": Symbol(*numbers)},
+            {"symbol": Symbol(*numbers, packet.layered or rng.random() < 0.5), "sound": False},
             {"gop": numbers[0], "description": rng.randrange(8)},
             {"number": numbers[0], "total": numbers[1]},
         ]
@@ -164,7 +185,7 @@ def corrupt_stream(target, seed):
     rng = random.Random(f"{target} {seed}")
     packets, kind = rng.choice(corpus(target)), rng.randrange(8)
     if kind < 2:
-        header = header_in(each.payload for each in packets if not each.sound)
+        header = header_in(each.payload for each in packets if each.has_chunks)
         data = bytes(_falsified(header, rng)) if kind else corrupted(bytes(header), rng)
         return joined(with_header(packets, data))
     mutate = _with_corrupt_codestreams if kind < 6 else _with_corrupt_framing

@@ -39,6 +39,7 @@ class EncodeOptions(TypedDict, total=False):
     descriptions: int | None
     filter: str | None
     levels: int | None
+    key_interval: int | None
     preset: str
     mtu: int
     fec: str | None

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.live.syntax import FrameParts
-from mdcvideo.schemes.registry import any_scheme_coded, is_still_code
+from mdcvideo.schemes.registry import any_scheme_coded, is_still_code, scheme_coded
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
 from mdcvideo.stream.files import StoredStream, StreamSource
+from mdcvideo.stream.layered import blocks_in, payloads_in
 from mdcvideo.stream.md_fec import ROW_HEADER_BYTES, Rows
 from mdcvideo.stream.packet import LETTERS
 
@@ -56,6 +57,8 @@ class StreamInfo:
     still: bool = False
     """Whether it holds a still image, which counts as one frame at 1 frame/s."""
     sound: SoundInfo | None = None
+    key_interval: int = 1
+    """The frames from one place where decoding can start to the next."""
 
     @property
     def kbps(self) -> float:
@@ -92,8 +95,13 @@ def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
     for gop in stream.received_gops():
         packets, covered = stream.packets(gop), Counter[int]()
         sizes["parity"] += sum(len(packet.payload) for packet in packets if packet.is_parity)
-        sizes.update(_layered_bytes([packet.payload for packet in packets if packet.layered]))
-        payloads = [packet.payload for packet in packets if packet.has_chunks]
+        sizes.update(
+            _layered_bytes([packet.payload for packet in packets if packet.layered and not packet.symbol])
+        )
+        payloads = payloads_in(blocks_in(packets))
+        rows = sum(len(packet.payload) for packet in packets if packet.layered and packet.symbol)
+        sizes["parity"] += rows - sum(map(len, payloads))
+        payloads += [packet.payload for packet in packets if packet.has_chunks]
         # One payload at a time, because `chunks_of` would drop a payload that is repeated exactly.
         chunks = [chunk for payload in payloads for chunk in chunks_of([payload])]
         for codestream, offset, data in sorted(c for c in chunks if c.codestream >= FIRST_CODESTREAM):
@@ -118,11 +126,13 @@ def info(descriptions: StreamSource | Sequence[StreamSource]) -> StreamInfo:
         shares = {name: sizes[name] / max(stream.size(), 1) for name in _SHARES}
         frames = -(-stream.frames >> header.time_shift)
         gop = max(header.gop_length >> header.time_shift, 1)
-        scheme = any_scheme_coded(header.scheme).name
-        still = is_still_code(header.scheme)
+        scheme, still = any_scheme_coded(header.scheme).name, is_still_code(header.scheme)
+        interval = 1 if still else scheme_coded(header.scheme).key_interval(header) >> header.time_shift
         sound = None
         if stored := stream.sound:
             sound = SoundInfo(stored.channels, stored.kbps, stored.missing_seconds())
             shares["sound"] = stored.size() / stream.size()
         video = header.output_format
-        return StreamInfo(stream.version, scheme, video, frames, gop, parts, shares, still, sound)
+        return StreamInfo(
+            stream.version, scheme, video, frames, gop, parts, shares, still, sound, max(interval, 1)
+        )

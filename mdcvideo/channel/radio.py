@@ -38,7 +38,8 @@ def _base_layer_test(header: Header) -> Callable[[Packet], bool]:
 
     def is_base_layer(packet: Packet) -> bool:
         codestreams = [chunk.codestream for chunk in chunks_of([packet.payload] * packet.has_chunks)]
-        return any(
+        # Every row of MD-FEC has its share of the first layer.
+        return packet.layered or any(
             n == HEADER_CODESTREAM or (n >= FIRST_CODESTREAM and scheme.is_base_layer(header.gop_length, n))
             for n in codestreams
         )

@@ -21,6 +21,7 @@ _FLAGS = (
     ("--descriptions", "N", "Number of descriptions, 2 to 8 (default: 2)."),
     ("--filter", "haar|5/3", "Temporal filter."),
     ("--levels", "J", "Temporal levels, 1 to 6; a GOP has 2^J frames."),
+    ("--key-interval", "N", "Most frames between places where decoding can start (default: 2^J)."),
     ("--preset", "NAME", "fast, medium or slow."),
     ("--mtu", "BYTES", "Largest packet (default: 1200)."),
     ("--fec", "auto|off", "Whether --loss may add parity."),

@@ -45,7 +45,8 @@ def _print_still(found: mdcvideo.StreamInfo) -> None:
 def _print_video(found: mdcvideo.StreamInfo) -> None:
     video = found.format
     chroma = ":".join(video.chroma) if video.chroma.isdigit() else video.chroma
-    print_line(f"scheme {found.scheme}, GOP of {found.gop}, format version {found.version}")
+    interval = f", key interval {found.key_interval}" * (found.key_interval > found.gop)
+    print_line(f"scheme {found.scheme}, GOP of {found.gop}{interval}, format version {found.version}")
     print_line(
         f"{found.frames} frames of {video.width} x {video.height}, {chroma}, "
         f"{video.depth} bits, at {float(video.fps):.5g} frames/s"

@@ -7,6 +7,7 @@ parity and packet framing.
 from __future__ import annotations
 
 import hashlib
+import itertools
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,6 +30,8 @@ FRAMING = 1.03
 _TOLERANCE = 0.004
 """The share of the whole clip's budget by which any one GOP may miss its target."""
 _TRIES = 12
+_ROW_MARGIN = 1.03
+"""Rows of MD-FEC are counted for this much more than the size aimed at, so that they fit the MTU."""
 
 
 def budget(header: Header, kbps: float, frames: float) -> float:
@@ -86,7 +89,7 @@ def protection_for(
 
 
 def _layer_offsets(curve: RdCurve, size: float, protection: Protection) -> list[float]:
-    """How many slope indices before a cut at `size` bytes the repeated and the protected layer end."""
+    """How many slope indices before a cut at `size` bytes each layer ends."""
     cut = curve.slope_index(size)
     return [cut - curve.slope_index(size * share) if share else LAST_INDEX for share in protection.ends]
 
@@ -101,11 +104,11 @@ def cut_at(
     """
     slope_index = curve.slope_index(size)
     offsets = offsets or _layer_offsets(curve, size, protection)
-    first, second, last = (gop.curve.bytes_at(slope_index - offset) for offset in (*offsets, 0))
-    if count > 1 and protection.repeated:
-        # Every description must have the whole base layer.
-        first = min(max(first, gop.curve.bytes_at(BASE_LAYER_INDEX)), last)
-    return Cut(first, max(first, second), last)
+    ends = [gop.curve.bytes_at(slope_index - offset) for offset in (*offsets[:-1], 0)]
+    if (side := protection.side_layer(count)) is not None and protection.ends[side]:
+        # Every description must give the whole base layer.
+        ends[side] = min(max(ends[side], gop.curve.bytes_at(BASE_LAYER_INDEX)), ends[-1])
+    return tuple(itertools.accumulate(ends, max))
 
 
 def size_of(packets: list[Packet]) -> int:
@@ -117,33 +120,29 @@ def pack_to_size(
 ) -> Packed:
     """Move the end of a cut until the packets total `least` to `most` bytes, or come as near as they can."""
     total = gop.curve.total
-    expansion = protection.expansion(packetiser.header.descriptions)
-    drafter = replace(packetiser, draft=protection.has_parity)
+    aim = min(_ROW_MARGIN * (least + most) / 2, most, FRAMING * protection.expansion * total)
+    drafter = replace(packetiser, draft=True, budget=aim)
+    # A layer that reaches the end of the cut moves with it.
+    ends = [total if end >= cut[-1] else end for end in cut[:-1]]
 
-    def search(repeated: float, protected: float, low: float, start: float, slope: float) -> Packed | None:
-        def pack(size: float) -> tuple[Packed, int]:
-            packed = drafter.pack(gop, Cut(min(repeated, size), min(protected, size), size), protection)
-            return packed, size_of(packed.packets)
+    def pack(size: float) -> tuple[Packed, int]:
+        packed = drafter.pack(gop, (*(min(end, size) for end in ends), size), protection)
+        return packed, size_of(packed.packets)
 
-        under, _ = fit_size(pack, start, (low, total), (least, most), slope, tries=_TRIES)
-        return under.result if under else None
-
-    repeated, protected = (total if end >= cut.size else end for end in cut[:2])
-    best = search(repeated, protected, 0, cut.size, expansion if cut.protected >= cut.size else 1)
-    if best and (short := least - size_of(best.packets)) > 0 and best.cut.size < total:
-        # Parity comes in whole packets. Where one more would be too much, add unprotected bytes instead.
-        best = search(*best.cut, best.cut.size + short, 1) or best
-    if protection.has_parity and total and not (best and best.cut.protected >= 1):
-        # There is no room for any parity, so try again with repetition alone.
-        return pack_to_size(packetiser, gop, cut, Protection(protection.repeated), least, most)
-    if best and drafter.draft:
-        return packetiser.pack(gop, best.cut, protection)
-    return best or packetiser.pack(gop, Cut(0, 0, 0))
+    slope = protection.costs[sum(end < cut[-1] for end in cut)]
+    under, _ = fit_size(pack, cut[-1], (0, total), (least, most), slope, tries=_TRIES)
+    if not protection.has_parity:
+        return under.result if under else packetiser.pack(gop, (0, 0))
+    if under and (under.setting >= 1 or not total):
+        return replace(drafter, draft=False).pack(gop, under.result.cut, protection)
+    # There is no room for any rows, so try again with repetition alone.
+    repeating = Protection.repeating(1, packetiser.header.descriptions)
+    return pack_to_size(packetiser, gop, (cut[-1], cut[-1]), repeating, least, most)
 
 
 def _empty_gop_size(packetiser: Packetiser) -> int:
     """The sent bytes of a GOP that holds only the header."""
-    return size_of(packetiser.pack(Gop(0, 0, []), Cut(0, 0, 0)).packets)
+    return size_of(packetiser.pack(Gop(0, 0, []), (0, 0)).packets)
 
 
 def check_rate(header: Header, delivery: Delivery) -> None:
@@ -157,12 +156,10 @@ def check_rate(header: Header, delivery: Delivery) -> None:
         raise SettingsError(f"--bitrate {delivery.kbps:g} is too low to hold the headers; {advice}")
 
 
-def _source_bytes_for(
-    curve: RdCurve, sent: float, protection: Protection, descriptions: int, offsets: Sequence[float]
-) -> float:
-    """The source bytes of `curve` that cost `sent` bytes with repetition and parity, given its layers."""
-    first, second = (np.interp(SLOPE_INDICES - offset, SLOPE_INDICES, curve.bytes) for offset in offsets)
-    return float(np.interp(sent, protection.cost(first, second, curve.bytes, descriptions), curve.bytes))
+def _source_bytes_for(curve: RdCurve, sent: float, protection: Protection, offsets: Sequence[float]) -> float:
+    """The source bytes of `curve` that cost `sent` bytes with repetition or parity, given its layers."""
+    ends = [np.interp(SLOPE_INDICES - offset, SLOPE_INDICES, curve.bytes) for offset in offsets]
+    return float(np.interp(sent, protection.cost(ends), curve.bytes))
 
 
 def allocate(
@@ -181,18 +178,19 @@ def allocate(
         return
     left = total = budget(header, delivery.kbps, spool.frames)
     curve = spool.curve
+    protection = protection.filling(total / FRAMING / max(curve.total, 1))
     reserve = _empty_gop_size(packetiser)
     # The bytes so far by `Protection.cost`, and as really sent. Their ratio corrects the model as we go.
     modelled, sent = 1.0, FRAMING
-    offsets = _layer_offsets(curve, total / FRAMING / protection.expansion(count), protection)
+    offsets = _layer_offsets(curve, total / FRAMING / protection.expansion, protection)
     for later, gop in zip(range(spool.count - 1, -1, -1), spool, strict=True):
-        source_bytes = _source_bytes_for(curve, left * modelled / sent, protection, count, offsets)
+        source_bytes = _source_bytes_for(curve, left * modelled / sent, protection, offsets)
         cut = cut_at(gop, curve, source_bytes, protection, count, offsets)
-        wanted = protection.cost(*cut, count) * sent / modelled if later else left
+        wanted = protection.cost(cut) * sent / modelled if later else left
         curve -= gop.curve
         # If the later GOPs are too small to fill the rest of the budget, `spare` is negative and this GOP
         # takes the difference.
-        spare = protection.expansion(count) * curve.total - (left - wanted)
+        spare = protection.expansion * curve.total - (left - wanted)
         slack = max(_TOLERANCE * total, min(0.1 * (left - wanted), spare / 2))
         wanted += max(min(-spare, left - wanted), 0)
         most = min(max(wanted + slack, 2 * reserve), left - later * reserve * min(header.gop_length / 16, 1))
@@ -201,5 +199,5 @@ def allocate(
         yield from packets
         size = size_of(packets)
         left -= size
-        modelled += protection.cost(*cut, count)
+        modelled += protection.cost(cut)
         sent += size

@@ -44,7 +44,7 @@ class CbrAllocator:
         return self._source_bytes(self._bucket.available(frames))
 
     def _source_bytes(self, sent: float) -> float:
-        return max(sent, 0) / FRAMING / self._protection.expansion(self._header.descriptions)
+        return max(sent, 0) / FRAMING / self._protection.expansion
 
     def allocate(self, gops: Sequence[Gop], length: int | None) -> list[Packet]:
         """Cut these GOPs at one slope, and pack them. `length` is the clip's frame count, once known."""
@@ -64,7 +64,7 @@ class CbrAllocator:
             left = self._bucket.available(paid_frames) - size_of(packets)
             source_bytes = min(self._source_bytes(left), curve.total)
             cut = cut_at(gop, curve, source_bytes, self._protection, header.descriptions)
-            most = left * (1 if gop is gops[-1] else cut.size / max(source_bytes, 1))
+            most = left * (1 if gop is gops[-1] else cut[-1] / max(source_bytes, 1))
             packed = pack_to_size(self._packetiser, gop, cut, self._protection, _MIN_FILL * most, most)
             packets += packed.packets
             self._packetiser = packed.following

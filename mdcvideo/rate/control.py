@@ -32,7 +32,7 @@ _DEFAULT_STEP = 256
 """In picture units: eight levels of 8-bit video."""
 _FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
 _SPARE_PASSES = {"fast": 1, "medium": 2, "slow": 4}
-_MAX_MISS, _MAX_MISS_IF_CHEAP = 20, 1.5
+_MAX_MISS, _MAX_MISS_IN_CLOSED_LOOP, _MAX_MISS_IF_CHEAP = 20, 4, 1.5
 """The mean error of the forecast, in slope indices, beyond which the clip is coded again."""
 _SMALL_PICTURE = 1 << 22
 """In pixels. A single picture up to this size is cheap to code again."""
@@ -66,6 +66,8 @@ class Forecast:
     """Given a GOP and its step: a finer step at which to code its texture again, or None if it will do."""
     length: int | None = None
     """The clip's frame count, which the coder reports once it has read the last frame."""
+    cut_step: float | None = None
+    """At a constant bit rate: the step at which the latest GOP was cut."""
 
 
 class GopCoder(Protocol):
@@ -89,6 +91,8 @@ class RateControl:
     preset: str
     coarseness: float
     """Where `delivery` has no rate: the factor on the default step, or 0 for lossless coding."""
+    closed_loop: bool = False
+    """Whether the coder predicts from frames that it has cut by the forecast, so that a miss costs more."""
 
     def __post_init__(self) -> None:
         finest_step = _FINEST_STEP << max(12 - self.header.format.depth, 0) >> 1 or 1
@@ -119,7 +123,8 @@ class RateControl:
         """An average bit rate: code the whole clip, again if the forecast was poor, and then cut it."""
         video = self.header.format
         is_cheap = self.header.frames == 1 and video.width * video.height <= _SMALL_PICTURE
-        allowed = _MAX_MISS_IF_CHEAP if is_cheap else _MAX_MISS
+        allowed: float = _MAX_MISS_IN_CLOSED_LOOP if self.closed_loop else _MAX_MISS
+        allowed = _MAX_MISS_IF_CHEAP if is_cheap else allowed
         gops = self._adapting(forecast, prior, frame_budget)
         for passes in itertools.count(1):
             with Spool(gops) as spool:
@@ -159,6 +164,7 @@ class RateControl:
                 # A short last GOP has too few bytes for its key frame, so it shares a budget with this one.
                 group += gops
             reached = self._step(gop.curve, allocator.wanted(gop.frames))
+            forecast.cut_step = reached
             forecast.step *= (reached / forecast.step) ** -math.expm1(-gop.frames / _CBR_MEMORY)
             yield from allocator.allocate(group, length or forecast.length)
         yield from allocator.close()
@@ -166,7 +172,7 @@ class RateControl:
     def _frame_budget(self, curve: RdCurve) -> float:
         """The source bytes that the rate allows for one frame, whose R-D curve is `curve`."""
         assert self.delivery.kbps
-        expansion = protection_for(self.header, self.delivery, curve, 1).expansion(self.header.descriptions)
+        expansion = protection_for(self.header, self.delivery, curve, 1).expansion
         return budget(self.header, self.delivery.kbps, 1) / FRAMING / expansion
 
     def _step(self, curve: RdCurve, size: float) -> float:

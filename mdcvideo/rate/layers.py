@@ -7,7 +7,6 @@ price is searched for that spends the budget.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.arrays import Array
+from mdcvideo.rate.loss_model import arrival_counts
 from mdcvideo.stream.md_fec import LEAST_TABLE_BYTES, MAX_LAYERS, MAX_ROWS, ROW_HEADER_BYTES, Layer, Layout
 
 _PRICES = 2.0 ** (np.arange(-40, 24) / 3)
@@ -43,19 +43,6 @@ class PathOutlook(NamedTuple):
     """The mean length of a run of lost packets."""
     outage: float = 0.0
     """The probability that it delivers nothing at all in time."""
-
-
-@functools.lru_cache(maxsize=1024)
-def _arrival_counts(count: int, loss: float, burst: float) -> Array:
-    """The probability that 0, 1, ... of `count` packets arrive, over a Gilbert-Elliott channel."""
-    recovery = min(1 / burst, 1 - loss)
-    failure = min(recovery * loss / (1 - loss), 1)
-    good, bad = np.zeros((2, count + 1))
-    good[0], bad[0] = 1 - loss, loss
-    for _ in range(count):
-        good, bad = np.roll(good * (1 - failure) + bad * recovery, 1), good * failure + bad * (1 - recovery)
-    probabilities: Array = good + bad
-    return probabilities
 
 
 def deal(rows: int, paths: Sequence[PathOutlook]) -> list[int]:
@@ -117,7 +104,7 @@ class Protector:
         """The probability that at least 1, 2, ... `rows` packets arrive."""
         dealt, counts = deal(rows, self.paths), np.ones(1)
         for index, path in enumerate(self.paths):
-            own = _arrival_counts(dealt.count(index), round(min(path.loss, 0.9), 3), round(path.burst, 1))
+            own = arrival_counts(dealt.count(index), round(min(path.loss, 0.9), 3), round(path.burst, 1))
             counts = np.convolve(counts, (1 - path.outage) * own + path.outage * (np.arange(len(own)) == 0))
         return counts[::-1].cumsum()[::-1][1:]
 

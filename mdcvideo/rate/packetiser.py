@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,24 +11,21 @@ import numpy as np
 
 from mdcvideo.rate.gop import Gop
 from mdcvideo.rate.hints import write_hints
-from mdcvideo.rate.protection import Protection, packet_size
+from mdcvideo.rate.protection import Protection, block_shape, packet_size
 from mdcvideo.stream import fec
 from mdcvideo.stream.chunks import Chunk, pack
 from mdcvideo.stream.codestreams import HEADER_CODESTREAM, HINTS_CODESTREAM
 from mdcvideo.stream.header import Header
+from mdcvideo.stream.layered import encode_block
 from mdcvideo.stream.packet import Packet, Symbol
 
 _FRAMES_BETWEEN_HEADERS = 16
-_TABLE_ALLOWANCE = 4
-"""The bytes of chunk table that splitting a codestream between two payloads may add."""
+_TABLE_ALLOWANCE = 8
+"""The bytes of chunk table that a chunk may take."""
+_LEAST_PAYLOAD = 128
 
-
-class Cut(NamedTuple):
-    """Offsets in a GOP's embedded stream: the ends of the repeated, protected and unprotected layers."""
-
-    repeated: float
-    protected: float
-    size: float
+Cut = tuple[float, ...]
+"""The offsets in a GOP's embedded stream at which the layers of its `Protection` end."""
 
 
 class Packed(NamedTuple):
@@ -44,6 +42,7 @@ class _Outgoing(NamedTuple):
     description: int
     payload: bytes
     symbol: Symbol | None = None
+    """Only a row of MD-FEC has one."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,8 @@ class Packetiser:
     """The squared error that each description has removed so far, less the least of them; for balance."""
     draft: bool = False
     """Whether to leave the parity blank, for a rate search that needs only the packets' sizes."""
+    budget: float | None = None
+    """The bytes that the GOP should take. They set its count of rows, which a rate search must hold still."""
 
     def _header_chunk(self, gop: Gop) -> Chunk | None:
         gop_length, frames = self.header.gop_length, self.header.frames
@@ -77,7 +78,7 @@ class Packetiser:
 
         Greedy balancing: in order of falling gain, each goes to the description that has gained least.
         """
-        gains = gop.gains(cut.repeated, cut.size)
+        gains = gop.gains(*cut)
         totals = list(self.gains) or [0.0] * self.header.descriptions
         masks = [codestream.description_mask for codestream in gop.codestreams]
         for index in np.argsort(-gains, kind="stable").tolist():
@@ -88,16 +89,14 @@ class Packetiser:
         return masks, replace(self, gains=tuple(total - min(totals) for total in totals))
 
     def pack(self, gop: Gop, cut: Cut, protection: Protection = Protection()) -> Packed:
-        masks, following = self._assign(gop, cut)
         if protection.has_parity:
-            layers = self._layers(gop, cut, protection, masks)
-        else:
-            layers = [self._single_layer(gop, cut, masks)]
-        return Packed(self._interleave(gop, layers), cut, following)
+            return Packed(self._interleave(gop, self._rows(gop, cut, protection)), cut, self)
+        masks, following = self._assign(gop, cut)
+        return Packed(self._interleave(gop, self._repeated(gop, cut, masks)), cut, following)
 
     def pack_whole(self, gop: Gop) -> list[Packet]:
         """Pack every codestream uncut, for a scheme with its own rate control and description masks."""
-        return self.pack(gop, Cut(0, 0, gop.curve.total)).packets
+        return self.pack(gop, (0, gop.curve.total)).packets
 
     def pack_apart(self, gop: Gop, group: Callable[[int], int]) -> list[Packet]:
         """Like `pack_whole`, but only codestreams with the same `group(number)` share a packet.
@@ -114,86 +113,67 @@ class Packetiser:
             for key, chunks in sorted(groups.items()):
                 payloads = pack(chunks, capacity, None if key else self._header_chunk(gop))
                 outgoing += [_Outgoing(description, payload) for payload in payloads]
-        return self._interleave(gop, [outgoing])
+        return self._interleave(gop, outgoing)
 
-    def _hints(self, gop: Gop, cut: Cut, description: int) -> list[Chunk]:
-        """The descriptions take turns to carry a GOP's R-D hints."""
-        due = self.hints and cut.size >= 1 and description == gop.index % self.header.descriptions
-        return [Chunk(HINTS_CODESTREAM, 0, write_hints(gop, cut.size))] if due else []
+    def _hints(self, gop: Gop, size: float) -> list[Chunk]:
+        return [Chunk(HINTS_CODESTREAM, 0, write_hints(gop, size))] if self.hints and size >= 1 else []
 
-    def _single_layer(self, gop: Gop, cut: Cut, masks: list[int]) -> list[_Outgoing]:
+    def _repeated(self, gop: Gop, cut: Cut, masks: list[int]) -> list[_Outgoing]:
         """Without parity, a description's repeated and own bytes share packets."""
-        first, ends = gop.lengths(cut.repeated), gop.lengths(cut.size)
-        capacity = self._capacity(gop, cut.size, self.mtu, in_block=False)
+        count, (first, ends) = self.header.descriptions, map(gop.lengths, cut)
+        capacity = self._capacity(gop, cut[-1], self.mtu, in_block=False)
         outgoing = list[_Outgoing]()
-        for description in range(self.header.descriptions):
+        for description in range(count):
             lengths = [
                 end if mask >> description & 1 else 0 if codestream.description_mask else prefix
                 for codestream, mask, prefix, end in zip(gop.codestreams, masks, first, ends, strict=True)
             ]
-            chunks = self._hints(gop, cut, description) + _chunks(gop, [0] * len(ends), lengths)
-            payloads = pack(chunks, capacity, self._header_chunk(gop))
+            # The descriptions take turns to carry the R-D hints.
+            hints = self._hints(gop, cut[-1]) if description == gop.index % count else []
+            payloads = pack(hints + _chunks(gop, [0] * len(ends), lengths), capacity, self._header_chunk(gop))
             outgoing += [_Outgoing(description, payload) for payload in payloads]
         return outgoing
 
-    def _layers(self, gop: Gop, cut: Cut, protection: Protection, masks: list[int]) -> list[list[_Outgoing]]:
-        """The repeated, protected and unprotected layers. The first two each have their own FEC blocks."""
-        count = self.header.descriptions
-        first, second, ends = (gop.lengths(size) for size in cut)
-        sent = protection.cost(*cut, count)
-        capacity = self._capacity(gop, sent, packet_size(sent, self.mtu), in_block=True)
-        full_capacity = self._capacity(gop, sent, self.mtu, in_block=False)
-        repeated = _pack_evenly(_chunks(gop, [0] * len(ends), first), capacity, self._header_chunk(gop))
-        protected, unprotected = list[tuple[int, bytes]](), list[_Outgoing]()
-        for description in range(count):
-            mine = [mask >> description & 1 for mask in masks]
-            chunks = _chunks(gop, first, [end * own for end, own in zip(second, mine, strict=True)])
-            protected += [(1 << description, payload) for payload in _pack_evenly(chunks, capacity)]
-            chunks = _chunks(gop, second, [end * own for end, own in zip(ends, mine, strict=True)])
-            payloads = pack(self._hints(gop, cut, description) + chunks, full_capacity)
-            unprotected += [_Outgoing(description, payload) for payload in payloads]
-        everywhere = [((1 << count) - 1, payload) for payload in repeated]
-        return [
-            self._with_parity(everywhere, protection.repeated_parity, 0, gop.index),
-            self._with_parity(protected, protection.protected_parity, 1, gop.index + 1),
-            unprotected,
-        ]
+    def _rows(self, gop: Gop, cut: Cut, protection: Protection) -> list[_Outgoing]:
+        """With parity, every packet is a row of MD-FEC, but for one in each description with the header."""
+        count, header = self.header.descriptions, self._header_chunk(gop)
+        lengths = [[0] * len(gop.codestreams), *map(gop.lengths, cut)]
+        layers = [_chunks(gop, *pair) for pair in itertools.pairwise(lengths)]
+        layers[-1] = self._hints(gop, cut[-1]) + layers[-1]
+        if header and not gop.index:
+            # A stream of one GOP has no later header to fall back on.
+            layers[0] = [header, *layers[0]]
+        sent = self.budget or protection.cost(cut)
+        capacity = self._capacity(gop, sent, self.mtu, in_block=True)
+        packets = sent / packet_size(sent, self.mtu)
+        while True:
+            blocks, rows = block_shape(packets, count)
+            sources = [max(int(rows / cost + 1e-6), 1) for cost in protection.costs]
+            shared = [_shared_out(chunks, blocks) for chunks in layers]
+            coded = [
+                encode_block(
+                    n,
+                    [(k, each[n::blocks]) for k, each in zip(sources, shared, strict=True)],
+                    rows,
+                    self.draft,
+                )
+                for n in range(blocks)
+            ]
+            if (widest := max((len(each[0][1]) for each in coded if each), default=0)) <= capacity:
+                break
+            packets = max(blocks * rows * widest / capacity, blocks * rows + 1)
+        headers = [_Outgoing(n, payload) for n in range(count) for payload in pack([], capacity, header)]
+        return headers + [_Outgoing(each.number % count, row, each) for each, row in fec.interleaved(coded)]
 
-    def _with_parity(
-        self, sources: list[tuple[int, bytes]], ratio: float, layer: int, turn: int
-    ) -> list[_Outgoing]:
-        """Add `ratio` parity packets for each source, which is a description mask and a payload.
-
-        The parity goes to the descriptions in rotation, starting from number `turn`.
-        """
-        count, coded = self.header.descriptions, []
-        blocks = fec.block_count(len(sources), lambda size: round(ratio * size))
-        for block in range(blocks):
-            members, number = sources[block::blocks], 2 * block + layer
-            payloads, wanted = [payload for _, payload in members], round(ratio * len(members))
-            blank = bytes(max(map(len, payloads)))
-            parity = [blank] * wanted if self.draft else fec.protect(payloads, wanted)
-            repair = [(1 << (turn + block + n) % count, payload) for n, payload in enumerate(parity)]
-            outgoing = list[_Outgoing]()
-            for n, (mask, payload) in enumerate(members + repair):
-                symbol = Symbol(number, n, len(members), reed_solomon=True) if parity else None
-                outgoing += [_Outgoing(each, payload, symbol) for each in range(count) if mask >> each & 1]
-            coded.append(outgoing)
-        return fec.interleaved(coded)
-
-    def _interleave(self, gop: Gop, layers: list[list[_Outgoing]]) -> list[Packet]:
-        """Number the packets. Each layer is spread evenly over the GOP, so that a burst hits little of it."""
+    def _interleave(self, gop: Gop, outgoing: list[_Outgoing]) -> list[Packet]:
+        """Number each description's packets, and spread them evenly over the GOP."""
         timed = []
         for description in range(self.header.descriptions):
-            own = [[each for each in layer if each.description == description] for layer in layers]
-            spread = sorted(
-                (n / len(layer), priority, each)
-                for priority, layer in enumerate(own)
-                for n, each in enumerate(layer)
-            )
-            for number, (_, _, (_, payload, symbol)) in enumerate(spread):
-                packet = Packet(self.stream, description, gop.index, number, len(spread), payload, symbol)
-                timed.append((number / len(spread), description, packet))
+            own = [each for each in outgoing if each.description == description]
+            for number, (_, payload, symbol) in enumerate(own):
+                place = description, gop.index, number, len(own)
+                packet = Packet(self.stream, *place, payload, symbol, layered=symbol is not None)
+                timed.append((number / len(own), description, packet))
         return [packet for _, _, packet in sorted(timed)]
 
 
@@ -202,10 +182,7 @@ def _chunks(gop: Gop, starts: Iterable[int], ends: Iterable[int]) -> list[Chunk]
     return [Chunk(each.number, start, each.data[start:end]) for each, start, end in spans if end > start]
 
 
-def _pack_evenly(chunks: list[Chunk], capacity: int, header: Chunk | None = None) -> list[bytes]:
-    """Pack into payloads of nearly equal length, because each parity packet is as long as the longest."""
-    payloads = pack(chunks, capacity, header)
-    if not 1 < len(payloads) < 12:
-        return payloads
-    even = pack(chunks, min(sum(map(len, payloads)) // len(payloads) + _TABLE_ALLOWANCE, capacity), header)
-    return even if len(even) == len(payloads) else payloads
+def _shared_out(chunks: list[Chunk], blocks: int) -> list[bytes]:
+    """Pack a layer's chunks into payloads of nearly equal length, one for each block."""
+    size = sum(len(chunk.data) + _TABLE_ALLOWANCE for chunk in chunks)
+    return pack(chunks, max(size // blocks + _TABLE_ALLOWANCE, _LEAST_PAYLOAD))

@@ -20,6 +20,7 @@ Table = TypeVar("Table")
 _DEFAULT_QUALITY = 50
 DEFAULT_LOSS = 0.1
 PRESETS = ("fast", "medium", "slow")
+MAX_KEY_INTERVAL = 4096
 _MAX_KBPS = 1e8
 _FEC_ALIASES = {"true": "auto", "on": "auto", "false": "off"}
 
@@ -114,6 +115,7 @@ class Options:
     descriptions: int | None = setting(None, between(1, MAX_DESCRIPTIONS, whole=True))
     filter: str | None = setting(None, one_of(*FILTERS, aliases={"53": "5/3", "5-3": "5/3"}))
     levels: int | None = setting(None, between(1, MAX_LEVELS, whole=True))
+    key_interval: int | None = setting(None, between(2, MAX_KEY_INTERVAL, whole=True))
     preset: str = setting("medium", one_of(*PRESETS))
     mtu: int = setting(DEFAULT_MTU, between(MIN_MTU, MAX_MTU, whole=True))
     fec: str | None = setting(None, one_of("auto", "off", aliases=_FEC_ALIASES))

@@ -12,11 +12,23 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
 from mdcvideo.schemes.options import Options, parse_table
+from mdcvideo.spelling import canonical
 from mdcvideo.stream.codestreams import MOTION_PART, codestream_place
 from mdcvideo.stream.depacketiser import Depacketiser
+from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 
-_OPTIONAL_FLAGS = ("quality", "lossless", "redundancy", "loss", "filter", "levels", "fec", "cbr")
+_OPTIONAL_FLAGS = (
+    "quality",
+    "lossless",
+    "redundancy",
+    "loss",
+    "filter",
+    "levels",
+    "key_interval",
+    "fec",
+    "cbr",
+)
 
 
 class Encoding(NamedTuple):
@@ -54,9 +66,9 @@ class BaseScheme(ABC):
         """Refuse options that do not apply; give the scheme's settings."""
         for flag in _OPTIONAL_FLAGS:
             if options.gives(flag) and flag not in self.flags and getattr(options, flag) != "off":
-                taken = ", ".join(f"--{each}" for each in _OPTIONAL_FLAGS if each in self.flags)
+                taken = ", ".join(f"--{canonical(each)}" for each in _OPTIONAL_FLAGS if each in self.flags)
                 advice = f"it takes --{self.rate_flag}, {taken or '--set'}"
-                raise SettingsError(f"scheme {self.name} has no --{flag}; {advice}")
+                raise SettingsError(f"scheme {self.name} has no --{canonical(flag)}; {advice}")
         if options.descriptions is not None and options.descriptions not in self.descriptions:
             counts = " to ".join(map(str, sorted({self.descriptions[0], self.descriptions[-1]})))
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
@@ -72,6 +84,10 @@ class BaseScheme(ABC):
     def is_base_layer(self, gop_length: int, codestream: int) -> bool:
         """Whether a codestream should get the stronger channel code, on a link that has two (UEP)."""
         return self.is_motion(gop_length, codestream)
+
+    def key_interval(self, header: Header) -> int:
+        """The frames from one place where decoding can start to the next."""
+        return header.gop_length
 
     def notes(self, options: Options) -> list[str]:
         """Further lines for `mdc schemes NAME`."""

@@ -6,7 +6,6 @@ With all subbands in one codestream, a frame has a single R-D curve and is cut a
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from mdcvideo.entropy.bitplanes import PASSES
 from mdcvideo.entropy.state import subband_at
 from mdcvideo.jit.compile import kernel
 from mdcvideo.jit.vector import bit_length
-from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.spatial.texture import PHASE_STEPS, RESOLUTIONS, EmbeddedCodestream, Target, Texture
+from mdcvideo.media.picture import Geometry
+from mdcvideo.spatial.texture import PHASE_STEPS, RESOLUTIONS, Decoded, EmbeddedCodestream, Target, Texture
 
 _FRACTION_BITS = 16
 _BINS_PER_OCTAVE, _OCTAVES = 4, 24
@@ -25,12 +24,6 @@ _SAMPLED_ROWS = 3
 """The histogram counts one row in this many, in the subbands of the two finest levels."""
 HISTOGRAM_STEPS = np.array([(4 + n % 4 << n // 4) / 4 for n in range(_BINS_PER_OCTAVE * _OCTAVES)])
 """The thresholds for which `ResidualCoder.significant_counts` counts."""
-
-
-class Residual(NamedTuple):
-    picture: Picture
-    step: int
-    """About the quantiser step that the codestream reached, in picture units."""
 
 
 @kernel
@@ -84,7 +77,7 @@ class ResidualCoder(Texture):
     def encode_residual(self, coefficients: Sequence[Array], target: Target) -> EmbeddedCodestream:
         return self._encode_codestream(coefficients, 0, "live", target)
 
-    def decode_residual(self, data: bytes) -> Residual:
+    def decode_residual(self, data: bytes) -> Decoded:
         """The residual from any prefix of its codestream."""
         state = self.layouts[0].state()
         phase = bitplanes.decode(state, "live", data)
@@ -92,4 +85,4 @@ class ResidualCoder(Texture):
         _dequantise(coefficients, state.values, state.bands, self._steps[phase])
         plane, passes = divmod(state.progress.left_out, PASSES)
         step = round(128 * PHASE_STEPS[phase]) * (PASSES + passes << plane) // (128 * PASSES)
-        return Residual(self.synthesise(coefficients), step)
+        return Decoded(self.synthesise(coefficients), step)

@@ -49,10 +49,32 @@ class Target(NamedTuple):
         return 8 * SLOPE_AT_UNIT_STEP * self.step**2
 
 
+class Profile(NamedTuple):
+    """The tools with which a picture is coded. The default is that of format version 1."""
+
+    key_priors: str = "key"
+    detail_priors: str = "detail"
+    wavelet: wavelet.Wavelet = wavelet.CDF_97
+    """Lossless coding always takes the 5/3."""
+    turned: bool = False
+    """Whether the picture is turned by 180 degrees first. That shifts the wavelet's grid by a pixel."""
+
+
+class Decoded(NamedTuple):
+    picture: Picture
+    step: int = 0
+    """About the quantiser step that its codestreams reached, in picture units; 0 if that is not known."""
+
+
 class EmbeddedCodestream(NamedTuple):
     data: bytes
     rd_points: Array
     """Rows of (length, weighted squared error removed by each byte up to it)."""
+
+    def length_at(self, slope: float) -> int:
+        """Where PCRD cuts it for this slope."""
+        lengths, slopes = self.rd_points.T
+        return int(lengths[slopes >= slope].max(initial=0))
 
 
 @kernel
@@ -77,21 +99,25 @@ def _copy_scaled(planes: tuple[Array, ...], values: Array, bands: Array, places:
                     plane[top + y, left + x] = np.int32(np.rint(np.float32(values[row + x]) * factor))
 
 
+_layout = functools.lru_cache(maxsize=12)(SubbandLayout)
+"""Coders of one geometry share their layouts, and so their working memory."""
+
+
 class Texture:
     """The texture coder for one geometry. Any thread may use it."""
 
     codestream_resolutions: Sequence[Sequence[int]] = [[n] for n in range(RESOLUTIONS)]
     """The resolutions whose subbands each codestream holds."""
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.geometry = geometry
-        self.wavelet = wavelet.LEGALL_53 if geometry.lossless else wavelet.CDF_97
+    def __init__(self, geometry: Geometry, profile: Profile = Profile()) -> None:
+        self.geometry, self.profile = geometry, profile
+        self.wavelet = wavelet.LEGALL_53 if geometry.lossless else profile.wavelet
         self.levels = [
             min(max((min(shape) // _SMALLEST_APPROXIMATION).bit_length() - 1, RESOLUTIONS), _MAX_LEVELS)
             for shape in geometry.shapes
         ]
         self.layouts = [
-            SubbandLayout([band for resolution in group for band in self._subbands(resolution)])
+            _layout(tuple(band for resolution in group for band in self._subbands(resolution)))
             for group in self.codestream_resolutions
         ]
         self._places = [np.array([self._place(band) for band in each.subbands]) for each in self.layouts]
@@ -130,11 +156,18 @@ class Texture:
             yield band.component, (slice(top, top + band.rows), slice(left, left + band.columns)), gain
 
     def analyse(self, picture: Picture) -> list[Array]:
-        return [wavelet.analyse(*pair, self.wavelet) for pair in zip(picture, self.levels, strict=True)]
+        pairs = zip(self._turn(picture), self.levels, strict=True)
+        return [wavelet.analyse(*pair, self.wavelet) for pair in pairs]
 
     def synthesise(self, coefficients: Sequence[Array]) -> Picture:
         pairs = zip(coefficients, self.levels, strict=True)
-        return tuple(wavelet.synthesise(*pair, self.wavelet, np.int16) for pair in pairs)
+        return self._turn(tuple(wavelet.synthesise(*pair, self.wavelet, np.int16) for pair in pairs))
+
+    def _turn(self, picture: Picture) -> Picture:
+        return tuple(np.flip(plane).copy() for plane in picture) if self.profile.turned else picture
+
+    def _priors(self, key: bool) -> str:
+        return self.profile.key_priors if key else self.profile.detail_priors
 
     def _quantisation(self, target: Target) -> Quantisation:
         """Choose the thresholds' phase so that a bit plane ends where the cut is expected."""
@@ -159,7 +192,7 @@ class Texture:
     def encode_resolution(
         self, coefficients: Sequence[Array], resolution: int, key: bool, target: Target
     ) -> EmbeddedCodestream:
-        coded = self._encode_codestream(coefficients, resolution, "key" if key else "detail", target)
+        coded = self._encode_codestream(coefficients, resolution, self._priors(key), target)
         if key and not resolution and not coded.data:
             # A zero byte decodes to nothing, and distinguishes a mid-grey key frame from a lost one.
             return EmbeddedCodestream(b"\0", np.array([[1.0, max(target.slope, 1)]]))
@@ -177,7 +210,7 @@ class Texture:
         for data, layout, places in zip(codestreams, self.layouts, self._places, strict=True):
             if data:
                 state = layout.state()
-                step = PHASE_STEPS[bitplanes.decode(state, "key" if key else "detail", data)]
+                step = PHASE_STEPS[bitplanes.decode(state, self._priors(key), data)]
                 plane, passes = divmod(state.progress.left_out, PASSES)
                 reached.append(step * (PASSES + passes << plane) / PASSES)
                 _copy_scaled(tuple(coefficients), state.values, state.bands, places, -step)
@@ -195,16 +228,19 @@ class Texture:
 
     def decode(self, codestreams: Sequence[bytes], key: bool, dering: bool = True) -> Picture:
         """The picture from any prefix of each of its codestreams. It is the same on every CPU."""
+        return self.decode_with_step(codestreams, key, dering).picture
+
+    def decode_with_step(self, codestreams: Sequence[bytes], key: bool, dering: bool = True) -> Decoded:
         if not any(codestreams):
-            return self.geometry.blank()
+            return Decoded(self.geometry.blank())
         coefficients, reached = self.decode_codestreams(codestreams, key)
         if dering and not self.geometry.lossless:
             # In a prediction error, deringing chroma too saves only 0.3% of the bits.
             self.dering(coefficients if key else coefficients[:1], min(reached))
-        return self.synthesise(coefficients)
+        return Decoded(self.synthesise(coefficients), round(min(reached)))
 
 
-@functools.lru_cache(maxsize=4)
-def texture_for(geometry: Geometry) -> Texture:
+@functools.lru_cache(maxsize=16)
+def texture_for(geometry: Geometry, profile: Profile = Profile()) -> Texture:
     """A cached coder. Several are kept, as the width of a description may change from one GOP to the next."""
-    return Texture(geometry)
+    return Texture(geometry, profile)

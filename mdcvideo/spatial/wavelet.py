@@ -1,4 +1,4 @@
-"""The two-dimensional discrete wavelet transform (DWT), CDF 9/7 or LeGall 5/3, by integer lifting.
+"""The two-dimensional discrete wavelet transform (DWT), CDF 9/7, LeGall 5/3 or Haar, by integer lifting.
 
 Edges are extended symmetrically, and the transform inverts exactly. Coefficients are in the Mallat layout:
 the approximation is at the top left, and the low half of an odd length is rounded up.
@@ -15,11 +15,17 @@ from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import load, store
 
-Wavelet = tuple[int, int, int, int]
-"""Predict, update, predict and update factors, in 1024ths."""
 
-CDF_97: Wavelet = (-1624, -54, 905, 454)
-LEGALL_53: Wavelet = (-512, 256, 0, 0)
+class Wavelet(NamedTuple):
+    factors: tuple[int, int, int, int]
+    """Of the predict, update, predict and update steps, in 1024ths."""
+    reach: int = 1
+    """With 1, a step adds the neighbours on both sides. With 0, the other sample of the pair, twice."""
+
+
+CDF_97 = Wavelet((-1624, -54, 905, 454))
+LEGALL_53 = Wavelet((-512, 256, 0, 0))
+HAAR = Wavelet((-512, 256, 0, 0), reach=0)
 _FACTOR_BITS = 10
 _LANES = 16
 _STEPS = 4
@@ -80,11 +86,11 @@ def _lift_across(lines: _Lines, y: int, wavelet: Wavelet, sign: int) -> None:
         step = turn if sign > 0 else _STEPS - 1 - turn
         if step % 2 == 0:
             data[low + lows] = data[low + lows - 1]
-            _lift(data, high, (low, low + 1), highs, wavelet[step], sign)
+            _lift(data, high, (low, low + wavelet.reach), highs, wavelet.factors[step], sign)
         else:
             data[high - 1] = data[high]
             data[high + highs] = data[high + highs - 1]
-            _lift(data, low, (high - 1, high), lows, wavelet[step], sign)
+            _lift(data, low, (high - wavelet.reach, high), lows, wavelet.factors[step], sign)
 
 
 @inline
@@ -97,8 +103,11 @@ def _lift_down(lines: _Lines, newest: int, wavelet: Wavelet, sign: int) -> None:
         step = turn if sign > 0 else _STEPS - 1 - turn
         y = newest - 1 - turn
         if 0 <= y < lines.rows and (y + step) % 2:
-            near = _start(lines, abs(y - 1)), _start(lines, y + 1 if y + 1 < lines.rows else y - 1)
-            _lift(lines.data, _start(lines, y), near, lines.pitch + (lines.columns >> 1), wavelet[step], sign)
+            above, below = abs(y - 1), y + 1 if y + 1 < lines.rows else y - 1
+            if not wavelet.reach:
+                above = below = above if y % 2 else below
+            near, count = (_start(lines, above), _start(lines, below)), lines.pitch + (lines.columns >> 1)
+            _lift(lines.data, _start(lines, y), near, count, wavelet.factors[step], sign)
 
 
 @inline
@@ -214,6 +223,13 @@ def extent(length: int, level: int, high: bool) -> tuple[int, int]:
     return (lows, whole - lows) if high else (0, lows)
 
 
+def area(shape: tuple[int, ...], level: int, orientation: int) -> tuple[slice, slice]:
+    """Where a subband lies in the coefficients of a plane."""
+    top, rows = extent(shape[0], level, orientation & 2 > 0)
+    left, columns = extent(shape[1], level, orientation & 1 > 0)
+    return slice(top, top + rows), slice(left, left + columns)
+
+
 @functools.cache
 def axis_gain(level: int, high: bool, wavelet: Wavelet) -> float:
     """The norm, to 1/256, of a synthesis basis function along one axis."""
@@ -227,7 +243,7 @@ def axis_gain(level: int, high: bool, wavelet: Wavelet) -> float:
     return round(256 * float(np.sqrt(energy)) / impulse) / 256
 
 
-def gain(shape: tuple[int, int], level: int, orientation: int, wavelet: Wavelet) -> float:
+def gain(shape: tuple[int, ...], level: int, orientation: int, wavelet: Wavelet) -> float:
     """The norm of a subband's synthesis basis function. An axis of one sample is not filtered further."""
     down, across = (min(level, (length - 1).bit_length()) for length in shape)
     return axis_gain(down, orientation & 2 > 0, wavelet) * axis_gain(across, orientation & 1 > 0, wavelet)

@@ -15,6 +15,7 @@ from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.chunks import Chunk, merge, unpack
 from mdcvideo.stream.codestreams import HEADER_CODESTREAM
 from mdcvideo.stream.header import Header
+from mdcvideo.stream.layered import blocks_in, payloads_in
 from mdcvideo.stream.packet import Missing, Packet
 
 _GOPS_KEPT = 6
@@ -30,10 +31,10 @@ def chunks_of(payloads: Iterable[bytes]) -> list[Chunk]:
 
 
 def recovered(packets: Iterable[Packet]) -> list[bytes]:
-    """The lost payloads of one GOP that FEC can recover from these packets."""
+    """The lost payloads of one GOP that its plain FEC blocks give back."""
     blocks: dict[tuple[int, int, bool], dict[int, bytes]] = defaultdict(dict)
     for packet in packets:
-        if symbol := packet.symbol:
+        if (symbol := packet.symbol) and not packet.layered:
             blocks[symbol.block, symbol.sources, symbol.reed_solomon][symbol.number] = packet.payload
     payloads = []
     for (_, sources, reed_solomon), symbols in blocks.items():
@@ -117,9 +118,10 @@ class Depacketiser(ABC):
         if gop not in self._codestreams:
             packets = self.packets(gop)
             repaired = recovered(packets)
-            self.damage.recovered_packets += len(repaired)
+            blocks = blocks_in(packets)
+            self.damage.recovered_packets += len(repaired) + sum(block.recovered_count for block in blocks)
             if len(self._codestreams) == _GOPS_KEPT:
                 del self._codestreams[next(iter(self._codestreams))]
             payloads = [packet.payload for packet in packets if packet.has_chunks]
-            self._codestreams[gop] = merge(chunks_of(payloads + repaired))
+            self._codestreams[gop] = merge(chunks_of(payloads + repaired + payloads_in(blocks)))
         return self._codestreams[gop]

@@ -22,6 +22,7 @@ from mdcvideo.spelling import parse_path
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.depacketiser import Depacketiser, header_in, recovered
 from mdcvideo.stream.header import Header
+from mdcvideo.stream.layered import blocks_in, payloads_in
 from mdcvideo.stream.packet import LETTERS, Missing, OtherVersion, Packet, parse, scan
 from mdcvideo.stream.schedule import departure
 from mdcvideo.stream.sound import SoundQueue, interleaved
@@ -170,8 +171,9 @@ class StoredStream(Depacketiser):
         """Recover the header by FEC, when no packet that held it arrived."""
         self._gops = np.ascontiguousarray(self._table[:, _GOP])
         for gop in self.received_gops():
+            packets = self.packets(gop)
             with contextlib.suppress(MediaError):
-                if header := header_in(recovered(self.packets(gop))):
+                if header := header_in(recovered(packets) + payloads_in(blocks_in(packets))):
                     return header
         names = ", ".join(self.names)
         raise StreamError(f"{names}: every copy of the header is lost, so nothing can be decoded")

@@ -71,6 +71,18 @@ class Layout(NamedTuple):
         return min(max(known - len(self.table), 0), self.length)
 
 
+def layout_for(ends: Mapping[int, int]) -> Layout:
+    """The narrowest layers in which any k rows give the first `ends[k]` bytes. The keys must rise."""
+    length = max(ends.values())
+    table = LEAST_TABLE_BYTES + (len(varints(length)) + 2) * (len(ends) - 1)
+    layers, held = list[Layer](), 0
+    for k, end in ends.items():
+        if end and end + table > held:
+            layers.append(Layer(k, max(-(-(end + table - held) // k), table * (not layers))))
+            held += k * layers[-1].width
+    return Layout(tuple(layers)).holding(length)
+
+
 def rows_of(layout: Layout, codestream: bytes, numbers: range) -> list[bytes]:
     """The rows of these numbers, for the first `layout.length` bytes of the codestream."""
     data = np.frombuffer(layout.table + codestream[: layout.length] + bytes(layout.padding), np.uint8)
@@ -117,6 +129,13 @@ class Rows:
     @property
     def is_whole(self) -> bool:
         return self.layout is not None and len(self.rows) >= self.layout.layers[-1].sources
+
+    @property
+    def recovered_count(self) -> int:
+        """How many lost source rows the parity gives back, in the last layer that it can."""
+        layers = self.layout.layers if self.layout else ()
+        sources = max((k for k, _ in layers if k <= len(self.rows)), default=0)
+        return sum(number not in self.rows for number in range(sources))
 
     @property
     def prefix_length(self) -> int:

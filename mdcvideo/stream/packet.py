@@ -21,6 +21,7 @@ ENVELOPE_BYTES = 3 + _CRC_BYTES
 """The least that `seal` adds to a body."""
 _IN_BLOCK, _REED_SOLOMON, _LAYERED, _SOUND = 8, 16, 32, 64
 _KINDS = {0: 1, _IN_BLOCK: 1, _IN_BLOCK | _REED_SOLOMON: 2, _LAYERED: 2, _SOUND: 2}
+_KINDS[_IN_BLOCK | _REED_SOLOMON | _LAYERED] = 2
 """The valid flags above the description, and the version that each came with."""
 _READ_SIZE = 1 << 18
 
@@ -45,13 +46,13 @@ class Packet(NamedTuple):
     payload: bytes
     symbol: Symbol | None = None
     layered: bool = False
-    """Whether the payload is a row of a priority-encoded frame (`md_fec.py`) rather than chunks."""
+    """Whether the payload is a row of MD-FEC: of a `live` frame, or of the block that `symbol` names."""
     sound: bool = False
     """Whether the payload is Opus frames (`sound.py`): those from `number` up to `total`."""
 
     @property
     def is_parity(self) -> bool:
-        return self.symbol is not None and self.symbol.number >= self.symbol.sources
+        return self.symbol is not None and self.symbol.number >= self.symbol.sources and not self.layered
 
     @property
     def has_chunks(self) -> bool:
@@ -60,7 +61,7 @@ class Packet(NamedTuple):
     @property
     def _kind(self) -> int:
         if self.symbol:
-            return _IN_BLOCK | _REED_SOLOMON * self.symbol.reed_solomon
+            return _IN_BLOCK | _REED_SOLOMON * self.symbol.reed_solomon | _LAYERED * self.layered
         return _LAYERED * self.layered | _SOUND * self.sound
 
     @property
@@ -138,8 +139,8 @@ def parse_body(body: bytes) -> Packet:
     if number >= total:
         raise Malformed("the packet's numbers are out of range")
     place = Symbol(symbol[0], symbol[1], symbol[2], kind & _REED_SOLOMON > 0) if symbol else None
-    stream, description = int.from_bytes(body[:3]), body[3] & 7
-    return Packet(stream, description, gop, number, total, body[at:], place, kind == _LAYERED, kind == _SOUND)
+    stream, description, layered = int.from_bytes(body[:3]), body[3] & 7, kind & _LAYERED > 0
+    return Packet(stream, description, gop, number, total, body[at:], place, layered, kind == _SOUND)
 
 
 def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:

@@ -20,10 +20,11 @@ from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
 from mdcvideo.motion.rd_cost import Effort
 from mdcvideo.motion.search import find_motion
+from mdcvideo.spatial.synthetic import is_mostly_flat, prefers_haar
 from mdcvideo.temporal.averages import compensated_average
 from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput, Lift, Plan
 from mdcvideo.temporal.steps import update_step
-from mdcvideo.temporal.weights import Basis, Modes, detail_weight, edge_boost, next_level_basis
+from mdcvideo.temporal.weights import Basis, Modes, at_edge, detail_weight, next_level_basis
 from mdcvideo.temporal.window import deinterleaved, interleaved, neighbourhoods
 
 
@@ -37,6 +38,8 @@ class Signal(NamedTuple):
     field: Field | None = None
     """The motion of a detail frame, or of a motion-compensated average."""
     modes: Modes = Modes()
+    synthetic: bool = False
+    """Whether it is a detail frame of text or graphics. It has no overlap, and no update step."""
 
 
 class SubbandFrame(NamedTuple):
@@ -65,6 +68,8 @@ class Analysis:
     """Further motion searches to try, each with a factor on the step. `rd_cost` picks among their results."""
     rd_cost: Callable[[Signal, float], float] | None = None
     """The distortion plus rate of a detail frame that is coded at a step."""
+    finds_synthetic: bool = False
+    """Whether the stream can mark detail frames as synthetic."""
 
     def run(self, plan: Plan, frames: Iterable[Task[Signal]]) -> Iterator[SubbandFrame]:
         """The subband frames, each as soon as the frames that it needs have been read."""
@@ -112,7 +117,7 @@ class Analysis:
             weighted = self.pool.submit(self.weighted, bank, band, task)
             return SubbandFrame(time, level, weighted, index, band.description_mask)
 
-        for position, near in neighbourhoods((task for _, task in stream), _BANK_REACH):
+        for position, near in neighbourhoods((task for _, task in stream), _BANK_REACH, _BANK_REACH):
             time = position * spacing
             low = bank.band(position)
             high = bank.band(position, high=True)
@@ -211,19 +216,29 @@ class Analysis:
         pyramids = [past_pyramid, future_pyramid] if future_pyramid else [past_pyramid]
         directions = BOTH if lift.bidirectional else PAST
         likely_weight = detail_weight(signal.basis, Modes.usual(directions), lift.update)
+        if lift.bidirectional and not future:
+            likely_weight = at_edge(detail_weight(signal.basis, Modes(past=1), lift.update), Modes(past=1))
         own_step = step / math.sqrt(likely_weight) / 2 ** (self.geometry.bits - 8)
+        flat = self.finds_synthetic and is_mostly_flat(signal.picture)
 
         def searched(effort: Effort, factor: float) -> Signal:
             search_step = own_step * factor
             field = find_motion(signal.picture, pyramids, search_step, self.geometry, self.model, effort)
             detail = add_prediction(signal.picture, -1, field, references, self.geometry)
-            modes = Modes.of(field)
-            weight = detail_weight(signal.basis, modes, lift.update)
+            modes, synthetic = Modes.of(field), False
+            if flat:
+                blocky = field._replace(model=field.model._replace(overlap=0))
+                sharp = add_prediction(signal.picture, -1, blocky, references, self.geometry)
+                if synthetic := prefers_haar(sharp, detail, step / math.sqrt(likely_weight)):
+                    field, detail = blocky, sharp
+            weight = detail_weight(signal.basis, modes, lift.update and not synthetic)
             if lift.bidirectional:
-                weight *= edge_boost(modes)
+                weight = at_edge(weight, modes)
             # The last frames have no future reference, but their fields keep the level's directions,
             # so that the decoder can parse them without knowing where the clip ends.
-            return Signal(detail, signal.basis, weight, field._replace(directions=directions), modes)
+            return Signal(
+                detail, signal.basis, weight, field._replace(directions=directions), modes, synthetic
+            )
 
         tried = [searched(*search) for search in ((self.effort, 1), *self.extra_searches)]
         if not (rd_cost := self.rd_cost):
@@ -234,8 +249,12 @@ class Analysis:
         """The update step: a frame's approximation, from the detail frames before and after it."""
         details = [(detail, direction) for detail, direction in ((before, FUTURE), (after, PAST)) if detail]
         picture = signal.picture
-        if lift.update and details:
-            linked = [(each.picture, each.field, direction) for each, direction in details if each.field]
+        linked = [
+            (each.picture, each.field, direction)
+            for each, direction in details
+            if each.field and not each.synthetic
+        ]
+        if lift.update and linked:
             picture = update_step(lift)(picture, 1, linked, self.geometry)
         basis = next_level_basis(
             signal.basis, [(each.basis, each.modes, direction) for each, direction in details]

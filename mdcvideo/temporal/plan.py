@@ -120,10 +120,12 @@ class Plan:
     """One more level, which is redundant."""
     phases: int = 1
     """With 2 and no bank, the even and the odd frames are transformed separately."""
+    key_gops: int = 1
+    """The GOPs from one entry point to the next. The key frames between them may be predicted."""
 
     @classmethod
-    def dyadic(cls, filter: str, levels: int, update: bool = True) -> Plan:
-        return cls((Lift(filter, update),) * levels)
+    def dyadic(cls, filter: str, levels: int, update: bool = True, key_gops: int = 1) -> Plan:
+        return cls((Lift(filter, update),) * levels, key_gops=key_gops)
 
     @property
     def spacing(self) -> int:

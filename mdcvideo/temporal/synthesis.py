@@ -23,6 +23,8 @@ class Detail(NamedTuple):
     """None where it is empty or lost."""
     field: Field | None
     """None where it is lost."""
+    updates: bool = True
+    """Whether it took part in the update step."""
 
 
 LOST = Detail(None, None)
@@ -57,7 +59,7 @@ class Synthesis:
         if not self.noise_at:
             yield from keys
             return
-        for position, near in neighbourhoods(keys, 1):
+        for position, near in neighbourhoods(keys, 1, 1):
             time, picture = near.pop(position)
             others = (other for _, other in near.values())
             yield (
@@ -90,7 +92,7 @@ class Synthesis:
         self, lift: Lift, picture: Picture, before: Detail | None, after: Detail | None
     ) -> Picture:
         details = [(detail, direction) for detail, direction in ((before, FUTURE), (after, PAST)) if detail]
-        linked = [(detail.picture, detail.field, direction) for detail, direction in details if detail.field]
+        linked = [(each.picture, each.field, side) for each, side in details if each.field and each.updates]
         if not lift.update or not any(each[0] for each in linked):
             return picture
         return update_step(lift)(picture, -1, linked, self.geometry)

@@ -15,8 +15,8 @@ from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field
 
 _SURVIVING_MOVING, _SURVIVING_STILL = 0.8, 0.95
 """The fraction of an error's energy that survives motion compensation; tuned on four CIF clips."""
-_EDGE_BOOST = 2.0
-"""The largest value that costs no bits on average over five CIF clips."""
+_EDGE_WEIGHT = 6.0
+"""It keeps the last frame within about 1 dB of those before it, for under 1% of the bits."""
 
 
 class Basis(NamedTuple):
@@ -61,13 +61,13 @@ def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:
     return modes.both * both + ((modes.past + modes.future) / 2 + modes.intra) * basis.energy
 
 
-def edge_boost(modes: Modes) -> float:
-    """A factor on the weight of a bidirectional detail frame that is predicted mostly from one side.
+def at_edge(weight: float, modes: Modes) -> float:
+    """The weight of a bidirectional detail frame, raised if it is predicted mostly from one side.
 
     Such a frame lies beside a scene cut or the clip's end. Few frames depend on it, so minimising the total
     error would leave it visibly worse than its neighbours.
     """
-    return 1 + _EDGE_BOOST * (modes.past - modes.future) ** 2
+    return weight + _EDGE_WEIGHT * (modes.past - modes.future) ** 6
 
 
 def next_level_basis(basis: Basis, details: Iterable[tuple[Basis, Modes, int]]) -> Basis:

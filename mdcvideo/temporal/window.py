@@ -10,13 +10,13 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 
-def neighbourhoods(items: Iterable[Item], reach: int) -> Iterator[tuple[int, dict[int, Item]]]:
-    """Yield each item's index, and a dict by index of the items within `reach` of it."""
+def neighbourhoods(items: Iterable[Item], before: int, after: int) -> Iterator[tuple[int, dict[int, Item]]]:
+    """Yield each item's index, and a dict by index of it and up to so many items `before` and `after` it."""
     source = enumerate(items)
-    near = dict(itertools.islice(source, reach))
+    near = dict(itertools.islice(source, after))
     for position in itertools.count():
         near.update(itertools.islice(source, 1))
-        near.pop(position - reach - 1, None)
+        near.pop(position - before - 1, None)
         if position not in near:
             return
         yield position, dict(near)

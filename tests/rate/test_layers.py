@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mdcvideo.rate.layers import PathOutlook, Protector, _arrival_counts, deal
+from mdcvideo.rate.layers import PathOutlook, Protector, deal
+from mdcvideo.rate.loss_model import arrival_counts
 from mdcvideo.stream.md_fec import Rows, rows_of
 
 LENGTHS = np.arange(200, 6001, 200)
@@ -19,8 +20,8 @@ def two_paths(**faults):
 
 def test_arrival_counts_are_binomial_without_bursts_and_keep_their_mean_with_them():
     binomial = [math.comb(6, n) * 0.8**n * 0.2 ** (6 - n) for n in range(7)]
-    assert _arrival_counts(6, 0.2, 1.25) == pytest.approx(binomial)
-    bursty = _arrival_counts(6, 0.2, 4)
+    assert arrival_counts(6, 0.2, 1.25) == pytest.approx(binomial)
+    bursty = arrival_counts(6, 0.2, 4)
     assert bursty @ np.arange(7) == pytest.approx(4.8) and bursty[0] == pytest.approx(0.2 * 0.75**5)
 
 

@@ -6,30 +6,31 @@ from mdcvideo.spatial import wavelet
 SHAPES = [(1, 1), (1, 9), (2, 2), (3, 17), (16, 16), (45, 38)]
 
 
-def plain_rows(lines, factors):
+def plain_rows(lines, transform):
     lines, length = lines.copy(), len(lines)
-    for step, factor in enumerate(factors if length > 1 else ()):
+    for step, factor in enumerate(transform.factors if length > 1 else ()):
         padded = np.pad(lines, ((1, 1), (0, 0)), mode="reflect")
-        changes = (padded[:-2] + padded[2:]) * factor + 512 >> 10
-        lines[1 - step % 2 :: 2] += changes[1 - step % 2 :: 2]
+        before, after = padded[:-2], padded[2:]
+        sums = before + after if transform.reach else 2 * (after if step % 2 else before)
+        lines[1 - step % 2 :: 2] += (sums * factor + 512 >> 10)[1 - step % 2 :: 2]
     return np.vstack([lines[::2], lines[1::2]])
 
 
-def plain_analysis(plane, levels, factors):
+def plain_analysis(plane, levels, transform):
     plane = plane.astype(np.int64)
     for level in range(levels):
         low = plane[: -(-plane.shape[0] >> level), : -(-plane.shape[1] >> level)]
-        low[:] = plain_rows(plain_rows(low.T, factors).T, factors)
+        low[:] = plain_rows(plain_rows(low.T, transform).T, transform)
     return plane
 
 
-@pytest.mark.parametrize("factors", [wavelet.CDF_97, wavelet.LEGALL_53])
+@pytest.mark.parametrize("transform", [wavelet.CDF_97, wavelet.LEGALL_53, wavelet.HAAR])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_it_equals_its_plain_twin_and_inverts_exactly(shape, factors):
+def test_it_equals_its_plain_twin_and_inverts_exactly(shape, transform):
     plane = np.random.default_rng(0).integers(-8192, 8192, shape, np.int16)
-    coefficients = wavelet.analyse(plane, 4, factors)
-    assert np.array_equal(coefficients, plain_analysis(plane, 4, factors))
-    assert np.array_equal(wavelet.synthesise(coefficients, 4, factors), plane)
+    coefficients = wavelet.analyse(plane, 4, transform)
+    assert np.array_equal(coefficients, plain_analysis(plane, 4, transform))
+    assert np.array_equal(wavelet.synthesise(coefficients, 4, transform), plane)
 
 
 def test_the_gains_of_the_5_3_are_the_known_norms():

@@ -7,12 +7,13 @@ import pytest
 import mdcvideo
 from mdcvideo.errors import MdcWarning
 from mdcvideo.rate.gop import Codestream, Gop
-from mdcvideo.rate.packetiser import Cut, Packetiser
+from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.rate.protection import Protection
 from mdcvideo.stream import fec
 from mdcvideo.stream.chunks import merge
 from mdcvideo.stream.depacketiser import chunks_of, recovered
 from mdcvideo.stream.header import Header
+from mdcvideo.stream.layered import blocks_in, payloads_in
 from tests.clips import packets_of
 from tests.frozen import FOLDER
 
@@ -53,11 +54,23 @@ def test_a_gop_of_several_blocks_survives_one_long_burst():
     data = np.random.default_rng(0).bytes(100_000)
     gop = Gop(0, 8, [Codestream.base_layer(2, data, 1, 0)])
     packetiser = Packetiser(Header(1, mdcvideo.VideoFormat(8, 8), 8, 1, 8), 0, 128, hints=False)
-    packets = packetiser.pack(gop, Cut(0, len(data), len(data)), Protection(0, 1, 0, 0.3)).packets
+    packets = packetiser.pack(gop, (len(data),), Protection((1,), (1.3,), has_parity=True)).packets
     assert len({packet.symbol.block for packet in packets if packet.symbol}) > 3
     del packets[100 : 100 + len(packets) // 5]
-    payloads = [packet.payload for packet in packets if packet.has_chunks] + recovered(packets)
-    assert merge(chunks_of(payloads))[2] == data
+    assert merge(chunks_of(payloads_in(blocks_in(packets))))[2] == data
+
+
+def test_each_further_packet_of_a_gop_gives_a_prefix_at_least_as_long():
+    data, ends = np.random.default_rng(0).bytes(6000), (1500, 3000, 6000)
+    gop = Gop(0, 8, [Codestream(2, data, np.array([(end, 1e6 / end) for end in ends]), 0)])
+    packetiser = Packetiser(Header(0, mdcvideo.VideoFormat(8, 8), 8, 2, 8), 0, 300, hints=False)
+    packed = packetiser.pack(gop, ends, Protection((0.25, 0.5, 1), (3, 2, 1.25), has_parity=True))
+    rows = [packet for packet in packed.packets if packet.layered]
+    rows = [rows[n] for n in np.random.default_rng(1).permutation(len(rows))]
+    prefixes = [merge(chunks_of(payloads_in(blocks_in(rows[:n])))).get(2, b"") for n in range(len(rows) + 1)]
+    assert all(data.startswith(each) for each in prefixes) and prefixes == sorted(prefixes)
+    for end, cost in zip(ends, (3, 2, 1.25), strict=True):
+        assert len(prefixes[int(len(rows) / cost)]) >= end
 
 
 def test_without_raptorq_only_a_damaged_version_1_stream_warns(monkeypatch):

@@ -30,14 +30,38 @@ class Bits:
         return int(code, 2) - 2**order
 
 
+def read_varint(data):
+    count = next(n for n, byte in enumerate(data, 1) if byte < 128)
+    return sum((byte & 127) << 7 * n for n, byte in enumerate(data[:count])), count
+
+
+def read_block(rows, k):
+    """The payloads of a block whose rows all came."""
+    padding, further = divmod(int.from_bytes(rows[0][:2]), 6)
+    at, table = 2, [k]
+    for _ in range(2 * further):
+        value, count = read_varint(rows[0][at:])
+        table.append(value)
+        at += count
+    data, left = b"", 0
+    for k, width in zip(table[::2], [*table[1::2], len(rows[0])], strict=True):
+        data += b"".join(rows[number][left : left + width] for number in range(k))
+        left += width
+    data, payloads = data[at : len(data) - padding], []
+    while data:
+        length, count = read_varint(data)
+        payloads.append(data[count : count + length])
+        data = data[count + length :]
+    return payloads
+
+
 def read_packet(data):
     found, at, end = {}, 0, None
     for name, size, meaning in fields("Packet"):
         if "Only in a parity block" in meaning and not found["flags"] & 8:
             continue
         if size == "varint":
-            count = next(n for n, byte in enumerate(data[at:], 1) if byte < 128)
-            found[name] = sum((byte & 127) << 7 * n for n, byte in enumerate(data[at : at + count]))
+            found[name], count = read_varint(data[at:])
         elif size == "the rest":
             count, found[name] = end - at, data[at:end]
         else:
@@ -66,14 +90,19 @@ def test_the_page_reads_what_the_encoder_writes():
     frames = moving(format, 7)
     descriptions = mdcvideo.encode(frames, format=format, bitrate=200, levels=3, loss=0.25, mtu=250).data
     data, codestreams, ours = b"".join(descriptions), {}, packets_of(*descriptions)
-    assert any(packet.is_parity for packet in ours)
+    rows, payloads = {}, []
     for packet in ours:
         found, data = read_packet(data)
         symbol = tuple(found[name] for name in ("block", "symbol", "sources") if name in found) or None
         place = found["stream"], found["flags"] & 7, found["gop"], found["number"], found["total"]
         assert (*place, found["payload"]) == packet[:6]
         assert symbol == (packet.symbol and packet.symbol[:3])
-        for codestream, offset, piece in [] if packet.is_parity else read_chunks(found["payload"]):
+        if found["flags"] & 56 == 56:
+            rows[found["symbol"]], first_k = found["payload"], found["sources"]
+        else:
+            payloads.append(found["payload"])
+    for payload in payloads + read_block(rows, first_k):
+        for codestream, offset, piece in read_chunks(payload):
             codestreams.setdefault(codestream, {}).update(enumerate(piece, offset))
     codestreams = {n: bytes(known[at] for at in range(len(known))) for n, known in codestreams.items()}
     assert codestreams == StoredStream(descriptions).codestreams(0)
@@ -86,9 +115,9 @@ def test_the_page_reads_what_the_encoder_writes():
         **{"chroma": 1, "depth": 2, "siting": 2, "aspect_width": 4, "aspect_height": 3, "field_order": 2},
         **{"range": 1, "matrix": 11, "primaries": 3, "transfer": 18, "descriptions": 1, "gop_length": 7},
         **{"time_shift": 0, "scale_shift": 0, "redundancy": 0, "loss": 251, "parity": 1},
-        parameter_count=6,
+        parameter_count=9,
     )
-    assert [bits.read(0) for _ in range(6)] == [0, 1, 1, 0, 0, 2]
+    assert [bits.read(0) for _ in range(9)] == [0, 1, 1, 0, 0, 2, 1, 2, 0]
 
     bits, (slope_index, hints) = Bits(codestreams[1]), read_hints(codestreams[1])
     assert bits.read(8) == slope_index

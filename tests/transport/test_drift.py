@@ -11,7 +11,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from mdcvideo import VideoFormat
-from mdcvideo.rate.layers import _arrival_counts
+from mdcvideo.rate.loss_model import arrival_counts
 from mdcvideo.transport.datagrams import SEQUENCE_LIMIT
 from mdcvideo.transport.messages import FRAME_MODULUS, TICK, TICK_MODULUS
 from tests.transport.links import FRAME, KEY, SMALL, Trial, between, path, randomly
@@ -103,7 +103,7 @@ def test_an_hour_with_every_counter_wrapping_keeps_memory_flat():
         assert first + 30 * minutes - 3 <= last.number and any(each.has_data for each in trial.shown[-3:])
         for log in (trial.shown, trial.coded, trial.sent, trial.replies):
             log.clear()
-        _arrival_counts.cache_clear()
+        arrival_counts.cache_clear()
         gc.collect()
         blocks.append(sys.getallocatedblocks())
     assert sender.paths[0].sequence < 1 << 20

@@ -71,7 +71,7 @@ class _BankSubbands:
         start = position - position % PHASES
         nearby = range(start - PHASES, start + PHASES)
         neighbours = [(each * self.spacing, LOW if key else HIGH) for each in nearby]
-        picture = decoder.pool.submit(decoder.texture.decode, texture, key) if any(texture) else None
+        picture = decoder.pool.submit(decoder.texture(0).decode, texture, key) if any(texture) else None
         distortion = self.loss_distortion.of(time, subband_index, description_mask, key, neighbours)
         return Arrival(picture, field, distortion)
 

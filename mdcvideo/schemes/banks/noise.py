@@ -49,6 +49,6 @@ class QuantisationNoise:
 
     def _measure(self, codestreams: list[bytes]) -> float:
         """The finest step counts, as a coarser one may come from a lost packet."""
-        decode, finer = self._decoder.texture.decode_codestreams, [b""] * (RESOLUTIONS - 1)
+        decode, finer = self._decoder.texture(0).decode_codestreams, [b""] * (RESOLUTIONS - 1)
         steps = [step for data in codestreams if data for step in decode([data, *finer], True)[1]]
         return float(self._scale * min(steps, default=0))

@@ -12,7 +12,8 @@ from mdcvideo.media.clip import Clip
 from mdcvideo.media.picture import Geometry
 from mdcvideo.schemes.banks.noise import QuantisationNoise
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
-from mdcvideo.schemes.mctf.encoder import Place, SubbandEncoder
+from mdcvideo.schemes.mctf.encoder import SubbandEncoder
+from mdcvideo.schemes.mctf.subbands import Place
 from mdcvideo.schemes.options import (
     MODEL_LIMITS,
     MotionSettings,
@@ -100,7 +101,9 @@ class BankScheme(Scheme):
         header = Header(self.code, clip.format, clip.frame_count, 2, plan.gop_length, parameters)
         key_place = Place(0, A if plan.bank or plan.phases > 1 else A | B)
         repeat_motion = getattr(settings, "repeat_motion", False)
-        encoder = _BankEncoder(clip, plan, settings.model, options, pool, key_place, repeat_motion)
+        encoder = _BankEncoder(
+            clip, plan, settings.model, options, pool, key_place, repeat_motion=repeat_motion
+        )
         return encoder.encode(header)
 
     def from_header(self, depacketiser: Depacketiser, pool: Pool) -> tuple[Setup, Plan, SubbandDecoder]:

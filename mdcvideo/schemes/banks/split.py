@@ -53,7 +53,7 @@ class _FrameErrors:
 
 def _concealed(frames: Iterable[Timed], errors: _FrameErrors, synthesis: Synthesis) -> Iterator[Timed]:
     """Each frame as decoded, or interpolated or repeated from the other description if that is better."""
-    for position, near in neighbourhoods(frames, 1):
+    for position, near in neighbourhoods(frames, 1, 1):
         time, picture = near.pop(position)
         if error := errors.at(time):
             others = sorted(near.values(), key=lambda frame: errors.at(frame[0]))

@@ -20,7 +20,7 @@ from mdcvideo.rate.allocation import budget, check_rate, digest_of, size_of, str
 from mdcvideo.rate.bucket import LeakyBucket
 from mdcvideo.rate.curve import EMPTY_CURVE, index_of_slope
 from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream, Gop
-from mdcvideo.rate.packetiser import Cut, Packetiser
+from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.rate.search import fit_size, settle_step
 from mdcvideo.schemes.options import Options
 from mdcvideo.stream.header import Header
@@ -167,7 +167,7 @@ class WindowRateControl:
         slope_index = curve.slope_index(share * curve.total)
         sizes = (each.curve.total if share == 1 else each.curve.bytes_at(slope_index) for each in gops)
         pairs = zip(gops, sizes, strict=True)
-        return [packet for gop, size in pairs for packet in packetiser.pack(gop, Cut(0, 0, size)).packets]
+        return [packet for gop, size in pairs for packet in packetiser.pack(gop, (0, size)).packets]
 
     def _try(self, window: Window, step: float, state: Any, fine_rate: bool) -> _WindowTrial:
         coded = self.coder.code(window, step, state, fine_rate)

@@ -97,7 +97,7 @@ class FrameEncoder:
         )
 
         curve = _frame_curve(start, _gain(picture, references.previous.picture, prediction), residual)
-        wanted = (start + _length_at(residual, Target(step).slope)) / self._code_rate
+        wanted = (start + residual.length_at(Target(step).slope)) / self._code_rate
         size = (
             min(max(wanted + protector.overhead(wanted), budget.least), budget.most)
             if steady
@@ -164,17 +164,12 @@ class FrameEncoder:
         counts = coder.significant_counts(coefficients)
         step = self._control.step_within(step, counts, budget)
         residual = coder.encode_residual(coefficients, Target(step, spare_passes=_SPARE_PASSES))
-        self._control.learn_size(step, counts, _length_at(residual, Target(step).slope))
+        self._control.learn_size(step, counts, residual.length_at(Target(step).slope))
         return residual, step
 
 
 def _pyramid(reference: Reference) -> Pyramid:
     return build_pyramid(reference.picture[0], PICTURE_BITS)
-
-
-def _length_at(residual: EmbeddedCodestream, slope: float) -> int:
-    lengths, slopes = residual.rd_points.T
-    return int(lengths[slopes >= slope].max(initial=0))
 
 
 def _gain(picture: Picture, previous: Picture, prediction: Picture) -> float:

@@ -18,7 +18,7 @@ from mdcvideo.jit.vector import convert, load, total
 from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture
 from mdcvideo.schemes.live.syntax import STRENGTH_BITS, STRENGTHS
 from mdcvideo.spatial.deringing import keep_noise
-from mdcvideo.spatial.residual import Residual
+from mdcvideo.spatial.texture import Decoded
 
 _CELL = 8
 _CLASSES = STRENGTHS // 2
@@ -90,7 +90,7 @@ def _subtract_noise(plane: NoisyPlane, strengths: Array, row: Array) -> None:
 
 
 def add_residual(
-    prediction: Picture, residual: Residual, clean_rows: int, geometry: Geometry
+    prediction: Picture, residual: Decoded, clean_rows: int, geometry: Geometry
 ) -> list[NoisyPlane]:
     """Reconstruct a picture, and estimate its noise. No estimate reaches across luma row `clean_rows`."""
     planes = []

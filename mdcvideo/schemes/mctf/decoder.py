@@ -10,11 +10,16 @@ from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry, Picture, to_frame
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import BOTH, PAST, MotionModel
-from mdcvideo.spatial.texture import RESOLUTIONS, texture_for
+from mdcvideo.schemes.mctf.tools import KEY_LEVEL, PREDICTED, SYNTHETIC, Tools
+from mdcvideo.spatial.texture import RESOLUTIONS, Decoded, Texture, texture_for
 from mdcvideo.stream.codestreams import codestream_number
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.temporal.plan import Lift
 from mdcvideo.temporal.synthesis import LOST, Detail
+
+
+def picture_of(decoded: Decoded) -> Picture:
+    return decoded.picture
 
 
 @dataclass
@@ -27,39 +32,59 @@ class SubbandDecoder:
     pool: Pool
     deringed_every: int = 1
     """Only the detail frames at multiples of this time are deringed."""
+    tools: Tools = Tools()
 
     def __post_init__(self) -> None:
-        self.texture = texture_for(self.geometry)
         self.gop_length = self.depacketiser.header.gop_length
 
-    def parts(self, time: int, subband_index: int = 0) -> list[bytes]:
-        """A subband frame's motion and texture codestreams; empty where absent."""
+    def _parts(self, time: int, subband_index: int) -> list[bytes]:
         codestreams = self.depacketiser.codestreams(time // self.gop_length)
         return [
             codestreams.get(codestream_number(self.gop_length, time, part, subband_index), b"")
             for part in range(1 + RESOLUTIONS)
         ]
 
-    def key(self, time: int, subband_index: int = 0) -> Task[Picture] | None:
+    def _is_synthetic(self, time: int, subband_index: int) -> bool:
+        return bool(self.tools.synthetic) and any(self._parts(time, subband_index | SYNTHETIC))
+
+    def parts(self, time: int, subband_index: int = 0) -> list[bytes]:
+        """A subband frame's motion and texture codestreams; empty where absent."""
+        return self._parts(time, subband_index | SYNTHETIC * self._is_synthetic(time, subband_index))
+
+    def texture(self, time: int, subband_index: int = 0) -> Texture:
+        """The coder of a subband frame."""
+        gop, offset = divmod(time, self.gop_length)
+        level, synthetic = (offset & -offset).bit_length(), self._is_synthetic(time, subband_index)
+        level = KEY_LEVEL if subband_index == PREDICTED and not offset else level
+        return texture_for(self.geometry, self.tools.profile(level, synthetic, gop))
+
+    def key_with_step(self, time: int, subband_index: int = 0) -> Task[Decoded] | None:
         """The key frame at `time`; None if it is lost."""
-        texture = self.parts(time, subband_index)[1:]
-        return self.pool.submit(self.texture.decode, texture, True) if texture[0] else None
+        parts, texture = self.parts(time, subband_index)[1:], self.texture(time, subband_index)
+        return self.pool.submit(texture.decode_with_step, parts, True) if parts[0] else None
+
+    def key(self, time: int, subband_index: int = 0) -> Task[Picture] | None:
+        key = self.key_with_step(time, subband_index)
+        return self.pool.submit(picture_of, key) if key else None
 
     def detail(self, time: int, lift: Lift, subband_index: int = 0) -> Task[Detail] | Detail | None:
         """The detail frame at `time`: LOST if its motion is missing, and None past the clip's end."""
         if not self.depacketiser.exists(time):
             return None
-        motion, *texture = self.parts(time, subband_index)
-        if not motion:
+        parts = self.parts(time, subband_index)
+        if not parts[0]:
             self.depacketiser.damage.lost_motion += 1
             return LOST
-        directions = BOTH if lift.bidirectional else PAST
+        texture, directions = self.texture(time, subband_index), BOTH if lift.bidirectional else PAST
         dering = time % self.deringed_every == 0
-        return self.pool.submit(self._decode_detail, motion, texture, directions, dering)
+        return self.pool.submit(self._decode_detail, parts, texture, directions, dering)
 
-    def _decode_detail(self, motion: bytes, texture: list[bytes], directions: int, dering: bool) -> Detail:
-        field = decode_field(motion, self.geometry.shapes[0], directions, self.model)
-        return Detail(self.texture.decode(texture, False, dering) if field and any(texture) else None, field)
+    def _decode_detail(self, parts: list[bytes], texture: Texture, directions: int, dering: bool) -> Detail:
+        synthetic = texture.profile == self.tools.synthetic
+        model = self.model._replace(overlap=0) if synthetic else self.model
+        field = decode_field(parts[0], self.geometry.shapes[0], directions, model)
+        picture = texture.decode(parts[1:], False, dering) if field and any(parts[1:]) else None
+        return Detail(picture, field, updates=not synthetic)
 
     def frames(self, pictures: Iterable[tuple[int, Task[Picture]]], start: int) -> Iterator[Frame]:
         """Convert timed pictures to output frames, skipping those before the time `start`."""

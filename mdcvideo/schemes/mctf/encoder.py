@@ -8,43 +8,32 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from mdcvideo.jit.pool import Pool, Task, ahead
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.format import Frame
+from mdcvideo.media.format import MAX_FRAMES, Frame
 from mdcvideo.media.picture import Geometry, to_picture
-from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.field import MotionModel
 from mdcvideo.motion.rd_cost import EFFORTS, Effort
 from mdcvideo.rate.control import Forecast, RateControl
 from mdcvideo.rate.curve import EMPTY_CURVE, RdCurve
-from mdcvideo.rate.gop import Codestream, Gop, with_base_layer
+from mdcvideo.rate.gop import Codestream, Gop
+from mdcvideo.schemes.mctf.key_prediction import CodedKey, KeyCoder
 from mdcvideo.schemes.mctf.probe import predicted_curve, samples
+from mdcvideo.schemes.mctf.subbands import Place, SubbandCoder
+from mdcvideo.schemes.mctf.tools import KEY_LEVEL, PREDICTED, Tools
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.scheme import Encoding
-from mdcvideo.spatial.texture import CHROMA_GAIN, Target, texture_for
-from mdcvideo.stream.codestreams import MOTION_PART, codestream_number
+from mdcvideo.spatial.texture import Target
 from mdcvideo.stream.header import Header
 from mdcvideo.temporal.analysis import Analysis, Signal, SubbandFrame
 from mdcvideo.temporal.plan import Plan
 
-_MOTION_SURCHARGE = 1.6
-"""A factor on motion bytes in RDO: through the update step, a busy field costs bits at coarser levels too."""
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _EXTRA_SEARCHES = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
 """The slow preset's further motion searches, each with a factor on the step. The least R-D cost wins."""
 _PROBE_EFFORT = Effort(early_exit=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
 _PROBE_SPARE_PASSES = 2
-
-
-class Place(NamedTuple):
-    """Which codestream numbers and descriptions a subband frame gets."""
-
-    subband_index: int = 0
-    texture: int | None = 0
-    """The description mask of its texture, or None if that is not sent. Likewise for its motion."""
-    motion: int | None = 0
+_KEYS_KEPT = 3
 
 
 class _Job(NamedTuple):
@@ -65,20 +54,25 @@ class SubbandEncoder:
     model: MotionModel
     options: Options
     pool: Pool
-    key_place: Place = Place()  # noqa: RUF009
+    key_place: Place = Place()
     """Where a typical key frame goes, for the probe."""
+    tools: Tools = Tools()
 
     def __post_init__(self) -> None:
         self.geometry = Geometry.of(self.clip.format, self.options.lossless)
         self.effort = EFFORTS[self.options.preset]
-        self.texture = texture_for(self.geometry)
+        self.coder = SubbandCoder(self.geometry, self.plan.gop_length, self.tools)
+        self._key_coder = KeyCoder(self.coder, self.analysis(float, self.effort))
         self.frames_read = 0
+        self._keys: dict[int, Task[CodedKey]] = {}
+        """The latest key frames, by GOP, if they serve as references."""
         self._opening: list[Frame] = []
         self._rest: Iterator[Frame] | None = None
 
     def encode(self, header: Header) -> Encoding:
         options = self.options
-        control = RateControl(header, self.clip, self, options.delivery, options.preset, options.coarseness)
+        settings = options.delivery, options.preset, options.coarseness
+        control = RateControl(header, self.clip, self, *settings, closed_loop=self.plan.key_gops > 1)
         return Encoding(header.descriptions, control.packets())
 
     def place(self, subband: SubbandFrame) -> Place:
@@ -89,40 +83,20 @@ class SubbandEncoder:
         return Signal(to_picture(frame, self.clip.format.depth, self.geometry.bits))
 
     def analysis(self, step: Callable[[], float], effort: Effort) -> Analysis:
-        analysis = Analysis(self.geometry, self.pool, self.model, effort, step)
+        analysis = Analysis(
+            self.geometry, self.pool, self.model, effort, step, finds_synthetic=bool(self.tools.synthetic)
+        )
         thorough = effort == EFFORTS["slow"] and not self.geometry.lossless
         return (
-            replace(analysis, extra_searches=_EXTRA_SEARCHES, rd_cost=self._rd_cost) if thorough else analysis
+            replace(analysis, extra_searches=_EXTRA_SEARCHES, rd_cost=self.coder.rd_cost)
+            if thorough
+            else analysis
         )
 
-    def _rd_cost(self, detail: Signal, step: float) -> float:
-        """The exact Lagrangian cost D + slope x R of a detail frame, found by coding and decoding it."""
-        assert detail.field
-        target = Target(step, detail.weight, 0)
-        coded = self.texture.encode(detail.picture, False, target)
-        codestreams = [data[: int(rd[rd[:, 1] >= target.slope, 0].max(initial=0))] for data, rd in coded]
-        pairs = zip(detail.picture, self.texture.decode(codestreams, False, dering=False), strict=True)
-        luma, *chroma = (int(np.square(one - other, dtype=np.int64).sum()) for one, other in pairs)
-        size = sum(map(len, codestreams)) + len(encode_field(detail.field)) * _MOTION_SURCHARGE
-        return detail.weight * (luma + CHROMA_GAIN**2 * sum(chroma)) + target.slope * size
-
-    def codestreams(
-        self, signal: Signal, time: int, level: int, place: Place, target: Target
-    ) -> list[Codestream]:
-        """The motion and texture codestreams of one subband frame. `level` is 0 for a key frame."""
-        codestreams, gop_length = [], self.plan.gop_length
-        if signal.field and place.motion is not None:
-            number = codestream_number(gop_length, time, MOTION_PART, place.subband_index)
-            motion = encode_field(signal.field)
-            codestreams.append(Codestream.base_layer(number, motion, 1 + level, place.motion))
-        if place.texture is not None and signal.weight:
-            coded = self.texture.encode(signal.picture, not level, target._replace(weight=signal.weight))
-            for part, (data, rd_points) in enumerate(coded, MOTION_PART + 1):
-                if not level and part == 1 and data:
-                    rd_points = with_base_layer(rd_points, target.slope)
-                number = codestream_number(gop_length, time, part, place.subband_index)
-                codestreams.append(Codestream(number, data, rd_points, place.texture))
-        return codestreams
+    def _key_codestreams(self, key: CodedKey, target: Target, has_followers: bool) -> list[Codestream]:
+        key = key.committed(target.slope) if has_followers else key
+        level, place = (KEY_LEVEL, Place(PREDICTED)) if key.field else (0, Place())
+        return self.coder.numbered(key.field, key.texture, 0, level, place, target.slope)
 
     def frames(self) -> Iterator[Frame]:
         """The clip's frames from the start, including those that the probe has already read from a pipe."""
@@ -147,8 +121,43 @@ class SubbandEncoder:
     def _job(self, subband: SubbandFrame, step: float, forecast: Forecast) -> _Job:
         time, level, signal = subband[:3]
         target = Target(step, 1, forecast.spare_passes)
-        codestreams = self.pool.submit(self.codestreams, signal, time, level, self.place(subband), target)
+        if level or self.plan.key_gops == 1:
+            codestreams = self.pool.submit(
+                self.coder.codestreams, signal, time, level, self.place(subband), target
+            )
+        else:
+            gop = time // self.plan.gop_length
+            key = self._chained_key(gop, signal, target, forecast.cut_step or step)
+            codestreams = self.pool.submit(self._key_codestreams, key, target, self._followers(gop) > 0)
         return _Job(codestreams, step, subband if forecast.recode_step else None)
+
+    def _chained_key(self, gop: int, signal: Task[Signal], target: Target, cut_step: float) -> Task[CodedKey]:
+        """Code a key frame, given the step at which the one before is cut."""
+        coder, submit = self._key_coder, self.pool.submit
+        reference = submit(coder.decoded, self._keys[gop - 1], cut_step) if gop % self.plan.key_gops else None
+        self._keys[gop] = submit(coder.code, signal, reference, target, gop)
+        self._keys.pop(gop - _KEYS_KEPT, None)
+        return self._keys[gop]
+
+    def _followers(self, gop: int) -> int:
+        """How many key frames are predicted, one from another, from that of this GOP."""
+        left = -(-(self.clip.frame_count or MAX_FRAMES) // self.plan.gop_length) - 1 - gop
+        # At a constant rate a key frame cannot take bytes from the GOPs that would gain by it.
+        return 0 if self.options.cbr else min(-(gop + 1) % self.plan.key_gops, left)
+
+    def _subbands(self, forecast: Forecast, signals: Iterator[Task[Signal]]) -> Iterator[SubbandFrame]:
+        """The MCTF's output, with key frames weighted for those that are predicted from them."""
+        effort = EFFORTS["medium"] if forecast.first_pass else self.effort
+        coarsest = None
+        for subband in self.analysis(lambda: forecast.step, effort).run(self.plan, signals):
+            if subband.level == len(self.plan.lifts):
+                coarsest = subband.signal
+            if not subband.level and (followers := self._followers(subband.time // self.plan.gop_length)):
+                weigh = self._key_coder.weighted
+                subband = subband._replace(
+                    signal=self.pool.submit(weigh, subband.signal, coarsest, followers, forecast.step)
+                )
+            yield subband
 
     def _submitted_gops(self, forecast: Forecast) -> Iterator[tuple[int, int, list[_Job]]]:
         """Each GOP's index, frame count and jobs, once they are all in the pool."""
@@ -162,8 +171,7 @@ class SubbandEncoder:
             forecast.length = self.frames_read
 
         index = 0
-        effort = EFFORTS["medium"] if forecast.first_pass else self.effort
-        for subband in self.analysis(lambda: forecast.step, effort).run(self.plan, signals()):
+        for subband in self._subbands(forecast, signals()):
             tasks[subband.time // gop_length].append(self._job(subband, forecast.step, forecast))
             while len(tasks[index]) == self.plan.subbands + (0 if index else self.plan.opening):
                 yield index, gop_length, tasks.pop(index)
@@ -185,5 +193,5 @@ class SubbandEncoder:
         tasks = []
         for share, level, signal in sampled:
             place = Place() if level else self.key_place
-            tasks.append((share, self.pool.submit(self.codestreams, signal, 0, level, place, target)))
+            tasks.append((share, self.pool.submit(self.coder.codestreams, signal, 0, level, place, target)))
         return sum((predicted_curve(task.result(), step) * share for share, task in tasks), EMPTY_CURVE)

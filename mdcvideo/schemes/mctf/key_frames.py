@@ -9,10 +9,15 @@ from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
 from mdcvideo.motion.field import FUTURE, PAST
 from mdcvideo.schemes.mctf.concealment import Estimate, blend, complete_key, predict, project
-from mdcvideo.schemes.mctf.decoder import SubbandDecoder
+from mdcvideo.schemes.mctf.decoder import SubbandDecoder, picture_of
+from mdcvideo.schemes.mctf.key_prediction import KEY_LIFT
+from mdcvideo.schemes.mctf.tools import PREDICTED
+from mdcvideo.spatial.texture import Decoded
 from mdcvideo.stream.depacketiser import Depacketiser, chunks_of
+from mdcvideo.stream.layered import blocks_in
 from mdcvideo.temporal.plan import Plan
-from mdcvideo.temporal.synthesis import LOST, Detail
+from mdcvideo.temporal.restoration import restored_keys
+from mdcvideo.temporal.synthesis import LOST, Detail, Synthesis
 
 _LOOK_AHEAD = 3
 """How many later key frames concealment may use. A live receiver waits for them, but only after a loss."""
@@ -31,6 +36,8 @@ def _has_gaps(depacketiser: Depacketiser, gop: int) -> bool:
     packets = depacketiser.packets(gop)
     if not any(depacketiser.missing_packets(gop).values()):
         return False
+    if blocks := blocks_in(packets):
+        return not all(block.is_whole for block in blocks)
     if not any(packet.symbol for packet in packets):
         return True
     codestreams = depacketiser.codestreams(gop)
@@ -54,6 +61,8 @@ class _KeyFrames:
     def __init__(self, decoder: SubbandDecoder, plan: Plan, prefixes: bool) -> None:
         self._decoder = decoder
         self._spacing = plan.gop_length
+        self._key_gops = plan.key_gops
+        self._reference: Task[Picture] | None = None
         self._lifts = plan.lifts
         # In `split`, one phase may never arrive, and a long search for it would stall the other.
         self._max_misses = _MAX_SEARCH if plan.phases == 1 else _LOOK_AHEAD
@@ -66,8 +75,32 @@ class _KeyFrames:
         self._last_lengths: list[int] = []
         self._usual_lengths: list[float] = []
 
-    def at(self, time: int) -> Task[Picture]:
-        decoder, key = self._decoder, self._decoder.key(time)
+    def at(self, time: int) -> Task[Decoded]:
+        """The key frame. It has a step only if it was coded alone with the 9/7, and is not concealed."""
+        decoder, key = self._decoder, None
+        if not (picture := self._predicted(time)):
+            key = decoder.key_with_step(time)
+            received = self._submit(picture_of, key) if key else None
+            picture = self._concealed(time, received)
+            if picture is not received or decoder.texture(time).profile == decoder.tools.synthetic:
+                key = None
+        self._reference = picture
+        return key or self._submit(Decoded, picture)
+
+    def _predicted(self, time: int) -> Task[Picture] | None:
+        """The key frame, if it is predicted from the one before and its motion arrived."""
+        if not (time // self._spacing % self._key_gops and self._decoder.parts(time, PREDICTED)[0]):
+            return None
+        assert self._reference
+        detail = self._decoder.detail(time, KEY_LIFT, PREDICTED)
+        synthesis = Synthesis(self._decoder.geometry, self._decoder.pool)
+        picture = self._submit(synthesis.undo_prediction, detail, self._reference, None)
+        self._previous = self._submit(Estimate, picture)
+        return picture
+
+    def _concealed(self, time: int, key: Task[Picture] | None) -> Task[Picture]:
+        """The `key` frame as it was received, unless it is lost or truncated."""
+        decoder = self._decoder
         damaged, prefix = self._truncation(time)
         past = future = None
         if self._previous and (damaged or prefix or not key):
@@ -82,7 +115,7 @@ class _KeyFrames:
             return picture or self._nearest(time)
         repaired = key
         if picture:
-            repaired = self._submit(complete_key, decoder.texture, decoder.parts(time)[1:], picture)
+            repaired = self._submit(complete_key, decoder.texture(time), decoder.parts(time)[1:], picture)
         # In side decoding, keep the key frame as received. The next then depends on this one alone, and
         # seeking gives the same frames as decoding from the start.
         self._previous = self._submit(Estimate, repaired if damaged else key)
@@ -155,12 +188,17 @@ class _KeyFrames:
 
 
 def key_frames(
-    decoder: SubbandDecoder, first: int, plan: Plan, prefixes: bool = False
+    decoder: SubbandDecoder, first: int, plan: Plan, prefixes: bool = False, neighbours: int = 0
 ) -> Iterator[tuple[int, Task[Picture]]]:
     """The key frames at `first` and every GOP length after, for a plan without a redundant bank.
 
-    `prefixes` says that one description alone holds only a prefix of some key-frame codestreams.
+    `prefixes` says that one description alone holds only a prefix of some key-frame codestreams. Each
+    key frame is restored from this many `neighbours`.
     """
     keys = _KeyFrames(decoder, plan, prefixes)
-    for time in itertools.takewhile(decoder.depacketiser.exists, itertools.count(first, plan.gop_length)):
-        yield time, keys.at(time)
+    earliest = max(first - plan.gop_length, 0) if neighbours else first
+    entry = earliest - earliest // plan.gop_length % plan.key_gops * plan.gop_length
+    times = itertools.takewhile(decoder.depacketiser.exists, itertools.count(entry, plan.gop_length))
+    decoded = ((time, keys.at(time)) for time in times)
+    restored = restored_keys(decoded, neighbours, decoder.geometry, decoder.pool)
+    return ((time, key) for time, key in restored if time >= first)

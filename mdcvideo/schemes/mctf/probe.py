@@ -11,6 +11,8 @@ from mdcvideo.jit.pool import Task
 from mdcvideo.motion.field import BOTH, FUTURE, PAST
 from mdcvideo.rate.curve import OCTAVE, SLOPE_INDICES, RdCurve, extrapolated, index_of_step
 from mdcvideo.rate.gop import Codestream, Gop
+from mdcvideo.schemes.mctf.key_prediction import KEY_LIFT
+from mdcvideo.schemes.mctf.tools import KEY_LEVEL
 from mdcvideo.temporal.analysis import Analysis, Signal
 from mdcvideo.temporal.plan import Plan
 from mdcvideo.temporal.weights import Basis, Modes, next_level_basis
@@ -58,7 +60,15 @@ def samples(
             yield Sample(len(range(distance, length, every)) / length / windows, level, detail)
             sides = [direction for direction in (PAST, FUTURE) if directions & direction]
             basis = next_level_basis(basis, [(basis, Modes.usual(directions), side) for side in sides])
-        yield Sample(-(-length // key_spacing) / length / windows, 0, weighted(middle, basis))
+        keys, key = -(-length // key_spacing), weighted(middle, basis)
+        entries = -(-keys // plan.key_gops) if span else keys
+        if keys > entries:
+            past = weighted(start, basis)
+            later = weighted(start + span, basis)
+            detail = submit(analysis.predict, KEY_LIFT, analysis.step(), later, past, analysis.pyramid(past))
+            yield Sample((keys - entries) / length / windows, KEY_LEVEL, detail)
+            key = key._replace(weight=key.weight * keys / entries)
+        yield Sample(entries / length / windows, 0, key)
 
 
 def predicted_curve(codestreams: list[Codestream], step: float) -> RdCurve:

@@ -16,7 +16,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.spatial.wavelet import CDF_97
 
-FACTORS = tuple(factor / 1024 for factor in CDF_97)
+FACTORS = tuple(factor / 1024 for factor in CDF_97.factors)
 
 Area = tuple[slice, slice]
 

@@ -82,7 +82,7 @@ class _TileCoder:
 
 def _fits(header: Header, delivery: Delivery, curve: RdCurve) -> bool:
     """Whether all the bytes of `curve`, with their protection, fit in the size asked for."""
-    expansion = protection_for(header, delivery, curve, 1).expansion(header.descriptions)
+    expansion = protection_for(header, delivery, curve, 1).expansion
     return bool(delivery.kbps and curve.total * expansion * FRAMING <= budget(header, delivery.kbps, 1))
 
 

@@ -96,6 +96,19 @@ def test_no_frame_dips_at_gop_edges_a_cut_or_the_tail(filter, levels):
     assert scores.min() > scores.mean() - 4
 
 
+def test_the_last_frame_before_a_cut_or_the_end_is_as_good_as_those_before_it():
+    source = SOURCE[:44] + moving(VideoFormat(96, 80), 30, seed=7, noise=2)
+    scores = psnrs(source, decoded(mdcvideo.encode(source, scheme="single", quality=45).data))
+    for last in (43, 73):
+        assert scores[last] > scores[last - 6 : last].mean() - 1
+
+
+def test_a_stream_for_a_tenth_lost_is_as_good_as_a_side_with_nearly_half_lost():
+    data = encoded(mtu=200).data
+    lossy = [quality(SOURCE, mdcvideo.transmit(data, loss=0.45, seed=seed).data) for seed in range(3)]
+    assert np.mean(lossy) > quality(SOURCE, data[0]) - 0.5
+
+
 def test_seeking_far_in_gives_the_same_frames():
     data = encoded(levels=3).data
     assert same_frames(decoded(data, skip=41, frames=20), decoded(data)[41:61])
