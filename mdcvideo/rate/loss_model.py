@@ -12,7 +12,6 @@ import math
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.stream.md_fec import MAX_LAYERS
 
 OUTAGE = 0.06
 """The probability that one of the paths is down for a whole GOP."""
@@ -24,6 +23,8 @@ _USUAL_LOSS = 0.1
 """The probabilities above are for this loss. Above it they fall, as the user has named a bad day already."""
 _LAYER_COST = 0.006
 """The share of the bytes that one more layer adds to the chunk tables."""
+_MOST_LAYERS = 3
+"""This leaves room in a block for the layers that the sides need."""
 _CONCEALED_SHARE = 0.004
 """A GOP that is lost whole looks about as bad as one with this share of the sent bytes."""
 
@@ -89,7 +90,7 @@ def best_layers(rows: int, descriptions: int, loss: float) -> tuple[tuple[float,
     # For each point, the best chain of layers that has it as its strongest.
     best = [(0.0, points[:1])]
     for point in points[1:]:
-        chains = (each for each in best if len(each[1]) < MAX_LAYERS)
+        chains = (each for each in best if len(each[1]) <= _MOST_LAYERS)
         best.append(max((value + gain(chain[-1], point), [*chain, point]) for value, chain in chains))
     chain = max(best[1:])[1]
     layers = [(pair[1][0], end(*pair) / end(*chain[:2])) for pair in itertools.pairwise(chain)]

@@ -145,7 +145,8 @@ class Packetiser:
             layers[0] = [header, *layers[0]]
         sent = self.budget or protection.cost(cut)
         capacity = self._capacity(gop, sent, self.mtu, in_block=True)
-        packets = sent / packet_size(sent, self.mtu)
+        # Even a tiny GOP needs as many rows as its strongest layer has copies.
+        packets = max(sent / packet_size(sent, self.mtu), protection.costs[0])
         while True:
             blocks, rows = block_shape(packets, count)
             sources = [max(int(rows / cost + 1e-6), 1) for cost in protection.costs]

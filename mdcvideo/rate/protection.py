@@ -28,6 +28,8 @@ _SIDE_OFFSET, _SIDE_OFFSET_WITH_PARITY = 52, 34
 
 The first keeps a side watchable. The second keeps it within about 6 dB of the central picture.
 """
+_SIDE_COUNTS = (1, 2, 4)
+"""The counts of descriptions that each get a layer of their own. A block has too few layers for all."""
 _CONCEALMENT_LIMIT = 64
 """Thanks to concealment, a lost byte costs at most about this many times the slope at the cut."""
 _LOSS_PROPAGATION = 1.5
@@ -142,15 +144,16 @@ def _best_repetition(
 
 
 def _layered(packets: float, descriptions: int, loss: float, least: float) -> Protection:
-    """The layers of MD-FEC, of which one description gives at least the share `least`."""
+    """The layers of MD-FEC, of which one description gives at least the share `least`, and several more."""
     layers = dict(best_layers(block_shape(packets, descriptions)[1], descriptions, loss))
-    if descriptions > 1:
-        nearest = min((cost for cost in layers if cost >= descriptions), default=math.inf)
-        if layers.get(nearest, 0) < least:
-            # A layer that is only a little stronger than a side needs takes those bytes. Otherwise add one.
-            cost = nearest if nearest < 1.3 * descriptions else descriptions
-            layers = {other: end for other, end in layers.items() if other > cost or end > least}
-            layers[cost] = least
+    for arrived in (count for count in _SIDE_COUNTS if count < descriptions):
+        needed, share = descriptions / arrived, min(least * math.sqrt(arrived), 1)
+        nearest = min((cost for cost in layers if cost >= needed), default=math.inf)
+        if layers.get(nearest, 0) < share:
+            # A layer that is only a little stronger than needed takes those bytes. Otherwise add one.
+            cost = nearest if nearest < 1.3 * needed else needed
+            layers = {other: end for other, end in layers.items() if other > cost or end > share}
+            layers[cost] = share
     costs = sorted(layers, reverse=True)
     return Protection(tuple(layers[cost] for cost in costs), tuple(costs), has_parity=True)
 
