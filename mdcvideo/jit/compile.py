@@ -27,6 +27,7 @@ callees: list[tuple[Callable[..., Any], bool]] = []
 """The functions that kernels may call, and whether each is inlined."""
 
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+_ARRAY = np.ndarray
 _building = threading.Lock()
 
 
@@ -66,7 +67,15 @@ def _kind_of(value: Any) -> Hashable:
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim
     if isinstance(value, tuple):
-        return type(value), *[int if type(each) is int else _kind_of(each) for each in value]
+        # This runs at every call of a kernel, so the two commonest kinds skip the recursion.
+        return type(value), *[
+            int
+            if (kind := type(each)) is int
+            else (each.dtype, each.ndim)
+            if kind is _ARRAY
+            else _kind_of(each)
+            for each in value
+        ]
     return _scalar_kind(value.__class__)
 
 

@@ -92,6 +92,13 @@ class Pool:
                 self._make_ready(task)
         return task
 
+    def each(self, function: Callable[..., Result], *columns: Iterable[Any]) -> tuple[Result, ...]:
+        """Call `function` on each row of the columns at once, and wait. A task must not call this."""
+        rows = zip(*columns, strict=True)
+        if not self._workers:
+            return tuple([function(*row) for row in rows])
+        return tuple([task.result() for task in [self.submit(function, *row) for row in rows]])
+
     def results(self, tasks: Iterable[Task[Result]]) -> Iterator[Result]:
         """The tasks' results in order, with enough started ahead to keep the threads busy."""
         waiting = deque[Task[Result]]()
@@ -139,6 +146,10 @@ class Pool:
             self._tickets.put(None)
         for worker in self._workers:
             worker.join()
+
+
+SERIAL = Pool(1)
+"""A pool with no threads of its own, which anyone may share."""
 
 
 def ahead(items: Iterable[Item], count: int) -> Iterator[Item]:

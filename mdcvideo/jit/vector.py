@@ -1,6 +1,6 @@
 """Portable SIMD for kernels. Each function here is the NumPy twin of its LLVM IR in `backend/vector_ir.py`.
 
-Vectors take + - * & >> and << with a vector or a scalar, and keep their element type: only `convert` widens
+Vectors take + - * & ^ >> and << with a vector or a scalar, and keep their element type: only `convert` widens
 them.
 """
 
@@ -23,12 +23,41 @@ def load(array: Array, index: Index, count: int) -> Vector:
     return array.ravel()[_flat(array, index) :][:count].copy()
 
 
+def load_tile(array: Array, index: int, stride: int, like: Vector) -> Vector:
+    """Load eight rows that lie `stride` apart, as one vector with as many lanes as `like`."""
+    return np.concatenate([load(array, index + row * stride, len(like) // 8) for row in range(8)])
+
+
 def store(array: Array, index: Index, vector: Vector) -> None:
+    """Lanes that are wider than the array's elements are truncated."""
     array.ravel()[_flat(array, index) :][: len(vector)] = vector
 
 
 def join(first: Vector, second: Vector) -> Vector:
     return np.concatenate([first, second])
+
+
+def halves(vector: Vector) -> tuple[Vector, Vector]:
+    return vector[: len(vector) // 2], vector[len(vector) // 2 :]
+
+
+def interleave(first: Vector, second: Vector) -> Vector:
+    """Pair each lane of one vector with the same lane of the other.
+
+    The pairs of lanes 0 to 3 of every eight come first, and then the others. Every CPU has that order
+    as an instruction. `narrow` restores the order of the lanes.
+    """
+    return np.stack([first, second], axis=1).reshape(-1, 2, 8).swapaxes(0, 1).ravel()
+
+
+def multiply_pairs(left: Vector, right: Vector) -> Vector:
+    """The int32 sums of the products of adjacent int16 lanes."""
+    return np.asarray((left.astype(np.int32) * right).reshape(-1, 2).sum(axis=1, dtype=np.int32))
+
+
+def narrow(vector: Vector) -> Vector:
+    """Saturate int32 lanes in the order of `interleave` to int16 lanes in their own order."""
+    return np.clip(vector, -32768, 32767).astype(np.int16).reshape(2, -1, 4).swapaxes(0, 1).ravel()
 
 
 def splat(dtype: type, count: int, value: int) -> Vector:

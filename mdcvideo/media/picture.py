@@ -8,12 +8,14 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
+from mdcvideo.jit.vector import convert, load, maximum, minimum, store
 from mdcvideo.media.format import Frame, VideoFormat
 
 Picture = tuple[Array, ...]
 
 PICTURE_BITS = 13
 """A picture's nominal range, in bits. The other three bits of int16 are headroom for the filters' gain."""
+_LANES = 32
 
 
 class Geometry(NamedTuple):
@@ -37,10 +39,12 @@ class Geometry(NamedTuple):
 @kernel
 def _rescale(source: Array, target: Array, offset: int, shift: int, low: int, high: int) -> None:
     """target = clip((source + offset) * 2^shift, low, high), rounding down if `shift` is negative."""
-    up, down = np.int32(max(shift, 0)), np.int32(max(-shift, 0))
-    for at in range(source.shape[0] * source.shape[1]):
-        value = np.int32(np.int32(np.int32(source[at] + offset) << up) >> down)
-        target[at] = min(max(value, np.int32(low)), np.int32(high))
+    up, down, size = max(shift, 0), max(-shift, 0), source.shape[0] * source.shape[1]
+    for at in range(0, size - _LANES + 1, _LANES):
+        values = convert(load(source, at, _LANES), np.int32) + offset << up >> down
+        store(target, at, minimum(maximum(values, low), high))
+    for at in range(size & -_LANES, size):
+        target[at] = min(max(source[at] + offset << up >> down, low), high)
 
 
 def to_picture(frame: Frame, depth: int, bits: int = PICTURE_BITS) -> Picture:

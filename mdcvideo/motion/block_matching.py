@@ -14,14 +14,18 @@ from mdcvideo.jit.vector import (
     average,
     butterfly,
     convert,
+    halves,
+    interleave,
+    join,
     load,
+    load_tile,
     minimum,
     splat,
     store,
     total,
 )
 from mdcvideo.motion.field import CELL, FUTURE, INTRA, INTRA_BITS, PAST, Block, Motion, ends
-from mdcvideo.motion.pyramid import HALF_PIXEL_PLANES, Pyramid, place, quarter_offsets, tile, tile_between
+from mdcvideo.motion.pyramid import Pyramid, place, quarter_offsets, tile, tile_between
 
 _TOP_REACH, _MIDDLE_REACH, _FINE_REACH = 6, 3, 1
 _DISTANCE_COST = 6
@@ -32,6 +36,8 @@ _GOOD_SAD = 96
 class Match(NamedTuple):
     tiles: Array
     """uint8 (rows, columns, 64): the picture to predict, cell by cell."""
+    samples: Array
+    """The same picture, as the samples of a pyramid."""
     past: Pyramid
     future: Pyramid
     knee: int
@@ -44,16 +50,35 @@ def sad(one: Vector, other: Vector) -> int:
 
 
 @inline
+def _turn(values: Vector) -> Vector:
+    """One stage of the Hadamard transform along rows of eight. It leaves the lanes in another order."""
+    one, other = halves(values)
+    one, other = halves(interleave(one, other))
+    return join(one + other, one - other)
+
+
+@inline
+def _cost_of_rows(values: Vector, knee: int) -> int:
+    """`coding_cost`, for tiles whose columns are already transformed."""
+    size = absolute(_turn(_turn(_turn(values))))
+    small = minimum(size, knee)
+    return total(convert(small, np.int32) * convert(small + (size - small >> 2), np.int32))
+
+
+@inline
+def _pair_cost(error: Vector, knee: int) -> int:
+    """The `coding_cost` of two tiles side by side."""
+    return _cost_of_rows(butterfly(butterfly(butterfly(error, 16), 32), 64), knee)
+
+
+@inline
 def coding_cost(error: Vector, knee: int) -> int:
     """Estimate the distortion plus rate of a tile's int16 error, in 64ths of a squared sample.
 
     Like SATD it uses the 8 x 8 Hadamard transform. A coefficient below the knee is left as distortion, so
     it costs its square. One above the knee is coded, so its cost grows only linearly.
     """
-    error = butterfly(butterfly(butterfly(error, 1), 2), 4)
-    size = absolute(butterfly(butterfly(butterfly(error, 8), 16), 32))
-    small = minimum(size, knee)
-    return total(convert(small, np.int32) * convert(small + (size - small >> 2), np.int32))
+    return _cost_of_rows(butterfly(butterfly(butterfly(error, 8), 16), 32), knee)
 
 
 class Sources(NamedTuple):
@@ -71,37 +96,85 @@ def sources_for(match: Match, motion: Motion) -> Sources:
 
 
 @inline
-def predict_cell(match: Match, sources: Sources, y: int, x: int) -> Vector:
-    """The prediction of one cell."""
+def _predict(match: Match, sources: Sources, y: int, x: int, like: Vector) -> Vector:
     mode, past_x, past_y, future_x, future_y = sources.motion
     past_at = place(match.past, 0, CELL * y + (past_y >> 2), CELL * x + (past_x >> 2))
     future_at = place(match.past, 0, CELL * y + (future_y >> 2), CELL * x + (future_x >> 2))
     if mode == INTRA:
-        return splat(np.uint8, 64, min(128 + (past_x << 8 - INTRA_BITS), 255))
+        return like * 0 + min(128 + (past_x << 8 - INTRA_BITS), 255)
     if mode == PAST:
-        return tile_between(match.past, past_at, sources.past)
-    future = tile_between(match.future, future_at, sources.future)
-    return future if mode == FUTURE else average(future, tile_between(match.past, past_at, sources.past))
+        return tile_between(match.past, past_at, sources.past, like)
+    future = tile_between(_like_past(match, match.future.samples), future_at, sources.future, like)
+    return (
+        future if mode == FUTURE else average(future, tile_between(match.past, past_at, sources.past, like))
+    )
+
+
+@inline
+def _like_past(match: Match, samples: Array) -> Pyramid:
+    """All the pyramids have one layout. Naming it once saves registers."""
+    return Pyramid(samples, match.past.layers, match.past.stride)
+
+
+@inline
+def predict_cell(match: Match, sources: Sources, y: int, x: int) -> Vector:
+    """The prediction of one cell."""
+    return _predict(match, sources, y, x, splat(np.uint8, 64, 0))
+
+
+@inline
+def _pair_at(match: Match, y: int, x: int) -> Vector:
+    """A cell of the picture and the one to its right. Rows of 16 samples take half as many loads."""
+    _, layers, stride = match.past
+    return load_tile(match.samples, layers[0, 0] + CELL * (y * stride + x), stride, splat(np.uint8, 128, 0))
+
+
+@inline
+def _error(wanted: Vector, predicted: Vector) -> Vector:
+    error: Vector = convert(wanted, np.int16) - convert(predicted, np.int16)
+    return error
 
 
 @routine
-def mismatch(match: Match, block: Block, motion: Motion, exact: bool, limit: int) -> int:
-    """A block's `coding_cost` if `exact`, else its SAD, which is estimated from some cells of a large block.
-
-    It returns early once the cost reaches `limit`.
-    """
+def mismatch(match: Match, block: Block, motion: Motion, limit: int) -> int:
+    """A block's `coding_cost`. It returns early once the cost reaches `limit`."""
     bottom, right = ends(match.tiles, block)
     sources = sources_for(match, motion)
     cost = 0
-    sparse = 1 if exact or right - block.x < 4 else 1 << block.log2_size - 1
     for y in range(block.y, bottom):
-        for x in range(block.x + (y + (y >> 2) & sparse - 1), right, sparse):
-            wanted = load(match.tiles, (y, x, 0), 64)
-            predicted = predict_cell(match, sources, y, x)
-            if exact:
-                cost += coding_cost(convert(wanted, np.int16) - convert(predicted, np.int16), match.knee)
+        for x in range(block.x, right - 1, 2):
+            pair = _pair_at(match, y, x)
+            cost += _pair_cost(_error(pair, _predict(match, sources, y, x, pair)), match.knee)
+        if right - block.x & 1:
+            wanted = load(match.tiles, (y, right - 1, 0), 64)
+            cost += coding_cost(_error(wanted, predict_cell(match, sources, y, right - 1)), match.knee)
+        if cost >= limit:
+            break
+    return cost
+
+
+@inline
+def sampled_sad(match: Match, block: Block, motion: Motion, limit: int) -> int:
+    """The SAD of a block with one reference, from only some cells if it is large. It may stop at `limit`."""
+    bottom, right = ends(match.tiles, block)
+    past = motion.mode == PAST
+    reference = _like_past(match, match.past.samples if past else match.future.samples)
+    across, down = (motion.past_x, motion.past_y) if past else (motion.future_x, motion.future_y)
+    offsets = quarter_offsets(reference, across, down)
+    sparse = 1 if right - block.x < 4 else 1 << block.log2_size - 1
+    cost = 0
+    for y in range(block.y, bottom):
+        x = block.x + (y + (y >> 2) & sparse - 1)
+        while x < right:
+            at = place(reference, 0, CELL * y + (down >> 2), CELL * x + (across >> 2))
+            if sparse == 1 and x + 1 < right:
+                pair = _pair_at(match, y, x)
+                cost += sad(pair, tile_between(reference, at, offsets, pair))
+                x += 2
             else:
-                cost += sparse * sad(wanted, predicted)
+                wanted = load(match.tiles, (y, x, 0), 64)
+                cost += sparse * sad(wanted, tile_between(reference, at, offsets, wanted))
+                x += sparse
         if cost >= limit:
             break
     return cost
@@ -179,7 +252,6 @@ def hierarchical_vectors(current: Pyramid, reference: Pyramid) -> Array:
     Returns int16 (layer, row, column, x or y).
     """
     _, rows, columns = current.layers[1]
-    scales = len(current.layers) - HALF_PIXEL_PLANES
-    vectors = np.zeros((scales, rows + 7 >> 3, columns + 7 >> 3, 2), np.int16)
+    vectors = np.zeros((len(current.layers), rows + 7 >> 3, columns + 7 >> 3, 2), np.int16)
     _search_layers(current, reference, vectors)
     return vectors

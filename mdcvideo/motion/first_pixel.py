@@ -22,7 +22,7 @@ def _connect(field: Field, direction: int, detail: Array, down: int, across: int
 
     The three planes are that pixel's raster index, its prediction weight in halves, and its value.
     """
-    patch = local(np.int32, PATCH)
+    patch = local(np.int16, PATCH)
     cells, side = field.cells, field.model.cell
     height, width = detail.shape
     vector = 1 if direction == PAST else 3

@@ -5,24 +5,28 @@ A block's window is its rectangle smoothed over the overlap, so the windows of a
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.vector import convert, load, saturating_add, store
+from mdcvideo.jit.compile import inline, kernel
+from mdcvideo.jit.pool import SERIAL, Pool
+from mdcvideo.jit.vector import Vector, convert, load, saturating_add, splat, store
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.field import BOTH, INTRA, INTRA_BITS, LOG2_SIZE, PAST, Field, Motion, motion_at
+from mdcvideo.motion.field import BOTH, FUTURE, INTRA, INTRA_BITS, LOG2_SIZE, PAST, Field, Motion, motion_at
 from mdcvideo.motion.subpel import LANES, PATCH, STRIDE, Area, sample
 
 _WINDOW_BITS = 6
 _SUM_BITS = 2 * _WINDOW_BITS + 1
 """The fractional bits of a sum: a vertical and a horizontal window, and one bit to average two references."""
-_WEIGHT_ROOM, _RAMP_ROOM = 2 * STRIDE, 4 * STRIDE + 2
-"""Scratch sizes. Each array has a vertical part, then a horizontal one. The ramps end with the plane's shape.
+_WEIGHT_ROOM, _RAMP_ROOM = 2 * STRIDE, 4 * STRIDE
+"""Scratch sizes. Each array has a vertical part, then a horizontal one."""
+_RING = 128
+"""The rows of a prediction's sums that are kept: enough for the tallest window, and few for the CPU's cache.
 """
 _DAMPED_FROM = 20
 """An update of this many 8-bit levels is halved. Large updates come from bad matches, and cause ghosting."""
@@ -47,6 +51,7 @@ class _Link(NamedTuple):
     """False if the detail is all zeros; its samples are then not read."""
 
 
+@functools.lru_cache(maxsize=16)
 def _components(geometry: Geometry) -> list[Component]:
     return [Component(n, *shifts, geometry.bits) for n, shifts in enumerate(geometry.subsampling)]
 
@@ -61,44 +66,52 @@ def ramp(distance: int, overlap: int) -> int:
 
 
 @inline
-def _fill_ramps(ramps: Array, overlap: int, component: Component, plane: Array) -> None:
-    ramps[4 * STRIDE], ramps[4 * STRIDE + 1] = plane.shape
+def _fill_ramps(ramps: Array, overlap: int, component: Component) -> None:
     for distance in range(-STRIDE, STRIDE):
         ramps[STRIDE + distance] = ramp(distance, overlap >> component.down)
         ramps[3 * STRIDE + distance] = ramp(distance, overlap >> component.across)
 
 
-@routine
+@inline
 def _window(
-    ramps: Array, axis: int, span: tuple[int, int, int], shift: int, weights: Array
+    ramps: Array, axis: int, span: tuple[int, int, int, int], shift: int, weights: Array
 ) -> tuple[int, int]:
     """Fill `weights` with a block's window along one axis. Returns its start and length in the plane.
 
-    `span` is the block's start, size and overlap. The window is clipped so that it lies in the plane both
-    as it is and when moved by `shift`.
+    `span` is the block's start, size and overlap, and the plane's length. The window is clipped so that it
+    lies in the plane both as it is and when moved by `shift`.
     """
-    start, size, overlap = span
-    length = ramps[4 * STRIDE + axis]
+    start, size, overlap, length = span
     inner_start, inner_end = start > 0, start + size < length
     first = max(start - overlap // 2, 0, -shift)
     count = min(start + size + overlap // 2, length, length - shift) - first
     middle = (2 * axis + 1) * STRIDE + first - start
-    for n in range(count):
-        rise = ramps[middle + n] if inner_start else 1 << _WINDOW_BITS
-        weights[axis * STRIDE + n] = rise - (ramps[middle + n - size] if inner_end else 0)
-    for n in range(LANES):
-        weights[axis * STRIDE + max(count, 0) + n] = 0
+    for n in range(0, count, LANES):
+        rise = load(ramps, middle + n, LANES) if inner_start else splat(np.int16, LANES, 1 << _WINDOW_BITS)
+        fall = load(ramps, middle + n - size, LANES) if inner_end else splat(np.int16, LANES, 0)
+        store(weights, axis * STRIDE + n, rise - fall)
+    store(weights, axis * STRIDE + max(count, 0), splat(np.int16, LANES, 0))
     return first, count
 
 
+class _Windows(NamedTuple):
+    """Scratch space for the windows of one plane's blocks."""
+
+    ramps: Array
+    weights: Array
+    """The latest block's window."""
+    shape: tuple[int, int]
+
+
 @inline
-def _windows(
-    ramps: Array, field: Field, cell: tuple[int, int], part: Component, shift: tuple[int, int], weights: Array
+def _window_area(
+    windows: _Windows, field: Field, cell: tuple[int, int], part: Component, shift: tuple[int, int]
 ) -> Area:
     (y, x), overlap, side = cell, field.model.overlap, field.model.cell
+    ramps, weights, (height, width) = windows
     size = side << field.cells[y, x, LOG2_SIZE]
-    vertical = side * y >> part.down, size >> part.down, overlap >> part.down
-    horizontal = side * x >> part.across, size >> part.across, overlap >> part.across
+    vertical = side * y >> part.down, size >> part.down, overlap >> part.down, height
+    horizontal = side * x >> part.across, size >> part.across, overlap >> part.across, width
     top, rows = _window(ramps, 0, vertical, shift[0], weights)
     left, columns = _window(ramps, 1, horizontal, shift[1], weights)
     return Area(top, left, rows, columns)
@@ -116,62 +129,79 @@ def _eighths(motion: Motion, direction: int, component: Component) -> tuple[int,
     return 2 * y >> component.down, 2 * x >> component.across
 
 
-@routine
-def _accumulate(sums: Array, area: Area, patch: Array, weights: Array, share: int) -> None:
+@inline
+def _wide(samples: Array, at: int) -> Vector:
+    return convert(load(samples, at, LANES), np.int32)
+
+
+@inline
+def _accumulate(sums: Array, area: Area, patches: tuple[Array, Array], weights: Array) -> None:
+    """Add the sum of two patches, under a window, to the ring of sums."""
     for x in range(0, area.columns, LANES):
-        across = load(weights, STRIDE + x, LANES) * share
+        across = load(weights, STRIDE + x, LANES)
         for y in range(area.rows):
-            place = area.top + y, area.left + x
-            weighted = load(patch, y * STRIDE + x, LANES) * (across * weights[y])
+            place, at = (area.top + y & _RING - 1, area.left + x), y * STRIDE + x
+            weighted = (_wide(patches[0], at) + _wide(patches[1], at)) * convert(
+                across * weights[y], np.int32
+            )
             store(sums, place, load(sums, place, LANES) + weighted)
 
 
 @inline
-def _count(counts: Array, area: Area, share: int, weights: Array) -> None:
+def _spread(sums: Array, counts: Array, area: Area, patch: Array, weights: Array, share: int) -> None:
+    """Add a window to `counts`, and the patch under it to `sums`."""
     for x in range(0, area.columns, LANES):
         across = convert(load(weights, STRIDE + x, LANES) * share, np.uint16)
         for y in range(area.rows):
-            place = area.top + y, area.left + x
-            store(counts, place, saturating_add(load(counts, place, LANES), across * weights[y]))
-
-
-@routine
-def _accumulate_constant(sums: Array, area: Area, value: int, weights: Array) -> None:
-    for x in range(0, area.columns, LANES):
-        across = load(weights, STRIDE + x, LANES) * value
-        for y in range(area.rows):
-            place = area.top + y, area.left + x
-            store(sums, place, load(sums, place, LANES) + across * weights[y])
+            place, window = (area.top + y, area.left + x), across * weights[y]
+            store(counts, place, saturating_add(load(counts, place, LANES), window))
+            weighted = _wide(patch, y * STRIDE + x) * convert(window, np.int32)
+            store(sums, place, load(sums, place, LANES) + weighted)
 
 
 @inline
-def _gather(field: Field, past: Array, future: Array, component: Component, sums: Array) -> None:
-    """Add the prediction P(past, future) to `sums`."""
-    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, _WEIGHT_ROOM), local(np.int32, _RAMP_ROOM)
-    _fill_ramps(ramps, field.model.overlap, component, past)
-    for y in range(field.cells.shape[0]):
-        for x in range(field.cells.shape[1]):
-            if not _starts_block(field.cells, y, x):
-                continue
-            motion = motion_at(field.cells, y, x)
-            area = _windows(ramps, field, (y, x), component, (0, 0), weights)
-            if motion.mode == INTRA:
-                colour = field.cells[y, x, 1 + component.number] << component.bits - INTRA_BITS
-                _accumulate_constant(sums, area, 2 * colour, weights)
-            for direction in range(1, 3):
-                if motion.mode & direction:
-                    down, across = _eighths(motion, direction, component)
-                    reference = past if direction == PAST else future
-                    sample(reference, area, down, across, component.number > 0, patch)
-                    _accumulate(sums, area, patch, weights, 1 if motion.mode == BOTH else 2)
+def _fill(patch: Array, area: Area, value: int) -> None:
+    for y in range(area.rows):
+        for x in range(0, area.columns, LANES):
+            store(patch, y * STRIDE + x, splat(np.int16, LANES, value))
+
+
+@inline
+def _gather(
+    field: Field,
+    y: int,
+    references: tuple[Array, Array],
+    component: Component,
+    windows: _Windows,
+    sums: Array,
+) -> None:
+    """Add the prediction P(past, future) of the blocks that start in cell row `y` to the ring of `sums`."""
+    one, other = local(np.int16, PATCH), local(np.int16, PATCH)
+    for x in range(field.cells.shape[1]):
+        if not _starts_block(field.cells, y, x):
+            continue
+        motion = motion_at(field.cells, y, x)
+        area = _window_area(windows, field, (y, x), component, (0, 0))
+        if motion.mode == INTRA:
+            _fill(one, area, field.cells[y, x, 1 + component.number] << component.bits - INTRA_BITS)
+        patch = one
+        for direction in range(PAST, FUTURE + 1):
+            if motion.mode & direction:
+                down, across = _eighths(motion, direction, component)
+                patch = one if direction == PAST else other
+                reference = references[0] if direction == PAST else references[1]
+                sample(reference, area, down, across, component.number > 0, patch)
+        _accumulate(sums, area, (one if motion.mode == BOTH else patch, patch), windows.weights)
 
 
 @inline
 def _scatter(link: _Link, component: Component, sums: Array, counts: Array) -> None:
     """Add the transpose P'h of a detail h to `sums`, and P'1 to `counts`."""
     field, direction, detail, filled = link
-    patch, weights, ramps = local(np.int32, PATCH), local(np.int32, _WEIGHT_ROOM), local(np.int32, _RAMP_ROOM)
-    _fill_ramps(ramps, field.model.overlap, component, detail)
+    patch = local(np.int16, PATCH)
+    windows = _Windows(local(np.int16, _RAMP_ROOM), local(np.int16, _WEIGHT_ROOM), detail.shape)
+    _fill_ramps(windows.ramps, field.model.overlap, component)
+    _fill(patch, Area(0, 0, 0 if filled else PATCH // STRIDE, STRIDE), 0)
     for y in range(field.cells.shape[0]):
         for x in range(field.cells.shape[1]):
             motion = motion_at(field.cells, y, x)
@@ -179,14 +209,26 @@ def _scatter(link: _Link, component: Component, sums: Array, counts: Array) -> N
                 continue
             down, across = _eighths(motion, direction, component)
             shift = down + 4 >> 3, across + 4 >> 3
-            area = _windows(ramps, field, (y, x), component, shift, weights)
+            area = _window_area(windows, field, (y, x), component, shift)
             if min(area.rows, area.columns) > 0:
-                target = Area(area.top + shift[0], area.left + shift[1], area.rows, area.columns)
-                share = 1 if motion.mode == BOTH else 2
-                _count(counts, target, share, weights)
                 if filled:
                     sample(detail, area, 8 * shift[0] - down, 8 * shift[1] - across, True, patch)
-                    _accumulate(sums, target, patch, weights, share)
+                target = Area(area.top + shift[0], area.left + shift[1], area.rows, area.columns)
+                _spread(sums, counts, target, patch, windows.weights, 1 if motion.mode == BOTH else 2)
+
+
+@inline
+def _finish_row(planes: tuple[Array, Array, Array], y: int, sign: int) -> None:
+    """Write one row of the result, and clear its sums for the row that takes its place in the ring."""
+    (plane, sums, result), row, half = planes, y & _RING - 1, 1 << _SUM_BITS - 1
+    columns = plane.shape[1]
+    for x in range(columns & -LANES, columns):
+        result[y, x] = plane[y, x] + sign * (sums[row, x] + half >> _SUM_BITS)
+        sums[row, x] = 0
+    for x in range(0, columns - LANES + 1, LANES):
+        predicted = convert(load(sums, (row, x), LANES) + half >> _SUM_BITS, np.int16)
+        store(result, (y, x), load(plane, (y, x), LANES) + predicted * sign)
+        store(sums, (row, x), splat(np.int32, LANES, 0))
 
 
 @kernel
@@ -197,14 +239,17 @@ def _add_prediction(
     sign: int,
     planes: tuple[Array, Array, Array],
 ) -> None:
-    plane, sums, result = planes
-    for at in range(sums.shape[0] * sums.shape[1]):
-        sums[at] = 1 << _SUM_BITS - 1
-    _gather(field, references[0], references[1], component, sums)
-    for y in range(plane.shape[0]):
-        for x in range(plane.shape[1]):
-            predicted = np.int16(np.int32(sums[y, x]) >> np.int32(_SUM_BITS))
-            result[y, x] = plane[y, x] + np.int16(sign) * predicted
+    plane, sums, _ = planes
+    windows = _Windows(local(np.int16, _RAMP_ROOM), local(np.int16, _WEIGHT_ROOM), plane.shape)
+    _fill_ramps(windows.ramps, field.model.overlap, component)
+    finished, cell_rows = 0, field.cells.shape[0]
+    for y in range(cell_rows):
+        _gather(field, y, references, component, windows, sums)
+        # No later block's window reaches above this row.
+        reached = (y + 1) * field.model.cell - field.model.overlap // 2 >> component.down
+        while finished < (plane.shape[0] if y + 1 == cell_rows else reached):
+            _finish_row(planes, finished, sign)
+            finished += 1
 
 
 @kernel
@@ -236,14 +281,24 @@ def _accumulator(plane: Array, dtype: type = np.int32) -> Array:
 
 
 def add_prediction(
-    picture: Picture, sign: int, field: Field, references: Sequence[Picture], geometry: Geometry
+    picture: Picture,
+    sign: int,
+    field: Field,
+    references: Sequence[Picture],
+    geometry: Geometry,
+    pool: Pool = SERIAL,
 ) -> Picture:
     """picture + sign * P(references): the past reference, then the future one if the field has it."""
-    result = tuple(np.empty_like(plane) for plane in picture)
-    for n, component in enumerate(_components(geometry)):
-        planes = picture[n], _accumulator(picture[n]), result[n]
-        _add_prediction(field, (references[0][n], references[-1][n]), component, sign, planes)
-    return result
+
+    def predicted(plane: Array, past: Array, future: Array, component: Component) -> Array:
+        sums, result = (
+            np.zeros((min(len(plane), _RING), plane.shape[1] + LANES), np.int32),
+            np.empty_like(plane),
+        )
+        _add_prediction(field, (past, future), component, sign, (plane, sums, result))
+        return result
+
+    return pool.each(predicted, picture, references[0], references[-1], _components(geometry))
 
 
 def transposed_prediction(

@@ -9,19 +9,31 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel, routine
-from mdcvideo.jit.vector import Vector, average, convert, join, load, maximum, minimum, store
+from mdcvideo.jit.vector import (
+    Vector,
+    average,
+    convert,
+    load,
+    load_tile,
+    maximum,
+    minimum,
+    multiply_pairs,
+    saturating_add,
+    splat,
+    store,
+)
 
 PAD = 16
 _SMALLEST = 24
 _LANES = 16
-HALF_PIXEL_PLANES = 3
+_HALF_PIXEL_PLANES = 3
 
 
 class Pyramid(NamedTuple):
     samples: Array
-    """Flat uint8: each scale from the finest, then the finest moved half a pixel across, down and both."""
+    """Flat uint8: the finest scale, the same moved half a pixel across, down and both, then the others."""
     layers: Array
-    """(start, rows, columns) for each of those planes."""
+    """(start, rows, columns) for each scale, from the finest."""
     stride: int
 
 
@@ -33,16 +45,22 @@ def _layers(shape: tuple[int, int]) -> tuple[Array, int, int]:
     stride = -(-shape[1] // _LANES) * _LANES + 2 * PAD
     row = 4
     layers = []
-    for rows, columns in shapes + [shape] * HALF_PIXEL_PLANES:
+    for rows, columns in shapes:
         layers.append(((row + PAD) * stride + PAD, rows, columns))
-        row += rows + 2 * PAD
+        row += (rows + 2 * PAD) * (1 if layers[1:] else 1 + _HALF_PIXEL_PLANES)
     return np.array(layers), stride, (row + 4) * stride
 
 
+@inline
+def _plane_size(pyramid: Pyramid) -> int:
+    """The offset from the finest scale to its first half-pixel plane, and from each of those to the next."""
+    return int(pyramid.layers[0, 1] + 2 * PAD) * pyramid.stride
+
+
 @routine
-def _pad(pyramid: Pyramid, layer: int) -> None:
+def _pad(pyramid: Pyramid, layer: int, offset: int) -> None:
     samples, layers, stride = pyramid
-    start, rows, columns = layers[layer, 0], layers[layer, 1], layers[layer, 2]
+    start, rows, columns = layers[layer, 0] + offset, layers[layer, 1], layers[layer, 2]
     for row in range(start, start + rows * stride, stride):
         first, last = samples[row], samples[row + columns - 1]
         for x in range(PAD):
@@ -64,43 +82,49 @@ def _pair(samples: Array, at: int, step: int, reach: int) -> Vector:
 
 @routine
 def _shift_half(pyramid: Pyramid, source: int, target: int, step: int) -> None:
-    """Interpolate layer `target` half a pixel from `source`, with an 8-tap filter along `step`."""
+    """Interpolate plane `target` half a pixel from `source`, with an 8-tap filter along `step`."""
     samples, layers, stride = pyramid
-    start = layers[source, 0]
-    offset = layers[target, 0] - layers[source, 0]
+    start = layers[0, 0] + source * _plane_size(pyramid)
+    offset = (target - source) * _plane_size(pyramid)
     for row in range(start, start + layers[0, 1] * stride, stride):
         for at in range(row, row + layers[0, 2], _LANES):
             near = _pair(samples, at, step, 0) * 40 - _pair(samples, at, step, 1) * 11
             value = near + _pair(samples, at, step, 2) * 4 - _pair(samples, at, step, 3) + 32 >> 6
             store(samples, at + offset, convert(minimum(maximum(value, 0), 255), np.uint8))
-    _pad(pyramid, target)
+    _pad(pyramid, 0, target * _plane_size(pyramid))
+
+
+@inline
+def _halve(samples: Array, above: int, stride: int) -> Vector:
+    """The means of 2 x 2 samples, for 8 columns from `above`."""
+    summed = convert(load(samples, above, 16), np.int16) + convert(
+        load(samples, above + stride, 16), np.int16
+    )
+    return convert(multiply_pairs(summed, splat(np.int16, 16, 1)) + 2 >> 2, np.uint8)
 
 
 @kernel
 def _build(luma: Array, shift: int, pyramid: Pyramid, half_pixels: bool) -> None:
     samples, layers, stride = pyramid
-    half = np.int32((1 << shift >> 1) + (128 << shift))
-    down = np.int32(shift)
-    for y in range(luma.shape[0]):
+    (rows, columns), half = luma.shape, (1 << shift >> 1) + (128 << shift)
+    for y in range(rows):
         row = layers[0, 0] + y * stride
-        for x in range(luma.shape[1]):
-            level = np.int32(np.int32(luma[y, x] + half) >> down)
-            samples[row + x] = min(max(level, np.int32(0)), np.int32(255))
-    _pad(pyramid, 0)
-    scales = layers.shape[0] - HALF_PIXEL_PLANES
-    for layer in range(1, scales):
+        for x in range(0, columns - _LANES + 1, _LANES):
+            levels = saturating_add(load(luma, (y, x), _LANES), splat(np.int16, _LANES, half)) >> shift
+            store(samples, row + x, convert(minimum(maximum(levels, 0), 255), np.uint8))
+        for x in range(columns & -_LANES, columns):
+            samples[row + x] = min(max(luma[y, x] + half >> shift, 0), 255)
+    _pad(pyramid, 0, 0)
+    for layer in range(1, layers.shape[0]):
         for y in range(layers[layer, 1]):
-            row = layers[layer, 0] + y * stride
-            above = layers[layer - 1, 0] + 2 * y * stride
-            for x in range(layers[layer, 2]):
-                at = above + 2 * x
-                summed = samples[at] + samples[at + 1] + samples[at + stride] + samples[at + stride + 1]
-                samples[row + x] = summed + 2 >> 2
-        _pad(pyramid, layer)
+            row, above = layers[layer, 0] + y * stride, layers[layer - 1, 0] + 2 * y * stride
+            for x in range(0, layers[layer, 2], 8):
+                store(samples, row + x, _halve(samples, above + 2 * x, stride))
+        _pad(pyramid, layer, 0)
     if half_pixels:
-        _shift_half(pyramid, 0, scales, 1)
-        _shift_half(pyramid, 0, scales + 1, stride)
-        _shift_half(pyramid, scales, scales + 2, stride)
+        _shift_half(pyramid, 0, 1, 1)
+        _shift_half(pyramid, 0, 2, stride)
+        _shift_half(pyramid, 1, 3, stride)
 
 
 def build_pyramid(luma: Array, bits: int, reference: bool = True) -> Pyramid:
@@ -112,32 +136,23 @@ def build_pyramid(luma: Array, bits: int, reference: bool = True) -> Pyramid:
 
 
 @inline
-def _four_rows(samples: Array, at: int, stride: int) -> Vector:
-    upper = join(load(samples, at, 8), load(samples, at + stride, 8))
-    return join(upper, join(load(samples, at + 2 * stride, 8), load(samples, at + 3 * stride, 8)))
-
-
-@inline
 def tile(pyramid: Pyramid, at: int) -> Vector:
     """The 8 x 8 samples from `at`, as one vector."""
-    samples, _, stride = pyramid
-    return join(_four_rows(samples, at, stride), _four_rows(samples, at + 4 * stride, stride))
+    return load_tile(pyramid.samples, at, pyramid.stride, splat(np.uint8, 64, 0))
 
 
 @inline
 def place(pyramid: Pyramid, layer: int, y: int, x: int) -> int:
-    """The index of a tile's first sample. Clamping a tile to the padding does not change its samples."""
+    """The index of the first sample of a tile up to 16 wide. Clamping it to the padding changes no sample."""
     layers = pyramid.layers
-    y, x = min(max(y, -PAD), layers[layer, 1]), min(max(x, -PAD), layers[layer, 2])
+    y, x = min(max(y, -PAD), layers[layer, 1]), min(max(x, -PAD), layers[layer, 2] - 1)
     return int(layers[layer, 0] + y * pyramid.stride + x)
 
 
 @inline
 def _half_pixel_offset(pyramid: Pyramid, down: int, across: int) -> int:
     which = (down & 1) * 2 + (across & 1)
-    layers = pyramid.layers
-    layer = layers.shape[0] - HALF_PIXEL_PLANES - 1 + which if which else 0
-    return int(layers[layer, 0] - layers[0, 0] + (down >> 1) * pyramid.stride + (across >> 1))
+    return which * _plane_size(pyramid) + (down >> 1) * pyramid.stride + (across >> 1)
 
 
 @inline
@@ -151,6 +166,10 @@ def quarter_offsets(pyramid: Pyramid, x: int, y: int) -> tuple[int, int]:
 
 
 @inline
-def tile_between(pyramid: Pyramid, at: int, offsets: tuple[int, int]) -> Vector:
-    first = tile(pyramid, at + offsets[0])
-    return first if offsets[0] == offsets[1] else average(first, tile(pyramid, at + offsets[1]))
+def tile_between(pyramid: Pyramid, at: int, offsets: tuple[int, int], like: Vector) -> Vector:
+    """Eight rows at a quarter-pixel position, with as many samples as `like`."""
+    samples, _, stride = pyramid
+    first = load_tile(samples, at + offsets[0], stride, like)
+    if offsets[0] == offsets[1]:
+        return first
+    return average(first, load_tile(samples, at + offsets[1], stride, like))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
-from mdcvideo.motion.block_matching import Match, mismatch
+from mdcvideo.motion.block_matching import Match, mismatch, sampled_sad
 from mdcvideo.motion.coding import BIT, cheapest, estimated_cost
 from mdcvideo.motion.field import Block, Field, Motion, canonical_motion, motion_in
 from mdcvideo.motion.obmc_error import ObmcError, overlapped_mismatch
@@ -102,8 +102,10 @@ def judge(search: Search, block: Block, motion: Motion, bits: int, measure: int,
         return best
     if measure == OVERLAPPED:
         cost += overlapped_mismatch(search.match, search.obmc_error, block, motion, best.cost - cost)
+    elif measure == TRANSFORMED:
+        cost += mismatch(search.match, block, motion, best.cost - cost)
     else:
-        cost += mismatch(search.match, block, motion, measure == TRANSFORMED, best.cost - cost)
+        cost += sampled_sad(search.match, block, motion, best.cost - cost)
     return better(best, Trial(cost, motion))
 
 

@@ -75,7 +75,8 @@ def _match(
     tiles = np.empty((*(-(-length // CELL) for length in geometry.shapes[0]), CELL * CELL), np.uint8)
     cut_tiles(current, tiles)
     coarse_vectors = np.stack([hierarchical_vectors(current, reference) for reference in references])
-    return Match(tiles, references[0], references[-1], math.ceil(8 * _KNEE * step)), coarse_vectors
+    knee = math.ceil(8 * _KNEE * step)
+    return Match(tiles, current.samples, references[0], references[-1], knee), coarse_vectors
 
 
 def _with_overlap(search: Search, overlap: int) -> Search:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
-from mdcvideo.jit.vector import Vector, convert, load, store
+from mdcvideo.jit.vector import Vector, halves, interleave, join, load, multiply_pairs, narrow, splat, store
 from mdcvideo.jit.views import view
 
 LANES = 16
@@ -47,6 +47,14 @@ SHORT_TAPS = np.array(
 )
 
 
+def _paired(taps: Array) -> Array:
+    """int16 (eighths, pairs, LANES): each two adjacent taps, repeated to fill a vector."""
+    return np.tile(taps.reshape(8, -1, 2), LANES // 2).astype(np.int16)
+
+
+_PAIRS, _SHORT_PAIRS = _paired(TAPS), _paired(SHORT_TAPS)
+
+
 class Area(NamedTuple):
     top: int
     left: int
@@ -55,58 +63,73 @@ class Area(NamedTuple):
 
 
 @routine
-def fetch(plane: Array, area: Area, patch: Array) -> None:
-    """Copy an area to an int32 patch. Beyond the plane its edges repeat, so any vector is safe."""
+def _fetch(plane: Array, area: Area, patch: Array) -> None:
+    """Copy an area to an int16 patch. Beyond the plane its edges repeat, so any vector is safe."""
     height, width = plane.shape
-    for x in range(0, area.columns, LANES):
-        left = area.left + x
-        if 0 <= left <= width - LANES:
-            for y in range(area.rows):
-                row = min(max(area.top + y, 0), height - 1)
-                store(patch, y * STRIDE + x, convert(load(plane, (row, left), LANES), np.int32))
-            continue
-        for lane in range(min(LANES, area.columns - x)):
-            column = min(max(left + lane, 0), width - 1)
-            for y in range(area.rows):
-                patch[y * STRIDE + x + lane] = plane[min(max(area.top + y, 0), height - 1), column]
+    start, end = min(max(-area.left, 0), area.columns), min(max(width - area.left, 0), area.columns)
+    for y in range(area.rows):
+        row, at = min(max(area.top + y, 0), height - 1) * width, y * STRIDE
+        for x in range(0, start, LANES):
+            store(patch, at + x, splat(np.int16, LANES, plane[row]))
+        x = start
+        while x < end and row + area.left + x + LANES <= height * width:
+            store(patch, at + x, load(plane, row + area.left + x, LANES))
+            x += LANES
+        while x < end:
+            patch[at + x] = plane[row + area.left + x]
+            x += 1
+        for x in range(end, area.columns, LANES):
+            store(patch, at + x, splat(np.int16, LANES, plane[row + width - 1]))
 
 
 @inline
-def _filtered(patch: Array, at: int, step: int, taps: tuple[int, ...]) -> Vector:
-    total: Vector = load(patch, at, LANES) * taps[0] + (1 << TAP_BITS - 1)
-    for tap in range(1, len(taps)):
-        total += load(patch, at + tap * step, LANES) * taps[tap]
-    return total >> TAP_BITS
-
-
-@inline
-def _filter_by(patch: Array, rows: int, columns: int, step: int, taps: tuple[int, ...]) -> None:
-    for x in range(0, columns, LANES):
-        for at in range(x, rows * STRIDE, STRIDE):
-            store(patch, at, _filtered(patch, at, step, taps))
+def _two_taps(source: Array, at: int, step: int, taps: Vector) -> Vector:
+    low, high = halves(interleave(load(source, at, LANES), load(source, at + step, LANES)))
+    return join(multiply_pairs(low, taps), multiply_pairs(high, taps))
 
 
 @routine
-def _filter(patch: Array, rows: int, columns: int, step: int, eighths: int, short: bool) -> None:
-    if short:
-        table, n = view(SHORT_TAPS), 4 * eighths
-        _filter_by(patch, rows, columns, step, (table[n], table[n + 1], table[n + 2], table[n + 3]))
-    else:
-        table, n = view(TAPS), 8 * eighths
-        first = (table[n], table[n + 1], table[n + 2], table[n + 3])
-        second = (table[n + 4], table[n + 5], table[n + 6], table[n + 7])
-        _filter_by(patch, rows, columns, step, first + second)
+def _filter(
+    source: Array, walk: tuple[int, int, int], size: tuple[int, int], eighths: int, short: bool, patch: Array
+) -> None:
+    """Filter into the patch, which may be the source. `walk` is the start, the stride and the taps' step."""
+    (start, stride, step), (rows, columns) = walk, size
+    table, pairs = (view(_SHORT_PAIRS), 2) if short else (view(_PAIRS), 4)
+    first, second = load(table, (eighths, 0, 0), LANES), load(table, (eighths, 1, 0), LANES)
+    third, fourth = load(table, (eighths, pairs - 2, 0), LANES), load(table, (eighths, pairs - 1, 0), LANES)
+    for x in range(0, columns, LANES):
+        for y in range(rows):
+            at = start + y * stride + x
+            summed = _two_taps(source, at, step, first) + _two_taps(source, at + 2 * step, step, second)
+            if not short:
+                summed += _two_taps(source, at + 4 * step, step, third)
+                summed += _two_taps(source, at + 6 * step, step, fourth)
+            store(patch, y * STRIDE + x, narrow(summed + (1 << TAP_BITS - 1) >> TAP_BITS))
 
 
 @inline
 def sample(plane: Array, area: Area, down: int, across: int, short: bool, patch: Array) -> None:
-    """Fill a patch with an area of the plane, moved by eighths of a pixel."""
+    """Fill an int16 patch with an area of the plane, moved by eighths of a pixel."""
     before, reach = (1, 3) if short else (3, 7)
     tall, wide = int(down & 7 != 0), int(across & 7 != 0)
-    top = area.top + (down >> 3) - before * tall
-    left = area.left + (across >> 3) - before * wide
-    fetch(plane, Area(top, left, area.rows + reach * tall, area.columns + reach * wide), patch)
-    if wide:
-        _filter(patch, area.rows + reach * tall, area.columns, 1, across & 7, short)
+    top, rows = area.top + (down >> 3) - before * tall, area.rows + reach * tall
+    left, columns = area.left + (across >> 3) - before * wide, area.columns + reach * wide
+    height, width = plane.shape
+    # A vector may run over the end of a row, so the last row is left to `_fetch`.
+    inside = top >= 0 and top + rows < height and 0 <= left <= width - max(columns, LANES)
+    start = top * width + left
+    if not inside:
+        _fetch(plane, Area(top, left, rows, columns), patch)
+        if wide:
+            _filter(patch, (0, STRIDE, 1), (rows, area.columns), across & 7, short, patch)
+    elif wide:
+        _filter(plane, (start, width, 1), (rows, area.columns), across & 7, short, patch)
+    elif tall:
+        _filter(plane, (start, width, width), (area.rows, columns), down & 7, short, patch)
+        return
+    else:
+        for y in range(rows):
+            for x in range(0, columns, LANES):
+                store(patch, y * STRIDE + x, load(plane, start + y * width + x, LANES))
     if tall:
-        _filter(patch, area.rows, area.columns, STRIDE, down & 7, short)
+        _filter(patch, (0, STRIDE, STRIDE), (area.rows, area.columns), down & 7, short, patch)

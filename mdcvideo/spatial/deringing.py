@@ -11,7 +11,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel
-from mdcvideo.jit.vector import Vector, absolute, load, maximum, minimum, store
+from mdcvideo.jit.vector import Vector, absolute, convert, load, maximum, minimum, store
 
 _LANES = 32
 _REACH = 3
@@ -81,8 +81,10 @@ def _mirror(plane: Array, shift: int, padded: Array) -> None:
     rows, columns = plane.shape
     for y in range(rows + 2 * _REACH):
         row = max(min(abs(y - _REACH), 2 * rows - 2 + _REACH - y, rows - 1), 0)
-        for x in range(columns):
-            padded[y, _REACH + x] = np.int16(plane[row, x]) >> np.int16(shift)
+        for x in range(0, columns - _LANES + 1, _LANES):
+            store(padded, (y, _REACH + x), load(plane, (row, x), _LANES) >> shift)
+        for x in range(columns & -_LANES, columns):
+            padded[y, _REACH + x] = plane[row, x] >> shift
         for x in range(1, _REACH + 1):
             padded[y, _REACH - x] = padded[y, _REACH + min(x, columns - 1)]
             padded[y, _REACH + columns - 1 + x] = padded[y, _REACH + max(columns - 1 - x, 0)]
@@ -118,8 +120,12 @@ def _keep_noise(plane: Array, shift: int, threshold: int, padded: Array, lines: 
     for top in range(rows + _REACH):
         _add_strip(padded, top, columns, threshold, lines)
         done = _SUMS + top % 4
-        for x in range(columns if top >= _REACH else 0):
-            plane[top - _REACH, x] = np.int32(lines[done, x] << shift) + (1 << _SUM_BITS - 1) >> _SUM_BITS
+        if top >= _REACH:
+            for x in range(0, columns, _LANES):
+                wide = convert(load(lines, (done, x), _LANES), np.int32) << shift
+                store(lines, (done, x), convert(wide + (1 << _SUM_BITS - 1) >> _SUM_BITS, np.int16))
+            for x in range(columns):
+                plane[top - _REACH, x] = lines[done, x]
         for x in range(columns):
             lines[done, x] = 0
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, kernel
+from mdcvideo.jit.vector import load, store
 
 MAX_SYMBOLS = 256
 _POLYNOMIAL = 0x11D
+_LANES = 32
 
 
 def _field_tables() -> tuple[Array, Array]:
@@ -37,12 +39,42 @@ def _add_multiple(target: Array, row: int, source: Array, other: int, factor: in
         target[row, x] ^= products[factor, source[other, x]]
 
 
+@inline
+def _tabulate(symbols: Array, number: int, products: Array, multiples: Array) -> None:
+    """Fill rows 0 to 15 with a symbol times 0 to 15, and the next 16 with it times 16 times those."""
+    for half in range(2):
+        for factor in range(1, 16):
+            row, low = 16 * half + factor, factor & -factor
+            if factor == low:
+                for x in range(symbols.shape[1]):
+                    multiples[row, x] = products[factor << 4 * half, symbols[number, x]]
+            else:
+                for x in range(0, multiples.shape[1], _LANES):
+                    parts = (
+                        load(multiples, (row - low, x), _LANES),
+                        load(multiples, (16 * half + low, x), _LANES),
+                    )
+                    store(multiples, (row, x), parts[0] ^ parts[1])
+
+
 @kernel
-def _multiply(matrix: Array, symbols: Array, result: Array, products: Array) -> None:
-    """Add `matrix` times `symbols` to `result`."""
-    for row in range(matrix.shape[0]):
-        for column in range(matrix.shape[1]):
-            _add_multiple(result, row, symbols, column, matrix[row, column], products)
+def _multiply(matrix: Array, symbols: Array, result: Array, products: Array, multiples: Array) -> None:
+    for column in range(matrix.shape[1]):
+        _tabulate(symbols, column, products, multiples)
+        for row in range(matrix.shape[0]):
+            low, high = matrix[row, column] & 15, 16 + (matrix[row, column] >> 4)
+            for x in range(0, result.shape[1], _LANES):
+                product = load(multiples, (low, x), _LANES) ^ load(multiples, (high, x), _LANES)
+                store(result, (row, x), load(result, (row, x), _LANES) ^ product)
+
+
+def _product(matrix: Array, symbols: Array) -> Array:
+    """A matrix times the symbols, which are rows."""
+    room = -(-symbols.shape[1] // _LANES) * _LANES
+    result, multiples = np.zeros((len(matrix), room), np.uint8), np.zeros((32, room), np.uint8)
+    if len(matrix):
+        _multiply(matrix, np.array(symbols, order="C"), result, _PRODUCTS, multiples)
+    return result[:, : symbols.shape[1]]
 
 
 @kernel
@@ -65,9 +97,7 @@ def _cauchy(parity_numbers: Sequence[int], source_numbers: Sequence[int]) -> Arr
 
 def parity(sources: Array, numbers: Sequence[int]) -> Array:
     """The parity symbols of these numbers, as rows. `sources` is uint8, with a symbol in each row."""
-    result = np.zeros((len(numbers), sources.shape[1]), np.uint8)
-    _multiply(_cauchy(numbers, range(len(sources))), np.array(sources, order="C"), result, _PRODUCTS)
-    return result
+    return _product(_cauchy(numbers, range(len(sources))), sources)
 
 
 def recover(symbols: Array, numbers: Sequence[int]) -> Array:
@@ -77,8 +107,8 @@ def recover(symbols: Array, numbers: Sequence[int]) -> Array:
     sources = np.empty(symbols.shape, np.uint8)
     sources[known] = symbols[: len(known)]
     if lost := sorted(set(range(count)) - set(known)):
-        parity_numbers, sums = numbers[len(known) :], np.array(symbols[len(known) :], order="C")
-        _multiply(_cauchy(parity_numbers, known), sources[known], sums, _PRODUCTS)
+        parity_numbers = numbers[len(known) :]
+        sums = symbols[len(known) :] ^ _product(_cauchy(parity_numbers, known), sources[known])
         system = np.hstack([_cauchy(parity_numbers, lost), sums])
         _eliminate(system, _PRODUCTS, _INVERSES)
         sources[lost] = system[:, len(lost) :]

@@ -76,6 +76,7 @@ for _functions, _emit in {
     (operator.sub, operator.isub): lambda b, x, y, _: b.sub(x, y),
     (operator.mul,): lambda b, x, y, _: b.mul(x, y),
     (operator.and_,): lambda b, x, y, _: b.and_(x, y),
+    (operator.xor,): lambda b, x, y, _: b.xor(x, y),
     (operator.lshift,): lambda b, x, y, _: b.shl(x, y),
     (operator.rshift,): lambda b, x, y, signed: b.ashr(x, y) if signed else b.lshr(x, y),
     (vector.minimum,): lambda b, x, y, signed: _call(b, "us"[signed] + "min", x.type, x, y),
@@ -98,20 +99,81 @@ def _load(array: View, index_type: Any, count: Any) -> Lowering:
     return (lanes, emit) if lanes.count else None
 
 
+@primitive(vector.load_tile)
+def _load_tile(array: View, index_type: Any, _: Any, like: Lanes) -> Lowering:
+    row = Lanes(array.dtype, like.count // 8)
+
+    def emit(context: Any, builder: Any, value: Any, index: Any, stride: Any, _: Any) -> Any:
+        span, parts = index.type(row.count), []
+        for _row in range(8):
+            pointer = address(context, builder, value, index_type, index, span)
+            parts.append(builder.load(builder.bitcast(pointer, row.ir.as_pointer()), align=1))
+            index = builder.add(index, stride)
+        while len(parts) > 1:
+            order = range(2 * parts[0].type.count)
+            parts = [_shuffle(builder, *parts[n : n + 2], order) for n in range(0, len(parts), 2)]
+        return parts[0]
+
+    return Lanes(array.dtype, like.count), emit
+
+
 @primitive(vector.store)
 def _store(array: View, index_type: Any, lanes: Lanes) -> Lowering:
     def emit(context: Any, builder: Any, value: Any, index: Any, stored: Any) -> Any:
         span = context.get_constant(types.intp, lanes.count)
         pointer = address(context, builder, value, index_type, index, span)
-        builder.store(stored, builder.bitcast(pointer, lanes.ir.as_pointer()), align=1)
+        stored = builder.trunc(stored, Lanes(array.dtype, lanes.count).ir)
+        builder.store(stored, builder.bitcast(pointer, stored.type.as_pointer()), align=1)
         return context.get_dummy_value()
 
-    return (types.none, emit) if array.dtype == lanes.dtype else None
+    return (types.none, emit) if array.dtype.bitwidth <= lanes.dtype.bitwidth else None
 
 
 @primitive(vector.join)
 def _join(first: Lanes, second: Lanes) -> Lowering:
     return Lanes(first.dtype, 2 * first.count), lambda c, b, x, y: _shuffle(b, x, y, range(2 * first.count))
+
+
+@primitive(vector.halves)
+def _halves(lanes: Lanes) -> Lowering:
+    result = types.UniTuple(Lanes(lanes.dtype, lanes.count // 2), 2)
+    orders = vector.halves(np.arange(lanes.count))
+    return result, lambda c, b, x: c.make_tuple(b, result, [_shuffle(b, x, x, order) for order in orders])
+
+
+@primitive(vector.interleave)
+def _interleave(first: Lanes, second: Lanes) -> Lowering:
+    order = vector.interleave(*vector.halves(np.arange(2 * first.count)))
+    return Lanes(first.dtype, 2 * first.count), lambda c, b, x, y: _shuffle(b, x, y, order)
+
+
+@primitive(vector.multiply_pairs)
+def _multiply_pairs(left: Lanes, right: Lanes) -> Lowering:
+    wide = Lanes(types.int32, left.count)
+
+    def emit(context: Any, builder: Any, one: Any, other: Any) -> Any:
+        if left.count == 16 and "+avx2" in context.codegen()._get_host_cpu_features().split(","):
+            # LLVM's optimiser would merge the shuffles below with others, and then miss this instruction.
+            prototype = ir.FunctionType(Lanes(types.int32, 8).ir, [left.ir, left.ir])
+            intrinsic = cgutils.get_or_insert_function(builder.module, prototype, "llvm.x86.avx2.pmadd.wd")
+            return builder.call(intrinsic, [one, other])
+        products = builder.mul(builder.sext(one, wide.ir), builder.sext(other, wide.ir))
+        return builder.add(*(_shuffle(builder, products, products, range(n, left.count, 2)) for n in (0, 1)))
+
+    return (Lanes(types.int32, left.count // 2), emit) if left == right else None
+
+
+@primitive(vector.narrow)
+def _narrow(lanes: Lanes) -> Lowering:
+    result, order = Lanes(types.int16, lanes.count), vector.narrow(np.arange(lanes.count))
+
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        for name, limit in (("smin", 32767), ("smax", -32768)):
+            value = _call(builder, name, value.type, value, value.type([limit] * lanes.count))
+        value = builder.trunc(value, result.ir)
+        return _shuffle(builder, value, value, order)
+
+    return result, emit
 
 
 @primitive(vector.splat)
