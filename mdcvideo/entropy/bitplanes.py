@@ -23,15 +23,18 @@ from mdcvideo.entropy.passes import (
 )
 from mdcvideo.entropy.range_coder import bytes_spent, code_raw
 from mdcvideo.entropy.state import (
+    BLOCK,
     MAGNITUDE_MASK,
     MAX_LEVEL,
     SIGN_SHIFT,
     BitPlaneState,
     SubbandAddress,
     subband_at,
+    touched,
 )
+from mdcvideo.entropy.truncation import END_OF_PASS, note_checkpoint, roll_back
 from mdcvideo.jit.compile import inline, kernel
-from mdcvideo.jit.vector import bit_length, load, minimum, saturating_add, store
+from mdcvideo.jit.vector import bit_length, load, minimum, saturating_add, splat, store
 
 MAX_PLANE = 28
 PHASES = 4
@@ -56,15 +59,30 @@ class Quantisation(NamedTuple):
     """The squared error that a bit must remove to be worth coding; 0 turns RDOQ off."""
 
 
+class Significant(NamedTuple):
+    """The coefficients that a codestream gives. All others are zero."""
+
+    places: Array
+    """In the flat layout."""
+    values: Array
+    phase: int
+    left_out: int
+    """How many passes were missing or incomplete, counted back from the end of plane 0."""
+
+
 @inline
 def _clear(state: BitPlaneState) -> None:
-    for at in range(state.tested.shape[0]):
-        state.tested[at] = state.untested[at]
-    for at in range(state.tested.shape[0]):
-        state.activity[at] = 0
-        state.block_counts[at] = 0
-        state.levels[at] = 1 << SIGN_SHIFT
-    for index in range(state.subband_significant.shape[0]):
+    """Undo the last codestream, which changed only the subbands that it found significant."""
+    for index in range(state.bands.shape[0]):
+        if state.subband_significant[index]:
+            band = subband_at(state.bands, index)
+            start, end = touched(band)
+            for at in range(start, end, BLOCK):
+                store(state.tested, at, load(state.untested, at, BLOCK))
+                store(state.activity, at, splat(np.uint8, BLOCK, 0))
+                store(state.levels, at, splat(np.uint8, BLOCK, 1 << SIGN_SHIFT))
+            for at in range(band.start, contexts.block_count_index(band, band.rows, band.columns) + 1):
+                state.block_counts[at] = 0
         state.subband_significant[index] = 0
     state.progress.stage, state.progress.count, state.progress.points = 0, 0, 1
     state.curve[0, 0] = -_CHUNK_TABLE_BYTES
@@ -96,9 +114,10 @@ def _begin_plane(state: BitPlaneState, plane: int, slope: float) -> None:
     state.progress.plane = plane
     state.progress.stage += 1
     state.progress.lagrangian = int(min(1024 * slope / (1 << 2 * plane), _MAX_LAGRANGIAN))
-    if state.progress.count:
-        for at in range(0, state.activity.shape[0], 64):
-            activity, levels = load(state.activity, at, 64), load(state.levels, at, 64)
+    for index in range(state.bands.shape[0]):
+        start, end = touched(subband_at(state.bands, index))
+        for at in range(start, end if state.subband_significant[index] else start, BLOCK):
+            activity, levels = load(state.activity, at, BLOCK), load(state.levels, at, BLOCK)
             store(state.activity, at, saturating_add(activity, activity))
             magnitudes = levels & MAGNITUDE_MASK
             store(state.levels, at, levels - magnitudes + minimum(magnitudes + magnitudes, MAX_LEVEL))
@@ -153,15 +172,13 @@ def _code_pass(mixer: Mixer, state: BitPlaneState, number: int, peaks: Array) ->
 
 @inline
 def _reconstruct(state: BitPlaneState) -> None:
-    for at in range(state.values.shape[0]):
-        state.values[at] = 0
     for n in range(state.progress.count):
         at = state.places[n]
         lower_bound = int(state.lower_bounds[n])
         plane = int(state.planes[n, 0])
         exact = plane == state.planes[n, 1]
         magnitude = lower_bound if exact else rounded_reconstruction_point(lower_bound, plane)
-        state.values[at] = magnitude if state.levels[at] >> SIGN_SHIFT else -magnitude
+        state.decoded[n] = magnitude if state.levels[at] >> SIGN_SHIFT else -magnitude
 
 
 @kernel
@@ -170,6 +187,7 @@ def _code_planes(
 ) -> tuple[int, int]:
     """Encode or decode a codestream. Returns its phase, and how many passes the decoder found missing."""
     registers, peak = mixer.coder.registers, 0
+    state.progress.checkpoints = 0
     if not registers.decoding:
         for index in range(state.bands.shape[0]):
             peaks[index] = _peak(state, subband_at(state.bands, index))
@@ -190,6 +208,7 @@ def _code_planes(
                 _code_pass(mixer, state, number, peaks)
             if not registers.decoding:
                 _note_point(mixer, state)
+                note_checkpoint(mixer.coder, state, END_OF_PASS, (plane + 1) * PASSES - number)
             elif registers.exhausted:
                 left_out = (plane + 1) * PASSES - number
                 break
@@ -219,9 +238,32 @@ def encode(state: BitPlaneState, variant: str, quantisation: Quantisation) -> tu
     return data, rd_points
 
 
-def decode(state: BitPlaneState, variant: str, data: bytes) -> int:
-    """Decode any prefix of a codestream into `state.values`. Returns its phase."""
+def _significant(state: BitPlaneState, phase: int) -> Significant:
+    count = state.progress.count
+    return Significant(
+        state.places[:count].copy(), state.decoded[:count].copy(), phase, state.progress.left_out
+    )
+
+
+def decode(state: BitPlaneState, variant: str, data: bytes) -> Significant:
+    """Decode any prefix of a codestream."""
     mixer = contexts.TEXTURE.mixer(range_coder.decoder(data), variant, _LEARNING_RATE)
     peaks = np.zeros(len(state.bands), np.int64)
     phase, state.progress.left_out = _code_planes(mixer, state, Quantisation(), peaks)
-    return phase
+    return _significant(state, phase)
+
+
+@kernel
+def _truncate(state: BitPlaneState, data: Array, length: int) -> bool:
+    if not roll_back(state, data, length):
+        return False
+    _reconstruct(state)
+    return True
+
+
+def truncated(state: BitPlaneState, data: bytes, length: int, phase: int) -> Significant | None:
+    """What `decode` gives for `length` bytes of the `data` that this state has just encoded.
+
+    None if the state's checkpoints do not tell.
+    """
+    return _significant(state, phase) if _truncate(state, np.frombuffer(data, np.uint8), length) else None

@@ -8,6 +8,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts
 from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed, log_odds
 from mdcvideo.entropy.state import BLOCK, NEVER_TEST, SIGN_SHIFT, BitPlaneState, SubbandAddress
+from mdcvideo.entropy.truncation import note_checkpoint
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import (
     absolute,
@@ -86,6 +87,7 @@ def _make_significant(mixer: Mixer, state: BitPlaneState, band: SubbandAddress, 
     progress.count = n + 1
     if not mixer.coder.registers.decoding:
         _count_gain(state, abs(value), 0.0, reconstruction_point(1 << plane, plane))
+        note_checkpoint(mixer.coder, state, n, plane)
 
 
 @inline
@@ -114,7 +116,7 @@ def _likely(state: BitPlaneState, at: int, stage: int, least: int) -> int:
 
 @inline
 def _is_large(mixer: Mixer, state: BitPlaneState, at: int, chosen: tuple[int, ...]) -> bool:
-    if mixer.coder.registers.decoding:
+    if mixer.coder.registers.decoding or abs(state.values[at]) < _ROUND_UP_FROM << state.progress.plane >> 10:
         return False
     return bool(abs(state.values[at]) >= _worth_coding(state, log_odds(mixer, chosen)))
 
@@ -160,6 +162,7 @@ def refinement_pass(mixer: Mixer, state: BitPlaneState, count: int) -> None:
             before = reconstruction_point(lower_bound, plane + 1)
             after = reconstruction_point(lower_bound + (upper << plane), plane)
             _count_gain(state, magnitude, before, after)
+            note_checkpoint(mixer.coder, state, n, plane)
 
 
 @inline

@@ -73,6 +73,23 @@ def subband_at(table: Array, n: int) -> SubbandAddress:
     )  # fmt: skip
 
 
+@inline
+def touched(band: SubbandAddress) -> tuple[int, int]:
+    """The range of the flat layout that coding a subband may change. No two overlap."""
+    start = band.start - MARGIN_ROWS * band.stride - MARGIN_ROWS
+    return start, start + (band.rows + 2 * MARGIN_ROWS) * band.stride
+
+
+@inline
+def subband_holding(table: Array, at: int, guess: int) -> int:
+    """The number of the subband at a place in the flat layout. The search starts from a `guess`."""
+    while at < table[guess, 0]:
+        guess -= 1
+    while guess + 1 < table.shape[0] and at >= table[guess + 1, 0]:
+        guess += 1
+    return guess
+
+
 class Progress:
     plane: int
     stage: int
@@ -85,13 +102,15 @@ class Progress:
     """The number of rows of `BitPlaneState.curve` that hold the convex hull."""
     left_out: int
     """After decoding: how many passes were missing or incomplete, counted back from the end of plane 0."""
+    checkpoints: int
+    """The number of rows of `BitPlaneState.checkpoints` in use."""
 
 
 class BitPlaneState(NamedTuple):
     """The bit-plane coder's memory. The first five arrays are in the flat layout."""
 
     values: Array
-    """int32 coefficients: the encoder's input, the decoder's output."""
+    """int32 coefficients: the encoder's input."""
     tested: Array
     """The stage at which each coefficient was last found insignificant."""
     activity: Array
@@ -101,7 +120,9 @@ class BitPlaneState(NamedTuple):
     block_counts: Array
     """At (row / BLOCK, column / BLOCK), the block's count of significant coefficients."""
     places: Array
-    """The indices of the significant coefficients, in the order found. The next two arrays match it."""
+    """The indices of the significant coefficients, in the order found. The next three arrays match it."""
+    decoded: Array
+    """The decoder's output: the value of each."""
     lower_bounds: Array
     """The least magnitude that each may have."""
     planes: Array
@@ -114,6 +135,8 @@ class BitPlaneState(NamedTuple):
     """For each subband, whether any of it is significant."""
     curve: Array
     """The encoder's convex hull of (bytes, squared error removed). The last row holds the running total."""
+    checkpoints: Array
+    """See `truncation.py`. It has no rows unless the encoder is to keep them."""
     progress: Progress
 
 
@@ -173,17 +196,19 @@ class SubbandLayout:
         if not hasattr(self._threads, "state"):
             self._threads.state = BitPlaneState(
                 values=np.zeros(self.size, np.int32),
-                tested=np.empty(self.size, np.uint8),
-                activity=np.empty(self.size, np.uint8),
-                levels=np.empty(self.size, np.uint8),
-                block_counts=np.empty(self.size, np.uint8),
+                tested=self.untested.copy(),
+                activity=np.zeros(self.size, np.uint8),
+                levels=np.full(self.size, 1 << SIGN_SHIFT, np.uint8),
+                block_counts=np.zeros(self.size, np.uint8),
                 places=np.empty(self.count, np.int32),
+                decoded=np.empty(self.count, np.int32),
                 lower_bounds=np.empty(self.count, np.int32),
                 planes=np.empty((self.count, 2), np.uint8),
                 bands=self.table,
                 untested=self.untested,
-                subband_significant=np.empty(len(self.table), np.uint8),
+                subband_significant=np.zeros(len(self.table), np.uint8),
                 curve=np.empty((_CURVE_POINTS, 2)),
+                checkpoints=np.empty((0, 0), np.int64),
                 progress=record(Progress),
             )
         state: BitPlaneState = self._threads.state

@@ -95,6 +95,11 @@ def total(vector: Vector) -> int:
     return int(vector.sum(dtype=vector.dtype))
 
 
+def sad(one: Vector, other: Vector) -> int:
+    """The sum of the absolute differences of uint8 lanes."""
+    return int(np.abs(one.astype(np.int64) - other).sum())
+
+
 def at_least(vector: Vector, bound: Vector | int) -> int:
     """A mask with bit n set where lane n reaches `bound`."""
     return sum(1 << int(lane) for lane in np.flatnonzero(vector >= bound))

@@ -20,6 +20,7 @@ from mdcvideo.jit.vector import (
     load,
     load_tile,
     minimum,
+    sad,
     splat,
     store,
     total,
@@ -42,11 +43,6 @@ class Match(NamedTuple):
     future: Pyramid
     knee: int
     """The Hadamard coefficient magnitude, times 8, above which an error is expected to be coded."""
-
-
-@inline
-def sad(one: Vector, other: Vector) -> int:
-    return total(absolute(convert(one, np.int32) - convert(other, np.int32)))
 
 
 @inline

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
-from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.block_matching import Match, cut_tiles, hierarchical_vectors
 from mdcvideo.motion.coding import BIT
@@ -68,13 +69,13 @@ def _colour_intra_blocks(
 
 
 def _match(
-    picture: Picture, references: Sequence[Pyramid], step: float, geometry: Geometry
+    picture: Picture, references: Sequence[Pyramid], step: float, geometry: Geometry, pool: Pool
 ) -> tuple[Match, Array]:
     """The inputs to block matching, and the hierarchical search's vectors to each reference."""
     current = build_pyramid(picture[0], geometry.bits, reference=False)
     tiles = np.empty((*(-(-length // CELL) for length in geometry.shapes[0]), CELL * CELL), np.uint8)
     cut_tiles(current, tiles)
-    coarse_vectors = np.stack([hierarchical_vectors(current, reference) for reference in references])
+    coarse_vectors = np.array(pool.each(functools.partial(hierarchical_vectors, current), references))
     knee = math.ceil(8 * _KNEE * step)
     return Match(tiles, current.samples, references[0], references[-1], knee), coarse_vectors
 
@@ -118,7 +119,7 @@ def find_motion(
     step = min(max(step, _FINEST_STEP), _COARSEST_STEP)
     model = model._replace(overlap=min(model.overlap, 8)) if effort.narrow else model
     field = still_field(geometry.shapes[0], BOTH if len(references) == 2 else PAST, model._replace(cell=CELL))
-    match, coarse_vectors = _match(picture, references, step, geometry)
+    match, coarse_vectors = _match(picture, references, step, geometry, pool or SERIAL)
     lagrangians = math.ceil(_LAGRANGIAN * 64 * step**2 / BIT), math.ceil(_SAD_LAGRANGIAN * 16 * step / BIT)
     obmc_error = ObmcError(np.empty(match.tiles.shape, np.int16), cell_windows(model.overlap))
     search = Search(match, obmc_error, field, *lagrangians, effort)

@@ -11,9 +11,10 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import bitplanes
-from mdcvideo.entropy.bitplanes import PASSES, PHASES, Quantisation
-from mdcvideo.entropy.state import Subband, SubbandLayout, subband_at
-from mdcvideo.jit.compile import kernel
+from mdcvideo.entropy.bitplanes import PASSES, PHASES, Quantisation, Significant
+from mdcvideo.entropy.state import BitPlaneState, Subband, SubbandLayout, subband_at, subband_holding
+from mdcvideo.jit.compile import inline, kernel
+from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.deringing import keep_noise, remove_noise
@@ -81,22 +82,37 @@ class EmbeddedCodestream(NamedTuple):
 def _copy_scaled(planes: tuple[Array, ...], values: Array, bands: Array, places: Array, scale: float) -> None:
     """Copy a codestream's subbands from `planes` to the bit-plane coder's `values`, times `scale` and gain.
 
-    A negative `scale` copies them back instead, times -`scale` over the gain. `places` has each
-    subband's top, left and gain.
+    `places` has each subband's top, left and gain.
     """
     for n in range(places.shape[0]):
         band = subband_at(bands, n)
         top, left = int(places[n, 0]), int(places[n, 1])
-        plane = planes[band.component]
-        factor = np.float32(scale * places[n, 2] if scale > 0 else -scale / places[n, 2])
+        plane, factor = planes[band.component], np.float32(scale * places[n, 2])
         for y in range(band.rows):
             row = band.start + y * band.stride
-            if scale > 0:
-                for x in range(band.columns):
-                    values[row + x] = np.int32(np.float32(plane[top + y, left + x]) * factor)
-            else:
-                for x in range(band.columns):
-                    plane[top + y, left + x] = np.int32(np.rint(np.float32(values[row + x]) * factor))
+            for x in range(band.columns):
+                values[row + x] = np.int32(np.float32(plane[top + y, left + x]) * factor)
+
+
+@inline
+def put_coefficient(
+    planes: tuple[Array, ...], bands: Array, places: Array, n: int, at: int, value: int
+) -> None:
+    """Write the coefficient of subband `n` that is `at` a place in the flat layout."""
+    band = subband_at(bands, n)
+    y, x = divmod(at - band.start, band.stride)
+    planes[band.component][int(places[n, 0]) + y, int(places[n, 1]) + x] = value
+
+
+@kernel
+def _dequantise(
+    planes: tuple[Array, ...], found: Significant, bands: Array, places: Array, step: float
+) -> None:
+    n = 0
+    for index in range(found.places.shape[0]):
+        n = subband_holding(bands, found.places[index], n)
+        value = np.int32(np.rint(np.float32(found.values[index]) * np.float32(step / places[n, 2])))
+        put_coefficient(planes, bands, places, n, found.places[index], int(value))
 
 
 _layout = functools.lru_cache(maxsize=12)(SubbandLayout)
@@ -159,9 +175,9 @@ class Texture:
         pairs = zip(self._turn(picture), self.levels, strict=True)
         return [wavelet.analyse(*pair, self.wavelet) for pair in pairs]
 
-    def synthesise(self, coefficients: Sequence[Array]) -> Picture:
-        pairs = zip(coefficients, self.levels, strict=True)
-        return self._turn(tuple(wavelet.synthesise(*pair, self.wavelet, np.int16) for pair in pairs))
+    def synthesise(self, coefficients: Sequence[Array], pool: Pool = SERIAL) -> Picture:
+        synthesise = functools.partial(wavelet.synthesise, wavelet=self.wavelet, dtype=np.int16)
+        return self._turn(pool.each(synthesise, coefficients, self.levels))
 
     def _turn(self, picture: Picture) -> Picture:
         return tuple(np.flip(plane).copy() for plane in picture) if self.profile.turned else picture
@@ -179,10 +195,9 @@ class Texture:
         return Quantisation(phase, max(plane * PASSES - target.spare_passes, 0), slope if plane > 1 else 0.0)
 
     def _encode_codestream(
-        self, coefficients: Sequence[Array], number: int, variant: str, target: Target
+        self, coefficients: Sequence[Array], number: int, state: BitPlaneState, variant: str, target: Target
     ) -> EmbeddedCodestream:
         quantisation = self._quantisation(target)
-        state = self.layouts[number].state()
         step = PHASE_STEPS[quantisation.phase]
         _copy_scaled(tuple(coefficients), state.values, state.bands, self._places[number], 1 / step)
         data, rd_points = bitplanes.encode(state, variant, quantisation)
@@ -192,7 +207,8 @@ class Texture:
     def encode_resolution(
         self, coefficients: Sequence[Array], resolution: int, key: bool, target: Target
     ) -> EmbeddedCodestream:
-        coded = self._encode_codestream(coefficients, resolution, self._priors(key), target)
+        state = self.layouts[resolution].state()
+        coded = self._encode_codestream(coefficients, resolution, state, self._priors(key), target)
         if key and not resolution and not coded.data:
             # A zero byte decodes to nothing, and distinguishes a mid-grey key frame from a lost one.
             return EmbeddedCodestream(b"\0", np.array([[1.0, max(target.slope, 1)]]))
@@ -209,11 +225,10 @@ class Texture:
         reached = []
         for data, layout, places in zip(codestreams, self.layouts, self._places, strict=True):
             if data:
-                state = layout.state()
-                step = PHASE_STEPS[bitplanes.decode(state, self._priors(key), data)]
-                plane, passes = divmod(state.progress.left_out, PASSES)
+                found = bitplanes.decode(layout.state(), self._priors(key), data)
+                step, (plane, passes) = PHASE_STEPS[found.phase], divmod(found.left_out, PASSES)
                 reached.append(step * (PASSES + passes << plane) / PASSES)
-                _copy_scaled(tuple(coefficients), state.values, state.bands, places, -step)
+                _dequantise(tuple(coefficients), found, layout.table, places, step)
         return coefficients, reached
 
     def decode_coefficients(self, codestreams: Sequence[bytes], key: bool) -> list[Array]:

@@ -3,6 +3,7 @@ import pytest
 
 from mdcvideo.entropy import bitplanes
 from mdcvideo.entropy.state import Subband, SubbandLayout
+from mdcvideo.entropy.truncation import room_for
 
 LAYOUT = SubbandLayout([Subband(c, 1, o, 19 >> c, 37 >> c) for c in (0, 1) for o in (1, 2, 3)])
 INSIDE = LAYOUT.untested == 0
@@ -16,8 +17,9 @@ def coded(values, quantisation=None):
 
 
 def decoded(data):
-    bitplanes.decode(LAYOUT.state(), "detail", data)
-    return LAYOUT.state().values[INSIDE].astype(np.int64)
+    found, values = bitplanes.decode(LAYOUT.state(), "detail", data), np.zeros(LAYOUT.size, np.int64)
+    values[found.places] = found.values
+    return values[INSIDE]
 
 
 def sparse(seed, scale=6):
@@ -55,3 +57,18 @@ def test_rd_points_give_the_error_that_each_prefix_removes():
 def test_values_below_the_last_plane_take_no_bytes():
     quantisation = bitplanes.Quantisation(passes_left_out=3 * bitplanes.PASSES)
     assert coded(sparse(4).clip(-7, 7), quantisation)[0] == b""
+
+
+@pytest.mark.parametrize(("seed", "room"), [(0, 9000), (1, 9000), (2, 150)])
+def test_the_encoder_knows_what_each_prefix_decodes_to(seed, room):
+    values = np.random.default_rng(seed).laplace(0, 12, len(LAYOUT.state().values[INSIDE])).astype(np.int32)
+    quantisation = bitplanes.Quantisation(phase=2, passes_left_out=16, slope=9.0)
+    state, known = LAYOUT.state()._replace(checkpoints=room_for(room)), []
+    data, _ = coded(values, quantisation)
+    for length in range(1, len(data) + 1):
+        bitplanes.encode(state, "detail", quantisation)
+        found = bitplanes.truncated(state, data, length, 2)
+        known.append(found is not None)
+        if found:
+            assert all(map(np.array_equal, found, bitplanes.decode(state, "detail", data[:length])))
+    assert np.mean(known) > 0.95 if room > 1000 else 0 < np.mean(known) < 0.5

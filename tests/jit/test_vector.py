@@ -24,7 +24,21 @@ def unsigned_and_scalars(first, second, results, number):
     v.store(scratch, 0, v.average(v.load(first, 0, 16), v.load(second, 0, 16)))
     wide = v.convert(v.load(scratch, 0, 16), np.int16) - v.splat(np.int16, 16, 100)
     v.store(results, 0, v.absolute(wide))
-    return v.lowest_bit(number), v.bit_length(number), v.bit_count(number)
+    a, b = v.load(first, 0, 16), v.load(second, 0, 16)
+    return (
+        v.lowest_bit(number),
+        v.sad(a, b),
+        v.sad(v.join(a, b), v.join(b, a >> 1)),
+        v.bit_length(number),
+        v.bit_count(number),
+    )
+
+
+def pairs_and_tiles(first, second, results):
+    a, b = v.load(first, 0, 16), v.load(second, 0, 16)
+    low, high = v.halves(v.interleave(a, a ^ b))
+    v.store(results, 0, v.narrow(v.join(v.multiply_pairs(low, b >> 13), v.multiply_pairs(high, a >> 13))))
+    v.store(results, 16, v.convert(v.load_tile(first, 1, 1, a), np.int32) * 3)
 
 
 def random_lanes(dtype, seed):
@@ -39,6 +53,16 @@ def test_arithmetic_equals_numpy(dtype):
         inputs = random_lanes(dtype, seed), random_lanes(dtype, 100 + seed)
         fast, plain = np.zeros((2, 12, 16), dtype)
         assert compiled(*inputs, fast) == arithmetic(*inputs, plain)
+        assert np.array_equal(fast, plain)
+
+
+def test_pairs_and_tiles_equal_numpy():
+    compiled = kernel(pairs_and_tiles)
+    for seed in range(20):
+        inputs = random_lanes(np.int16, seed), random_lanes(np.int16, 100 + seed)
+        fast, plain = np.zeros((2, 32), np.int16)
+        compiled(*inputs, fast)
+        pairs_and_tiles(*inputs, plain)
         assert np.array_equal(fast, plain)
 
 

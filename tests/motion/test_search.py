@@ -6,7 +6,7 @@ from scipy.linalg import hadamard
 from mdcvideo.jit.compile import kernel
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Geometry
-from mdcvideo.motion.block_matching import Match, mismatch
+from mdcvideo.motion.block_matching import Match, mismatch, sampled_sad
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, Block, Motion, MotionModel
 from mdcvideo.motion.pyramid import build_pyramid
 from mdcvideo.motion.rd_cost import EFFORTS
@@ -29,20 +29,27 @@ def found(picture, references, **choices):
 
 @kernel
 def measure(match, block, motion, exact):
-    return mismatch(match, block, motion, exact, 1 << 60)
+    return mismatch(match, block, motion, 1 << 60) if exact else sampled_sad(match, block, motion, 1 << 60)
 
 
-def test_sad_and_coding_cost_equal_their_plain_twins():
+@pytest.mark.parametrize("block", [Block(1, 2, 0), Block(0, 0, 1), Block(0, 2, 1), Block(0, 0, 2)])
+def test_sad_and_coding_cost_equal_their_plain_twins(block):
     random = np.random.default_rng(0)
-    luma, tiles = random.integers(0, 256, (16, 24)), random.integers(0, 256, (2, 3, 64), np.uint8)
-    pyramid = build_pyramid(luma.astype(np.int16) - 128, 8)
-    padded = np.pad(luma, 40, mode="edge")
+    luma, wanted = random.integers(0, 256, (2, 16, 24))
+    pyramid, current = (build_pyramid(each.astype(np.int16) - 128, 8) for each in (luma, wanted))
+    tiles = wanted.reshape(2, 8, 3, 8).swapaxes(1, 2).reshape(2, 3, 64).astype(np.uint8)
+    match, padded, size = (
+        Match(tiles, current.samples, pyramid, pyramid, 300),
+        np.pad(luma, 40, "edge"),
+        2 ** block[2],
+    )
     for x, y in random.integers(-30, 30, (20, 2)).tolist():
-        error = tiles[1, 2].reshape(8, 8) - padded[48 + y : 56 + y, 56 + x : 64 + x]
-        sizes = np.abs(hadamard(8) @ error @ hadamard(8))
+        errors = (wanted - padded[40 + y : 56 + y, 40 + x : 64 + x]).reshape(2, 8, 3, 8).swapaxes(1, 2)
+        errors = errors[block.y : block.y + size, block.x : block.x + size]
+        sizes = np.abs(hadamard(8) @ errors @ hadamard(8))
         small = np.minimum(sizes, 300)
-        asked = Match(tiles, pyramid, pyramid, 300), Block(1, 2, 0), Motion(PAST, 4 * x, 4 * y, 0, 0)
-        assert measure(*asked, False) == np.abs(error).sum()
+        asked = match, block, Motion(PAST, 4 * x, 4 * y, 0, 0)
+        assert measure(*asked, False) == np.abs(errors).sum()
         assert measure(*asked, True) == (small * (small + (sizes - small >> 2))).sum()
 
 

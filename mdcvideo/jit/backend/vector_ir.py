@@ -1,7 +1,8 @@
-"""The vectors of `jit/vector.py`, as portable LLVM IR."""
+"""The vectors of `jit/vector.py`, as portable LLVM IR, with shortcuts for AVX2."""
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -55,6 +56,22 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     prototype = ir.FunctionType(result, [value.type for value in values])
     intrinsic = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.{suffix}")
     return builder.call(intrinsic, values)
+
+
+def _has_avx2(context: Any) -> bool:
+    return "+avx2" in context.codegen()._get_host_cpu_features().split(",")
+
+
+def _avx2(builder: Any, name: str, result: Lanes, *values: Any) -> Any:
+    """Name an instruction that LLVM often fails to find, once it has merged the portable IR with its uses."""
+    prototype = ir.FunctionType(result.ir, [value.type for value in values])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, prototype, f"llvm.x86.avx2.{name}"), values
+    )
+
+
+def _pieces(builder: Any, value: Any, count: int) -> list[Any]:
+    return [_shuffle(builder, value, value, range(n, n + count)) for n in range(0, value.type.count, count)]
 
 
 def _lanewise(emit: Callable[[Any, Any, Any, bool], Any]) -> Recipe:
@@ -152,11 +169,8 @@ def _multiply_pairs(left: Lanes, right: Lanes) -> Lowering:
     wide = Lanes(types.int32, left.count)
 
     def emit(context: Any, builder: Any, one: Any, other: Any) -> Any:
-        if left.count == 16 and "+avx2" in context.codegen()._get_host_cpu_features().split(","):
-            # LLVM's optimiser would merge the shuffles below with others, and then miss this instruction.
-            prototype = ir.FunctionType(Lanes(types.int32, 8).ir, [left.ir, left.ir])
-            intrinsic = cgutils.get_or_insert_function(builder.module, prototype, "llvm.x86.avx2.pmadd.wd")
-            return builder.call(intrinsic, [one, other])
+        if left.count == 16 and _has_avx2(context):
+            return _avx2(builder, "pmadd.wd", Lanes(types.int32, 8), one, other)
         products = builder.mul(builder.sext(one, wide.ir), builder.sext(other, wide.ir))
         return builder.add(*(_shuffle(builder, products, products, range(n, left.count, 2)) for n in (0, 1)))
 
@@ -168,6 +182,8 @@ def _narrow(lanes: Lanes) -> Lowering:
     result, order = Lanes(types.int16, lanes.count), vector.narrow(np.arange(lanes.count))
 
     def emit(context: Any, builder: Any, value: Any) -> Any:
+        if lanes.count == 16 and _has_avx2(context):
+            return _avx2(builder, "packssdw", result, *_pieces(builder, value, 8))
         for name, limit in (("smin", 32767), ("smax", -32768)):
             value = _call(builder, name, value.type, value, value.type([limit] * lanes.count))
         value = builder.trunc(value, result.ir)
@@ -202,6 +218,21 @@ def _total(lanes: Lanes) -> Lowering:
         return context.cast(builder, summed, lanes.dtype, types.intp)
 
     return types.intp, emit
+
+
+@primitive(vector.sad)
+def _sad(lanes: Lanes, other: Lanes) -> Lowering:
+    def emit(context: Any, builder: Any, left: Any, right: Any) -> Any:
+        if lanes.count % 32 == 0 and _has_avx2(context):
+            pairs = zip(_pieces(builder, left, 32), _pieces(builder, right, 32), strict=True)
+            sums = [_avx2(builder, "psad.bw", Lanes(types.int64, 4), *pair) for pair in pairs]
+            return _call(builder, "vector.reduce.add", ir.IntType(64), functools.reduce(builder.add, sums))
+        wide = Lanes(types.int32, lanes.count).ir
+        difference = builder.sub(builder.zext(left, wide), builder.zext(right, wide))
+        sizes = _call(builder, "abs", wide, difference, cgutils.false_bit)
+        return builder.zext(_call(builder, "vector.reduce.add", wide.element, sizes), ir.IntType(64))
+
+    return (types.int64, emit) if lanes == other and lanes.dtype == types.uint8 else None
 
 
 @primitive(vector.at_least)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import BOTH, CELL, Field, MotionModel
 from mdcvideo.motion.obmc import add_prediction, ramp
-from mdcvideo.schemes.live import loop_filter
+from mdcvideo.schemes.live.loop_filter import NoisyPlane, reconstructed
 from mdcvideo.schemes.live.syntax import STRIPE_UNIT, FrameHeader, FrameParts
 from mdcvideo.spatial.residual import ResidualCoder
 from mdcvideo.stream.bits import Malformed
@@ -42,10 +44,10 @@ class References(NamedTuple):
 
 
 class FrameDecoder:
-    def __init__(self, geometry: Geometry, remembered: int = 0) -> None:
+    def __init__(self, geometry: Geometry, remembered: int = 0, pool: Pool = SERIAL) -> None:
         """A sender decodes its latest frames again after a loss. It is quicker if they are `remembered`."""
-        self.geometry = geometry
-        self.residual_coder = ResidualCoder(geometry)
+        self.geometry, self._pool = geometry, pool
+        self.residual_coder = ResidualCoder(geometry, pool)
         self._decode_residual = functools.lru_cache(remembered)(self.residual_coder.decode_residual)
         grey = Reference(geometry.blank())
         self.initial = References(grey, grey)
@@ -62,16 +64,20 @@ class FrameDecoder:
             if field is None:
                 return references
         picture = self.predict(references, header, field)
-        if residual:
-            picture = loop_filter.filtered(self.unfiltered(picture, header, residual), header.strengths)
-        return references.after(header, picture)
+        return references.after(header, self.reconstruct(picture, header, residual))
 
-    def unfiltered(
-        self, prediction: Picture, header: FrameHeader, residual: bytes
-    ) -> list[loop_filter.NoisyPlane]:
-        clean_rows = STRIPE_UNIT * header.stripe[1] if header.stripe else 0
+    def reconstruct(
+        self,
+        prediction: Picture,
+        header: FrameHeader,
+        residual: bytes,
+        observe: Callable[[int, NoisyPlane], None] | None = None,
+    ) -> Picture:
+        """Add the residual, and apply the loop filter."""
+        if not residual:
+            return prediction
         decoded = self._decode_residual(residual)
-        return loop_filter.add_residual(prediction, decoded, clean_rows, self.geometry)
+        return reconstructed(prediction, decoded, header, self.geometry, self._pool, observe)
 
     def predict(self, references: References, header: FrameHeader, field: Field | None) -> Picture:
         """The prediction of a frame, which has no `field` if it is a key frame.
@@ -84,14 +90,14 @@ class FrameDecoder:
         if field is None:
             return grey
         pictures = [reference.picture for reference in references]
-        prediction = add_prediction(grey, 1, field, pictures, self.geometry)
+        prediction = add_prediction(grey, 1, field, pictures, self.geometry, self._pool)
         if not header.stripe:
             return prediction
         top, bottom = (min(STRIPE_UNIT * each, self.geometry.shapes[0][0]) for each in header.stripe)
         if top:
             above = [self._rows(picture, 0, top) for picture in (grey, *pictures)]
             clean_field = field._replace(cells=field.cells[: -(-top // CELL)])
-            clean = add_prediction(above[0], 1, clean_field, above[1:], self.geometry)
+            clean = add_prediction(above[0], 1, clean_field, above[1:], self.geometry, self._pool)
             for plane, rows in zip(prediction, clean, strict=True):
                 plane[: len(rows)] = rows
         if bottom > top:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdcvideo.arrays import Array
-from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture, to_picture
 from mdcvideo.motion.coding import encode_field
@@ -20,7 +20,7 @@ from mdcvideo.motion.rd_cost import EFFORTS, Effort
 from mdcvideo.motion.search import find_motion
 from mdcvideo.rate.layers import Protector
 from mdcvideo.schemes.live.decoder import FrameDecoder, Reference, References
-from mdcvideo.schemes.live.loop_filter import StrengthFit, filtered
+from mdcvideo.schemes.live.loop_filter import StrengthFit
 from mdcvideo.schemes.live.rate_control import MAX_STEP, Budget, StepControl
 from mdcvideo.schemes.live.structure import Structure
 from mdcvideo.schemes.live.syntax import FrameHeader, FrameParts
@@ -36,6 +36,7 @@ _SPARE_PASSES = 2
 _MAX_MOTION_SHARE = 0.7
 """Motion that would take more of the budget than this is searched again, more coarsely."""
 _REMEMBERED_FRAMES = 12
+_SAMPLED_ROWS = 17
 _LEVEL = 1 << PICTURE_BITS - 8
 
 
@@ -57,13 +58,11 @@ class CodedFrame:
 class FrameEncoder:
     """Codes one frame after another. Its caller says what the receiver holds, and what the link can take."""
 
-    def __init__(
-        self, format: VideoFormat, preset: str, control: StepControl, pool: Pool | None = None
-    ) -> None:
-        self._depth, self._pool = format.depth, pool or Pool(1)
+    def __init__(self, format: VideoFormat, preset: str, control: StepControl, pool: Pool = SERIAL) -> None:
+        self._depth, self._pool = format.depth, pool
         # In a closed loop the 8-pixel overlap alone saves 1.5% of the bits, as well as time.
         self._effort = EFFORTS[preset]._replace(narrow=1)
-        self.decoder = FrameDecoder(Geometry.of(format), _REMEMBERED_FRAMES)
+        self.decoder = FrameDecoder(Geometry.of(format), _REMEMBERED_FRAMES, pool)
         self._structure = Structure(format.height, float(format.fps))
         self._control = control
         self._pyramid = functools.lru_cache(maxsize=4)(_pyramid)
@@ -92,7 +91,7 @@ class FrameEncoder:
         field, motion = self._motion(picture, references, header, step, room.most, effort)
         prediction = self.decoder.predict(references, header, field)
         start = len(bytes(FrameParts(header, motion)))
-        residual, step = self._residual(
+        residual, cut, step = self._residual(
             picture, prediction, step, Budget(*(max(size - start, 0) for size in room))
         )
 
@@ -108,9 +107,7 @@ class FrameEncoder:
         self._control.update(budget, step / factor)
 
         fit = self._fits[factor]
-        parts = FrameParts(
-            header._replace(strengths=fit.strengths), motion, residual.data[: layout.length - start]
-        )
+        parts = FrameParts(header._replace(strengths=fit.strengths), motion, cut(layout.length - start))
         reconstruct = functools.partial(self._reconstruct, parts, references, prediction, picture, fit)
         return CodedFrame(bytes(parts), layout, rows, header.key, reconstruct)
 
@@ -122,11 +119,9 @@ class FrameEncoder:
         source: Picture,
         fit: StrengthFit,
     ) -> References:
-        if parts.residual:
-            planes = self.decoder.unfiltered(prediction, parts.header, parts.residual)
-            fit.learn(planes, source)
-            prediction = filtered(planes, parts.header.strengths)
-        references = references.after(parts.header, prediction)
+        learn = functools.partial(fit.learn, source)
+        picture = self.decoder.reconstruct(prediction, parts.header, parts.residual, learn)
+        references = references.after(parts.header, picture)
         self._pyramid(references.previous)
         return references
 
@@ -157,15 +152,16 @@ class FrameEncoder:
 
     def _residual(
         self, picture: Picture, prediction: Picture, step: float | None, budget: Budget
-    ) -> tuple[EmbeddedCodestream, float]:
-        """The coded residual, and the step that it was coded to: `step`, if that suits the budget."""
+    ) -> tuple[EmbeddedCodestream, Callable[[int], bytes], float]:
+        """The coded residual, the function that cuts it, and its step: `step`, if that suits the budget."""
         coder = self.decoder.residual_coder
-        coefficients = coder.analyse(tuple(map(np.subtract, picture, prediction)))
-        counts = coder.significant_counts(coefficients)
+        coefficients, counts = coder.transform(picture, prediction)
         step = self._control.step_within(step, counts, budget)
-        residual = coder.encode_residual(coefficients, Target(step, spare_passes=_SPARE_PASSES))
+        residual, cut = coder.encode_residual(
+            coefficients, Target(step, spare_passes=_SPARE_PASSES), budget.most
+        )
         self._control.learn_size(step, counts, residual.length_at(Target(step).slope))
-        return residual, step
+        return residual, cut, step
 
 
 def _pyramid(reference: Reference) -> Pyramid:
@@ -174,9 +170,9 @@ def _pyramid(reference: Reference) -> Pyramid:
 
 def _gain(picture: Picture, previous: Picture, prediction: Picture) -> float:
     """About how much squared error the prediction removes, against showing the previous frame again."""
-    wanted = picture[0][::4, ::4].astype(np.float32)
-    errors = [float(np.square(wanted - each[0][::4, ::4]).sum()) for each in (previous, prediction)]
-    return 16 * (errors[0] - errors[1])
+    wanted = picture[0][::_SAMPLED_ROWS].astype(np.float32)
+    errors = [float(np.square(wanted - each[0][::_SAMPLED_ROWS]).sum()) for each in (previous, prediction)]
+    return _SAMPLED_ROWS * (errors[0] - errors[1])
 
 
 def _frame_curve(start: int, gain: float, residual: EmbeddedCodestream) -> Array:

@@ -7,16 +7,17 @@ by how much residual they got, and each class has its own strength.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import kernel
+from mdcvideo.jit.pool import Pool
 from mdcvideo.jit.vector import convert, load, total
 from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture
-from mdcvideo.schemes.live.syntax import STRENGTH_BITS, STRENGTHS
+from mdcvideo.schemes.live.syntax import STRENGTH_BITS, STRENGTHS, STRIPE_UNIT, FrameHeader
 from mdcvideo.spatial.deringing import keep_noise
 from mdcvideo.spatial.texture import Decoded
 
@@ -29,6 +30,7 @@ _THRESHOLDS = (3, 2)
 """Deringing's threshold for luma and for chroma, in 16ths of the step. Tuned on five clips."""
 _MAX_THRESHOLD = 1 << 13
 _STRENGTH_SHIFT = 3
+_MAX_COMPONENTS = 3
 _PEAK = 1 << PICTURE_BITS - 1
 
 
@@ -42,34 +44,26 @@ class NoisyPlane(NamedTuple):
 
 
 @kernel
-def _add_residual(
-    prediction: Array,
-    residual: Array,
-    plane: NoisyPlane,
-    first_class: int,
-    bounds: tuple[int, int],
-    sums: Array,
+def _classify(
+    residual: Array, classes: Array, first_class: int, bounds: tuple[int, int], sums: Array
 ) -> None:
-    rows, columns = prediction.shape
+    rows, columns = residual.shape
     for top in range(0, rows, _CELL):
         for x in range(sums.shape[0]):
             sums[x] = 0
         for y in range(top, min(top + _CELL, rows)):
             for x in range(columns):
-                value = np.int32(prediction[y, x] + residual[y, x])
-                plane.samples[y, x] = min(max(value, np.int32(-_PEAK)), np.int32(_PEAK - 1))
-            for x in range(columns):
                 sums[x] += abs(np.int32(residual[y, x]))
-        for cell in range(plane.classes.shape[1]):
+        for cell in range(classes.shape[1]):
             size = total(load(sums, _CELL * cell, _CELL))
-            plane.classes[top // _CELL, cell] = first_class + int(size > bounds[0]) + int(size > bounds[1])
+            classes[top // _CELL, cell] = first_class + int(size > bounds[0]) + int(size > bounds[1])
 
 
 @kernel
 def _correlate(plane: NoisyPlane, source: Array, sums: Array) -> None:
-    """Add, for each class, the noise times the true error and the noise squared. It skips odd rows."""
+    """Add, for each class, the noise times the true error and the noise squared. It samples the rows."""
     rows, columns = source.shape
-    for y in range(0, rows, 2):
+    for y in range(0, rows, 3):
         for cell in range(columns // _CELL):
             place, index = (y, _CELL * cell), plane.classes[y // _CELL, cell]
             noise = convert(load(plane.noise, place, _CELL), np.int32)
@@ -89,47 +83,63 @@ def _subtract_noise(plane: NoisyPlane, strengths: Array, row: Array) -> None:
             plane.samples[y, x] -= np.int16(change >> np.int32(_STRENGTH_SHIFT))
 
 
-def add_residual(
-    prediction: Picture, residual: Decoded, clean_rows: int, geometry: Geometry
-) -> list[NoisyPlane]:
-    """Reconstruct a picture, and estimate its noise. No estimate reaches across luma row `clean_rows`."""
-    planes = []
-    bounds = residual.step * _CLASS_BOUNDS[0] >> 4, residual.step * _CLASS_BOUNDS[1] >> 4
-    for n, (rows, columns) in enumerate(geometry.shapes):
-        cells = -(-rows // _CELL), -(-columns // _CELL)
-        samples = np.empty((rows, columns), np.int16)
-        plane = NoisyPlane(samples, np.empty_like(samples), np.empty(cells, np.uint8))
-        sums = np.empty(_CELL * cells[1], np.int32)
-        _add_residual(prediction[n], residual.picture[n], plane, _CLASSES * (n > 0), bounds, sums)
-        plane.noise[:] = samples
-        threshold = min(residual.step * _THRESHOLDS[n > 0] >> 4, _MAX_THRESHOLD)
-        for top, bottom in itertools.pairwise(
-            sorted({0, min(clean_rows >> geometry.subsampling[n][0], rows), rows})
-        ):
-            keep_noise(plane.noise[top:bottom], threshold)
-        planes.append(plane)
-    return planes
+@kernel
+def _add_clipped(prediction: Array, residual: Array, samples: Array) -> None:
+    for at in range(prediction.shape[0] * prediction.shape[1]):
+        samples[at] = min(max(np.int32(prediction[at] + residual[at]), np.int32(-_PEAK)), np.int32(_PEAK - 1))
+
+
+def _noisy(prediction: Array, residual: Array, step: int, chroma: bool, clean_rows: int) -> NoisyPlane:
+    """Reconstruct a plane, and estimate its noise. No estimate reaches across row `clean_rows`."""
+    rows, columns = prediction.shape
+    samples, cells = np.empty_like(prediction), (-(-rows // _CELL), -(-columns // _CELL))
+    _add_clipped(prediction, residual, samples)
+    plane = NoisyPlane(samples, samples.copy(), np.empty(cells, np.uint8))
+    bounds = step * _CLASS_BOUNDS[0] >> 4, step * _CLASS_BOUNDS[1] >> 4
+    _classify(residual, plane.classes, _CLASSES * chroma, bounds, np.empty(_CELL * cells[1], np.int32))
+    for top, bottom in itertools.pairwise(sorted({0, min(clean_rows, rows), rows})):
+        keep_noise(plane.noise[top:bottom], min(step * _THRESHOLDS[chroma] >> 4, _MAX_THRESHOLD))
+    return plane
+
+
+def reconstructed(
+    prediction: Picture,
+    residual: Decoded,
+    header: FrameHeader,
+    geometry: Geometry,
+    pool: Pool,
+    observe: Callable[[int, NoisyPlane], None] | None = None,
+) -> Picture:
+    """The prediction plus the residual, filtered. `observe` is shown each component before the filter."""
+    clean_rows = STRIPE_UNIT * header.stripe[1] if header.stripe else 0
+
+    def component(n: int, predicted: Array, added: Array) -> Array:
+        first = _CLASSES * (n > 0)
+        if not (observe or any(header.strengths[first : first + _CLASSES])):
+            _add_clipped(predicted, added, samples := np.empty_like(predicted))
+            return samples
+        plane = _noisy(predicted, added, residual.step, n > 0, clean_rows >> geometry.subsampling[n][0])
+        if observe:
+            observe(n, plane)
+        _subtract_noise(plane, np.array(header.strengths, np.int16), np.empty(predicted.shape[1], np.int16))
+        return plane.samples
+
+    return pool.each(component, range(len(prediction)), prediction, residual.picture)
 
 
 class StrengthFit:
     """Least-squares strengths, fitted to earlier frames so that a frame can be sent before it is filtered."""
 
     def __init__(self) -> None:
-        self._sums = np.zeros((STRENGTHS, 2), np.int64)
+        self._sums = np.zeros((_MAX_COMPONENTS, STRENGTHS, 2), np.int64)
 
-    def learn(self, planes: Sequence[NoisyPlane], source: Picture) -> None:
-        self._sums //= 2
-        for plane, wanted in zip(planes, source, strict=True):
-            _correlate(plane, wanted, self._sums)
+    def learn(self, source: Picture, component: int, plane: NoisyPlane) -> None:
+        """Each component may learn in a thread of its own."""
+        self._sums[component] //= 2
+        _correlate(plane, source[component], self._sums[component])
 
     @property
     def strengths(self) -> tuple[int, ...]:
-        strengths = (1 << _STRENGTH_SHIFT) * self._sums[:, 0] / np.maximum(self._sums[:, 1], 1)
+        products, squares = self._sums.sum(axis=0).T
+        strengths = (1 << _STRENGTH_SHIFT) * products / np.maximum(squares, 1)
         return tuple(np.clip(np.rint(strengths), 0, (1 << STRENGTH_BITS) - 1).astype(int).tolist())
-
-
-def filtered(planes: Sequence[NoisyPlane], strengths: Sequence[int]) -> Picture:
-    """Filter the planes in place, and give them as a picture."""
-    for plane in planes:
-        _subtract_noise(plane, np.array(strengths, np.int16), np.empty(plane.samples.shape[1], np.int16))
-    return tuple(plane.samples for plane in planes)

@@ -84,7 +84,7 @@ class Live(Scheme):
             raise StreamError(
                 "the stream's header has a GOP length or frame rate divisor, which live has not"
             )
-        return _frames(depacketiser, start)
+        return _frames(depacketiser, start, pool)
 
 
 def check_rate(header: Header, kbps: float, overhead: float = 0) -> None:
@@ -152,10 +152,10 @@ def frame_bytes(packets: Sequence[Packet]) -> bytes:
     return Rows(packet.payload for packet in packets if packet.layered).prefix()
 
 
-def _frames(depacketiser: Depacketiser, start: int) -> Iterator[Frame]:
+def _frames(depacketiser: Depacketiser, start: int, pool: Pool) -> Iterator[Frame]:
     """A frame is predicted from all those before it, so seeking decodes them too."""
     video = depacketiser.header.format
-    decoder = FrameDecoder(Geometry.of(video))
+    decoder = FrameDecoder(Geometry.of(video), pool=pool)
     references = decoder.initial
     for number in itertools.takewhile(depacketiser.exists, itertools.count()):
         references = decoder.decode(references, frame_bytes(depacketiser.packets(number)))

@@ -95,7 +95,7 @@ class _Description:
                 least[:] = -most
             found, floors = state.places[:count], state.lower_bounds[:count]
             ceilings = floors + (1 << state.planes[:count, 0].astype(np.int32)) - 1
-            negative = state.values[found] < 0
+            negative = state.decoded[:count] < 0
             least[found], most[found] = np.where(negative, [-ceilings, -floors], [floors, ceilings])
         real = self.positions[partition] >= 0
         positions, addresses = self.positions[partition, real], self.addresses[:, real]
