@@ -34,7 +34,17 @@ from mdcvideo.entropy.state import (
 )
 from mdcvideo.entropy.truncation import END_OF_PASS, note_checkpoint, roll_back
 from mdcvideo.jit.compile import inline, kernel
-from mdcvideo.jit.vector import bit_length, load, minimum, saturating_add, splat, store
+from mdcvideo.jit.vector import (
+    absolute,
+    bit_length,
+    largest,
+    load,
+    maximum,
+    minimum,
+    saturating_add,
+    splat,
+    store,
+)
 
 MAX_PLANE = 28
 PHASES = 4
@@ -92,10 +102,17 @@ def _clear(state: BitPlaneState) -> None:
 
 @inline
 def _peak(state: BitPlaneState, band: SubbandAddress) -> int:
-    peak = np.int32(0)
-    for at in range(band.start, band.start + band.rows * band.stride):
-        peak = max(peak, np.int32(abs(state.values[at])))
-    return int(peak)
+    """The largest magnitude in a subband. It also fills in those of its blocks."""
+    peak, end = 0, band.start + band.rows * band.stride
+    for row in range(band.start, end, BLOCK * band.stride):
+        for corner in range(row, row + band.columns, BLOCK):
+            sizes, at = splat(np.int32, BLOCK, 0), corner
+            while at < min(row + BLOCK * band.stride, end):
+                sizes = maximum(sizes, absolute(load(state.values, at, BLOCK)))
+                at += band.stride
+            state.block_peaks[corner // BLOCK] = block_peak = largest(sizes)
+            peak = max(peak, block_peak)
+    return peak
 
 
 @inline

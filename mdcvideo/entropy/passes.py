@@ -18,6 +18,7 @@ from mdcvideo.jit.vector import (
     load,
     lowest_bit,
     saturating_add,
+    splat,
     store,
 )
 from mdcvideo.jit.views import local
@@ -172,6 +173,16 @@ def isolated_bound(state: BitPlaneState) -> int:
 
 
 @inline
+def _is_quiet(state: BitPlaneState, band: SubbandAddress, top: int, left: int) -> bool:
+    """Whether nothing is significant in a block or the eight around it. None of it has been tested then."""
+    at, counts, found = contexts.block_count_index(band, top, left), state.block_counts, 0
+    for row in range(-1, 2):
+        middle = at + row * band.stride
+        found |= counts[middle - 1] | counts[middle] | counts[middle + 1]
+    return not found
+
+
+@inline
 def _survey(
     mixer: Mixer, state: BitPlaneState, band: SubbandAddress, top: int, left: int, masks: Array
 ) -> tuple[int, int]:
@@ -181,10 +192,16 @@ def _survey(
     rank is -1 if there is none, and in the decoder.
     """
     untested_count, rank, bound = 0, -1, isolated_bound(state)
-    for row in range(min(BLOCK, band.rows - top)):
-        at = band.start + (top + row) * band.stride + left
+    rows, corner = min(BLOCK, band.rows - top), band.start + top * band.stride + left
+    has_large = not mixer.coder.registers.decoding and state.block_peaks[corner // BLOCK] >= bound
+    if not has_large and _is_quiet(state, band, top, left):
+        columns = min(BLOCK, band.columns - left)
+        store(masks, 0, splat(np.int64, BLOCK, (1 << columns) - 1))
+        return rows * columns, rank
+    for row in range(rows):
+        at = corner + row * band.stride
         masks[row] = untested = _untested(state, at)
-        if rank < 0 and not mixer.coder.registers.decoding:
+        if rank < 0 and has_large:
             large = untested & at_least(absolute(load(state.values, at, BLOCK)), bound)
             if large:
                 rank = untested_count + bit_count(untested & (large & -large) - 1)

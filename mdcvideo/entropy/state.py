@@ -119,6 +119,8 @@ class BitPlaneState(NamedTuple):
     """Sign and rough magnitude, in thresholds."""
     block_counts: Array
     """At (row / BLOCK, column / BLOCK), the block's count of significant coefficients."""
+    block_peaks: Array
+    """In the encoder: each block's largest magnitude, at the flat index of its corner over BLOCK."""
     places: Array
     """The indices of the significant coefficients, in the order found. The next three arrays match it."""
     decoded: Array
@@ -200,6 +202,7 @@ class SubbandLayout:
                 activity=np.zeros(self.size, np.uint8),
                 levels=np.full(self.size, 1 << SIGN_SHIFT, np.uint8),
                 block_counts=np.zeros(self.size, np.uint8),
+                block_peaks=np.empty(self.size // BLOCK, np.int32),
                 places=np.empty(self.count, np.int32),
                 decoded=np.empty(self.count, np.int32),
                 lower_bounds=np.empty(self.count, np.int32),

@@ -95,6 +95,11 @@ def total(vector: Vector) -> int:
     return int(vector.sum(dtype=vector.dtype))
 
 
+def largest(vector: Vector) -> int:
+    """The greatest of signed lanes."""
+    return int(vector.max())
+
+
 def sad(one: Vector, other: Vector) -> int:
     """The sum of the absolute differences of uint8 lanes."""
     return int(np.abs(one.astype(np.int64) - other).sum())

@@ -29,6 +29,7 @@ from mdcvideo.motion.field import (
     fill,
     motion_in,
     put,
+    same,
 )
 from mdcvideo.motion.rd_cost import (
     FUTURE_ONLY,
@@ -61,18 +62,23 @@ def _coarse_motion(coarse_vectors: Array, block: Block, direction: int, ratio: i
     return canonical_motion(ratio, direction, x, y, x, y)
 
 
+@inline
+def _merges(search: Search, node: Node) -> int:
+    return min(node.candidate_count, search.effort.merges)
+
+
 @routine
 def _search_direction(
     search: Search, node: Node, direction: int, hints: tuple[Motion, Motion, Motion]
-) -> Trial:
-    """The best motion from one reference, starting from the candidates and the hints."""
+) -> Motion:
+    """The motion of least SAD from one reference, starting from the candidates and the hints."""
     move = PAST_ONLY if direction == PAST else FUTURE_ONLY
     finest, ratio = 4 >> search.field.model.precision, search.field.model.ratio
     best = Trial(NEVER, hints[0])
     tried = local(np.int64, _STARTS)
-    count = 0
-    for n in range(node.candidate_count + 3):
-        hint = motion_in(node.found, n) if n < node.candidate_count else hints[n - node.candidate_count]
+    count, merges = 0, _merges(search, node)
+    for n in range(merges + 3):
+        hint = motion_in(node.found, n) if n < merges else hints[n - merges]
         start = canonical_motion(ratio, direction, hint.past_x, hint.past_y, hint.future_x, hint.future_y)
         tried[count] = (start.past_x << 16) + start.past_y
         fresh = True
@@ -81,21 +87,33 @@ def _search_direction(
         if fresh:
             best = attempt(search, node, start, SAD, best)
             count += 1
-    step = max(finest, 2)
+    near = node.block.log2_size < search.effort.half_pixel_from and not same(best.motion, hints[0])
+    step = finest if near else max(finest, 2)
     while step >= finest:
         best = descend(search, node, best, move, step, SAD)
         step >>= 1
-    return attempt(search, node, best.motion, TRANSFORMED, Trial(NEVER, best.motion))
+    return best.motion
+
+
+@inline
+def _attempt_new(search: Search, node: Node, motion: Motion, best: Trial) -> Trial:
+    """Like `attempt`, but it skips a motion that has been tried as a candidate."""
+    for index in range(_merges(search, node)):
+        if same(motion, motion_in(node.found, index)):
+            return best
+    return attempt(search, node, motion, TRANSFORMED, best)
 
 
 @inline
 def _search_both(search: Search, node: Node, past: Motion, future: Motion, best: Trial) -> Trial:
     """Try bidirectional motions made from the best `past` and `future` one-sided motions."""
     ratio = search.field.model.ratio
-    for n in range(3):
+    last = Motion(PAST, 0, 0, 0, 0)
+    for n in range(3 if node.block.log2_size >= search.effort.mirrored_from else 1):
         one, other = future if n == 2 else past, past if n == 1 else future
         motion = canonical_motion(ratio, BOTH, one.past_x, one.past_y, other.future_x, other.future_y)
-        best = attempt(search, node, motion, TRANSFORMED, best)
+        if not same(motion, last):
+            best, last = _attempt_new(search, node, motion, best), motion
     for move in ((1, ratio), PAST_ONLY, FUTURE_ONLY):
         if search.effort.joint:
             best = descend(search, node, best, move, 4 >> search.field.model.precision, TRANSFORMED)
@@ -103,7 +121,9 @@ def _search_both(search: Search, node: Node, past: Motion, future: Motion, best:
 
 
 @routine
-def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Array) -> tuple[Trial, bool]:
+def _search_block(
+    search: Search, coarse_vectors: Array, block: Block, hints: Array, parent_mode: int
+) -> tuple[Trial, bool]:
     """The best motion for an unsplit block, and whether splitting it is worth trying.
 
     `hints` holds the latest best past and future motion for each block size. The block reads its parent's,
@@ -113,19 +133,26 @@ def _search_block(search: Search, coarse_vectors: Array, block: Block, hints: Ar
     node = Node(block, found, candidates(search.field, block, found))
     past, future = motion_in(hints, 2 * block.log2_size + 2), motion_in(hints, 2 * block.log2_size + 3)
     best = paired = Trial(NEVER, past)
-    for index in range(node.candidate_count):
+    for index in range(_merges(search, node)):
         best = attempt(search, node, motion_in(found, index), TRANSFORMED, best)
         paired = best if best.motion.mode == BOTH else paired
     copied = best.cost
     if exceeds(search, best.cost, search.effort.early_exit):
-        coarse = _coarse_motion(coarse_vectors, block, PAST, search.field.model.ratio)
-        trial = _search_direction(search, node, PAST, (coarse, past, future))
-        best, past = better(best, trial), trial.motion
-        if search.field.directions == BOTH:
-            coarse = _coarse_motion(coarse_vectors, block, FUTURE, search.field.model.ratio)
-            trial = _search_direction(search, node, FUTURE, (coarse, future, past))
-            best, future = better(best, trial), trial.motion
-            best = better(best, _search_both(search, node, past, future, paired))
+        ratio, directions = search.field.model.ratio, search.field.directions
+        if block.log2_size < search.effort.any_reference_from and best.motion.mode:
+            directions &= best.motion.mode | parent_mode
+        if directions & PAST:
+            coarse = _coarse_motion(coarse_vectors, block, PAST, ratio)
+            past = _search_direction(search, node, PAST, (coarse, past, future))
+            best = _attempt_new(search, node, past, best)
+        if directions & FUTURE:
+            coarse = _coarse_motion(coarse_vectors, block, FUTURE, ratio)
+            future = _search_direction(search, node, FUTURE, (coarse, future, past))
+            best = _attempt_new(search, node, future, best)
+        if directions == BOTH:
+            best = better(
+                best, _search_both(search, node, past, future, paired if search.effort.joint else best)
+            )
         if best.cost > 2 * INTRA_BITS_COST * search.lagrangian:
             best = attempt(search, node, flat(search.match, block), TRANSFORMED, best)
     put(hints, 2 * block.log2_size, past)
@@ -150,7 +177,9 @@ def _search_superblock(
         y, x, _ = block_in_superblock(top_cell, left_cell, order)
         cost = 0
         if y < cells.shape[0] and x < cells.shape[1]:
-            (cost, motion), promising = _search_block(search, coarse_vectors, Block(y, x, log2_size), hints)
+            parent_mode = motion_in(wholes, log2_size + 1).mode if log2_size < MAX_LOG2_SIZE else BOTH
+            block = Block(y, x, log2_size)
+            (cost, motion), promising = _search_block(search, coarse_vectors, block, hints, parent_mode)
             put(first_pass_motions, (log2_size * cells.shape[0] + y) * cells.shape[1] + x, motion)
             if log2_size > smallest and promising:
                 put(wholes, log2_size, motion)

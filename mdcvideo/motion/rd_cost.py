@@ -8,7 +8,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.motion.block_matching import Match, mismatch, sampled_sad
 from mdcvideo.motion.coding import BIT, cheapest, estimated_cost
-from mdcvideo.motion.field import Block, Field, Motion, canonical_motion, motion_in
+from mdcvideo.motion.field import MAX_CANDIDATES, Block, Field, Motion, canonical_motion, motion_in
 from mdcvideo.motion.obmc_error import ObmcError, overlapped_mismatch
 
 NEVER = 1 << 60
@@ -39,11 +39,31 @@ class Effort(NamedTuple):
     """That refinement tries splitting blocks that cost at least this; with 0 it splits none."""
     narrow: int = 0
     """Whether to use the 8-pixel overlap, which is faster, without trying the 16-pixel one."""
+    merges: int = MAX_CANDIDATES
+    """How many of a block's candidates are tried."""
+    half_pixel_from: int = 0
+    """Below this log2_size, a search that starts from a neighbour's motion takes only the finest steps."""
+    any_reference_from: int = 0
+    """Below this log2_size, a block searches only the references that its parent or best candidate uses."""
+    mirrored_from: int = 0
+    """From this log2_size, each one-sided motion is also tried in both references."""
 
 
 EFFORTS = {
-    "fast": Effort(early_exit=90, split=150, min_log2_size=1, last_split=2, steps=1, rounds=0, narrow=1),
-    "medium": Effort(early_exit=30, split=60, steps=1, rounds=0),
+    "fast": Effort(
+        early_exit=90,
+        split=150,
+        min_log2_size=1,
+        last_split=2,
+        steps=1,
+        rounds=0,
+        narrow=1,
+        merges=3,
+        half_pixel_from=3,
+        any_reference_from=3,
+        mirrored_from=3,
+    ),
+    "medium": Effort(early_exit=30, split=60, steps=1, rounds=0, merges=3, mirrored_from=2),
     "slow": Effort(early_exit=8, split=24, steps=4, joint=1, rounds=2, resplit=40),
 }
 """The effort of each preset. Refining under OBMC saves about 2% of the bits, and takes over 50% longer."""

@@ -12,13 +12,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from mdcvideo.channel.link import UDP_AND_IP_BYTES
-from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.format import Frame
 from mdcvideo.rate.layers import REFRESHED_PERSISTENCE, TRACKED_PERSISTENCE, Protector, deal
 from mdcvideo.schemes.live.encoder import CodedFrame, FrameEncoder
 from mdcvideo.schemes.live.rate_control import StepControl
 from mdcvideo.schemes.live.scheme import LIVE, LiveSettings, check_rate
-from mdcvideo.schemes.live.tracking import ReferenceTracker
+from mdcvideo.schemes.live.tracking import REMEMBERED_FRAMES, ReferenceTracker
 from mdcvideo.schemes.options import DEFAULT_LOSS, Options
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.md_fec import LEAST_TABLE_BYTES, MAX_ROWS, Layer, Layout, rows_of
@@ -83,7 +83,7 @@ class LiveSender(Sender):
         paths: int,
         key: bytes | None,
         options: Options,
-        pool: Pool | None = None,
+        pool: Pool = SERIAL,
         channels: int = 0,
         sound_kbps: float = 0,
     ) -> None:
@@ -100,7 +100,7 @@ class LiveSender(Sender):
         self._scheduler = Scheduler(
             ceiling, header.seconds(1), settings.buffer, self._loss, options.mtu, 125 * sound_kbps
         )
-        self._encoder = FrameEncoder(header.format, options.preset, StepControl(), pool)
+        self._encoder = FrameEncoder(header.format, options.preset, StepControl(), pool, REMEMBERED_FRAMES)
         self.tracker = ReferenceTracker(self._encoder.decoder, float(header.format.fps))
         self._frames: deque[_SentFrame] = deque(maxlen=self.tracker.capacity)
         """Those that the receiver has not closed."""

@@ -16,7 +16,12 @@ def arithmetic(first, second, results):
     v.store(out, (9, 0), v.saturating_add(a, b))
     v.store(out, (10, 0), v.butterfly(v.butterfly(a, 1), 4))
     v.store(out, (11, 0), v.join(v.load(second, 8, 8), v.load(first, 3, 8)))
-    return v.total(v.convert(a, np.int32)), v.at_least(a, b), v.at_least(a, 40)
+    return (
+        v.total(v.convert(a, np.int32)),
+        v.largest(v.convert(a, np.int32)),
+        v.at_least(a, b),
+        v.at_least(a, 40),
+    )
 
 
 def unsigned_and_scalars(first, second, results, number):

@@ -211,13 +211,19 @@ def _absolute(lanes: Lanes) -> Lowering:
     return lanes, lambda c, b, x: _call(b, "abs", x.type, x, cgutils.false_bit)
 
 
-@primitive(vector.total)
-def _total(lanes: Lanes) -> Lowering:
-    def emit(context: Any, builder: Any, value: Any) -> Any:
-        summed = _call(builder, "vector.reduce.add", value.type.element, value)
-        return context.cast(builder, summed, lanes.dtype, types.intp)
+def _reduction(name: str) -> Recipe:
+    def recipe(lanes: Lanes) -> Lowering:
+        def emit(context: Any, builder: Any, value: Any) -> Any:
+            reduced = _call(builder, f"vector.reduce.{name}", value.type.element, value)
+            return context.cast(builder, reduced, lanes.dtype, types.intp)
 
-    return types.intp, emit
+        return types.intp, emit
+
+    return recipe
+
+
+primitive(vector.total)(_reduction("add"))
+primitive(vector.largest)(_reduction("smax"))
 
 
 @primitive(vector.sad)

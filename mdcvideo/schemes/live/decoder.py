@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import BOTH, CELL, Field, MotionModel
 from mdcvideo.motion.obmc import add_prediction, ramp
-from mdcvideo.schemes.live.loop_filter import NoisyPlane, reconstructed
+from mdcvideo.schemes.live.loop_filter import reconstructed
 from mdcvideo.schemes.live.syntax import STRIPE_UNIT, FrameHeader, FrameParts
 from mdcvideo.spatial.residual import ResidualCoder
 from mdcvideo.stream.bits import Malformed
@@ -64,20 +64,16 @@ class FrameDecoder:
             if field is None:
                 return references
         picture = self.predict(references, header, field)
-        return references.after(header, self.reconstruct(picture, header, residual))
+        return references.after(
+            header, self.reconstruct(picture, header, residual)[0] if residual else picture
+        )
 
     def reconstruct(
-        self,
-        prediction: Picture,
-        header: FrameHeader,
-        residual: bytes,
-        observe: Callable[[int, NoisyPlane], None] | None = None,
-    ) -> Picture:
-        """Add the residual, and apply the loop filter."""
-        if not residual:
-            return prediction
+        self, prediction: Picture, header: FrameHeader, residual: bytes, source: Picture | None = None
+    ) -> tuple[Picture, Array]:
+        """Decode the residual, and give what `loop_filter.reconstructed` does."""
         decoded = self._decode_residual(residual)
-        return reconstructed(prediction, decoded, header, self.geometry, self._pool, observe)
+        return reconstructed(prediction, decoded, header, self.geometry, self._pool, source)
 
     def predict(self, references: References, header: FrameHeader, field: Field | None) -> Picture:
         """The prediction of a frame, which has no `field` if it is a key frame.

@@ -16,10 +16,10 @@ from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture, to_picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.field import BOTH, Field, MotionModel, still_field
 from mdcvideo.motion.pyramid import Pyramid, build_pyramid
-from mdcvideo.motion.rd_cost import EFFORTS, Effort
 from mdcvideo.motion.search import find_motion
 from mdcvideo.rate.layers import Protector
 from mdcvideo.schemes.live.decoder import FrameDecoder, Reference, References
+from mdcvideo.schemes.live.effort import FrameEffort, frame_effort
 from mdcvideo.schemes.live.loop_filter import StrengthFit
 from mdcvideo.schemes.live.rate_control import MAX_STEP, Budget, StepControl
 from mdcvideo.schemes.live.structure import Structure
@@ -31,11 +31,8 @@ _MOTION_STEP = 1.25
 """A factor on the step that sets motion's Lagrangian; tuned on five clips."""
 _FINEST_MOTION_STEP = 7.5
 """In 8-bit levels. A finer search would take long, and mostly fit noise."""
-_SPARE_PASSES = 2
-"""Passes coded beyond the step, for the bytes that the forecast of the size leaves over."""
 _MAX_MOTION_SHARE = 0.7
 """Motion that would take more of the budget than this is searched again, more coarsely."""
-_REMEMBERED_FRAMES = 12
 _SAMPLED_ROWS = 17
 _LEVEL = 1 << PICTURE_BITS - 8
 
@@ -58,11 +55,12 @@ class CodedFrame:
 class FrameEncoder:
     """Codes one frame after another. Its caller says what the receiver holds, and what the link can take."""
 
-    def __init__(self, format: VideoFormat, preset: str, control: StepControl, pool: Pool = SERIAL) -> None:
-        self._depth, self._pool = format.depth, pool
-        # In a closed loop the 8-pixel overlap alone saves 1.5% of the bits, as well as time.
-        self._effort = EFFORTS[preset]._replace(narrow=1)
-        self.decoder = FrameDecoder(Geometry.of(format), _REMEMBERED_FRAMES, pool)
+    def __init__(
+        self, format: VideoFormat, preset: str, control: StepControl, pool: Pool = SERIAL, remembered: int = 0
+    ) -> None:
+        """`remembered` is for its `FrameDecoder`."""
+        self._format, self._preset, self._pool = format, preset, pool
+        self.decoder = FrameDecoder(Geometry.of(format), remembered, pool)
         self._structure = Structure(format.height, float(format.fps))
         self._control = control
         self._pyramid = functools.lru_cache(maxsize=4)(_pyramid)
@@ -84,15 +82,15 @@ class FrameEncoder:
         header, factor = self._structure.next(references is None, refresh)
         references = references or self.decoder.initial
         steady = self._control.steady_step(budget)
-        picture = to_picture(frame, self._depth)
+        picture = to_picture(frame, self._format.depth)
         step = steady and factor * steady
         room = Budget(*(self._code_rate * (size - protector.overhead(size)) for size in budget))
-        effort = EFFORTS["fast"] if hurried else self._effort
+        effort = frame_effort(self._preset, self._format, hurried)
         field, motion = self._motion(picture, references, header, step, room.most, effort)
         prediction = self.decoder.predict(references, header, field)
         start = len(bytes(FrameParts(header, motion)))
         residual, cut, step = self._residual(
-            picture, prediction, step, Budget(*(max(size - start, 0) for size in room))
+            picture, prediction, step, Budget(*(max(size - start, 0) for size in room)), effort
         )
 
         curve = _frame_curve(start, _gain(picture, references.previous.picture, prediction), residual)
@@ -106,8 +104,9 @@ class FrameEncoder:
         self._code_rate += ((layout.length + len(layout.table)) / (rows * layout.width) - self._code_rate) / 3
         self._control.update(budget, step / factor)
 
-        fit = self._fits[factor]
-        parts = FrameParts(header._replace(strengths=fit.strengths), motion, cut(layout.length - start))
+        fit = self._fits[factor] if effort.loop_filter else None
+        header = header._replace(strengths=fit.strengths) if fit else header
+        parts = FrameParts(header, motion, cut(layout.length - start))
         reconstruct = functools.partial(self._reconstruct, parts, references, prediction, picture, fit)
         return CodedFrame(bytes(parts), layout, rows, header.key, reconstruct)
 
@@ -117,11 +116,17 @@ class FrameEncoder:
         references: References,
         prediction: Picture,
         source: Picture,
-        fit: StrengthFit,
+        fit: StrengthFit | None,
     ) -> References:
-        learn = functools.partial(fit.learn, source)
-        picture = self.decoder.reconstruct(prediction, parts.header, parts.residual, learn)
-        references = references.after(parts.header, picture)
+        header, _, residual = parts
+        picture = prediction
+        if residual:
+            picture, correlations = self.decoder.reconstruct(
+                prediction, header, residual, source if fit else None
+            )
+            if fit:
+                fit.learn(correlations)
+        references = references.after(header, picture)
         self._pyramid(references.previous)
         return references
 
@@ -132,33 +137,33 @@ class FrameEncoder:
         header: FrameHeader,
         step: float | None,
         room: float,
-        effort: Effort,
+        effort: FrameEffort,
     ) -> tuple[Field | None, bytes]:
         if header.key:
             return None, b""
-        pyramids = [self._pyramid(reference) for reference in references]
+        pyramids = [self._pyramid(reference) for reference in references[: effort.references]]
         level, model = (
             max(_MOTION_STEP * (step or MAX_STEP) / _LEVEL, _FINEST_MOTION_STEP),
             MotionModel(ratio=header.ratio),
         )
         for coarser in (1, 3, 20):
             field = find_motion(
-                picture, pyramids, level * coarser, self.decoder.geometry, model, effort, self._pool
-            )
+                picture, pyramids, level * coarser, self.decoder.geometry, model, effort.search, self._pool
+            )._replace(directions=BOTH)
             if len(motion := encode_field(field)) <= _MAX_MOTION_SHARE * room:
                 return field, motion
         field = still_field(picture[0].shape, BOTH, model)
         return field, encode_field(field)
 
     def _residual(
-        self, picture: Picture, prediction: Picture, step: float | None, budget: Budget
+        self, picture: Picture, prediction: Picture, step: float | None, budget: Budget, effort: FrameEffort
     ) -> tuple[EmbeddedCodestream, Callable[[int], bytes], float]:
         """The coded residual, the function that cuts it, and its step: `step`, if that suits the budget."""
         coder = self.decoder.residual_coder
         coefficients, counts = coder.transform(picture, prediction)
         step = self._control.step_within(step, counts, budget)
         residual, cut = coder.encode_residual(
-            coefficients, Target(step, spare_passes=_SPARE_PASSES), budget.most
+            coefficients, Target(step, spare_passes=effort.spare_passes), budget.most
         )
         self._control.learn_size(step, counts, residual.length_at(Target(step).slope))
         return residual, cut, step

@@ -7,7 +7,6 @@ by how much residual they got, and each class has its own strength.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +29,8 @@ _THRESHOLDS = (3, 2)
 """Deringing's threshold for luma and for chroma, in 16ths of the step. Tuned on five clips."""
 _MAX_THRESHOLD = 1 << 13
 _STRENGTH_SHIFT = 3
-_MAX_COMPONENTS = 3
+_LEAST_ROWS_TO_SHARE = 400
+"""Luma this tall is filtered in two halves, which with the chroma planes keep two threads equally busy."""
 _PEAK = 1 << PICTURE_BITS - 1
 
 
@@ -102,44 +102,51 @@ def _noisy(prediction: Array, residual: Array, step: int, chroma: bool, clean_ro
     return plane
 
 
+class StrengthFit:
+    """Least-squares strengths, fitted to earlier frames so that a frame can be sent before it is filtered."""
+
+    def __init__(self) -> None:
+        self._sums = np.zeros((STRENGTHS, 2), np.int64)
+
+    def learn(self, correlations: Array) -> None:
+        self._sums = self._sums // 2 + correlations
+
+    @property
+    def strengths(self) -> tuple[int, ...]:
+        products, squares = self._sums.T
+        strengths = (1 << _STRENGTH_SHIFT) * products / np.maximum(squares, 1)
+        return tuple(np.clip(np.rint(strengths), 0, (1 << STRENGTH_BITS) - 1).astype(int).tolist())
+
+
 def reconstructed(
     prediction: Picture,
     residual: Decoded,
     header: FrameHeader,
     geometry: Geometry,
     pool: Pool,
-    observe: Callable[[int, NoisyPlane], None] | None = None,
-) -> Picture:
-    """The prediction plus the residual, filtered. `observe` is shown each component before the filter."""
+    source: Picture | None = None,
+) -> tuple[Picture, Array]:
+    """The prediction plus the residual, filtered; and what a `StrengthFit` can learn from the `source`."""
+    picture = tuple(np.empty_like(plane) for plane in prediction)
     clean_rows = STRIPE_UNIT * header.stripe[1] if header.stripe else 0
 
-    def component(n: int, predicted: Array, added: Array) -> Array:
-        first = _CLASSES * (n > 0)
-        if not (observe or any(header.strengths[first : first + _CLASSES])):
-            _add_clipped(predicted, added, samples := np.empty_like(predicted))
-            return samples
-        plane = _noisy(predicted, added, residual.step, n > 0, clean_rows >> geometry.subsampling[n][0])
-        if observe:
-            observe(n, plane)
-        _subtract_noise(plane, np.array(header.strengths, np.int16), np.empty(predicted.shape[1], np.int16))
-        return plane.samples
+    def reconstruct(n: int, top: int, bottom: int) -> Array:
+        correlations = np.zeros((STRENGTHS, 2), np.int64)
+        if source is None and not any(header.strengths):
+            _add_clipped(prediction[n][top:bottom], residual.picture[n][top:bottom], picture[n][top:bottom])
+            return correlations
+        # With a margin of one cell, the rows come out as they would in the whole plane.
+        rows = slice(max(top - _CELL, 0), bottom + _CELL)
+        clean = max((clean_rows >> geometry.subsampling[n][0]) - rows.start, 0)
+        plane = _noisy(prediction[n][rows], residual.picture[n][rows], residual.step, n > 0, clean)
+        if source is not None:
+            _correlate(plane, source[n][rows], correlations)
+        _subtract_noise(plane, np.array(header.strengths, np.int16), np.empty(picture[n].shape[1], np.int16))
+        picture[n][top:bottom] = plane.samples[top - rows.start : bottom - rows.start]
+        return correlations
 
-    return pool.each(component, range(len(prediction)), prediction, residual.picture)
-
-
-class StrengthFit:
-    """Least-squares strengths, fitted to earlier frames so that a frame can be sent before it is filtered."""
-
-    def __init__(self) -> None:
-        self._sums = np.zeros((_MAX_COMPONENTS, STRENGTHS, 2), np.int64)
-
-    def learn(self, source: Picture, component: int, plane: NoisyPlane) -> None:
-        """Each component may learn in a thread of its own."""
-        self._sums[component] //= 2
-        _correlate(plane, source[component], self._sums[component])
-
-    @property
-    def strengths(self) -> tuple[int, ...]:
-        products, squares = self._sums.sum(axis=0).T
-        strengths = (1 << _STRENGTH_SHIFT) * products / np.maximum(squares, 1)
-        return tuple(np.clip(np.rint(strengths), 0, (1 << STRENGTH_BITS) - 1).astype(int).tolist())
+    parts = [(n, 0, len(plane)) for n, plane in enumerate(picture)]
+    if (height := len(picture[0])) >= _LEAST_ROWS_TO_SHARE:
+        middle = height // (2 * _CELL) * _CELL
+        parts[:1] = (0, 0, middle), (0, middle, height)
+    return picture, np.sum(pool.each(reconstruct, *zip(*parts, strict=True)), axis=0)

@@ -14,6 +14,8 @@ from mdcvideo.schemes.live.decoder import FrameDecoder, References
 from mdcvideo.schemes.live.encoder import CodedFrame
 from mdcvideo.schemes.live.syntax import is_key_frame
 
+REMEMBERED_FRAMES = 12
+"""How many decoded residuals a sender keeps, to replay their frames sooner."""
 _TRACKED_SECONDS, _TRACKED_FRAMES = 1.6, (48, 128)
 _REPLAYS_PER_FRAME = 6
 """The mean number of frames decoded again for each one coded. Beyond it, corrections wait and are merged."""
