@@ -21,8 +21,9 @@ class FrameEffort(NamedTuple):
 
 # In a closed loop the 8-pixel overlap alone saves 1.5% of the bits, as well as time.
 _SLOW, _MEDIUM = (FrameEffort(EFFORTS[preset]._replace(narrow=1)) for preset in ("slow", "medium"))
-_QUICK = FrameEffort(EFFORTS["fast"]._replace(last_split=1), spare_passes=1)
-_FAST = FrameEffort(EFFORTS["fast"], spare_passes=1, loop_filter=False, references=1)
+_QUICK = FrameEffort(EFFORTS["fast"]._replace(last_split=1))
+_LARGE = _QUICK._replace(spare_passes=1, references=1)
+_FAST = FrameEffort(_QUICK.search._replace(merges=2), spare_passes=0, loop_filter=False, references=1)
 
 
 def frame_effort(preset: str, format: VideoFormat, hurried: bool) -> FrameEffort:
@@ -30,6 +31,8 @@ def frame_effort(preset: str, format: VideoFormat, hurried: bool) -> FrameEffort
     large = format.width * format.height >= _LARGE_PICTURE
     if preset == "fast" or (hurried and large):
         return _FAST
-    if hurried or (large and preset == "medium"):
+    if hurried:
         return _QUICK
-    return _MEDIUM if preset == "medium" else _SLOW
+    if preset == "slow":
+        return _SLOW
+    return _LARGE if large else _MEDIUM
