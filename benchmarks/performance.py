@@ -2,7 +2,8 @@
 
 compression   BD-rate of scheme single against x264 medium, by 6:1:1 YUV PSNR, and VMAF
 speed         whole-process time against x264 and Snow, the gain from a second thread, peak memory
-stages        processor time per frame in each stage of the encoder and the decoder
+stages        processor time per frame in each stage of the encoder and the decoder, beside x264's
+live          time per frame of scheme live at the 50th and 99th percentiles, beside zero-latency x264
 lossless      size beside FFV1's
 scaling       time and memory of each command, for a clip and for ten repeats of it
 """
@@ -26,11 +27,18 @@ from collections import Counter
 from pathlib import Path
 
 import imageio_ffmpeg
+import numpy as np
 
 import mdcvideo
+from mdcvideo.cli.process import tune_process
+from mdcvideo.jit.pool import Pool
 from mdcvideo.lab.bd_rate import bd_rate
 from mdcvideo.lab.vmaf import vmaf
+from mdcvideo.media.picture import Geometry
 from mdcvideo.media.writing import write_video
+from mdcvideo.schemes.live.decoder import FrameDecoder
+from mdcvideo.schemes.live.scheme import frame_bytes
+from mdcvideo.stream.files import StoredStream
 
 FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-y", "-i"]
 MDC = [sys.executable, "-m", "mdcvideo"]
@@ -43,7 +51,7 @@ STAGES = {
     "compensation": r"motion/obmc\.py",
     "wavelets": r"spatial/wavelet",
     "deringing": r"spatial/deringing",
-    "entropy coding": r"entropy/|motion/coding|spatial/texture",
+    "entropy coding": r"entropy/|motion/coding|spatial/(texture|residual)",
     "packets": r"stream/|rate/(?!control)",
     "the rest": r"",
 }
@@ -127,7 +135,7 @@ def stage_of(file: str) -> str:
     return next(stage for stage, files in STAGES.items() if re.match(files, path))
 
 
-def stages(clip: Path, _: Path, arguments: argparse.Namespace) -> str:
+def stages(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
     def split(profile: cProfile.Profile) -> str:
         times = Counter()
         for (file, _, _), (_, _, own, _, callers) in pstats.Stats(profile).stats.items():
@@ -143,7 +151,56 @@ def stages(clip: Path, _: Path, arguments: argparse.Namespace) -> str:
         result = mdcvideo.encode(clip, bitrate=arguments.bitrate, threads=1)
     with cProfile.Profile() as decoding:
         sum(1 for _ in mdcvideo.decode(result.data, threads=1))
-    return f"ms a frame; encode: {split(encoding)}; decode: {split(decoding)}"
+    x264 = run(*FFMPEG, clip, *X264, "-threads", 1, "-b:v", f"{arguments.bitrate}k", work / "peer")[0]
+    ours = f"encode: {split(encoding)}; decode: {split(decoding)}"
+    return f"ms a frame; {ours}; x264 in all {1000 * x264 / result.frames:.1f}"
+
+
+def percentiles(times: list[float]) -> str:
+    """The 50th and 99th percentiles of the gaps between these times, in ms."""
+    return "{:.1f} / {:.1f}".format(*np.percentile(1000 * np.diff(times), [50, 99]))
+
+
+def replay_times(description: bytes) -> list[float]:
+    """The running time of a sender that decodes each of its frames again, as it does after a loss."""
+    with StoredStream(description) as stream, Pool() as pool:
+        decoder = FrameDecoder(Geometry.of(stream.header.format), remembered=1, pool=pool)
+        references, times = decoder.initial, [0.0]
+        for data in (frame_bytes(stream.packets(number)) for number in range(stream.frames)):
+            decoder.decode(references, data)
+            began = time.perf_counter()
+            references = decoder.decode(references, data)
+            times.append(times[-1] + time.perf_counter() - began)
+    return times
+
+
+def live(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
+    kbps, texts = arguments.bitrate, []
+    rate = ["-b:v", f"{kbps}k", "-maxrate", f"{kbps}k", "-bufsize", f"{kbps // 15}k"]
+    for preset in arguments.presets:
+        rival = "veryfast" if preset == "fast" else preset
+        peer = [*X264, "-preset", rival, "-tune", "psnr,zerolatency", "-g", 9999, *rate, work / "peer"]
+        seconds = run(*FFMPEG, clip, *peer)[0]
+        run(*FFMPEG, work / "peer", "-fps_mode", "passthrough", work / "x264.y4m")
+        with mdcvideo.open_clip(clip) as video:
+            spent = (work / "peer").stat().st_size / 125 * float(video.format.fps) / video.frame_count
+        options = {"scheme": "live", "loss": 0, "bitrate": spent, "preset": preset}
+        list(mdcvideo.decode(mdcvideo.encode(mdcvideo.open_clip(clip, frames=9), **options).data))
+        read = []
+        result = mdcvideo.encode(
+            clip, progress=lambda *_, log=read: log.append(time.perf_counter()), **options
+        )
+        with mdcvideo.decode(result.data) as video:
+            shown = [time.perf_counter() for _ in video]
+            video.save(work / "live.y4m", overwrite=True)
+        lead = yuv_psnr(clip, work / "live.y4m") - yuv_psnr(clip, work / "x264.y4m")
+        texts.append(
+            f"{preset}: ms to encode {percentiles(read)}, decode {percentiles(shown)}, "
+            f"replay {percentiles(replay_times(result.data[0]))}; "
+            f"x264 {rival} {1000 * seconds / result.frames:.1f} on average; "
+            f"{lead:+.2f} dB at {spent:.0f} kbit/s"
+        )
+    return "\n  ".join(texts)
 
 
 def lossless(clip: Path, work: Path, _: argparse.Namespace) -> str:
@@ -176,17 +233,20 @@ def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (compression, speed, stages, lossless, scaling)}
+    measures = {
+        measure.__name__: measure for measure in (compression, speed, stages, live, lossless, scaling)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("clips", nargs="+", metavar="CLIP", help="any video that mdc reads")
     parser.add_argument(
         "--presets", type=lambda text: text.split(","), default="medium", help="e.g. fast,slow"
     )
-    parser.add_argument("--bitrate", type=int, default=1000, help="kbit/s for speed, stages and scaling")
+    parser.add_argument("--bitrate", type=int, default=1000, help="kbit/s for the timings")
     parser.add_argument("--runs", type=int, default=RUNS, help="timed runs, after one to warm up")
     parser.add_argument("--vmaf", action="store_true", help=f"also measure VMAF at x264's CRF {CRFS[1]}")
     arguments = parser.parse_args()
+    tune_process()
     for path in arguments.clips:
         with tempfile.TemporaryDirectory() as folder, mdcvideo.open_clip(path) as video:
             write_video(clip := Path(folder) / "clip.y4m", video.format, video)

@@ -97,7 +97,8 @@ def _predict(match: Match, sources: Sources, y: int, x: int, like: Vector) -> Ve
     past_at = place(match.past, 0, CELL * y + (past_y >> 2), CELL * x + (past_x >> 2))
     future_at = place(match.past, 0, CELL * y + (future_y >> 2), CELL * x + (future_x >> 2))
     if mode == INTRA:
-        return like * 0 + min(128 + (past_x << 8 - INTRA_BITS), 255)
+        level: Vector = like * 0 + min(128 + (past_x << 8 - INTRA_BITS), 255)
+        return level
     if mode == PAST:
         return tile_between(match.past, past_at, sources.past, like)
     future = tile_between(_like_past(match, match.future.samples), future_at, sources.future, like)

@@ -19,7 +19,7 @@ class Governor:
 
     @property
     def hurried(self) -> bool:
-        """Whether to search motion with the least effort."""
+        """Whether to code with less effort than the preset has."""
         return self._strain > _HURRY_FROM
 
     @property

@@ -33,3 +33,11 @@ def test_ahead_reads_no_further_than_asked():
 def test_no_threads_is_refused():
     with pytest.raises(SettingsError, match="1 to 256"):
         Pool(0)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_each_gives_its_results_in_order_and_passes_on_an_error(threads):
+    with Pool(threads) as pool:
+        assert pool.each(divmod, [7, 8, 9], [2, 3, 4]) == ((3, 1), (2, 2), (2, 1))
+        with pytest.raises(ZeroDivisionError):
+            pool.each(divmod, [7, 8], [2, 0])

@@ -128,7 +128,7 @@ def _load_tile(array: View, index_type: Any, _: Any, like: Lanes) -> Lowering:
             index = builder.add(index, stride)
         while len(parts) > 1:
             order = range(2 * parts[0].type.count)
-            parts = [_shuffle(builder, *parts[n : n + 2], order) for n in range(0, len(parts), 2)]
+            parts = [_shuffle(builder, parts[n], parts[n + 1], order) for n in range(0, len(parts), 2)]
         return parts[0]
 
     return Lanes(array.dtype, like.count), emit
