@@ -1,7 +1,4 @@
-"""Overlapped block motion compensation (OBMC): the prediction P, and the MCTF update from its transpose.
-
-A block's window is its rectangle smoothed over the overlap, so the windows of any quadtree sum to one.
-"""
+"""Overlapped block motion compensation (OBMC): the prediction P, and the MCTF update from its transpose."""
 
 from __future__ import annotations
 
@@ -18,26 +15,24 @@ from mdcvideo.jit.vector import Vector, convert, load, saturating_add, splat, st
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, INTRA_BITS, LOG2_SIZE, PAST, Field, Motion, motion_at
+from mdcvideo.motion.obmc_window import (
+    RAMP_ROOM,
+    WEIGHT_ROOM,
+    WINDOW_BITS,
+    Component,
+    Windows,
+    fill_ramps,
+    window_area,
+)
 from mdcvideo.motion.subpel import LANES, PATCH, STRIDE, Area, sample
 
-_WINDOW_BITS = 6
-_SUM_BITS = 2 * _WINDOW_BITS + 1
+_SUM_BITS = 2 * WINDOW_BITS + 1
 """The fractional bits of a sum: a vertical and a horizontal window, and one bit to average two references."""
-_WEIGHT_ROOM, _RAMP_ROOM = 2 * STRIDE, 4 * STRIDE
-"""Scratch sizes. Each array has a vertical part, then a horizontal one."""
 _RING = 128
 """The rows of a prediction's sums that are kept: enough for the tallest window, and few for the CPU's cache.
 """
 _DAMPED_FROM = 20
 """An update of this many 8-bit levels is halved. Large updates come from bad matches, and cause ghosting."""
-
-
-class Component(NamedTuple):
-    number: int
-    down: int
-    """log2 of the subsampling."""
-    across: int
-    bits: int
 
 
 class _Link(NamedTuple):
@@ -54,67 +49,6 @@ class _Link(NamedTuple):
 @functools.lru_cache(maxsize=16)
 def _components(geometry: Geometry) -> list[Component]:
     return [Component(n, *shifts, geometry.bits) for n, shifts in enumerate(geometry.subsampling)]
-
-
-@inline
-def ramp(distance: int, overlap: int) -> int:
-    """A smooth step from 0 to 64, at a pixel `distance` past a block's edge."""
-    t = 2 * distance + 1 + overlap
-    if t <= 0 or t >= 2 * overlap:
-        return int(distance >= 0) << _WINDOW_BITS
-    return (t * t * (3 * overlap - t) * 16 + overlap**3 // 2) // overlap**3
-
-
-@inline
-def _fill_ramps(ramps: Array, overlap: int, component: Component) -> None:
-    for distance in range(-STRIDE, STRIDE):
-        ramps[STRIDE + distance] = ramp(distance, overlap >> component.down)
-        ramps[3 * STRIDE + distance] = ramp(distance, overlap >> component.across)
-
-
-@inline
-def _window(
-    ramps: Array, axis: int, span: tuple[int, int, int, int], shift: int, weights: Array
-) -> tuple[int, int]:
-    """Fill `weights` with a block's window along one axis. Returns its start and length in the plane.
-
-    `span` is the block's start, size and overlap, and the plane's length. The window is clipped so that it
-    lies in the plane both as it is and when moved by `shift`.
-    """
-    start, size, overlap, length = span
-    inner_start, inner_end = start > 0, start + size < length
-    first = max(start - overlap // 2, 0, -shift)
-    count = min(start + size + overlap // 2, length, length - shift) - first
-    middle = (2 * axis + 1) * STRIDE + first - start
-    for n in range(0, count, LANES):
-        rise = load(ramps, middle + n, LANES) if inner_start else splat(np.int16, LANES, 1 << _WINDOW_BITS)
-        fall = load(ramps, middle + n - size, LANES) if inner_end else splat(np.int16, LANES, 0)
-        store(weights, axis * STRIDE + n, rise - fall)
-    store(weights, axis * STRIDE + max(count, 0), splat(np.int16, LANES, 0))
-    return first, count
-
-
-class _Windows(NamedTuple):
-    """Scratch space for the windows of one plane's blocks."""
-
-    ramps: Array
-    weights: Array
-    """The latest block's window."""
-    shape: tuple[int, int]
-
-
-@inline
-def _window_area(
-    windows: _Windows, field: Field, cell: tuple[int, int], part: Component, shift: tuple[int, int]
-) -> Area:
-    (y, x), overlap, side = cell, field.model.overlap, field.model.cell
-    ramps, weights, (height, width) = windows
-    size = side << field.cells[y, x, LOG2_SIZE]
-    vertical = side * y >> part.down, size >> part.down, overlap >> part.down, height
-    horizontal = side * x >> part.across, size >> part.across, overlap >> part.across, width
-    top, rows = _window(ramps, 0, vertical, shift[0], weights)
-    left, columns = _window(ramps, 1, horizontal, shift[1], weights)
-    return Area(top, left, rows, columns)
 
 
 @inline
@@ -172,7 +106,7 @@ def _gather(
     y: int,
     references: tuple[Array, Array],
     component: Component,
-    windows: _Windows,
+    windows: Windows,
     sums: Array,
 ) -> None:
     """Add the prediction P(past, future) of the blocks that start in cell row `y` to the ring of `sums`."""
@@ -181,7 +115,7 @@ def _gather(
         if not _starts_block(field.cells, y, x):
             continue
         motion = motion_at(field.cells, y, x)
-        area = _window_area(windows, field, (y, x), component, (0, 0))
+        area = window_area(windows, field, (y, x), component, (0, 0))
         if motion.mode == INTRA:
             _fill(one, area, field.cells[y, x, 1 + component.number] << component.bits - INTRA_BITS)
         patch = one
@@ -199,8 +133,8 @@ def _scatter(link: _Link, component: Component, sums: Array, counts: Array) -> N
     """Add the transpose P'h of a detail h to `sums`, and P'1 to `counts`."""
     field, direction, detail, filled = link
     patch = local(np.int16, PATCH)
-    windows = _Windows(local(np.int16, _RAMP_ROOM), local(np.int16, _WEIGHT_ROOM), detail.shape)
-    _fill_ramps(windows.ramps, field.model.overlap, component)
+    windows = Windows(local(np.int16, RAMP_ROOM), local(np.int16, WEIGHT_ROOM), detail.shape)
+    fill_ramps(windows.ramps, field.model.overlap, component)
     _fill(patch, Area(0, 0, 0 if filled else PATCH // STRIDE, STRIDE), 0)
     for y in range(field.cells.shape[0]):
         for x in range(field.cells.shape[1]):
@@ -209,7 +143,7 @@ def _scatter(link: _Link, component: Component, sums: Array, counts: Array) -> N
                 continue
             down, across = _eighths(motion, direction, component)
             shift = down + 4 >> 3, across + 4 >> 3
-            area = _window_area(windows, field, (y, x), component, shift)
+            area = window_area(windows, field, (y, x), component, shift)
             if min(area.rows, area.columns) > 0:
                 if filled:
                     sample(detail, area, 8 * shift[0] - down, 8 * shift[1] - across, True, patch)
@@ -240,8 +174,8 @@ def _add_prediction(
     planes: tuple[Array, Array, Array],
 ) -> None:
     plane, sums, _ = planes
-    windows = _Windows(local(np.int16, _RAMP_ROOM), local(np.int16, _WEIGHT_ROOM), plane.shape)
-    _fill_ramps(windows.ramps, field.model.overlap, component)
+    windows = Windows(local(np.int16, RAMP_ROOM), local(np.int16, WEIGHT_ROOM), plane.shape)
+    fill_ramps(windows.ramps, field.model.overlap, component)
     finished, cell_rows = 0, field.cells.shape[0]
     for y in range(cell_rows):
         _gather(field, y, references, component, windows, sums)

@@ -12,7 +12,7 @@ from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import Vector, convert, load, store
 from mdcvideo.motion.block_matching import Match, coding_cost, predict_cell, sources_for
 from mdcvideo.motion.field import CELL, Block, Motion, ends
-from mdcvideo.motion.obmc import ramp
+from mdcvideo.motion.obmc_window import ramp
 
 _WEIGHT_BITS = 6
 

@@ -150,9 +150,9 @@ def _search_block(
             future = _search_direction(search, node, FUTURE, (coarse, future, past))
             best = _attempt_new(search, node, future, best)
         if directions == BOTH:
-            best = better(
-                best, _search_both(search, node, past, future, paired if search.effort.joint else best)
-            )
+            # A joint search descends from the best bidirectional motion, even if another is better.
+            start = paired if search.effort.joint else best
+            best = better(best, _search_both(search, node, past, future, start))
         if best.cost > 2 * INTRA_BITS_COST * search.lagrangian:
             best = attempt(search, node, flat(search.match, block), TRANSFORMED, best)
     put(hints, 2 * block.log2_size, past)

@@ -4,7 +4,8 @@ import pytest
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, MotionModel, still_field
-from mdcvideo.motion.obmc import add_prediction, add_update, ramp
+from mdcvideo.motion.obmc import add_prediction, add_update
+from mdcvideo.motion.obmc_window import ramp
 from mdcvideo.motion.subpel import SHORT_TAPS, TAPS
 from tests.clips import wall
 from tests.motion.fields import blocks, random_field

@@ -13,7 +13,8 @@ from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import BOTH, CELL, Field, MotionModel
-from mdcvideo.motion.obmc import add_prediction, ramp
+from mdcvideo.motion.obmc import add_prediction
+from mdcvideo.motion.obmc_window import ramp
 from mdcvideo.schemes.live.loop_filter import reconstructed
 from mdcvideo.schemes.live.syntax import STRIPE_UNIT, FrameHeader, FrameParts
 from mdcvideo.spatial.residual import ResidualCoder
