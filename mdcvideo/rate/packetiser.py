@@ -149,7 +149,7 @@ class Packetiser:
         packets = max(sent / packet_size(sent, self.mtu), protection.costs[0])
         while True:
             blocks, rows = block_shape(packets, count)
-            sources = [max(int(rows / cost + 1e-6), 1) for cost in protection.costs]
+            sources = protection.sources(rows)
             shared = [_shared_out(chunks, blocks) for chunks in layers]
             coded = [
                 encode_block(

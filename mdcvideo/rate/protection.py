@@ -16,18 +16,20 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.rate.curve import SLOPE_INDICES, RdCurve, slope_of_index
 from mdcvideo.rate.gop import BASE_LAYER_INDEX
-from mdcvideo.rate.loss_model import OUTAGE, best_layers
+from mdcvideo.rate.loss_model import OUTAGE, USUAL_LOSS, best_layers
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.md_fec import MAX_ROWS
 from mdcvideo.stream.packet import DEFAULT_MTU, MAX_DESCRIPTIONS
 
 Size = TypeVar("Size", float, Array)
 
-_SIDE_OFFSET, _SIDE_OFFSET_WITH_PARITY = 52, 34
+_SIDE_OFFSET, _SIDE_OFFSET_WITH_PARITY = 52, 32
 """Any one description gives the bytes more than this many slope indices before the cut.
 
-The first keeps a side watchable. The second keeps it within about 6 dB of the central picture.
+The first keeps a side watchable. The second is for a plan with parity.
 """
+_SIDE_OFFSET_PER_LOSS = 40
+"""The second keeps sides about 6 dB down. Above the usual loss it grows, as parity leaves less to spare."""
 _SIDE_COUNTS = (1, 2, 4)
 """The counts of descriptions that each get a layer of their own. A block has too few layers for all."""
 _CONCEALMENT_LIMIT = 64
@@ -51,6 +53,9 @@ class Protection:
     """The bytes sent for each source byte in each. A side can decode those that cost a copy for each."""
     has_parity: bool = False
     """If not, there are two layers: one that is repeated, and one that is sent once."""
+    margin: float = 0.0
+    """With parity: the rows that the weakest layer spares at the planned loss, over the root of all rows."""
+    loss: float = 0.0
 
     @classmethod
     def repeating(cls, share: float, descriptions: int) -> Protection:
@@ -67,6 +72,11 @@ class Protection:
     def expansion(self) -> float:
         """The bytes sent for each source byte, without packet framing."""
         return self.cost(self.ends)
+
+    def sources(self, rows: int) -> list[int]:
+        """Each layer's k in a block of this many rows. Fewer rows than planned get more parity."""
+        most = rows * (1 - self.loss) - self.margin * math.sqrt(rows)
+        return [max(int(min(rows / cost, max(most, rows / self.costs[0])) + 1e-6), 1) for cost in self.costs]
 
     def filling(self, room: float) -> Protection:
         """The protection for a stream with `room` bytes to send for each of all its source bytes."""
@@ -108,18 +118,21 @@ def block_shape(packets: float, descriptions: int) -> tuple[int, int]:
     return blocks, -(-turns // blocks) * descriptions
 
 
-def _least_side_share(
-    curve: RdCurve, size: float, fixed_quality: bool, descriptions: int, offset: int
-) -> float:
-    """The least share of the source bytes that gives a side those `offset` slope indices before the cut.
+def _side_share(curve: RdCurve, source: float, offset: float) -> float:
+    """The share of `source` bytes that lies more than `offset` slope indices before their end."""
+    source = max(min(source, curve.total), 1)
+    return min(curve.bytes_at(max(curve.slope_index(source) - offset, BASE_LAYER_INDEX)) / source, 1)
+
+
+def _least_repeated_share(curve: RdCurve, size: float, fixed_quality: bool, descriptions: int) -> float:
+    """The least share of the source bytes that gives a watchable side picture.
 
     At a fixed rate, a larger share moves the cut, so this is a damped fixed-point iteration.
     """
     share = 0.0
     for _ in range(4):
-        source = max(min(size if fixed_quality else size / (1 + share * (descriptions - 1)), curve.total), 1)
-        slope_index = max(curve.slope_index(source) - offset, BASE_LAYER_INDEX)
-        needed = min(curve.bytes_at(slope_index) / source, 1)
+        source = size if fixed_quality else size / (1 + share * (descriptions - 1))
+        needed = _side_share(curve, source, _SIDE_OFFSET)
         share = (share + needed) / 2 if share else needed
     return share
 
@@ -145,7 +158,8 @@ def _best_repetition(
 
 def _layered(packets: float, descriptions: int, loss: float, least: float) -> Protection:
     """The layers of MD-FEC, of which one description gives at least the share `least`, and several more."""
-    layers = dict(best_layers(block_shape(packets, descriptions)[1], descriptions, loss))
+    rows = block_shape(packets, descriptions)[1]
+    layers = dict(best_layers(rows, descriptions, loss))
     for arrived in (count for count in _SIDE_COUNTS if count < descriptions):
         needed, share = descriptions / arrived, min(least * math.sqrt(arrived), 1)
         nearest = min((cost for cost in layers if cost >= needed), default=math.inf)
@@ -155,7 +169,8 @@ def _layered(packets: float, descriptions: int, loss: float, least: float) -> Pr
             layers = {other: end for other, end in layers.items() if other > cost or end > share}
             layers[cost] = share
     costs = sorted(layers, reverse=True)
-    return Protection(tuple(layers[cost] for cost in costs), tuple(costs), has_parity=True)
+    margin = (1 - loss - 1 / costs[-1]) * math.sqrt(rows)
+    return Protection(tuple(layers[cost] for cost in costs), tuple(costs), True, margin, loss)
 
 
 def choose_protection(header: Header, delivery: Delivery, curve: RdCurve, size: float) -> Protection:
@@ -163,15 +178,16 @@ def choose_protection(header: Header, delivery: Delivery, curve: RdCurve, size: 
     fixed_quality, count = not delivery.kbps, header.descriptions
     if header.redundancy is None and header.loss is None:
         return Protection()
-    layered = header.redundancy is None and header.loss and header.parity
-    offset = _SIDE_OFFSET_WITH_PARITY if layered else _SIDE_OFFSET
-    least = _least_side_share(curve, size, fixed_quality, count, offset) if count > 1 else 0.0
+    least = _least_repeated_share(curve, size, fixed_quality, count) if count > 1 else 0.0
     if header.redundancy is not None or not header.loss:
         return Protection.repeating(max(least, (header.redundancy or 0) / 1000), count)
     if delivery.kbps and delivery.cut_from:
         size *= min(delivery.cut_from / delivery.kbps, _MAX_EXTRACTION_RATIO)
     loss = header.loss / 1000
-    if not layered:
+    if not header.parity:
         return _best_repetition(curve, size, fixed_quality, count, loss, least)
     sent = size * 1.4 / (1 - loss) if fixed_quality else size
-    return _layered(sent / packet_size(sent, delivery.mtu), count, loss, least)
+    packets = sent / packet_size(sent, delivery.mtu)
+    source = size if fixed_quality else size / _layered(packets, count, loss, 0).expansion
+    offset = _SIDE_OFFSET_WITH_PARITY + _SIDE_OFFSET_PER_LOSS * max(loss - USUAL_LOSS, 0)
+    return _layered(packets, count, loss, _side_share(curve, source, offset))

@@ -37,6 +37,13 @@ def test_a_stream_with_room_to_spare_is_all_in_the_strongest_layer():
     assert protection.filling(9).expansion == protection.costs[0] > 2
 
 
+def test_a_gop_with_few_packets_spares_a_larger_share_of_them():
+    protection = chosen(1000)
+    few, many = (protection.sources(rows)[-1] / rows for rows in (40, 240))
+    assert few < many - 0.05 and many == pytest.approx(1 / protection.costs[-1], abs=0.005)
+    assert all(protection.sources(rows) == sorted(protection.sources(rows)) for rows in range(2, 256))
+
+
 def test_arrival_counts_match_a_simulated_bursty_channel():
     random, loss, recovery = np.random.default_rng(0), 0.2, 1 / 8
     states = [random.random(40_000) < loss]
