@@ -20,7 +20,7 @@ _SPREAD = {2: 0.03, 4: 0.04, 9: 0.065}
 _BURST, _BURSTY = 8, 0.3
 """The mean length of a burst in packets, and the probability that the loss comes in bursts."""
 USUAL_LOSS = 0.1
-"""The probabilities above are for this loss. Above it they fall, as the user has named a bad day already."""
+"""The probabilities above are for this loss. They fall on a better link, and on one known to be bad."""
 _LAYER_COST = 0.006
 """The share of the bytes that one more layer adds to the chunk tables."""
 _MOST_LAYERS = 3
@@ -51,7 +51,7 @@ def _success(rows: int, descriptions: int, loss: float) -> Array:
     if descriptions > 1:
         lost = rows // descriptions
         cases.append((OUTAGE, np.pad(arrival_counts(rows - lost, loss, 1), (0, lost))))
-    planned, doubt = arrival_counts(rows, loss, 1), min(USUAL_LOSS / loss, 1) ** 2
+    planned, doubt = arrival_counts(rows, loss, 1), min(loss / USUAL_LOSS, (USUAL_LOSS / loss) ** 2)
     counts: Array = planned + doubt * sum(probability * (case - planned) for probability, case in cases)
     return counts[::-1].cumsum()[::-1][1:]
 

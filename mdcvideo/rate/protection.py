@@ -23,13 +23,10 @@ from mdcvideo.stream.packet import DEFAULT_MTU, MAX_DESCRIPTIONS
 
 Size = TypeVar("Size", float, Array)
 
-_SIDE_OFFSET, _SIDE_OFFSET_WITH_PARITY = 52, 32
-"""Any one description gives the bytes more than this many slope indices before the cut.
-
-The first keeps a side watchable. The second is for a plan with parity.
-"""
-_SIDE_OFFSET_PER_LOSS = 40
-"""The second keeps sides about 6 dB down. Above the usual loss it grows, as parity leaves less to spare."""
+_SIDE_OFFSET = 52
+"""Any one description gives the bytes more than this many slope indices before the cut. That is watchable."""
+_SIDE_OFFSET_BY_LOSS = (0, USUAL_LOSS, 0.6), (_SIDE_OFFSET, 32, _SIDE_OFFSET)
+"""The same with parity. By default sides are about 6 dB down; a user who names another loss wants it met."""
 _SIDE_COUNTS = (1, 2, 4)
 """The counts of descriptions that each get a layer of their own. A block has too few layers for all."""
 _CONCEALMENT_LIMIT = 64
@@ -189,5 +186,5 @@ def choose_protection(header: Header, delivery: Delivery, curve: RdCurve, size: 
     sent = size * 1.4 / (1 - loss) if fixed_quality else size
     packets = sent / packet_size(sent, delivery.mtu)
     source = size if fixed_quality else size / _layered(packets, count, loss, 0).expansion
-    offset = _SIDE_OFFSET_WITH_PARITY + _SIDE_OFFSET_PER_LOSS * max(loss - USUAL_LOSS, 0)
+    offset = float(np.interp(loss, *_SIDE_OFFSET_BY_LOSS))
     return _layered(packets, count, loss, _side_share(curve, source, offset))
