@@ -86,6 +86,7 @@ RECIPES = {
     "feature-parity": _with_a_packet_that_parity_recovers,  # Version 1, with RaptorQ.
     "feature-reed-solomon": _with_a_packet_that_parity_recovers,  # With one layer of whole payloads.
     "feature-md-fec": lambda: mdcvideo.transmit(_video(bitrate=200, mtu=128), loss=0.1, seed=1).data,
+    "feature-md-fec-side": lambda: _video(VideoFormat(70, 50), bitrate=400)[1:],
     "feature-restored-keys": lambda: _video(VideoFormat(70, 50), 13, scheme="single", levels=2),
     "feature-restored-keys-cbr": lambda: _video(count=12, scheme="single", levels=2, cbr=True),
     "feature-key-interval": lambda: _video(count=21, scheme="single", levels=2, key_interval=16),

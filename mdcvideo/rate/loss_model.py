@@ -23,8 +23,8 @@ USUAL_LOSS = 0.1
 """The probabilities above are for this loss. They fall on a better link, and on one known to be bad."""
 _LAYER_COST = 0.006
 """The share of the bytes that one more layer adds to the chunk tables."""
-_MOST_LAYERS = 3
-"""This leaves room in a block for the layers that the sides need."""
+_MOST_LAYERS = 2
+"""A third gains little. If it lay between these, a side would lack it, and so have no use for the last."""
 _CONCEALED_SHARE = 0.004
 """A GOP that is lost whole looks about as bad as one with this share of the sent bytes."""
 

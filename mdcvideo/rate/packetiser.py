@@ -16,13 +16,12 @@ from mdcvideo.stream import fec
 from mdcvideo.stream.chunks import Chunk, pack
 from mdcvideo.stream.codestreams import HEADER_CODESTREAM, HINTS_CODESTREAM
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.layered import encode_block
+from mdcvideo.stream.layered import aligned, encode_block, running, unaligned
 from mdcvideo.stream.packet import Packet, Symbol
 
 _FRAMES_BETWEEN_HEADERS = 16
-_TABLE_ALLOWANCE = 8
-"""The bytes of chunk table that a chunk may take."""
-_LEAST_PAYLOAD = 128
+_MOST_LOSS_TO_ALIGN = 200
+"""In thousandths. Aligned layers lift a side by 2 dB for 2% of the bytes, too dear under heavy loss."""
 
 Cut = tuple[float, ...]
 """The offsets in a GOP's embedded stream at which the layers of its `Protection` end."""
@@ -89,10 +88,10 @@ class Packetiser:
         return masks, replace(self, gains=tuple(total - min(totals) for total in totals))
 
     def pack(self, gop: Gop, cut: Cut, protection: Protection = Protection()) -> Packed:
-        if protection.has_parity:
-            return Packed(self._interleave(gop, self._rows(gop, cut, protection)), cut, self)
-        masks, following = self._assign(gop, cut)
-        return Packed(self._interleave(gop, self._repeated(gop, cut, masks)), cut, following)
+        masks, following = self._assign(gop, (cut[0], cut[-1]))
+        has_parity = protection.has_parity
+        outgoing = self._rows(gop, cut, protection, masks) if has_parity else self._repeated(gop, cut, masks)
+        return Packed(self._interleave(gop, outgoing), cut, following)
 
     def pack_whole(self, gop: Gop) -> list[Packet]:
         """Pack every codestream uncut, for a scheme with its own rate control and description masks."""
@@ -134,31 +133,41 @@ class Packetiser:
             outgoing += [_Outgoing(description, payload) for payload in payloads]
         return outgoing
 
-    def _rows(self, gop: Gop, cut: Cut, protection: Protection) -> list[_Outgoing]:
+    def _layers(self, gop: Gop, ends: dict[int, float], masks: list[int], blocks: int) -> list[list[bytes]]:
+        """Each layer's bytes in each block, given the offset at which the layer of each k ends."""
+        count, header = self.header.descriptions, self._header_chunk(gop)
+        lengths = [[0] * len(masks), *map(gop.lengths, ends.values())]
+        owners = {each.number: mask for each, mask in zip(gop.codestreams, masks, strict=True)}
+        owners[HINTS_CODESTREAM] = 1 << gop.index % count
+        first, *later = layers = [_chunks(gop, *pair) for pair in itertools.pairwise(lengths)]
+        layers[-1][:0] = self._hints(gop, max(ends.values()))
+        # A stream of one GOP has no later header to fall back on.
+        contents = [running([header, *first] if header and not gop.index else first, blocks)]
+        for k, chunks in zip(list(ends)[1:], later, strict=True):
+            groups = [
+                [each for each in chunks if owners[each.codestream].bit_length() == n + 1]
+                for n in range(count)
+            ]
+            for_sides = count > 1 and (self.header.loss or 0) <= _MOST_LOSS_TO_ALIGN
+            contents.append(
+                (for_sides and aligned(groups, blocks, k, self.draft)) or unaligned(chunks, blocks, k)
+            )
+        return contents
+
+    def _rows(self, gop: Gop, cut: Cut, protection: Protection, masks: list[int]) -> list[_Outgoing]:
         """With parity, every packet is a row of MD-FEC, but for one in each description with the header."""
         count, header = self.header.descriptions, self._header_chunk(gop)
-        lengths = [[0] * len(gop.codestreams), *map(gop.lengths, cut)]
-        layers = [_chunks(gop, *pair) for pair in itertools.pairwise(lengths)]
-        layers[-1] = self._hints(gop, cut[-1]) + layers[-1]
-        if header and not gop.index:
-            # A stream of one GOP has no later header to fall back on.
-            layers[0] = [header, *layers[0]]
         sent = self.budget or protection.cost(cut)
         capacity = self._capacity(gop, sent, self.mtu, in_block=True)
         # Even a tiny GOP needs as many rows as its strongest layer has copies.
         packets = max(sent / packet_size(sent, self.mtu), protection.costs[0])
         while True:
             blocks, rows = block_shape(packets, count)
-            sources = protection.sources(rows)
-            shared = [_shared_out(chunks, blocks) for chunks in layers]
+            ends = dict(zip(protection.sources(rows), cut, strict=True))
+            ends = {k: end for k, end in ends.items() if end} or {min(ends): 0}
+            each_block = enumerate(zip(*self._layers(gop, ends, masks, blocks), strict=True))
             coded = [
-                encode_block(
-                    n,
-                    [(k, each[n::blocks]) for k, each in zip(sources, shared, strict=True)],
-                    rows,
-                    self.draft,
-                )
-                for n in range(blocks)
+                encode_block(n, list(zip(ends, own, strict=True)), rows, self.draft) for n, own in each_block
             ]
             if (widest := max((len(each[0][1]) for each in coded if each), default=0)) <= capacity:
                 break
@@ -181,9 +190,3 @@ class Packetiser:
 def _chunks(gop: Gop, starts: Iterable[int], ends: Iterable[int]) -> list[Chunk]:
     spans = zip(gop.codestreams, starts, ends, strict=True)
     return [Chunk(each.number, start, each.data[start:end]) for each, start, end in spans if end > start]
-
-
-def _shared_out(chunks: list[Chunk], blocks: int) -> list[bytes]:
-    """Pack a layer's chunks into payloads of nearly equal length, one for each block."""
-    size = sum(len(chunk.data) + _TABLE_ALLOWANCE for chunk in chunks)
-    return pack(chunks, max(size // blocks + _TABLE_ALLOWANCE, _LEAST_PAYLOAD))

@@ -25,8 +25,8 @@ Size = TypeVar("Size", float, Array)
 
 _SIDE_OFFSET = 52
 """Any one description gives the bytes more than this many slope indices before the cut. That is watchable."""
-_SIDE_OFFSET_BY_LOSS = (0, USUAL_LOSS, 0.6), (_SIDE_OFFSET, 32, _SIDE_OFFSET)
-"""The same with parity. By default sides are about 6 dB down; a user who names another loss wants it met."""
+_SIDE_OFFSET_BY_LOSS = (0, USUAL_LOSS, 0.3), (_SIDE_OFFSET, 35, _SIDE_OFFSET)
+"""The same with parity. The default favours the sides; a user who names another loss wants it met."""
 _SIDE_COUNTS = (1, 2, 4)
 """The counts of descriptions that each get a layer of their own. A block has too few layers for all."""
 _CONCEALMENT_LIMIT = 64

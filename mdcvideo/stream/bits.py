@@ -58,10 +58,6 @@ class BitWriter:
         self._bits = self._bits << width | value
         self.length += width
 
-    def extend(self, other: BitWriter) -> None:
-        self._bits = self._bits << other.length | other._bits
-        self.length += other.length
-
     def __bytes__(self) -> bytes:
         return (self._bits << -self.length % 8).to_bytes(self.length + 7 >> 3)
 

@@ -23,50 +23,47 @@ class Chunk(NamedTuple):
     data: bytes
 
 
-class _PayloadBuilder:
+def _entry(chunk: Chunk, last: int, length: int) -> list[tuple[int, int]]:
+    """The values and Exp-Golomb orders of a chunk's entry in the table, after that of codestream `last`."""
+    place = 2 * (chunk.codestream - last - 1) + (chunk.offset > 0), 0
+    size = length - 1, _LENGTH_ORDER
+    return [place, (chunk.offset - 1, _OFFSET_ORDER), size] if chunk.offset else [place, size]
+
+
+def _bits(entry: list[tuple[int, int]]) -> int:
+    return sum([2 * (value + (1 << order)).bit_length() - order - 1 for value, order in entry])
+
+
+class _Filling:
+    """The chunks of one payload, and the room that they take."""
+
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
-        self.table = BitWriter()
-        self.pieces = list[bytes]()
-        self.size = 0
-        self.last = -1
-
-    def _entry(self, chunk: Chunk, length: int) -> BitWriter:
-        entry = BitWriter()
-        entry.write(2 * (chunk.codestream - self.last - 1) + (chunk.offset > 0))
-        if chunk.offset:
-            entry.write(chunk.offset - 1, _OFFSET_ORDER)
-        entry.write(length - 1, _LENGTH_ORDER)
-        return entry
+        self.chunks = list[Chunk]()
+        self.size = self.table_bits = 0
 
     def add(self, chunk: Chunk) -> int:
         """Add as much of a chunk as fits, and return the number of bytes taken."""
-        length = min(len(chunk.data), self.capacity)
-        entry = self._entry(chunk, length)
-        count_bits = 2 * (len(self.pieces) + 4).bit_length() - 3
-        room = self.capacity - self.size - (count_bits + self.table.length + entry.length + 7 >> 3)
+        length, last = min(len(chunk.data), self.capacity), self.chunks[-1].codestream if self.chunks else -1
+        bits = _bits(_entry(chunk, last, length))
+        count_bits = 2 * (len(self.chunks) + 4).bit_length() - 3
+        room = self.capacity - self.size - (count_bits + self.table_bits + bits + 7 >> 3)
         if room < length:
             if room < _SMALLEST_SPLIT:
                 return 0
-            length, entry = room, self._entry(chunk, room)
-        self.table.extend(entry)
-        self.pieces.append(chunk.data[:length])
-        self.size, self.last = self.size + length, chunk.codestream
+            length, bits = room, _bits(_entry(chunk, last, room))
+        self.chunks.append(Chunk(chunk.codestream, chunk.offset, chunk.data[:length]))
+        self.size += length
+        self.table_bits += bits
         return length
 
-    def __bytes__(self) -> bytes:
-        table = BitWriter()
-        table.write(len(self.pieces) - 1, _COUNT_ORDER)
-        table.extend(self.table)
-        return b"".join([bytes(table), *self.pieces])
 
-
-def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) -> list[bytes]:
-    """Payloads of at most `capacity` bytes, from chunks in rising order of codestream."""
-    payloads: list[_PayloadBuilder] = []
+def split(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) -> list[list[Chunk]]:
+    """The chunks of each payload of at most `capacity` bytes, from chunks in rising order of codestream."""
+    payloads: list[_Filling] = []
 
     def begin() -> None:
-        payloads.append(_PayloadBuilder(capacity))
+        payloads.append(_Filling(capacity))
         if header and len(payloads) % _HEADER_INTERVAL == 1 and payloads[-1].add(header) < len(header.data):
             raise ValueError("the header does not fit a packet")
 
@@ -77,7 +74,22 @@ def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) ->
             done += payloads[-1].add(Chunk(codestream, offset + done, data[done : done + capacity]))
             if done < len(data):
                 begin()
-    return [bytes(payload) for payload in payloads if payload.pieces]
+    return [payload.chunks for payload in payloads if payload.chunks]
+
+
+def payload_of(chunks: list[Chunk]) -> bytes:
+    table, last = BitWriter(), -1
+    table.write(len(chunks) - 1, _COUNT_ORDER)
+    for chunk in chunks:
+        for value, order in _entry(chunk, last, len(chunk.data)):
+            table.write(value, order)
+        last = chunk.codestream
+    return b"".join([bytes(table), *(chunk.data for chunk in chunks)])
+
+
+def pack(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) -> list[bytes]:
+    """The payloads that `split` plans."""
+    return [payload_of(each) for each in split(chunks, capacity, header)]
 
 
 def unpack(payload: bytes) -> list[Chunk]:

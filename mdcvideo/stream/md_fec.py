@@ -8,7 +8,7 @@ its row of each layer, side by side. docs/format.md is the specification.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,18 +69,6 @@ class Layout(NamedTuple):
                 break
             known += k * width
         return min(max(known - len(self.table), 0), self.length)
-
-
-def layout_for(ends: Mapping[int, int]) -> Layout:
-    """The narrowest layers in which any k rows give the first `ends[k]` bytes. The keys must rise."""
-    length = max(ends.values())
-    table = LEAST_TABLE_BYTES + (len(varints(length)) + 2) * (len(ends) - 1)
-    layers, held = list[Layer](), 0
-    for k, end in ends.items():
-        if end and end + table > held:
-            layers.append(Layer(k, max(-(-(end + table - held) // k), table * (not layers))))
-            held += k * layers[-1].width
-    return Layout(tuple(layers)).holding(length)
 
 
 def rows_of(layout: Layout, codestream: bytes, numbers: range) -> list[bytes]:
@@ -152,6 +140,14 @@ class Rows:
             if len(self.rows) < k:
                 break
         return b"".join(pieces)[len(layout.table) :][: self.prefix_length]
+
+    def loose_sources(self, wanted: Callable[[int], bool]) -> Iterator[bytes]:
+        """The source symbols that arrived of the later layers that cannot be recovered, by their width."""
+        left = ROW_HEADER_BYTES
+        for index, (k, width) in enumerate(self.layout.layers if self.layout else ()):
+            if index and wanted(width) and len(self.rows) < k:
+                yield from (row[left : left + width] for number, row in self.rows.items() if number < k)
+            left += width
 
     def _sources(self, k: int, left: int, width: int) -> Array:
         """Some columns of a layer's source rows: all k rows, or else those up to the first gap."""

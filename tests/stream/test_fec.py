@@ -73,6 +73,23 @@ def test_each_further_packet_of_a_gop_gives_a_prefix_at_least_as_long():
         assert len(prefixes[int(len(rows) / cost)]) >= end
 
 
+@pytest.mark.parametrize("mtu", [300, 1200])
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_side_also_gives_its_own_share_of_the_weakest_layer(count, mtu):
+    pieces = {n: np.random.default_rng(n).bytes(3000) for n in range(2, 26)}
+    points = np.array([(600, 1e4), (3000, 1e2)])
+    gop = Gop(0, 8, [Codestream(n, data, points, 0) for n, data in pieces.items()])
+    packetiser = Packetiser(Header(0, mdcvideo.VideoFormat(8, 8), 8, count, 8), 0, mtu, hints=False)
+    protection = Protection((0.2, 1), (count, 1.25), has_parity=True)
+    packets = packetiser.pack(gop, (24 * 600, 24 * 3000), protection).packets
+    for description in range(count):
+        side = merge(
+            chunks_of(payloads_in(blocks_in(each for each in packets if each.description == description)))
+        )
+        assert all(len(side[n]) >= 600 and data.startswith(side[n]) for n, data in pieces.items())
+        assert sum(side[n] == data for n, data in pieces.items()) >= 24 // count - 1
+
+
 def test_without_raptorq_only_a_damaged_version_1_stream_warns(monkeypatch):
     monkeypatch.setitem(sys.modules, "raptorq", None)
     assert len(recovered(packets_of(frozen("feature-reed-solomon")))) == 1

@@ -48,7 +48,7 @@ def read_block(rows, k):
         data += b"".join(rows[number][left : left + width] for number in range(k))
         left += width
     data, payloads = data[at : len(data) - padding], []
-    while data:
+    while data := data.lstrip(b"\0"):
         length, count = read_varint(data)
         payloads.append(data[count : count + length])
         data = data[count + length :]
