@@ -9,8 +9,14 @@ import os
 import sys
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
-_ALLOCATOR_SETTINGS = {_M_TRIM_THRESHOLD: 64 << 20, _M_TOP_PAD: 4 << 20, _M_MMAP_THRESHOLD: 16 << 20}
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+_ALLOCATOR_SETTINGS = {
+    _M_TRIM_THRESHOLD: 64 << 20,
+    _M_TOP_PAD: 4 << 20,
+    _M_MMAP_THRESHOLD: 16 << 20,
+    # Threads allocate under the GIL anyway, and with one heap each reuses the pictures that others free.
+    _M_ARENA_MAX: 1,
+}
 
 
 def tune_process() -> None:
