@@ -114,7 +114,9 @@ def test_with_a_dead_way_back_the_picture_goes_on_and_tracking_resumes():
 def test_clocks_that_differ_and_drift_neither_starve_the_path_nor_fill_its_queue(speed):
     """Over this run the clocks part by as much as the queueing delay that the controller aims at."""
     trial = Trial([path(200)], CEILING, format=SMALL, receiver_time=lambda now: 12345 + speed * now).run(30)
-    assert trial.kbps_sent(20, 30) > 160 and np.percentile(trial.delays(20, 29), 95) < 0.12
+    # At this low a rate a queue comes and goes with any clocks. Drift would leave one standing.
+    standing, peak = np.percentile(trial.delays(20, 29), [10, 95])
+    assert trial.kbps_sent(20, 30) > 160 and standing < 0.075 and peak < 0.25
     assert not trial.drifted(24, 29)
 
 
