@@ -2,48 +2,37 @@
 
 from __future__ import annotations
 
-import re
-from fractions import Fraction
-from pathlib import PurePath
 from typing import TypeVar
 
 from mdcvideo.errors import MediaError
-from mdcvideo.media.format import VideoFormat
-from mdcvideo.media.layout import NAMED_LAYOUTS, PixelLayout, find_layout, planar_name, stored_bytes
+from mdcvideo.media import raw_names
+from mdcvideo.media.format import MAX_SIDE, VideoFormat
+from mdcvideo.media.layout import NAMED_LAYOUTS, PixelLayout, planar_name, stored_bytes
+from mdcvideo.media.raw_names import Size
+from mdcvideo.media.raw_samples import RawSamples
 from mdcvideo.media.request import DEFAULT_FPS, ReadRequest
-from mdcvideo.spelling import NAMED_SIZES, parse_fps
+from mdcvideo.media.source import ByteSource
+from mdcvideo.spelling import NAMED_SIZES
 
-_SUFFIXES = {"yuv", "raw", "cif", "qcif", "sif", "y", "gray", "grey", *NAMED_LAYOUTS}
-_UNNAMED_SIZES = ((416, 240), (640, 360), (720, 480), (720, 576), (832, 480), (1024, 768))
+_UNNAMED_SIZES = ((416, 240), (640, 360), (720, 480), (720, 486), (720, 576), (832, 480), (1024, 768))
 _COMMON_SIZES = (*NAMED_SIZES.values(), *_UNNAMED_SIZES)
-_COMMON_RATES = ("15", "20", "24", "25", "30", "50", "60", "100", "120")
-_SIZE = r"(?<![0-9])([1-9][0-9]{0,8})[x\N{MULTIPLICATION SIGN}]([1-9][0-9]{0,8})(?![0-9])"
-_NAMED_SIZE = rf"(?<![a-z0-9])({'|'.join(NAMED_SIZES)})(?![a-z])"
-_RATE = r"([1-9][0-9]{0,3}(?:\.[0-9]{1,3})?)"
+_SHORTEST_FIRST = ("mono", "420", "422", "444")
 
 _Hint = TypeVar("_Hint")
 
 
-def has_raw_suffix(name: str) -> bool:
-    return PurePath(name).suffix.lower().lstrip(".") in _SUFFIXES
-
-
-def names_a_size(name: str) -> bool:
-    return bool(_sizes(PurePath(name).name.lower()))
-
-
 def describe(name: str, request: ReadRequest, length: int | None) -> tuple[VideoFormat, PixelLayout, str]:
     """The format and layout of a raw input of `length` bytes, and a warning that says what was assumed."""
-    text = PurePath(name).name.lower()
-    size = request.size or _only(_sizes(text), name, "--size")
-    fps = request.fps or _only(_rates(text), name, "--fps")
-    layout = request.layout or _only(_layouts(text), name, "--pix-fmt")
-    if size is None and request.like is None:
-        advice = size_advice(length, layout or PixelLayout()) if length else ""
-        raise MediaError(f"{name} is raw video of unknown size; give --size WxH{advice}")
     other = request.like.format if request.like else VideoFormat(1, 1, DEFAULT_FPS)
+    usual = PixelLayout(other.chroma, other.depth)
+    fps = request.fps or _only(raw_names.rates(name), name, "--fps")
+    layout = request.layout or _named_layout(name, usual, ambiguous=request.like is None)
+    chosen = layout or usual
+    size = request.size or _named_size(name, request, chosen, length)
+    if size is None and request.like is None:
+        advice = size_advice(length, chosen) if length else ""
+        raise MediaError(f"{name} is raw video of unknown size; give --size WxH{advice}")
     width, height = size or (other.width, other.height)
-    chosen = layout or PixelLayout(other.chroma, other.depth)
     try:
         format = VideoFormat(width, height, fps or other.fps, chosen.chroma, chosen.depth, range=chosen.range)
     except MediaError as error:
@@ -63,10 +52,24 @@ def describe(name: str, request: ReadRequest, length: int | None) -> tuple[Video
     return format, chosen, f"raw video, taken as {assumed} (override with {flags})" if flags else ""
 
 
+def check_samples(source: ByteSource, request: ReadRequest, format: VideoFormat, layout: PixelLayout) -> None:
+    """Refuse a size or pixel format that no flag gave, if the bytes speak against it."""
+    samples = RawSamples(source, stored_bytes(format, layout))
+    if not request.layout and (likelier := _likelier_layout(source.name, samples, format, layout)):
+        raise MediaError(
+            f"{source.name} would be read as {_layout_name(layout)}, but its samples look like "
+            f"{likelier.depth}-bit {_layout_name(likelier)}; give --pix-fmt, or put the right one in its name"
+        )
+    if not request.size and source.path and (size := _likelier_size(source, samples, format, layout)):
+        raise MediaError(
+            f"{source.name} would be read as {format.width}x{format.height}, but it looks like "
+            f"{size[0]}x{size[1]}, which its name can also mean; give --size"
+        )
+
+
 def size_advice(length: int, layout: PixelLayout) -> str:
     """A suffix for a message, listing the common sizes that divide `length` bytes into whole frames."""
-    formats = (VideoFormat(*size, chroma=layout.chroma, depth=layout.depth) for size in _COMMON_SIZES)
-    fitting = [f"{each.width}x{each.height}" for each in formats if length % stored_bytes(each, layout) == 0]
+    fitting = [f"{size[0]}x{size[1]}" for size in _COMMON_SIZES if length % _frame_bytes(size, layout) == 0]
     return f" (sizes that would fit: {', '.join(fitting)})" if fitting else " (no common size would fit)"
 
 
@@ -77,32 +80,70 @@ def _only(hints: set[_Hint], name: str, flag: str) -> _Hint | None:
     return next(iter(hints), None)
 
 
-def _sizes(text: str) -> set[tuple[int, int]]:
-    spelled_out = {(int(width), int(height)) for width, height in re.findall(_SIZE, text)}
-    return spelled_out or {NAMED_SIZES[word] for word in re.findall(_NAMED_SIZE, text)}
+def _frame_bytes(size: Size, layout: PixelLayout) -> int:
+    return stored_bytes(VideoFormat(*size, chroma=layout.chroma, depth=layout.depth), layout)
 
 
-def _rates(text: str) -> set[Fraction]:
-    """From `30fps`, `50Hz` or `1080p25`, else the test sequences' `1920x1080_50`."""
-    rates = re.findall(rf"(?<![0-9]){_RATE}[ _-]?(?:fps|hz)(?![a-z])", text)
-    rates = rates or re.findall(rf"(?:720|1080|2160)p{_RATE}(?![a-z0-9])", text)
-    rates = rates or re.findall(rf"[0-9]x[0-9]+[_@p]({'|'.join(_COMMON_RATES)})(?![a-z0-9])", text)
-    return {parse_fps(f"{rate[:2]}.{rate[2:]}" if rate in ("2997", "5994") else rate) for rate in rates}
+def _named_size(name: str, request: ReadRequest, layout: PixelLayout, length: int | None) -> Size | None:
+    """Of several sizes in a name, that of the other clip, or else the only one that gives whole frames."""
+    sizes = raw_names.sizes(name)
+    if len(sizes) > 1:
+        if request.like and (size := (request.like.format.width, request.like.format.height)) in sizes:
+            return size
+        possible = {size for size in sizes if max(size) <= MAX_SIDE}
+        sizes = {size for size in possible if length and length % _frame_bytes(size, layout) == 0} or sizes
+    return _only(sizes, name, "--size")
 
 
-def _layouts(text: str) -> set[PixelLayout]:
-    words = re.findall(r"[a-z0-9]+", re.sub(_SIZE, " ", text))
-    # The first word is the title, and 400 is far more often a bit rate or a frame count.
-    words = [word for word in words[1:] if word != "400"] + [w for w in words[:1] if w in NAMED_LAYOUTS]
-    named = {layout for word in words if (layout := find_layout(re.sub(r"^p(?=4)", "", word)))}
-    depths = {int(depth) for depth in re.findall(r"(?<![0-9])(8|10|12|14|16)[ _-]?b(?:its?)?(?![a-z])", text)}
-    if not depths:
-        return named
-    return {
-        layout._replace(depth=depth) if layout.order == "y.u.v" else layout
-        for layout in named or {PixelLayout()}
-        for depth in depths
-    }
+def _named_layout(name: str, usual: PixelLayout, *, ambiguous: bool) -> PixelLayout | None:
+    """The layout that a name states, with the sampling or depth of `usual` where it states only one."""
+    layouts, depths, unsupported = raw_names.pixel_tags(name, ambiguous=ambiguous)
+    layout = _only(layouts, name, "--pix-fmt")
+    depths |= {layout.depth} - {8} if layout else set()
+    depth = _only(depths, name, "--pix-fmt")
+    if layout and layout.order != "y.u.v" and depth not in (None, layout.depth):
+        unsupported.append(f"{depth}-bit {_layout_name(layout)}")
+    if unsupported:
+        raise MediaError(
+            f"the name {name} says {unsupported[0]}, a pixel format that mdc does not read raw; "
+            "convert it to Y4M, or give --pix-fmt if the name means something else"
+        )
+    return (layout or usual)._replace(depth=depth) if depth else layout
+
+
+def _likelier_layout(
+    name: str, samples: RawSamples, format: VideoFormat, layout: PixelLayout
+) -> PixelLayout | None:
+    if "." not in layout.order:
+        return None
+    if layout.depth == 8 and (depth := samples.depth()):
+        return PixelLayout(layout.chroma, depth)
+    size = format.width, format.height
+    period = _frame_bytes(size, layout)
+    for rival in (PixelLayout(chroma, layout.depth) for chroma in _SHORTEST_FIRST):
+        if samples.favours(_frame_bytes(size, rival), period):
+            return rival
+    # Two frames of 4:2:0 are as long as one of 4:4:4, so they repeat at its period too.
+    plain = _named_layout(name, PixelLayout(), ambiguous=False) or PixelLayout()
+    shorter = _frame_bytes(size, plain)
+    return plain if shorter < period and period % shorter == 0 and samples.repeats(shorter) else None
+
+
+def _likelier_size(
+    source: ByteSource, samples: RawSamples, format: VideoFormat, layout: PixelLayout
+) -> Size | None:
+    period = stored_bytes(format, layout)
+    for size in raw_names.other_sizes(source.name):
+        if max(size) > MAX_SIDE:
+            continue
+        rival = _frame_bytes(size, layout)
+        if samples.favours(rival, period) or (source.size % period and source.size % rival == 0):
+            return size
+    # Rows x columns, as NumPy gives a shape.
+    width, height, sample = format.width, format.height, format.dtype.itemsize
+    if width < height and "." in layout.order and samples.favours(height * sample, width * sample):
+        return height, width
+    return None
 
 
 def _layout_name(layout: PixelLayout) -> str:

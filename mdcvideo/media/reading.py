@@ -9,7 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from mdcvideo.errors import MediaError
-from mdcvideo.media import raw, y4m
+from mdcvideo.media import raw, raw_names, y4m
 from mdcvideo.media.addresses import is_address, masked
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.ffmpeg_clip import FfmpegClip
@@ -85,9 +85,9 @@ def refuse_address(name: str) -> None:
 
 def opening_order(name: str) -> int:
     """A sort key that puts last the inputs most likely to need another's format as `like`."""
-    if raw.names_a_size(name) and raw.has_raw_suffix(name):
+    if raw_names.names_a_size(name) and raw_names.has_raw_suffix(name):
         return 1
-    return 2 if name == STANDARD_STREAM or raw.has_raw_suffix(name) else 0
+    return 2 if name == STANDARD_STREAM or raw_names.has_raw_suffix(name) else 0
 
 
 def _recognise(source: ByteSource, request: ReadRequest) -> Clip:
@@ -100,14 +100,14 @@ def _recognise(source: ByteSource, request: ReadRequest) -> Clip:
         return Y4mClip(source, request)
     if is_y4m or INDEXED.match(head) or _CONTAINER.match(head):
         return _through_ffmpeg(source, request)
-    declared_raw = request.size is not None or raw.has_raw_suffix(source.name)
+    declared_raw = request.size is not None or raw_names.has_raw_suffix(source.name)
     if source.path is None:
         likely_raw = declared_raw or (request.like is not None and not _MAYBE_COMPRESSED.match(head))
         return RawClip(source, request) if likely_raw else _ffmpeg_or_raw(source, request)
     if not declared_raw:
         return _ffmpeg_or_raw(source, request)
     # --size may be meant for the other clip of a comparison.
-    plausibly_raw = raw.has_raw_suffix(source.name) or _fills_whole_frames(source, request)
+    plausibly_raw = raw_names.has_raw_suffix(source.name) or _fills_whole_frames(source, request)
     if _MAYBE_COMPRESSED.match(head) or not plausibly_raw:
         with suppress(NotVideoError):
             return _through_ffmpeg(source, request)
@@ -119,7 +119,7 @@ def _ffmpeg_or_raw(source: ByteSource, request: ReadRequest) -> Clip:
     try:
         return _through_ffmpeg(source, request)
     except NotVideoError as error:
-        hinted = request.like is not None or raw.names_a_size(source.name)
+        hinted = request.like is not None or raw_names.names_a_size(source.name)
         if source.path and hinted and _fills_whole_frames(source, request):
             return RawClip(source, request)
         raise MediaError(f"{error}\nIf it is raw YUV, give --size WxH.") from None

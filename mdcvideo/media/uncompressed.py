@@ -153,6 +153,7 @@ class RawClip(UncompressedClip):
     def _describe(self) -> PixelLayout:
         length = None if self._source.path is None else self._source.size
         self.format, layout, assumed = raw.describe(self.name, self.request, length)
+        raw.check_samples(self._source, self.request, self.format, layout)
         if assumed:
             self.warn(assumed)
         return layout

@@ -19,7 +19,7 @@ from mdcvideo.lab.sweep.tables import Table, matches, plain
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.layout import parse_layout
-from mdcvideo.media.raw import has_raw_suffix
+from mdcvideo.media.raw_names import has_raw_suffix
 from mdcvideo.media.reading import open_clip
 from mdcvideo.media.stills import StillClip, read_image, write_image
 from mdcvideo.media.writing import write_video
