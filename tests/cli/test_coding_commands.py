@@ -151,6 +151,6 @@ def test_the_demo_shows_the_benefit_of_descriptions_on_the_sample_clip():
     central, a, b, one, two = (each["psnr"] for each in pictures)
     assert central > max(a, b) >= min(a, b) > 28
     assert two > one
-    assert cv2.imread("mdc-demo/demo.png").shape == (632, 1062, 3)
+    assert cv2.imread("mdc-demo/demo.png").shape == (1140, 1344, 3)
     with mdcvideo.open_clip("mdc-demo/demo.mp4") as video:
         assert sum(1 for _ in video) == 12
