@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from mdcvideo.media.format import Frame
 from mdcvideo.media.output import StrPath
 from mdcvideo.media.soundtrack import Samples, Soundtrack, sample_at
 from mdcvideo.media.writing import write_video
-from mdcvideo.schemes.registry import scheme_coded
+from mdcvideo.schemes.options import parse_assignments
+from mdcvideo.schemes.registry import video_scheme_of
 from mdcvideo.spatial.resampling import resized
 from mdcvideo.spelling import parse_path, parse_whole
 from mdcvideo.stream.depacketiser import Depacketiser
@@ -33,7 +34,7 @@ def frames_of(depacketiser: Depacketiser, threads: int | None = None, skip: int 
     """Decode a stored or live stream to frames in its output format."""
     header = depacketiser.header
     with Pool(threads, depacketiser.is_ahead) as pool:
-        for frame in scheme_coded(header.scheme).decode(depacketiser, pool, skip << header.time_shift):
+        for frame in video_scheme_of(header).decode(depacketiser, pool, skip << header.time_shift):
             yield resized(frame, header.output_format) if header.scale_shift else frame
 
 
@@ -62,7 +63,7 @@ class Decoded(Clip):
         self._stream, self._skip, self._threads = stream, skip, threads
         self.name = " + ".join(stream.names)
         self.format = stream.header.output_format
-        self.scheme = scheme_coded(stream.header.scheme).name
+        self.scheme = video_scheme_of(stream.header).name
         self.descriptions = stream.letters
         """The letters of the descriptions that it is decoded from."""
         available = -(-stream.frames >> stream.header.time_shift)
@@ -110,18 +111,23 @@ def decode(
     side: str | None = None,
     skip: int = 0,
     frames: int | None = None,
+    set: Mapping[str, object] | None = None,
     threads: int | None = None,
     unlimited: bool = False,
 ) -> Decoded:
     """Open a stream by its name, its files or their bytes. Iterate the result for frames, or `save` it.
 
-    `side` limits decoding to some descriptions, such as "A" or "AC". `unlimited` lifts the limit on how much
-    video a small stream may decode to.
+    `side` limits decoding to some descriptions, such as "A" or "AC". `set` chooses among a scheme's decoders,
+    as {"side": "thesis"} does for the filter banks. `unlimited` lifts the limit on how much video
+    a small stream may decode to.
     """
     skip = parse_whole(skip, "--skip", 0, _MAX_COUNT)
     frames = None if frames is None else parse_whole(frames, "--frames", 1, _MAX_COUNT)
     stream = StoredStream(descriptions, side)
     try:
+        stream.header = video_scheme_of(stream.header).for_decoding(
+            stream.header, parse_assignments(set or {})
+        )
         video = Decoded(stream, skip, frames, threads)
         size = video.frame_count * stream.header.format.frame_bytes
         size += (

@@ -22,6 +22,7 @@ from mdcvideo.schemes.registry import scheme_named
 from mdcvideo.sound.encoding import SoundedClip, SoundRate, rate_beside_sound, sound_encoder
 from mdcvideo.stream.depacketiser import with_header
 from mdcvideo.stream.sound import interleaved
+from mdcvideo.temporal.filters import TemporalFilter
 
 Video = StrPath | Clip | Iterable[Any]
 """A file's path, an open clip, or NumPy frames."""
@@ -37,7 +38,7 @@ class EncodeOptions(TypedDict, total=False):
     redundancy: float | None
     loss: float | None
     descriptions: int | None
-    filter: str | None
+    filter: str | TemporalFilter | None
     levels: int | None
     key_interval: int | None
     preset: str

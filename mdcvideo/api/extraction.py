@@ -14,7 +14,8 @@ from mdcvideo.media.output import StrPath
 from mdcvideo.rate.allocation import Spool, allocate, budget
 from mdcvideo.rate.extraction import gops_of
 from mdcvideo.rate.protection import Delivery
-from mdcvideo.schemes.registry import FRAME_RATE_SCALABLE, RATE_SCALABLE, scheme_name
+from mdcvideo.schemes.registry import scheme_of
+from mdcvideo.schemes.scheme import Scheme
 from mdcvideo.sound.encoding import rate_beside_sound
 from mdcvideo.spelling import parse_bitrate, parse_whole
 from mdcvideo.stream.files import StoredStream, StreamSource
@@ -37,13 +38,13 @@ def _halvings(flag: str, divisor: int, most: int) -> int:
 def _extracted_header(stream: StoredStream, fps_divisor: int, scale_divisor: int) -> Header:
     """The header of the extracted stream."""
     header = stream.header
-    name = scheme_name(header.scheme)
-    if header.scheme not in RATE_SCALABLE:
-        raise StreamError(f"{stream.names[0]}: this stream of scheme {name} cannot be cut; encode it again")
+    scheme = scheme_of(header)
+    if not isinstance(scheme, Scheme) or (levels := scheme.most_time_shift(header)) is None:
+        raise StreamError(
+            f"{stream.names[0]}: this stream of scheme {scheme.name} cannot be cut; encode it again"
+        )
     if stream.gops > _MAX_GOPS_PER_PACKET * len(stream.received_gops()):
         raise StreamError(f"{stream.names[0]}: nearly all of its {stream.frames} frames are missing")
-    levels = header.gop_length.bit_length() - 1
-    levels -= FRAME_RATE_SCALABLE.get(header.scheme, levels)
     time_shift = header.time_shift + _halvings("--fps-divisor", fps_divisor, levels - header.time_shift)
     scales_left = _MAX_SCALE_SHIFT - header.scale_shift
     scale_shift = header.scale_shift + _halvings("--scale-divisor", scale_divisor, scales_left)
@@ -93,4 +94,4 @@ def extract(
         delivered = deliver(packets, present, output, overwrite)
     frames = -(-spool.frames >> header.time_shift)
     seconds = time.perf_counter() - began
-    return Encoded(scheme_name(header.scheme), header.output_format, frames, *delivered, seconds)
+    return Encoded(scheme_of(header).name, header.output_format, frames, *delivered, seconds)

@@ -18,7 +18,7 @@ from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.output import StrPath, check_writable
 from mdcvideo.media.stills import Image, checked_image, image_format, output_suffix, read_image, write_image
 from mdcvideo.schemes.options import Options, between
-from mdcvideo.schemes.registry import image_scheme_coded, image_scheme_named
+from mdcvideo.schemes.registry import image_scheme_named, image_scheme_of
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_still
 from mdcvideo.spelling import parse_path
 from mdcvideo.stream.files import StoredStream, StreamSource
@@ -147,7 +147,7 @@ def decode_image(
     erasure = Erasure(probability, between(0, 2**53, whole=True).parse(seed, "--seed"))
     with StoredStream(descriptions, side) as stream, Pool(threads) as pool:
         try:
-            scheme = image_scheme_coded(stream.header.scheme)
+            scheme = image_scheme_of(stream.header)
             check_still(stream.header)
             if probability and not scheme.erasable:
                 raise SettingsError(f"scheme {scheme.name} has no --erase; lose packets with `mdc channel`")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.schemes.live.syntax import FrameParts
-from mdcvideo.schemes.registry import any_scheme_coded, is_still_code, scheme_coded
+from mdcvideo.schemes.registry import is_still_code, scheme_of, video_scheme_of
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
@@ -90,7 +90,7 @@ def _layered_bytes(rows: list[bytes]) -> dict[str, int]:
 
 def _bytes_by_kind(stream: StoredStream) -> Counter[str]:
     """The stream's bytes in each of `_SHARES`."""
-    scheme = any_scheme_coded(stream.header.scheme)
+    scheme = scheme_of(stream.header)
     sizes = Counter[str]()
     for gop in stream.received_gops():
         packets, covered = stream.packets(gop), Counter[int]()
@@ -126,8 +126,8 @@ def info(descriptions: StreamSource | Sequence[StreamSource]) -> StreamInfo:
         shares = {name: sizes[name] / max(stream.size(), 1) for name in _SHARES}
         frames = -(-stream.frames >> header.time_shift)
         gop = max(header.gop_length >> header.time_shift, 1)
-        scheme, still = any_scheme_coded(header.scheme).name, is_still_code(header.scheme)
-        interval = 1 if still else scheme_coded(header.scheme).key_interval(header) >> header.time_shift
+        scheme, still = scheme_of(header).name, is_still_code(header.scheme)
+        interval = 1 if still else video_scheme_of(header).key_interval(header) >> header.time_shift
         sound = None
         if stored := stream.sound:
             sound = SoundInfo(stored.channels, stored.kbps, stored.missing_seconds())

@@ -20,7 +20,7 @@ from mdcvideo.media.output import StrPath, check_writable
 from mdcvideo.media.writing import COMPRESSED_SUFFIXES, check_video_path, write_video
 from mdcvideo.schemes.live.warm_up import warm_up_decoder
 from mdcvideo.schemes.options import between
-from mdcvideo.schemes.registry import scheme_coded
+from mdcvideo.schemes.registry import video_scheme_of
 from mdcvideo.spatial.conversion import converted
 from mdcvideo.spelling import one_or_several
 from mdcvideo.stream.files import stream_name, stream_paths, stream_writer
@@ -64,7 +64,7 @@ class Receiver:
                 warm_up_decoder(buffer.header.format.chroma, buffer.header.format.depth)
             if (start := buffer.join()) is not None:
                 # After joining late, the picture begins at the next entry point.
-                interval = scheme_coded(buffer.header.scheme).key_interval(buffer.header)
+                interval = video_scheme_of(buffer.header).key_interval(buffer.header)
                 entry = start + -start % interval
                 return buffer, entry if entry == start or buffer.exists(entry) else start
             self._totals.dropped += buffer.dropped

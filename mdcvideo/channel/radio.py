@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from mdcvideo.channel.bch import LENGTH, Bits, bch
 from mdcvideo.channel.noise import CODES, BitErrorModel, Times
 from mdcvideo.errors import MdcWarning, StreamError
-from mdcvideo.schemes.registry import scheme_coded
+from mdcvideo.schemes.registry import video_scheme_of
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM, HEADER_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
@@ -32,7 +32,7 @@ _DEFAULT_TEXTURE_CODE = 78
 def _base_layer_test(header: Header) -> Callable[[Packet], bool]:
     """A test of whether a packet holds part of the header or of a base-layer codestream."""
     try:
-        scheme = scheme_coded(header.scheme)
+        scheme = video_scheme_of(header)
     except StreamError:
         return lambda _: False
 

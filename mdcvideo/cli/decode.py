@@ -21,6 +21,7 @@ from mdcvideo.cli.options import check_standard_output, output_options, streams_
 @click.option("--side", metavar="A", help="Use only these descriptions: A, B, AC, ...")
 @click.option("--skip", type=click.IntRange(min=0), default=0, metavar="N", help="Start after N frames.")
 @click.option("--frames", type=click.IntRange(min=1), metavar="N", help="Write at most N frames.")
+@click.option("--set", multiple=True, metavar="KEY=VALUE", help="Choose a decoder, as in side=thesis.")
 @click.option("--unlimited", is_flag=True, help="Lift the limit on how much video a small stream may give.")
 @threads_option
 @output_options

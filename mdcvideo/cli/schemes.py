@@ -21,11 +21,17 @@ from mdcvideo.spelling import canonical
 def command(name: str | None, image: bool, as_json: bool, **flags: object) -> None:
     """List the schemes, or the settings of one."""
     from mdcvideo.schemes.options import Options
-    from mdcvideo.schemes.registry import IMAGE_SCHEMES, VIDEO_SCHEMES, image_scheme_named, scheme_named
+    from mdcvideo.schemes.registry import (
+        IMAGE_SCHEMES,
+        VIDEO_SCHEMES,
+        image_scheme_named,
+        scheme_named,
+        video_scheme_names,
+    )
 
     if name is None:
         stills = {each: image_scheme_named(each).summary for each in IMAGE_SCHEMES}
-        summaries = stills if image else {each: scheme_named(each).summary for each in VIDEO_SCHEMES}
+        summaries = stills if image else {each: scheme_named(each).summary for each in video_scheme_names()}
         print_json(summaries) if as_json else print_table(summaries.items())
         if not (image or as_json):
             print_line()

@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 from mdcvideo.errors import SettingsError
 from mdcvideo.motion.field import CELL, SMALL_CELL, MotionModel
 from mdcvideo.rate.protection import Delivery
+from mdcvideo.schemes.entry_points import FILTER_GROUP, load, offered
 from mdcvideo.spelling import canonical, nearest, parse_bitrate, parse_bool, parse_number
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import DEFAULT_MTU, MAX_DESCRIPTIONS, MAX_MTU, MIN_MTU
-from mdcvideo.temporal.plan import FILTERS, MAX_LEVELS
+from mdcvideo.temporal.filters import FILTERS, TemporalFilter
+from mdcvideo.temporal.plan import MAX_LEVELS
 
 Table = TypeVar("Table")
 
@@ -21,6 +23,8 @@ _DEFAULT_QUALITY = 50
 DEFAULT_LOSS = 0.1
 PRESETS = ("fast", "medium", "slow")
 MAX_KEY_INTERVAL = 4096
+_SET_UPS: dict[str, dict[str, object]] = {"thesis": {"filter": "haar", "levels": 3, "mtu": 1500}}
+"""The flags of each preset that is a publication's set-up. A scheme's `presets` has its `--set` keys."""
 _MAX_KBPS = 1e8
 _FEC_ALIASES = {"true": "auto", "on": "auto", "false": "off"}
 
@@ -59,6 +63,18 @@ def one_of(*choices: object, aliases: Mapping[str, object] | None = None) -> All
 
 def _parse_rate(value: object, name: str) -> float:
     return float(between(0, _MAX_KBPS).parse(parse_bitrate(value, name), name))
+
+
+def _parse_filter(value: object, name: str) -> TemporalFilter:
+    if isinstance(value, TemporalFilter):
+        return value
+    key = canonical(str(value)).removesuffix(".0")
+    key = {"53": "5/3", "5-3": "5/3"}.get(key, key)
+    if key in FILTERS:
+        return FILTERS[key]
+    if key not in offered(FILTER_GROUP):
+        raise SettingsError(f"{name} {value!r} is none of {', '.join([*FILTERS, *offered(FILTER_GROUP)])}")
+    return load(FILTER_GROUP, key, TemporalFilter)
 
 
 SWITCH = Allowed("true | false", parse_bool)
@@ -113,10 +129,10 @@ class Options:
     redundancy: float | None = setting(None, between(0, 1))
     loss: float | None = setting(None, between(0, 0.9))
     descriptions: int | None = setting(None, between(1, MAX_DESCRIPTIONS, whole=True))
-    filter: str | None = setting(None, one_of(*FILTERS, aliases={"53": "5/3", "5-3": "5/3"}))
+    filter: TemporalFilter | None = setting(None, Allowed("NAME", _parse_filter))
     levels: int | None = setting(None, between(1, MAX_LEVELS, whole=True))
     key_interval: int | None = setting(None, between(2, MAX_KEY_INTERVAL, whole=True))
-    preset: str = setting("medium", one_of(*PRESETS))
+    preset: str = setting("medium", one_of(*PRESETS, *_SET_UPS))
     mtu: int = setting(DEFAULT_MTU, between(MIN_MTU, MAX_MTU, whole=True))
     fec: str | None = setting(None, one_of("auto", "off", aliases=_FEC_ALIASES))
     cbr: bool = setting(False, SWITCH)
@@ -133,7 +149,14 @@ class Options:
 
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Options:
-        return parse_table(cls, values, "option", "--")
+        given = {canonical(str(key)): value for key, value in values.items() if value is not None}
+        set_up = _SET_UPS.get(canonical(str(given.get("preset"))), {})
+        return parse_table(cls, {**values, **set_up, **given}, "option", "--")
+
+    @property
+    def effort(self) -> str:
+        """One of `PRESETS`: how hard the encoder tries."""
+        return self.preset if self.preset in PRESETS else "medium"
 
     @property
     def coarseness(self) -> float:
@@ -146,11 +169,14 @@ class Options:
     def delivery(self) -> Delivery:
         return Delivery(self.bitrate, self.mtu, self.cbr)
 
+    def planned_loss(self, descriptions: int) -> float | None:
+        """The packet loss that the shared UEP plans for, if any."""
+        by_default = self.redundancy is None and (descriptions > 1 or self.fec == "auto")
+        return DEFAULT_LOSS if self.loss is None and by_default else self.loss
+
     def protected(self, header: Header) -> Header:
         """`header` with the redundancy, loss and parity asked for, for a scheme that uses the shared UEP."""
-        loss = self.loss
-        if loss is None and self.redundancy is None and (header.descriptions > 1 or self.fec == "auto"):
-            loss = DEFAULT_LOSS
+        loss = self.planned_loss(header.descriptions)
         return dataclasses.replace(
             header,
             redundancy=None if self.redundancy is None else round(1000 * self.redundancy),
@@ -164,39 +190,25 @@ class Options:
         return value is not None and value is not False
 
 
-MODEL_LIMITS = (2, 4, 2)
-"""The largest valid value of each of `model_parameters`."""
-_PRECISIONS = ("full", "half", "quarter")
-_BLOCKS = (8, 16, 32, 64, SMALL_CELL)
-"""The smallest block's sizes, in the order of their header values."""
-_OVERLAPS = (0, 8, 16)
+PRECISIONS = ("quarter", "half", "full")
+BLOCKS = (8, 16, 32, 64, SMALL_CELL)
+OVERLAPS = (0, 8, 16)
+"""The values of the motion settings, in the order in which headers number them."""
 
 
 @dataclass(frozen=True)
 class MotionSettings:
-    precision: str = setting("quarter", one_of(*_PRECISIONS), "precision of motion vectors, in pixels")
-    smallest_block: int = setting(8, one_of(*sorted(_BLOCKS)), "smallest motion block, in pixels")
-    overlap: int = setting(16, one_of(*_OVERLAPS), "pixels over which motion blocks blend")
+    precision: str = setting("quarter", one_of(*PRECISIONS[::-1]), "precision of motion vectors, in pixels")
+    smallest_block: int = setting(8, one_of(*sorted(BLOCKS)), "smallest motion block, in pixels")
+    overlap: int = setting(16, one_of(*OVERLAPS), "pixels over which motion blocks blend")
 
     @property
-    def model(self) -> MotionModel:
-        return _model(_PRECISIONS.index(self.precision), self.smallest_block, self.overlap)
+    def motion_fields(self) -> dict[str, Any]:
+        """These three settings by name, as a header's parameters have them."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(MotionSettings)}
 
 
-def _model(precision: int, smallest_block: int, overlap: int) -> MotionModel:
+def motion_model(precision: str, smallest_block: int, overlap: int) -> MotionModel:
     cell = min(smallest_block, CELL)
-    return MotionModel(precision, (smallest_block // cell).bit_length() - 1, overlap, cell=cell)
-
-
-def model_parameters(model: MotionModel) -> tuple[int, int, int]:
-    """A motion model as three header parameters."""
-    return (
-        2 - model.precision,
-        _BLOCKS.index(model.cell << model.min_log2_size),
-        _OVERLAPS.index(model.overlap),
-    )
-
-
-def model_from_parameters(coarseness: int, smallest_block: int, overlap: int) -> MotionModel:
-    """The inverse of `model_parameters`."""
-    return _model(2 - coarseness, _BLOCKS[smallest_block], _OVERLAPS[overlap])
+    fractional_bits = PRECISIONS[::-1].index(precision)
+    return MotionModel(fractional_bits, (smallest_block // cell).bit_length() - 1, overlap, cell=cell)

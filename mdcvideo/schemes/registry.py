@@ -1,102 +1,120 @@
-"""The schemes by name. A scheme's module is imported only when it is used."""
+"""The schemes by name, built in or from plug-ins. A scheme's module is imported only when it is used."""
 
 from __future__ import annotations
 
+import hashlib
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from mdcvideo.errors import SettingsError, StreamError
+from mdcvideo.schemes.entry_points import SCHEME_GROUP, load, offered
 from mdcvideo.schemes.options import unknown_name
 from mdcvideo.schemes.scheme import BaseScheme, Scheme
 from mdcvideo.spelling import canonical
+from mdcvideo.stream.header import Header
+from mdcvideo.stream.scheme_codes import IMAGE_CODES, MAX_NAME_LENGTH, PLUGIN_NAME, VIDEO_CODES
 
 if TYPE_CHECKING:
     from mdcvideo.schemes.stills.scheme import ImageScheme
 
 VIDEO_SCHEMES = {
-    "tunable": (0, "mdcvideo.schemes.tunable.scheme"),
-    "single": (1, "mdcvideo.schemes.tunable.scheme"),
-    "r": (2, "mdcvideo.schemes.banks.filter_banks"),
-    "md1": (3, "mdcvideo.schemes.banks.filter_banks"),
-    "md2": (4, "mdcvideo.schemes.banks.filter_banks"),
-    "md3": (5, "mdcvideo.schemes.banks.filter_banks"),
-    "4b-1mv": (6, "mdcvideo.schemes.banks.filter_banks"),
-    "4b-2mv": (7, "mdcvideo.schemes.banks.filter_banks"),
-    "split": (8, "mdcvideo.schemes.banks.split"),
-    "pursuit": (9, "mdcvideo.schemes.pursuit.scheme"),
-    "hdvc": (10, "mdcvideo.schemes.distributed.hybrid"),
-    "mddvc": (11, "mdcvideo.schemes.distributed.hybrid"),
-    "prism": (12, "mdcvideo.schemes.distributed.prism"),
-    "slep": (13, "mdcvideo.schemes.distributed.slep"),
-    "live": (14, "mdcvideo.schemes.live.scheme"),
+    **dict.fromkeys(("tunable", "single"), "tunable.scheme"),
+    **dict.fromkeys(("r", "md1", "md2", "md3", "4b-1mv", "4b-2mv"), "banks.filter_banks"),
+    "split": "banks.split",
+    "pursuit": "pursuit.scheme",
+    **dict.fromkeys(("hdvc", "mddvc"), "distributed.hybrid"),
+    "prism": "distributed.prism",
+    "slep": "distributed.slep",
+    "live": "live.scheme",
 }
-"""Each scheme's code in stream headers, and the module that has it among its `SCHEMES`."""
-
+"""The built-in schemes, each with the module of this package that has it among its `SCHEMES`."""
+IMAGE_SCHEMES = {
+    **dict.fromkeys(("tunable", "single"), "stills.tunable"),
+    "shifted": "stills.shifted",
+    "synthesis": "stills.synthesis",
+}
 ALIASES = {"d1": "md1", "d2": "md2", "d3": "md3"}
 
-RATE_SCALABLE = range(9)
-"""The codes of the schemes that `mdc extract` can cut: embedded, and numbered by `codestream_number`."""
-FRAME_RATE_SCALABLE = {0: 0, 1: 0} | dict.fromkeys(range(2, 8), 2)
-"""The codes of those whose frame rate it can divide, each with log2 of the frames that a GOP must keep."""
 
-IMAGE_SCHEMES = {
-    "tunable": (16, "mdcvideo.schemes.stills.tunable"),
-    "single": (17, "mdcvideo.schemes.stills.tunable"),
-    "shifted": (18, "mdcvideo.schemes.stills.shifted"),
-    "synthesis": (19, "mdcvideo.schemes.stills.synthesis"),
-}
-"""Likewise for stills."""
-
-_Table = dict[str, tuple[int, str]]
+def _built_in(table: dict[str, str], name: str) -> Any:
+    module = importlib.import_module(f"mdcvideo.schemes.{table[name]}")
+    return {each.name: each for each in module.SCHEMES}[name]
 
 
-def _load(table: _Table, name: str) -> Any:
-    return next(each for each in importlib.import_module(table[name][1]).SCHEMES if each.name == name)
+def _name_of(codes: dict[str, int], code: int | str) -> str | None:
+    return next((name for name, known in codes.items() if known == code), None)
 
 
-def _name_of(table: _Table, code: int) -> str | None:
-    return next((name for name, (known, _) in table.items() if known == code), None)
+def _plugin_names() -> list[str]:
+    """A plug-in cannot take the place of a built-in scheme."""
+    return [name for name in offered(SCHEME_GROUP) if name not in VIDEO_SCHEMES | IMAGE_SCHEMES | ALIASES]
+
+
+def video_scheme_names() -> list[str]:
+    return [*VIDEO_SCHEMES, *_plugin_names()]
 
 
 def scheme_named(name: str) -> Scheme:
     key = ALIASES.get(canonical(name), canonical(name))
-    if key in IMAGE_SCHEMES and key not in VIDEO_SCHEMES:
+    if key in VIDEO_SCHEMES:
+        return cast(Scheme, _built_in(VIDEO_SCHEMES, key))
+    if key in IMAGE_SCHEMES:
         raise SettingsError(f"scheme {key} is for stills; use `mdc image encode`")
-    if key not in VIDEO_SCHEMES:
-        raise unknown_name("scheme", name, VIDEO_SCHEMES)
-    return cast(Scheme, _load(VIDEO_SCHEMES, key))
+    if key not in _plugin_names():
+        raise unknown_name("scheme", name, video_scheme_names())
+    if not PLUGIN_NAME.fullmatch(key):
+        raise SettingsError(
+            f"the plug-in {key} needs a name of up to {MAX_NAME_LENGTH} letters, digits and hyphens"
+        )
+    return load(SCHEME_GROUP, key, Scheme)  # type: ignore[type-abstract]
+
+
+def plugin_fingerprint(name: str) -> str:
+    """A hash of the Python source of the package that offers a scheme; empty if it is not a plug-in."""
+    if (key := canonical(name)) in VIDEO_SCHEMES or key not in _plugin_names():
+        return ""
+    package = importlib.import_module(offered(SCHEME_GROUP)[key][0].module.partition(".")[0])
+    files = [
+        file for folder in getattr(package, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))
+    ]
+    sources = (file.read_bytes() for file in files or [Path(str(package.__file__))])
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 def image_scheme_named(name: str) -> ImageScheme:
     if canonical(name) not in IMAGE_SCHEMES:
         raise unknown_name("image scheme", name, IMAGE_SCHEMES)
-    return cast("ImageScheme", _load(IMAGE_SCHEMES, canonical(name)))
+    return cast("ImageScheme", _built_in(IMAGE_SCHEMES, canonical(name)))
 
 
-def is_still_code(code: int) -> bool:
-    return _name_of(IMAGE_SCHEMES, code) is not None
+def is_still_code(code: int | str) -> bool:
+    return code in IMAGE_CODES.values()
 
 
-def scheme_name(code: int) -> str:
-    """The name for a header's scheme code, without importing the scheme."""
-    return _name_of(VIDEO_SCHEMES, code) or _name_of(IMAGE_SCHEMES, code) or f"number {code}"
-
-
-def any_scheme_coded(code: int) -> BaseScheme:
-    """The video or image scheme that a header's code stands for."""
-    for table in (VIDEO_SCHEMES, IMAGE_SCHEMES):
-        if name := _name_of(table, code):
-            return cast(BaseScheme, _load(table, name))
+def scheme_of(header: Header) -> BaseScheme:
+    """The video or image scheme that made a stream."""
+    code = header.scheme
+    if isinstance(code, str):
+        if code not in _plugin_names():
+            raise StreamError(
+                f"the stream is of scheme {code}, a plug-in; install the package that offers it"
+            )
+        return scheme_named(code)
+    if name := _name_of(VIDEO_CODES, code):
+        return scheme_named(name)
+    if name := _name_of(IMAGE_CODES, code):
+        return image_scheme_named(name)
     raise StreamError(f"the stream is of scheme number {code}, which this mdc does not have; upgrade it")
 
 
-def scheme_coded(code: int) -> Scheme:
-    if is_still_code(code):
+def video_scheme_of(header: Header) -> Scheme:
+    if not isinstance(scheme := scheme_of(header), Scheme):
         raise StreamError("the stream holds a still image, not a video; decode it with `mdc image decode`")
-    return cast(Scheme, any_scheme_coded(code))
+    return scheme
 
 
-def image_scheme_coded(code: int) -> ImageScheme:
-    if _name_of(VIDEO_SCHEMES, code):
+def image_scheme_of(header: Header) -> ImageScheme:
+    if isinstance(scheme := scheme_of(header), Scheme):
         raise StreamError("the stream holds a video, not a still image; decode it with `mdc decode`")
-    return cast("ImageScheme", any_scheme_coded(code))
+    return cast("ImageScheme", scheme)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -11,12 +11,14 @@ from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
-from mdcvideo.schemes.options import Options, parse_table
+from mdcvideo.schemes.options import PRESETS, Options, parse_table
 from mdcvideo.spelling import canonical
 from mdcvideo.stream.codestreams import MOTION_PART, codestream_place
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.parameters import Parameters
+from mdcvideo.stream.scheme_codes import VIDEO_CODES
 
 _OPTIONAL_FLAGS = (
     "quality",
@@ -47,23 +49,40 @@ class Responder(Protocol):
 
 
 @dataclass(frozen=True)
+class NoSettings:
+    pass
+
+
+@dataclass(frozen=True)
 class BaseScheme(ABC):
     """What schemes for video and for stills have in common."""
 
     rate_flag: ClassVar[str] = "bitrate"
+    codes: ClassVar[Mapping[str, int]] = VIDEO_CODES
+    parameters: ClassVar[type[Parameters]] = Parameters
+    """The fields of its stream header."""
+    presets: ClassVar[Mapping[str, Mapping[str, object]]] = {}
+    """The `--set` keys of each publication's set-up that it takes as a `--preset`."""
     name: str
-    code: int
-    """Its number in the stream header."""
     summary: str
-    settings: type[Any]
+    settings: type[Any] = NoSettings
     """A frozen dataclass of its `--set` keys."""
-    flags: frozenset[str]
+    flags: frozenset[str] = frozenset({"quality"})
     """Those of `_OPTIONAL_FLAGS` that it takes."""
     descriptions: range = range(2, 3)
     """The numbers of descriptions that it can make; the first is the default."""
 
+    @property
+    def code(self) -> int | str:
+        """How a stream header names it."""
+        return self.codes.get(self.name, self.name)
+
     def check(self, options: Options) -> Any:
         """Refuse options that do not apply; give the scheme's settings."""
+        if options.preset not in (*PRESETS, *self.presets):
+            raise SettingsError(
+                f"scheme {self.name} has no --preset {options.preset}; it takes {', '.join(PRESETS)}"
+            )
         for flag in _OPTIONAL_FLAGS:
             if options.gives(flag) and flag not in self.flags and getattr(options, flag) != "off":
                 taken = ", ".join(f"--{canonical(each)}" for each in _OPTIONAL_FLAGS if each in self.flags)
@@ -72,7 +91,29 @@ class BaseScheme(ABC):
         if options.descriptions is not None and options.descriptions not in self.descriptions:
             counts = " to ".join(map(str, sorted({self.descriptions[0], self.descriptions[-1]})))
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
-        return parse_table(self.settings, options.set or {}, f"--set key of scheme {self.name}:", "--set ")
+        keys = {**self.presets.get(options.preset, {}), **(options.set or {})}
+        return parse_table(self.settings, keys, f"--set key of scheme {self.name}:", "--set ")
+
+    def resolved(self, options: Options) -> dict[str, Any]:
+        """The options that shape the stream, as `encode` takes them, with the defaults filled in.
+
+        The rate is left out, and so is a default that depends on the clip.
+        """
+        flags = {
+            "preset": options.preset,
+            "mtu": options.mtu,
+            "descriptions": self.description_count(options),
+        }
+        taken = [flag for flag in _OPTIONAL_FLAGS if flag in self.flags and flag != "quality"]
+        flags |= {flag: getattr(options, flag) for flag in taken if options.gives(flag)}
+        keys = {
+            canonical(key): value for key, value in vars(self.check(options)).items() if value is not None
+        }
+        return flags | {"set": keys}
+
+    def stream_settings(self, header: Header) -> dict[str, object]:
+        """The scheme's parameters in a stream's header, by name."""
+        return {canonical(name): value for name, value in vars(self.parameters.of(header)).items()}
 
     def description_count(self, options: Options) -> int:
         return options.descriptions or self.descriptions[0]
@@ -106,6 +147,19 @@ class Scheme(BaseScheme):
     ) -> tuple[Encoding, Responder | None]:
         """Like `encode`, for a live link. A scheme that uses the feedback channel also gives a responder."""
         return self.encode(clip, options, pool), None
+
+    def most_time_shift(self, header: Header) -> int | None:
+        """How often `mdc extract` may halve a stream's frame rate; None if it cannot cut the stream at all.
+
+        It can if the codestreams are embedded, and numbered by `codestream_number`.
+        """
+        return None
+
+    def for_decoding(self, header: Header, set: Mapping[str, object]) -> Header:
+        """The header by which to decode a stream, given the `--set` keys of `mdc decode`."""
+        if set:
+            raise SettingsError(f"scheme {self.name} has one decoder, so decoding takes no --set")
+        return header
 
     @abstractmethod
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from mdcvideo.errors import MediaError, StreamError
+from mdcvideo.errors import MediaError
 from mdcvideo.media.format import (
     CHROMAS,
     FIELD_ORDERS,
@@ -22,6 +22,7 @@ from mdcvideo.media.format import (
 )
 from mdcvideo.stream.bits import BitReader, BitWriter, Malformed
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS
+from mdcvideo.stream.scheme_codes import BY_NAME, MAX_NAME_LENGTH, PLUGIN_NAME
 
 MAX_GOP_LENGTH = 1024
 _MAX_PARAMETERS = 32
@@ -36,8 +37,8 @@ _MAX_REDUNDANCY, _MAX_LOSS = 1000, 999
 
 @dataclass(frozen=True)
 class Header:
-    scheme: int
-    """Its code in the registry."""
+    scheme: int | str
+    """Its code, or the name of a plug-in."""
     format: VideoFormat
     """As coded. After extraction, `output_format` may have a lower size and frame rate."""
     frames: int | None
@@ -46,7 +47,7 @@ class Header:
     gop_length: int
     """The frames in a GOP."""
     parameters: tuple[int, ...] = ()
-    """The scheme's own settings, as non-negative integers."""
+    """The scheme's own settings, as `stream.parameters.Parameters` packs them."""
     time_shift: int = 0
     """log2 of the factor by which extraction has divided the frame rate."""
     scale_shift: int = 0
@@ -70,7 +71,9 @@ class Header:
 
     def __bytes__(self) -> bytes:
         video, bits = self.format, BitWriter()
-        bits.write(self.scheme)
+        name = self.scheme.encode() if isinstance(self.scheme, str) else b""
+        for number in (BY_NAME, len(name), *name) if isinstance(self.scheme, str) else (self.scheme,):
+            bits.write(number)
         for size in (video.width - 1, video.height - 1, self.frames or 0):
             bits.write(size, _SIZE_ORDER)
         fields = [video.fps.numerator - 1, video.fps.denominator - 1, CHROMAS.index(video.chroma)]
@@ -107,7 +110,11 @@ class Header:
                 raise Malformed("a header field is out of range")
             return number
 
-        scheme = read()
+        scheme: int | str = read()
+        if scheme == BY_NAME:
+            scheme = "".join(chr(at_most(127)) for _ in range(at_most(MAX_NAME_LENGTH)))
+            if not PLUGIN_NAME.fullmatch(scheme):
+                raise Malformed("a plug-in's name is invalid")
         width = read(_SIZE_ORDER) + 1
         height = read(_SIZE_ORDER) + 1
         frames = read(_SIZE_ORDER)
@@ -138,13 +145,6 @@ class Header:
             video = replace(video, mastering_display=display, content_light=light)
         for_extraction = (*shifts, redundancy, loss, parity)
         return cls(scheme, video, frames or None, descriptions, gop_length, parameters, *for_extraction)
-
-    def checked_parameters(self, *limits: int) -> tuple[int, ...]:
-        """The scheme's parameters. Raises StreamError unless there is one for each limit, and within it."""
-        given = self.parameters
-        if len(given) != len(limits) or any(map(int.__gt__, given, limits)):
-            raise StreamError(f"the stream's header has settings {list(given)}, invalid for its scheme")
-        return given
 
     @property
     def output_format(self) -> VideoFormat:

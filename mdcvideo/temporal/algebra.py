@@ -1,13 +1,15 @@
 """The algebra of oversampled filter banks, for any analysis filter pair (Petrisor 2009, 2.3 and 2.4).
 
 >>> md3 = [(0, False), (2, False), (0, True), (1, False), (3, False), (1, True)]
->>> analysis = polyphase(PAIRS["haar"].normalised(), md3)
+>>> haar = FilterPair(Filter(0, (0.5, 0.5)), Filter(0, (-1, 1)))
+>>> analysis = polyphase(haar.normalised(), md3)
 >>> invertibility(analysis), round(noise_gain(optimal_inverse(analysis, 1, 1)), 3)
 ('fir', 3.667)
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -51,13 +53,6 @@ class FilterPair(NamedTuple):
     def normalised(self) -> FilterPair:
         """Rescaled from lifting's low-pass gain of 1 to the gain of sqrt(2) that Petrisor 2009 uses."""
         return FilterPair(self.low.scaled(math.sqrt(2)), self.high.scaled(math.sqrt(0.5)))
-
-
-PAIRS = {
-    "haar": FilterPair(Filter(0, (1 / 2, 1 / 2)), Filter(0, (-1, 1))),
-    "5/3": FilterPair(Filter(-2, (-1 / 8, 1 / 4, 3 / 4, 1 / 4, -1 / 8)), Filter(0, (-1 / 2, 1, -1 / 2))),
-}
-"""The filters that are equivalent to the lifting steps when there is no motion."""
 
 
 class Laurent(NamedTuple):
@@ -123,6 +118,23 @@ def weighted_inverse(matrix: Matrix, noise: Sequence[float], priors: Sequence[fl
     whitening = 1 / np.sqrt(noise)
     system = np.vstack([matrix * whitening[:, None], np.diag(np.sqrt(priors)).reshape(-1, matrix.shape[1])])
     return np.asarray(np.linalg.pinv(system, _ZERO)[:, : len(matrix)] * whitening)
+
+
+Equation = tuple[tuple[tuple[int, float], ...], float]
+"""A band: the weights of frames, by their offset from the frame being estimated, and its error variance."""
+
+
+@functools.lru_cache(maxsize=256)
+def gains(equations: tuple[Equation, ...], priors: frozenset[tuple[int, float]] = frozenset()) -> list[float]:
+    """The factor on each band in the least-squares estimate of the frame at offset 0.
+
+    `priors` are pairs of an offset and an inverse variance, for frames that are expected near zero.
+    """
+    offsets = sorted({0, *(offset for weights, _ in equations for offset, _ in weights)})
+    matrix = np.array([[dict(weights).get(offset, 0.0) for offset in offsets] for weights, _ in equations])
+    certainties = [dict(priors).get(offset, 0.0) for offset in offsets]
+    inverse = weighted_inverse(matrix, [noise for _, noise in equations], certainties)
+    return [float(gain) for gain in inverse[offsets.index(0)].round(7)]
 
 
 def optimal_inverse(

@@ -6,6 +6,7 @@ reach.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -22,9 +23,10 @@ from mdcvideo.motion.rd_cost import Effort
 from mdcvideo.motion.search import find_motion
 from mdcvideo.spatial.synthetic import is_mostly_flat, prefers_haar
 from mdcvideo.temporal.averages import compensated_average
-from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput, Lift, Plan
+from mdcvideo.temporal.lifting import Lifting, Sample
+from mdcvideo.temporal.plan import HIGH, LOW, Bank, FilterOutput, Lift, Plan
 from mdcvideo.temporal.steps import update_step
-from mdcvideo.temporal.weights import Basis, Modes, at_edge, detail_weight, next_level_basis
+from mdcvideo.temporal.weights import Basis, Modes, at_edge, detail_weight, filtered_basis, next_level_basis
 from mdcvideo.temporal.window import deinterleaved, interleaved, neighbourhoods
 
 
@@ -53,7 +55,6 @@ class SubbandFrame(NamedTuple):
 
 
 TimedSignal = tuple[int, Task[Signal]]
-_BANK_REACH = 2
 
 
 @dataclass
@@ -76,7 +77,8 @@ class Analysis:
         details: deque[SubbandFrame] = deque()
         streams: Sequence[Iterable[TimedSignal]] = deinterleaved(enumerate(frames), plan.phases)
         for level, lift in enumerate(plan.lifts, 1):
-            streams = [self.analyse_level(stream, lift, level, details.append) for stream in streams]
+            analyse = self.analyse_level if lift.filter.is_basic else self._analyse_by_table
+            streams = [analyse(stream, lift, level, details.append) for stream in streams]
         coarse = interleaved(streams)
         keys = (SubbandFrame(time, 0, key) for time, key in coarse)
         for subband in self.analyse_bank(coarse, plan.bank, len(plan.lifts) + 1) if plan.bank else keys:
@@ -88,7 +90,7 @@ class Analysis:
     def analyse_level(
         self, stream: Iterable[TimedSignal], lift: Lift, level: int, emit: Callable[[SubbandFrame], None]
     ) -> Iterator[TimedSignal]:
-        """One level of lifting: pass its detail frames to `emit`, and yield its approximation frames."""
+        """One level of Haar or 5/3: pass its detail frames to `emit`, and yield its approximation frames."""
         frames, submit = iter(stream), self.pool.submit
         even, pyramid, before = next(frames, None), None, None
         # Between adjacent frames the 16-pixel overlap seldom wins, so only a thorough search tries it.
@@ -108,6 +110,36 @@ class Analysis:
             yield even[0], submit(self.update, lift, even[1], before, after)
             even, before = (following, after) if lift.bidirectional else (next(frames, None), None)
 
+    def _analyse_by_table(
+        self, stream: Iterable[TimedSignal], lift: Lift, level: int, emit: Callable[[SubbandFrame], None]
+    ) -> Iterator[TimedSignal]:
+        """Likewise for any other table of lifting steps. All its steps follow one motion search."""
+        submit, searcher = self.pool.submit, replace(self, finds_synthetic=False)
+
+        def with_motion() -> Iterator[tuple[int, Task[Signal], Task[Sample]]]:
+            for position, near in neighbourhoods(stream, 1, 1):
+                (time, signal), detail = near[position], None
+                if position % 2:
+                    sides = (position - 1, position + 1)[: 1 + lift.bidirectional]
+                    detail = searcher.predicted(lift, signal, *(near[at][1] for at in sides if at in near))
+                yield (
+                    time,
+                    signal,
+                    submit(lambda own, moved: Sample(own.picture, moved and moved.field), signal, detail),
+                )
+
+        def band(source: Signal, lifted: Sample) -> Signal:
+            basis = filtered_basis(source.basis, lift.filter.synthesis[bool(lifted.field)])
+            return Signal(lifted.picture, basis, basis.energy, lifted.field)
+
+        sources, samples = itertools.tee(with_motion())
+        bands = Lifting(lift.filter, self.geometry, self.pool).forwards(sample for *_, sample in samples)
+        for position, ((time, signal, _), lifted) in enumerate(zip(sources, bands, strict=True)):
+            if position % 2:
+                emit(SubbandFrame(time, level, submit(band, signal, lifted)))
+            else:
+                yield time, submit(band, signal, lifted)
+
     def analyse_bank(self, stream: Iterable[TimedSignal], bank: Bank, level: int) -> Iterator[SubbandFrame]:
         """The subband frames of a redundant last level."""
         spacing = 1 << level - 1
@@ -117,12 +149,13 @@ class Analysis:
             weighted = self.pool.submit(self.weighted, bank, band, task)
             return SubbandFrame(time, level, weighted, index, band.description_mask)
 
-        for position, near in neighbourhoods((task for _, task in stream), _BANK_REACH, _BANK_REACH):
+        reach = max(len(bank.lift.filter.steps), 2)
+        for position, near in neighbourhoods((task for _, task in stream), reach, reach):
             time = position * spacing
             low = bank.band(position)
             high = bank.band(position, high=True)
             if not position and (opening := bank.band(-1)):
-                yield frame(0, 0, OPENING, opening, near[0])
+                yield frame(0, 0, bank.opening_index, opening, near[0])
             if not low:
                 continue
             approximation, detail = self.bands(bank, position, near)
@@ -139,7 +172,11 @@ class Analysis:
     def bands(
         self, bank: Bank, position: int, near: dict[int, Task[Signal]]
     ) -> tuple[Task[Signal], Task[Signal] | None]:
-        """The low band at a position, and the high band if it is kept."""
+        """The low band at a position, and the high band if it is kept (Petrisor 2009, eq. 2.41).
+
+        With motion a pair follows eq. 2.47 to 2.49, and an average eq. 2.50 and 2.51. Without, Haar gives
+        eq. 2.44 and 2.45.
+        """
         submit = self.pool.submit
         lift = bank.lift
         paired = bank.band(position, high=True) is not None
@@ -160,7 +197,7 @@ class Analysis:
         return filtered(False), filtered(True) if after and paired else None
 
     def lifted(self, lift: Lift, level: int, key: SubbandFrame, follower: SubbandFrame) -> list[SubbandFrame]:
-        """Apply a further Haar step to two low bands of one description.
+        """Apply 4B_2MV's further Haar step to two low bands of one description (Petrisor 2009, figure 2.12).
 
         The follower's low band is replaced by a detail frame, but is kept with weight 0 so that its field
         is still coded.
@@ -173,9 +210,9 @@ class Analysis:
             follower._replace(level=level, signal=detail, subband_index=HIGH),
         ]
 
-    def predicted(self, lift: Lift, signal: Task[Signal], reference: Task[Signal]) -> Task[Signal]:
-        pyramid = self.pool.submit(self.pyramid, reference)
-        return self.pool.submit(self.predict, lift, self.step(), signal, reference, pyramid)
+    def predicted(self, lift: Lift, signal: Task[Signal], *references: Task[Signal]) -> Task[Signal]:
+        with_pyramids = (each for one in references for each in (one, self.pool.submit(self.pyramid, one)))
+        return self.pool.submit(self.predict, lift, self.step(), signal, *with_pyramids)
 
     def filtered(self, high: bool, taps: list[float], *signals: Signal) -> Signal:
         """Filter without motion compensation.

@@ -1,4 +1,4 @@
-"""Central and side decoding of a redundant filter bank, by weighted least squares on whatever arrived.
+"""Our central and side decoding of a redundant filter bank: weighted least squares on whatever arrived.
 
 Each frame is first guessed. The residual of each received band against the guesses is then
 motion-compensated to the frame, and added through the weighted pseudo-inverse of the nearby equations. With
@@ -13,45 +13,24 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
 from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
+from mdcvideo.motion.frame_interpolation import interpolate_frame
 from mdcvideo.motion.obmc import add_prediction
-from mdcvideo.temporal.algebra import weighted_inverse
+from mdcvideo.temporal.algebra import gains
+from mdcvideo.temporal.arrivals import Arrivals
 from mdcvideo.temporal.averages import compensated_average, earlier_frame
-from mdcvideo.temporal.observations import BankSource, Observation, Observer
-from mdcvideo.temporal.plan import Bank
-from mdcvideo.temporal.steps import undo_average, warped_difference
-from mdcvideo.temporal.synthesis import Detail, Synthesis
+from mdcvideo.temporal.observations import Observation, Observer
+from mdcvideo.temporal.steps import Detail, undo_average, undo_prediction, warped_difference
 
-_REACH = {"haar": 3, "5/3": 7}
-"""How many positions each way contribute to a frame: optimal with Haar, and within 1% of it with 5/3."""
 _NEAR = 2
-_STAND_IN_REACH = 16384
 _GUESS_NOISE = 256.0
 """The error variance of a guess, where a band's is about 1. Tuned on Foreman at 10% loss."""
 _MAX_GUESS_DISTORTION = 16.0
 """A band with more `loss_distortion` than this is used for a guess only if there is no other."""
 _NEGLIGIBLE = 1e-5
-
-Equation = tuple[tuple[tuple[int, float], ...], float]
-"""The weights of frames, by their offset from the frame being estimated, and the error variance."""
-
-
-@functools.lru_cache(maxsize=256)
-def gains(equations: tuple[Equation, ...], damaged: frozenset[int]) -> list[float]:
-    """The factor by which each equation's residual is added to the frame at offset 0.
-
-    The frames at the `damaged` offsets are regularised towards their guesses.
-    """
-    offsets = sorted({0, *(offset for weights, _ in equations for offset, _ in weights)})
-    matrix = np.array([[dict(weights).get(offset, 0.0) for offset in offsets] for weights, _ in equations])
-    priors = [(offset in damaged) / _GUESS_NOISE for offset in offsets]
-    inverse = weighted_inverse(matrix, [noise for _, noise in equations], priors)
-    return [float(gain) for gain in inverse[offsets.index(0)].round(7)]
 
 
 def _gathered(*results: object) -> tuple[object, ...]:
@@ -60,17 +39,16 @@ def _gathered(*results: object) -> tuple[object, ...]:
 
 @dataclass
 class Estimation:
-    """Estimates the input frames of a bank from the subband frames in `source`."""
+    """Estimates the input frames of a bank from its bands."""
 
-    synthesis: Synthesis
-    bank: Bank
-    source: BankSource
+    arrivals: Arrivals
+    regularised: bool = True
+    """See `Observer`."""
 
     def __post_init__(self) -> None:
-        self.geometry = self.synthesis.geometry
-        self.submit = self.synthesis.pool.submit
-        self.reach = _REACH[self.bank.lift.filter]
-        self.observer = Observer(self.synthesis, self.bank, self.source, 2 * (self.reach + 2 * _NEAR) + 4)
+        self.bank, self.geometry = self.arrivals.bank, self.arrivals.geometry
+        self.submit, self.reach = self.arrivals.pool.submit, self.bank.reach
+        self.observer = Observer(self.arrivals, 2 * (self.reach + 2 * _NEAR) + 4, self.regularised)
         self.concealed = 0
         """How many frames so far had no low band nearby, and were concealed with another frame."""
         self._guess = functools.lru_cache(2 * (self.reach + _NEAR) + 2)(self._make_guess)
@@ -79,7 +57,7 @@ class Estimation:
 
     def frames(self, first: int = 0) -> Iterator[tuple[int, Task[Picture]]]:
         """Each position from `first`, with its frame."""
-        for position in itertools.takewhile(self.source.exists, itertools.count(first)):
+        for position in itertools.takewhile(self.arrivals.exists, itertools.count(first)):
             yield position, self._frame(position)
 
     def _intact(self, position: int) -> bool:
@@ -110,10 +88,10 @@ class Estimation:
 
     def _stand_in(self, position: int) -> Task[Picture]:
         """A substitute before any frame is decoded: the next one received, else the last, else grey."""
-        later = itertools.takewhile(self.source.exists, range(position, position + _STAND_IN_REACH))
-        for each in itertools.chain(later, range(position, max(position - _STAND_IN_REACH, -2), -1)):
-            if found := self._approximations(each, each):
-                return self._as_frame(found[0][1])
+        for positions in self.arrivals.outwards(position):
+            for each in itertools.takewhile(self.arrivals.exists, positions):
+                if found := self._approximations(each, each):
+                    return self._as_frame(found[0][1])
         return self.submit(self.geometry.blank)
 
     def _as_frame(self, one: Observation) -> Task[Picture]:
@@ -129,21 +107,18 @@ class Estimation:
         moving = next((one for _, one in near if one.field and position in one.weights), None)
         if moving and moving.on_reference:  # Section 2.8.2. Blending in an interpolation only loses.
             return self.submit(
-                self.synthesis.undo_prediction, Detail(None, moving.field), moving.picture, None
+                undo_prediction, Detail(None, moving.field), moving.picture, None, self.geometry
             )
-        if self.synthesis.along_motion or self.bank.lift.bidirectional:
-            # Prefer single frames: a plain average of two has a double image of anything that moves.
-            sharp = [pair for pair in near if pair[0] % 1 == 0]
-            for choice in (sharp, near):
-                past = next((pair for pair in choice if pair[0] < position), None)
-                future = next((pair for pair in choice if pair[0] > position), None)
-                if past and future:
-                    share = (position - past[0]) / (future[0] - past[0])
-                    ends = self._as_frame(past[1]), self._as_frame(future[1])
-                    guess = self.submit(self.synthesis.between, *ends, share)
-                    break
-        elif moving:
-            guess = moving.picture
+        # Prefer single frames: a plain average of two has a double image of anything that moves.
+        sharp = [pair for pair in near if pair[0] % 1 == 0]
+        for choice in (sharp, near):
+            past = next((pair for pair in choice if pair[0] < position), None)
+            future = next((pair for pair in choice if pair[0] > position), None)
+            if past and future:
+                share = (position - past[0]) / (future[0] - past[0])
+                ends = self._as_frame(past[1]), self._as_frame(future[1])
+                guess = self.submit(interpolate_frame, *ends, self.geometry, share)
+                break
         return self.submit(self._reference, guess, self._as_frame(moving), moving.field) if moving else guess
 
     def _reference(self, guess: Picture, average: Picture, field: Field) -> Picture:
@@ -174,11 +149,10 @@ class Estimation:
         return weighted_sum(terms)
 
     def _frame(self, position: int) -> Task[Picture]:
-        plain = self.bank.lift.bidirectional and not self.synthesis.along_motion
         guess = self._guess(position)
         window = range(position - self.reach, position + self.reach + 1)
         seen = [one for each in window for one in self.observer.at(each)[0]]
-        if not seen or (plain and not self._intact(position)):
+        if not seen:
             return guess
         damaged = {each - position for one in seen for each in one.weights if not self._intact(each)}
         residuals = self.submit(_gathered, *(task for each in window for task in self._residuals(each)))
@@ -196,7 +170,9 @@ class Estimation:
     ) -> Picture:
         """The guess plus each residual times its gain, motion-compensated to here one frame at a time."""
         rows = (tuple((each - position, weight) for each, weight in one.weights.items()) for one in seen)
-        shares = gains(tuple(zip(rows, noises, strict=True)), damaged)
+        # The frames near a loss are drawn towards their guesses.
+        priors = frozenset((offset, 1 / _GUESS_NOISE) for offset in damaged)
+        shares = gains(tuple(zip(rows, noises, strict=True)), priors)
         links = {min(one.weights): one for one in seen if one.field}
         terms: dict[int, list[tuple[float, Picture]]] = defaultdict(list, {position: [(1, guess)]})
         for share, one, residual in zip(shares, seen, residuals, strict=True):

@@ -5,24 +5,20 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import Task
 from mdcvideo.media.picture import Picture
-from mdcvideo.media.weighted_sum import weighted_sum
 from mdcvideo.motion.field import Field
 from mdcvideo.motion.obmc import add_prediction
+from mdcvideo.temporal.arrivals import WITHOUT_MOTION, Arrival, Arrivals
 from mdcvideo.temporal.averages import compensated_average, earlier_frame
-from mdcvideo.temporal.plan import HIGH, LOW, OPENING, Bank, FilterOutput
-from mdcvideo.temporal.synthesis import Detail, Synthesis
+from mdcvideo.temporal.plan import FilterOutput
 
-_ARRIVALS_KEPT = 8
-"""The size of the caches. A band is needed again only by its partner, two positions later."""
-_WITHOUT_MOTION = 8.0
-"""The `loss_distortion` of a motion-compensated low band that stands in for a frame as its field is lost."""
+_POSITIONS_KEPT = 8
 _UNCOMPENSATED = 2.0
 """A factor on the noise of a plain average among motion-compensated bands. Tuned on Foreman and Mobile."""
 _NOISE_IN_RATIO = 0.85
@@ -32,23 +28,6 @@ _DISAGREEMENT, _MERGED_DISAGREEMENT = 7, 24
 
 It is 9.8 in theory; these values were tuned on Foreman, Mobile and Hall.
 """
-
-
-class Arrival(NamedTuple):
-    """A subband frame as received."""
-
-    picture: Task[Picture] | None = None
-    field: Field | None = None
-    loss_distortion: float = 1.0
-    """Its squared error, over what that would be had no packet been lost."""
-
-
-class BankSource(Protocol):
-    def exists(self, position: int) -> bool:
-        """Whether the clip has a frame at this position of the last level."""
-
-    def arrival(self, position: int, subband_index: int, description_mask: int) -> Arrival:
-        """A subband frame. Its picture is None if it is empty (in HIGH) or lost (in LOW and OPENING)."""
 
 
 class Observation(NamedTuple):
@@ -75,11 +54,6 @@ class Observation(NamedTuple):
         return self.aligned_with + self.on_reference
 
 
-def _unfiltered(low: Picture, high: Detail, sign: int) -> Picture:
-    """One frame of a Haar pair without motion. `undo_update` cannot be used, because it is damped."""
-    return weighted_sum([(1, low), (sign / 2, high.picture)]) if high.picture else low
-
-
 def _difference(one: Picture, other: Picture) -> Array:
     return one[0].astype(np.int64) - other[0]
 
@@ -88,42 +62,18 @@ def _difference(one: Picture, other: Picture) -> Array:
 class Observer:
     """Turns the subband frames at each position into observations."""
 
-    synthesis: Synthesis
-    bank: Bank
-    source: BankSource
+    arrivals: Arrivals
     span: int
     """How many positions are in use at once."""
+    regularised: bool
+    """Whether a frame that two motion-compensated averages share gets a prior."""
 
     def __post_init__(self) -> None:
-        self.submit = self.synthesis.pool.submit
-        self._arrival = functools.lru_cache(_ARRIVALS_KEPT)(self.source.arrival)
-        self._low = functools.lru_cache(_ARRIVALS_KEPT)(self._low_band)
-        self._received = functools.lru_cache(_ARRIVALS_KEPT)(self._observe)
+        self.bank, self.geometry = self.arrivals.bank, self.arrivals.geometry
+        self.submit = self.arrivals.pool.submit
+        self._received = functools.lru_cache(_POSITIONS_KEPT)(self._observe)
         self.at = functools.lru_cache(self.span)(self._with_prior)
         """Returns the observations from the bands at a position, and whether those bands are intact."""
-
-    def _detail(self, arrival: Arrival) -> Task[Detail]:
-        return self.submit(Detail, arrival.picture, arrival.field)
-
-    def _low_band(self, position: int, band: FilterOutput) -> Arrival:
-        """A low band, with any further Haar step undone."""
-        low = self._arrival(position, LOW, band.description_mask)
-        follower = self.bank.follower(position)
-        if band.partner and not low.picture and self.source.exists(position + band.partner):
-            partner = self.bank.band(position + band.partner)
-            assert partner
-            key = self._low(position + band.partner, partner)
-            high = self._arrival(position, HIGH, band.description_mask)
-            if key.picture and high.field:
-                picture = self.submit(self.synthesis.undo_prediction, self._detail(high), key.picture, None)
-                return Arrival(picture, low.field, key.loss_distortion + high.loss_distortion - 1)
-        elif low.picture and follower is not None and self.source.exists(follower):
-            high = self._arrival(follower, HIGH, band.description_mask)
-            detail = self._detail(high)
-            picture = self.submit(self.synthesis.undo_update, self.bank.lift, low.picture, None, detail)
-            distortion = low.loss_distortion if high.field else max(low.loss_distortion, _WITHOUT_MOTION)
-            return Arrival(picture, low.field, distortion)
-        return low
 
     def _noise(self, band: FilterOutput, loss_distortion: float) -> float:
         """A band's error variance. The encoder's step is proportional to 1 / sqrt(the band's weight)."""
@@ -132,11 +82,6 @@ class Observer:
     def _frame(self, position: int, picture: Task[Picture], noise: float, distortion: float) -> Observation:
         """A direct observation of one frame."""
         return Observation({position: 1}, picture, noise, distortion, position, position)
-
-    def _weights(self, position: int, high: bool) -> dict[int, float]:
-        filter = self.bank.filter(high)
-        end = position + filter.start + len(filter.taps)
-        return filter.at(position, next(last for last in range(end - 1, -1, -1) if self.source.exists(last)))
 
     def _with_prior(self, position: int) -> tuple[list[Observation], bool]:
         """The observations at a position, plus a prior where two motion-compensated averages share a frame.
@@ -147,7 +92,7 @@ class Observer:
         """
         found, intact = self._received(position)
         shared = intact and found and found[0].field and found[0].aligned_with == position
-        if not (shared and self.synthesis.along_motion):
+        if not (shared and self.regularised):
             return found, intact
         around = [self._received(position + offset) for offset in (-2, -1, 1)]
         if not all(each and complete for each, complete in around) or not around[1][0][0].field:
@@ -158,7 +103,7 @@ class Observer:
         future = around[2][0][0]
         pictures = before.picture, past.picture, after.picture, future.picture
         noise = self.submit(self._prediction_error, before.field, after.field, *pictures)
-        blank = self.submit(self.synthesis.geometry.blank)
+        blank = self.submit(self.geometry.blank)
         priors = []
         for one in (before, after):
             weights = {each: 1.0 if each == one.predicted else -1.0 for each in one.weights}
@@ -171,14 +116,14 @@ class Observer:
         `pictures` are each average followed by its other frame. The shared frame can be reconstructed from
         either pair, and the two results differ only by noise, which measures it.
         """
-        geometry = self.synthesis.geometry
+        geometry = self.geometry
         luma = geometry._replace(shapes=geometry.shapes[:1], subsampling=geometry.subsampling[:1])
         before, earlier, after, later = (picture[:1] for picture in pictures)
 
         def error(picture: Picture, field: Field, reference: Picture) -> Array:
             return add_prediction(picture, -1, field, [reference], luma)[0].astype(np.int64)
 
-        if self.bank.revision:
+        if self.bank.on_earlier_frame:
             shared = earlier_frame(after, later, future, luma)
             errors = error(shared, past, earlier), error(later, future, shared)
             disagreement = 2 * _difference(before, compensated_average(earlier, shared, past, luma))
@@ -192,18 +137,16 @@ class Observer:
 
     def _observe(self, position: int) -> tuple[list[Observation], bool]:
         band = self.bank.band(position)
-        if not band or position < -1 or not self.source.exists(max(position, 0)):
+        if not (band and self.arrivals.exists(position)):
             return [], True
-        low = self._low(position, band) if position >= 0 else self._arrival(0, OPENING, band.description_mask)
-        alone = position < 0 or not (self.bank.lift.bidirectional or self.source.exists(position + 1))
-        if alone:
+        low, high = self.arrivals.low(position), self.arrivals.high(position)
+        if self.arrivals.is_alone(position):
             if not low.picture:
                 return [], False
             noise = self._noise(band, low.loss_distortion)
             frame = self._frame(max(position, 0), low.picture, noise, low.loss_distortion)
             return [frame], low.loss_distortion == 1
-        pair = self.bank.band(position, high=True) if self.source.exists(position + 1) else None
-        high = self._arrival(position, HIGH, pair.description_mask) if pair else Arrival()
+        pair = self.bank.band(position, high=True) if self.arrivals.exists(position + 1) else None
         compensated = self.bank.compensated_pairs if pair else self.bank.compensated_averages
         found: list[Observation] = []
         if pair and low.picture and high.field and not self.bank.lift.bidirectional:
@@ -213,9 +156,9 @@ class Observer:
             if low.picture:
                 found.append(self._low_pass(position, band, low, compensated))
             if pair and high.field:
-                picture = high.picture or self.submit(self.synthesis.geometry.blank)
+                picture = high.picture or self.submit(self.geometry.blank)
                 noise = self._noise(pair, high.loss_distortion)
-                weights = self._weights(position, True)
+                weights = self.arrivals.weights(position, True)
                 field = high.field if compensated else None
                 distortion = high.loss_distortion
                 found.append(Observation(weights, picture, noise, distortion, None, position + 1, field))
@@ -223,27 +166,22 @@ class Observer:
 
     def _pair(self, position: int, low: Arrival, high: Arrival, noise: float) -> list[Observation]:
         """Invert a Haar pair. Haar is orthogonal, so its frames have independent noise, as its bands do."""
-        detail = self._detail(high)
-        if self.bank.compensated_pairs:
-            first = self.submit(self.synthesis.undo_update, self.bank.lift, low.picture, None, detail)
-            second = self.submit(self.synthesis.undo_prediction, detail, first, None)
-        else:
-            first, second = (self.submit(_unfiltered, low.picture, detail, sign) for sign in (-1, 1))
+        frames = self.arrivals.pair(low, high)
         distortion = (low.loss_distortion + high.loss_distortion) / 2
-        return [self._frame(n, frame, noise, distortion) for n, frame in enumerate((first, second), position)]
+        return [self._frame(n, frame, noise, distortion) for n, frame in enumerate(frames, position)]
 
     def _low_pass(self, position: int, band: FilterOutput, low: Arrival, compensated: bool) -> Observation:
         assert low.picture
         is_average = compensated and not self.bank.band(position, high=True)
         aligned_with = self.bank.aligned_with(position) if is_average else position
         if compensated and not low.field:
-            loss_distortion = max(low.loss_distortion, _WITHOUT_MOTION)
+            loss_distortion = max(low.loss_distortion, WITHOUT_MOTION)
             return self._frame(aligned_with, low.picture, self._noise(band, loss_distortion), loss_distortion)
-        weights = self._weights(position, False)
+        weights = self.arrivals.weights(position, False)
         noise = self._noise(band, low.loss_distortion)
         if self.bank.compensated_pairs and not compensated:
             noise *= _UNCOMPENSATED
         resembles = aligned_with if compensated or self.bank.lift.bidirectional else position + 0.5
         field = low.field if compensated else None
         one = Observation(weights, low.picture, noise, low.loss_distortion, resembles, aligned_with, field)
-        return one._replace(on_reference=bool(field and self.bank.revision))
+        return one._replace(on_reference=bool(field and self.bank.on_earlier_frame))

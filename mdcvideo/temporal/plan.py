@@ -8,13 +8,18 @@ from typing import NamedTuple
 
 from mdcvideo.temporal import algebra
 from mdcvideo.temporal.algebra import PHASES, Filter
+from mdcvideo.temporal.filters import LEGALL_53, TemporalFilter
 
-FILTERS = ("haar", "5/3")
 MAX_LEVELS = 6
-LOW, HIGH, OPENING = range(3)
-"""The subband indices of a bank. OPENING is the low band at position -1, which is the clip's first frame."""
-REVISION = 1
-"""The latest revision of the banks' transforms and decoders. A stream is decoded by its own revision."""
+KEY_LEVEL = MAX_LEVELS + 1
+"""The temporal level that a predicted key frame counts as."""
+LOW, HIGH, SYNTHETIC, OPENING = 0, 1, 2, 4
+"""Subband indices, which tell apart the subband frames at one time.
+
+LOW is a key frame, or the one subband frame of a finer level. HIGH is a detail frame at the time of a key
+frame: a bank's high band, or a key frame that is predicted. SYNTHETIC is a bit that marks either as text or
+graphics. OPENING is a bank's low band at position -1, which is the clip's first frame.
+"""
 _SYNTHESIS_REACH = 4
 """The synthesis filters' reach each way, in blocks of PHASES frames. Longer ones gain next to nothing."""
 
@@ -23,14 +28,14 @@ _SYNTHESIS_REACH = 4
 class Lift:
     """One level: odd frames become details by prediction, and even ones are updated from them."""
 
-    filter: str = "5/3"
+    filter: TemporalFilter = LEGALL_53
     update: bool = True
     first_pixel: bool = False
     """Whether a pixel that predicts several is updated from the first of them, rather than their mean."""
 
     @property
     def bidirectional(self) -> bool:
-        return self.filter == "5/3"
+        return self.filter.two_sided
 
 
 class FilterOutput(NamedTuple):
@@ -64,8 +69,9 @@ class Bank:
     """Whether a pair of frames whose high band is kept is filtered with motion compensation."""
     compensated_averages: bool = False
     """Whether a pair whose high band is dropped is. Its low band is then a motion-compensated average."""
-    revision: int = REVISION
-    """With 0, both averages are aligned with the frame that they share. Such a bank can only be decoded."""
+    on_earlier_frame: bool = True
+    """If not, both averages are aligned with the frame that they share. Such a bank can only be decoded."""
+    opening_index: int = OPENING
 
     def band(self, position: int, high: bool = False) -> FilterOutput | None:
         return next((band for band in self.bands if band[:2] == (position % PHASES, high)), None)
@@ -78,17 +84,19 @@ class Bank:
         return next((position - offset for offset in offsets if offset and position >= offset), None)
 
     def aligned_with(self, position: int) -> int:
-        """The position of the frame that a motion-compensated average is aligned with.
-
-        That is the earlier of its two frames. In revision 0 it is the one whose high band is not kept.
-        """
-        return position if self.revision or self.band(position + 1, high=True) else position + 1
+        """The position of the frame that a motion-compensated average is aligned with."""
+        return position if self.on_earlier_frame or self.band(position + 1, high=True) else position + 1
 
     def filter(self, high: bool) -> Filter:
-        return algebra.PAIRS[self.lift.filter][high]
+        return self.lift.filter.pair[high]
+
+    @property
+    def reach(self) -> int:
+        """How many positions each way a decoder uses: optimal with Haar, and within 1% of it with 5/3."""
+        return 3 + 2 * len(self.lift.filter.steps) * self.lift.bidirectional
 
     def polyphase(self, normalised: bool = False) -> algebra.Laurent:
-        pair = algebra.PAIRS[self.lift.filter]
+        pair = self.lift.filter.pair
         return algebra.polyphase(pair.normalised() if normalised else pair, [band[:2] for band in self.bands])
 
     def _optimal_synthesis(self) -> algebra.Laurent:
@@ -124,7 +132,7 @@ class Plan:
     """The GOPs from one entry point to the next. The key frames between them may be predicted."""
 
     @classmethod
-    def dyadic(cls, filter: str, levels: int, update: bool = True, key_gops: int = 1) -> Plan:
+    def dyadic(cls, filter: TemporalFilter, levels: int, update: bool = True, key_gops: int = 1) -> Plan:
         return cls((Lift(filter, update),) * levels, key_gops=key_gops)
 
     @property
@@ -148,6 +156,21 @@ class Plan:
     def opening(self) -> int:
         """The number of extra subband frames in the first GOP: 1 if the bank has an OPENING band."""
         return int(bool(self.bank and self.bank.band(-1)))
+
+    @property
+    def lead_in(self) -> int:
+        """How many GOPs early a decoder must start, as the lifting steps reach into those before."""
+        return max((1 if lift.filter.is_basic else len(lift.filter.steps) for lift in self.lifts), default=1)
+
+    def level(self, time: int, subband_index: int = LOW) -> int:
+        """The temporal level of a subband frame, from 1 for the finest details; 0 for a low band."""
+        if offset := time % self.spacing // self.phases:
+            return (offset & -offset).bit_length()
+        if not subband_index & HIGH:
+            return 0
+        if not self.bank:
+            return KEY_LEVEL
+        return len(self.lifts) + (1 if self.bank.band(time // self.spacing, high=True) else 2)
 
     def dyadic_approximation(self) -> tuple[list[tuple[Lift, int, int]], int]:
         """A plain dyadic transform that approximates this plan, for estimating its rate.

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.media.weighted_sum import weighted_sum
-from mdcvideo.motion.field import INTRA, LOG2_SIZE, Field
+from mdcvideo.motion.field import FUTURE, INTRA, LOG2_SIZE, PAST, Field
 from mdcvideo.motion.first_pixel import add_first_pixel_update
 from mdcvideo.motion.obmc import add_prediction, add_update
 from mdcvideo.temporal.plan import Lift
@@ -16,8 +18,38 @@ from mdcvideo.temporal.plan import Lift
 Update = Callable[[Picture, int, Sequence[tuple[Picture | None, Field, int]], Geometry], Picture]
 
 
+class Detail(NamedTuple):
+    picture: Picture | None
+    """None where it is empty or lost."""
+    field: Field | None
+    """None where it is lost."""
+    updates: bool = True
+    """Whether it took part in the update step."""
+
+
+LOST = Detail(None, None)
+
+
 def update_step(lift: Lift) -> Update:
     return add_first_pixel_update if lift.first_pixel else add_update
+
+
+def undo_update(
+    lift: Lift, picture: Picture, before: Detail | None, after: Detail | None, geometry: Geometry
+) -> Picture:
+    """An even frame, from its approximation and the details beside it (Petrisor 2009, eq. 2.52, line 1)."""
+    details = [(detail, direction) for detail, direction in ((before, FUTURE), (after, PAST)) if detail]
+    linked = [(each.picture, each.field, side) for each, side in details if each.field and each.updates]
+    if not lift.update or not any(each[0] for each in linked):
+        return picture
+    return update_step(lift)(picture, -1, linked, geometry)
+
+
+def undo_prediction(detail: Detail, past: Picture, future: Picture | None, geometry: Geometry) -> Picture:
+    """An odd frame, from a detail that has its motion (Petrisor 2009, eq. 2.52, line 2)."""
+    assert detail.field
+    references = [past, future] if future else [past]
+    return add_prediction(detail.picture or geometry.blank(), 1, detail.field, references, geometry)
 
 
 def _zeroed(field: Field, intra: bool) -> Field:
@@ -27,18 +59,16 @@ def _zeroed(field: Field, intra: bool) -> Field:
     return field._replace(cells=cells)
 
 
-def _reversed(field: Field) -> Field:
-    """An approximate inverse field: each cell negates the vector of the cell that it most likely predicts.
-
-    The update step is the exact transpose, but it smooths and damps, which costs a side decoder 0.5 to 1
-    dB.
-    """
+def reversed_cells(field: Field, direction: int) -> Array:
+    """For each cell of the reference in `direction`: the cell that it most likely predicts, negated."""
     rows, columns = grid = field.cells.shape[:2]
     y, x = np.indices(grid)
-    moves = np.rint(field.cells[..., 1:3] / (4 * field.model.cell)).astype(int)
+    moves = np.rint(field.cells[..., 2 * direction - 1 : 2 * direction + 1] / (4 * field.model.cell)).astype(
+        int
+    )
     cells = field.cells[(y - moves[..., 1]).clip(0, rows - 1), (x - moves[..., 0]).clip(0, columns - 1)]
     cells[..., 1:5], cells[..., LOG2_SIZE] = -cells[..., 1:5], 0
-    return field._replace(cells=np.ascontiguousarray(cells))
+    return np.ascontiguousarray(cells)
 
 
 def warped_difference(difference: Picture, field: Field, to_reference: bool, geometry: Geometry) -> Picture:
@@ -47,7 +77,8 @@ def warped_difference(difference: Picture, field: Field, to_reference: bool, geo
     Intra blocks become zero.
     """
     field = _zeroed(field, intra=True)
-    warp = _reversed(field) if to_reference else field
+    # The update step is the exact transpose, but it smooths and damps, which costs a side 0.5 to 1 dB.
+    warp = field._replace(cells=reversed_cells(field, PAST)) if to_reference else field
     return add_prediction(geometry.blank(), 1, warp, [difference], geometry)
 
 

@@ -6,12 +6,15 @@ modes that the motion search chose, so it stays right at scene cuts, at the clip
 
 from __future__ import annotations
 
+import math
+import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from mdcvideo.motion.field import BOTH, FUTURE, PAST, Field
+from mdcvideo.temporal.algebra import Filter
 
 _SURVIVING_MOVING, _SURVIVING_STILL = 0.8, 0.95
 """The fraction of an error's energy that survives motion compensation; tuned on four CIF clips."""
@@ -47,6 +50,14 @@ class Modes(NamedTuple):
     @classmethod
     def usual(cls, directions: int) -> Modes:
         return cls(both=1.0) if directions == BOTH else cls(past=1.0)
+
+
+def filtered_basis(basis: Basis, synthesis: Filter) -> Basis:
+    """The basis of a band with this synthesis filter, for frames that have `basis`. Motion is ignored."""
+    taps = synthesis.taps
+    at_lag = [math.fsum(map(operator.mul, taps, taps[lag:])) for lag in range(4)]
+    energy = basis.energy * at_lag[0] + 2 * basis.overlap * at_lag[1]
+    return Basis(energy, basis.energy * at_lag[2] + basis.overlap * (at_lag[1] + at_lag[3]))
 
 
 def detail_weight(basis: Basis, modes: Modes, update: bool) -> float:

@@ -115,7 +115,7 @@ def test_the_page_reads_what_the_encoder_writes():
         **{"chroma": 1, "depth": 2, "siting": 2, "aspect_width": 4, "aspect_height": 3, "field_order": 2},
         **{"range": 1, "matrix": 11, "primaries": 3, "transfer": 18, "descriptions": 1, "gop_length": 7},
         **{"time_shift": 0, "scale_shift": 0, "redundancy": 0, "loss": 251, "parity": 1},
-        parameter_count=9,
+        parameter_count=10,
     )
     assert [bits.read(0) for _ in range(9)] == [0, 1, 1, 0, 0, 2, 1, 2, 0]
 

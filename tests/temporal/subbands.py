@@ -4,9 +4,11 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.motion.field import MotionModel
 from mdcvideo.motion.rd_cost import Effort
 from mdcvideo.temporal.analysis import Analysis, Signal
+from mdcvideo.temporal.arrivals import Arrival, Arrivals
 from mdcvideo.temporal.estimation import Estimation
-from mdcvideo.temporal.observations import Arrival
-from mdcvideo.temporal.synthesis import Detail, Synthesis
+from mdcvideo.temporal.steps import Detail
+from mdcvideo.temporal.synthesis import Synthesis
+from mdcvideo.temporal.thesis import ThesisDecoder, ThesisSynthesis
 from mdcvideo.temporal.window import interleaved
 
 POOL = Pool(1)
@@ -34,9 +36,11 @@ class Subbands:
 
     def synthesised(self, present=-1, along_motion=True):
         self.present = present
-        plan, synthesis = self.plan, Synthesis(self.geometry, POOL, along_motion)
+        plan, synthesis = self.plan, (Synthesis if along_motion else ThesisSynthesis)(self.geometry, POOL)
         if plan.bank:
-            frames = Estimation(synthesis, plan.bank, self).frames()
+            frames = (Estimation if along_motion else ThesisDecoder)(
+                Arrivals(plan.bank, self, self.geometry, POOL)
+            ).frames()
             phases = [[(n * plan.spacing, each) for n, each in frames]]
         else:
             times = (range(phase, self.count, plan.gop_length) for phase in range(plan.phases))

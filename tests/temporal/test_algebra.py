@@ -5,7 +5,10 @@ import pytest
 
 from mdcvideo.errors import SettingsError
 from mdcvideo.temporal import algebra
-from mdcvideo.temporal.algebra import PAIRS, Filter, FilterPair
+from mdcvideo.temporal.algebra import Filter, FilterPair
+from mdcvideo.temporal.filters import FILTERS
+
+PAIRS = {name: each.pair for name, each in FILTERS.items()}
 
 # Rows in the thesis's order and at its delays: hat and check of basis I, then of basis II.
 LOWS = [(0, False), (-2, False), (-1, False), (-3, False)]
@@ -33,7 +36,7 @@ def best_gain(analysis, order):
 
 
 def test_the_documented_example():
-    assert doctest.testmod(algebra) == (0, 3)
+    assert doctest.testmod(algebra) == (0, 4)
 
 
 @pytest.mark.parametrize("order", [2, 3, 5])

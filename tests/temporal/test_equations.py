@@ -14,6 +14,7 @@ from mdcvideo.motion.field import LOG2_SIZE, PAST, MotionModel, still_field
 from mdcvideo.schemes.banks.filter_banks import BANDS
 from mdcvideo.schemes.banks.scheme import A, B
 from mdcvideo.temporal import analysis
+from mdcvideo.temporal.filters import HAAR
 from mdcvideo.temporal.plan import HIGH, LOW, Bank, Lift, Plan
 from tests.temporal.subbands import Subbands
 
@@ -66,7 +67,7 @@ def average(earlier, later):
 
 
 def transformed(name, frames, first_pixel=True):
-    bank = Bank(Lift("haar", first_pixel=first_pixel), BANDS[name], True, True)
+    bank = Bank(Lift(HAAR, first_pixel=first_pixel), BANDS[name], True, True)
     return Subbands(Plan((), bank), [(frame,) for frame in frames], GEOMETRY)
 
 

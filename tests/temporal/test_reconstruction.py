@@ -9,12 +9,13 @@ from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import BOTH, INTRA, PAST, MotionModel, still_field
 from mdcvideo.schemes.banks.filter_banks import BANDS
 from mdcvideo.temporal import algebra, analysis
+from mdcvideo.temporal.filters import FILTERS
 from mdcvideo.temporal.plan import Bank, Lift, Plan
 from tests.temporal.subbands import Subbands
 
 GEOMETRY = Geometry(((19, 27), (10, 14), (10, 14)), ((0, 0), (1, 1), (1, 1)))
-HAAR, LEGALL = Lift("haar"), Lift("5/3")
-LIFTS = [Lift(filter, *update) for filter in ("haar", "5/3") for update in ((True,), (False,), (True, True))]
+HAAR, LEGALL = Lift(FILTERS["haar"]), Lift(FILTERS["5/3"])
+LIFTS = [Lift(filter, *update) for filter in FILTERS.values() for update in ((True,), (False,), (True, True))]
 EXACT = [Plan((lift,) * levels) for lift in LIFTS for levels in (1, 3)]
 EXACT += [Plan((lift,) * 6) for lift in (HAAR, LEGALL)]
 EXACT += [Plan((lift,) * 2, phases=2) for lift in (HAAR, LEGALL)]
@@ -22,7 +23,7 @@ LINEAR = ("r", "md1", "md2", "md3")
 BANKS = {f"{name} {lift.filter}": Bank(lift, BANDS[name]) for name in LINEAR for lift in (HAAR, LEGALL)}
 BANKS |= {f"{name} moving": Bank(HAAR, BANDS[name], True) for name in LINEAR}
 BANKS |= {name: Bank(HAAR, BANDS[name], True, True) for name in ("4b-1mv", "4b-2mv")}
-BANKS["first pixel"] = replace(BANKS["4b-2mv"], lift=Lift("haar", first_pixel=True))
+BANKS["first pixel"] = replace(BANKS["4b-2mv"], lift=Lift(FILTERS["haar"], first_pixel=True))
 HALF_A_LEVEL = 16
 """Half an 8-bit level, in picture units. The rounding errors of a bank's filters are much smaller."""
 

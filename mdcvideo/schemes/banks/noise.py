@@ -8,7 +8,6 @@ import operator
 from mdcvideo.jit.pool import Task
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.spatial.texture import RESOLUTIONS
-from mdcvideo.temporal.plan import Plan
 
 _NOISE_PER_STEP = 0.08
 """The denoiser's `noise` over the step of a frame of weight 1. Tuned with the constants of `denoising.py`."""
@@ -21,8 +20,9 @@ _GOPS_KEPT = 4
 
 
 class QuantisationNoise:
-    def __init__(self, decoder: SubbandDecoder, plan: Plan) -> None:
-        self._decoder, self._plan = decoder, plan
+    def __init__(self, decoder: SubbandDecoder) -> None:
+        self._decoder = decoder
+        self._plan = plan = decoder.plan
         self._key_offsets = range(0, plan.gop_length, plan.spacing) if plan.bank else range(plan.phases)
         # Each level about doubles a key frame's weight, and its step falls with the weight's square root.
         self._scale = _NOISE_PER_STEP * 2 ** ((len(plan.lifts) + bool(plan.bank)) / 2)

@@ -9,14 +9,16 @@ from collections.abc import Iterable, Iterator
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.format import Frame
 from mdcvideo.schemes.banks.loss_distortion import LossDistortion
-from mdcvideo.schemes.banks.scheme import FLAGS, A, B, BankScheme, BankSettings, Setup, synthesis_for
+from mdcvideo.schemes.banks.scheme import A, B, BankParameters, BankScheme
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.schemes.mctf.key_frames import key_frames
 from mdcvideo.schemes.options import Options
 from mdcvideo.stream.depacketiser import Depacketiser
+from mdcvideo.stream.header import Header
 from mdcvideo.temporal.denoising import denoised_by_search
 from mdcvideo.temporal.plan import Plan
 from mdcvideo.temporal.synthesis import Synthesis, Timed
+from mdcvideo.temporal.thesis import ThesisSynthesis
 from mdcvideo.temporal.window import deinterleaved, interleaved, neighbourhoods
 
 # Rough squared errors of concealed frames, as multiples of that of a frame decoded without loss.
@@ -83,15 +85,18 @@ def _cross_denoised(keys: Iterable[Timed], synthesis: Synthesis, decoder: Subban
 
 
 class Split(BankScheme):
-    def plan(self, setup: Setup) -> Plan:
-        return Plan((setup.lift,) * setup.levels, phases=2)
+    def plan(self, parameters: BankParameters, gop_length: int = 0) -> Plan:
+        return Plan((parameters.lift,) * parameters.levels, phases=2)
+
+    def most_time_shift(self, header: Header) -> int:
+        """The descriptions hold different times, so none can be dropped."""
+        return 0
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
-        setup, plan, decoder = self.from_header(depacketiser, pool)
-        # Start one GOP early: the update step uses detail frames of the GOP before.
-        first = max((start - 1) // plan.gop_length - 1, 0) * plan.gop_length
-        synthesis, absent = synthesis_for(setup, plan, decoder), Synthesis(decoder.geometry, pool, False)
-        keys = [key_frames(decoder, first + phase, plan) for phase in range(plan.phases)]
+        plan, decoder = self.structure(depacketiser, pool)
+        synthesis = BankParameters.of(depacketiser.header).synthesis(decoder)
+        absent = ThesisSynthesis(decoder.geometry, pool)
+        keys = [key_frames(decoder, decoder.first_time(start) + phase) for phase in range(plan.phases)]
         if synthesis.noise_at and len(depacketiser.present) > 1:
             keys = deinterleaved(_cross_denoised(interleaved(keys), synthesis, decoder), plan.phases)
         phases = [
@@ -104,4 +109,4 @@ class Split(BankScheme):
         return ["A carries the even frames and B the odd ones, each through all the levels."]
 
 
-SCHEMES = (Split("split", 8, "even and odd frames coded apart", BankSettings, FLAGS),)
+SCHEMES = (Split("split", "even and odd frames coded apart"),)

@@ -16,13 +16,14 @@ from mdcvideo.schemes.distributed.hybrid_decoder import HybridDecoder
 from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
 from mdcvideo.schemes.distributed.interactive import InteractiveSender
 from mdcvideo.schemes.distributed.rate_control import WindowRateControl
-from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedScheme
+from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedParameters, DistributedScheme
 from mdcvideo.schemes.distributed.slices import MAX_SLICE
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
 from mdcvideo.schemes.scheme import Encoding, Responder
 from mdcvideo.spelling import canonical
 from mdcvideo.stream.depacketiser import Depacketiser
+from mdcvideo.stream.parameters import NO_YES, parameter
 
 _NO_SYNDROMES = (
     "this recording of an interactive stream has no syndromes, so frames between key frames are "
@@ -75,12 +76,32 @@ def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, fl
     return lambda _, __: splitter.width_for(zeros)
 
 
+@dataclass(frozen=True, kw_only=True)
+class HybridParameters(DistributedParameters):
+    residual: bool = parameter(NO_YES)
+    refine: bool = parameter(NO_YES)
+    interactive: bool = parameter(NO_YES)
+    slice: int = parameter(range(MAX_SLICE + 1), since=1)
+
+    @property
+    def tools(self) -> Tools:
+        return Tools(self.key_interval, self.residual, self.refine, self.slice)
+
+
 class Hybrid(DistributedScheme):
+    parameters = HybridParameters
+
     def _control(self, clip: Clip, options: Options, pool: Pool, interactive: bool) -> WindowRateControl:
         settings: Settings = self.check(options)
         splitter = Splitter(clip.format, self.descriptions[0])
-        tools = Tools(settings.gop, settings.residual, settings.refine, settings.slice)
-        header = self.header(clip, *tools[:3], interactive, *filter(None, [tools.slice]))
+        parameters = HybridParameters(
+            key_interval=settings.gop,
+            residual=settings.residual,
+            refine=settings.refine,
+            interactive=interactive,
+            slice=settings.slice,
+        )
+        header, tools = self.header(clip, parameters), parameters.tools
         simulated = settings.feedback and not interactive
         presets = _H264_PRESETS if simulated else _LIGHT_PRESETS
         preset = presets[options.preset] if settings.key == "h264" else None
@@ -102,17 +123,15 @@ class Hybrid(DistributedScheme):
 
     def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
         header = depacketiser.header
-        limits = (1, 1, 1, MAX_SLICE) if len(header.parameters) > 4 else (1, 1, 1)
-        key_interval, residual, refine, interactive, *slice_rows = self.parameters(header, *limits)
-        if interactive and not depacketiser.ask:
+        stored = HybridParameters.of(header)
+        if stored.interactive and not depacketiser.ask:
             warnings.warn(_NO_SYNDROMES, MdcWarning, stacklevel=3)
-        tools = Tools(key_interval, bool(residual), bool(refine), *slice_rows)
         splitter = Splitter(header.format, self.descriptions[0])
-        ask = depacketiser.ask if interactive else None
-        return HybridDecoder(depacketiser, splitter, tools, pool, ask).pictures(start)
+        ask = depacketiser.ask if stored.interactive else None
+        return HybridDecoder(depacketiser, splitter, stored.tools, pool, ask).pictures(start)
 
 
 SCHEMES = (
-    Hybrid("hdvc", 10, "Wyner-Ziv coding for weak encoders (Wang et al.)", Settings, FLAGS, range(1, 2)),
-    Hybrid("mddvc", 11, "hdvc for two descriptions made by zero-padding", PaddedSettings, FLAGS),
+    Hybrid("hdvc", "Wyner-Ziv coding for weak encoders (Wang et al.)", Settings, FLAGS, range(1, 2)),
+    Hybrid("mddvc", "hdvc for two descriptions made by zero-padding", PaddedSettings, FLAGS),
 )

@@ -11,10 +11,11 @@ from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.schemes.distributed.prism_decoder import PrismDecoder
 from mdcvideo.schemes.distributed.prism_encoder import MOTION, UPDATES, PrismEncoder, codestream_number
 from mdcvideo.schemes.distributed.rate_control import WindowRateControl
-from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedScheme
+from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedParameters, DistributedScheme
 from mdcvideo.schemes.options import Options, between, one_of, setting
 from mdcvideo.schemes.scheme import Encoding
 from mdcvideo.stream.depacketiser import Depacketiser
+from mdcvideo.stream.parameters import parameter
 
 
 @dataclass(frozen=True)
@@ -24,21 +25,28 @@ class Settings:
     margin: float = setting(1.0, between(0.25, 8), "scales the noise that cosets tolerate; more resists loss")
 
 
+@dataclass(frozen=True, kw_only=True)
+class PrismParameters(DistributedParameters):
+    update: str = parameter(UPDATES)
+
+
 class Prism(DistributedScheme):
+    parameters = PrismParameters
+
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         settings: Settings = self.check(options)
-        header = self.header(clip, settings.gop, UPDATES.index(settings.update))
+        header = self.header(clip, PrismParameters(key_interval=settings.gop, update=settings.update))
         coder = PrismEncoder(clip.format, settings.gop, settings.update, settings.margin, pool)
         return Encoding(1, WindowRateControl(header, options, clip, coder).packets())
 
     def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
-        key_interval, update = self.parameters(depacketiser.header, len(UPDATES) - 1)
+        stored = PrismParameters.of(depacketiser.header)
         geometry = Geometry.of(depacketiser.header.format)
-        return PrismDecoder(depacketiser, geometry, key_interval, UPDATES[update], pool).pictures(start)
+        return PrismDecoder(depacketiser, geometry, stored.key_interval, stored.update, pool).pictures(start)
 
     def is_motion(self, gop_length: int, codestream: int) -> bool:
         return codestream >= codestream_number(0, MOTION)
 
 
 _SUMMARY = "coset coding with motion search at the decoder (Tagliasacchi et al.)"
-SCHEMES = (Prism("prism", 12, _SUMMARY, Settings, FLAGS, range(1, 2)),)
+SCHEMES = (Prism("prism", _SUMMARY, Settings, FLAGS, range(1, 2)),)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
 
 from mdcvideo.errors import StreamError
 from mdcvideo.jit.pool import Pool, Task
@@ -15,6 +17,7 @@ from mdcvideo.schemes.distributed.rate_control import GOP_LENGTH
 from mdcvideo.schemes.scheme import Scheme
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
+from mdcvideo.stream.parameters import Parameters, parameter
 
 FLAGS = frozenset({"quality", "cbr"})
 KEY_INTERVALS = (2, 4, 8, 16)
@@ -27,14 +30,19 @@ def count_frames(depacketiser: Depacketiser, start: int, limit: int) -> int:
     return len(list(itertools.takewhile(depacketiser.exists, range(start, start + limit))))
 
 
-class DistributedScheme(Scheme):
-    def header(self, clip: Clip, key_interval: int, *others: int) -> Header:
-        """A header whose parameters are the key interval's index, then the scheme's `others`."""
-        parameters = KEY_INTERVALS.index(key_interval), *map(int, others)
-        return Header(self.code, clip.format, clip.frame_count, self.descriptions[0], GOP_LENGTH, parameters)
+@dataclass(frozen=True, kw_only=True)
+class DistributedParameters(Parameters):
+    key_interval: int = parameter(KEY_INTERVALS)
 
-    def parameters(self, header: Header, *limits: int) -> tuple[int, ...]:
-        """The key interval, then the other parameters, each within its limit. Refuses any other header."""
+
+class DistributedScheme(Scheme):
+    parameters: ClassVar[type[DistributedParameters]] = DistributedParameters
+
+    def header(self, clip: Clip, parameters: DistributedParameters) -> Header:
+        count = self.descriptions[0]
+        return Header(self.code, clip.format, clip.frame_count, count, GOP_LENGTH, parameters.packed())
+
+    def _check_header(self, header: Header) -> None:
         if (header.gop_length, header.descriptions) != (GOP_LENGTH, self.descriptions[0]):
             raise StreamError(
                 f"the stream has {header.descriptions} descriptions in GOPs of {header.gop_length} frames, "
@@ -42,14 +50,13 @@ class DistributedScheme(Scheme):
             )
         if header.time_shift or header.scale_shift:
             raise StreamError(f"the stream claims to be extracted, but scheme {self.name} has no extraction")
-        index, *others = header.checked_parameters(len(KEY_INTERVALS) - 1, *limits)
-        return KEY_INTERVALS[index], *others
 
     @abstractmethod
     def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
-        """Check the header at once, and lazily decode every picture from time `start`."""
+        """Check the header's parameters at once, and lazily decode every picture from time `start`."""
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
+        self._check_header(depacketiser.header)
         pictures, depth = self.pictures(depacketiser, pool, start), depacketiser.header.format.depth
         return pool.results(pool.submit(to_frame, task, depth) for task in pictures)
 

@@ -34,6 +34,7 @@ from mdcvideo.schemes.distributed.scheme import (
     FLAGS,
     KEY_INTERVALS,
     OPENING_GOPS,
+    DistributedParameters,
     DistributedScheme,
     count_frames,
 )
@@ -186,10 +187,11 @@ class Slep(DistributedScheme):
         if clip.format.depth != H264_DEPTH:
             raise MediaError(f"{clip.name} has {clip.format.depth} bits; scheme slep takes {H264_DEPTH}")
         coder = SlepEncoder(clip.format, settings, options.preset, pool)
-        return Encoding(2, WindowRateControl(self.header(clip, settings.gop), options, clip, coder).packets())
+        header = self.header(clip, DistributedParameters(key_interval=settings.gop))
+        return Encoding(2, WindowRateControl(header, options, clip, coder).packets())
 
     def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
-        (key_interval,) = self.parameters(depacketiser.header)
+        key_interval = DistributedParameters.of(depacketiser.header).key_interval
         video = depacketiser.header.format
         if video.depth != H264_DEPTH:
             raise StreamError(f"the stream claims {video.depth} bits, where scheme slep has {H264_DEPTH}")
@@ -197,4 +199,4 @@ class Slep(DistributedScheme):
 
 
 _SUMMARY = "a baseline: H.264 of alternate columns, with Wyner-Ziv protection"
-SCHEMES = (Slep("slep", 13, _SUMMARY, Settings, FLAGS),)
+SCHEMES = (Slep("slep", _SUMMARY, Settings, FLAGS),)

@@ -79,7 +79,7 @@ class Live(Scheme):
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
         header = depacketiser.header
-        header.checked_parameters()
+        self.parameters.of(header)
         if header.gop_length != 1 or header.time_shift:
             raise StreamError(
                 "the stream's header has a GOP length or frame rate divisor, which live has not"
@@ -165,6 +165,6 @@ def _frames(depacketiser: Depacketiser, start: int, pool: Pool) -> Iterator[Fram
 
 _SUMMARY = "for live links: no delay, and every packet is a description"
 LIVE = Live(
-    "live", 14, _SUMMARY, LiveSettings, frozenset({"quality", "loss", "cbr"}), range(1, MAX_DESCRIPTIONS + 1)
+    "live", _SUMMARY, LiveSettings, frozenset({"quality", "loss", "cbr"}), range(1, MAX_DESCRIPTIONS + 1)
 )
 SCHEMES = (LIVE,)

@@ -15,7 +15,7 @@ from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, Field
 from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.spatial.texture import Texture
-from mdcvideo.temporal.synthesis import Detail
+from mdcvideo.temporal.steps import Detail
 
 _VECTORS = {PAST: slice(1, 3), FUTURE: slice(3, 5)}
 # The constants are tuned on Foreman, Mobile, Football and Hall, at 300 kbit/s in QCIF.

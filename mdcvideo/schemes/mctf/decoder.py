@@ -10,12 +10,12 @@ from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry, Picture, to_frame
 from mdcvideo.motion.coding import decode_field
 from mdcvideo.motion.field import BOTH, PAST, MotionModel
-from mdcvideo.schemes.mctf.tools import KEY_LEVEL, PREDICTED, SYNTHETIC, Tools
+from mdcvideo.schemes.mctf.tools import Tools
 from mdcvideo.spatial.texture import RESOLUTIONS, Decoded, Texture, texture_for
 from mdcvideo.stream.codestreams import codestream_number
 from mdcvideo.stream.depacketiser import Depacketiser
-from mdcvideo.temporal.plan import Lift
-from mdcvideo.temporal.synthesis import LOST, Detail
+from mdcvideo.temporal.plan import SYNTHETIC, Lift, Plan
+from mdcvideo.temporal.steps import LOST, Detail
 
 
 def picture_of(decoded: Decoded) -> Picture:
@@ -27,15 +27,19 @@ class SubbandDecoder:
     """Decodes whatever arrived of each subband frame, as a task in the pool."""
 
     depacketiser: Depacketiser
+    plan: Plan
     geometry: Geometry
     model: MotionModel
     pool: Pool
-    deringed_every: int = 1
-    """Only the detail frames at multiples of this time are deringed."""
-    tools: Tools = Tools()
+    tools: Tools
 
     def __post_init__(self) -> None:
         self.gop_length = self.depacketiser.header.gop_length
+
+    def first_time(self, start: int) -> int:
+        """The start of the GOP from which to decode, so that the frames from `start` on are exact."""
+        gop = (start - self.plan.phases + 1) // self.gop_length - self.plan.lead_in
+        return max(gop, 0) * self.gop_length
 
     def _parts(self, time: int, subband_index: int) -> list[bytes]:
         codestreams = self.depacketiser.codestreams(time // self.gop_length)
@@ -53,10 +57,8 @@ class SubbandDecoder:
 
     def texture(self, time: int, subband_index: int = 0) -> Texture:
         """The coder of a subband frame."""
-        gop, offset = divmod(time, self.gop_length)
-        level, synthetic = (offset & -offset).bit_length(), self._is_synthetic(time, subband_index)
-        level = KEY_LEVEL if subband_index == PREDICTED and not offset else level
-        return texture_for(self.geometry, self.tools.profile(level, synthetic, gop))
+        level, synthetic = self.plan.level(time, subband_index), self._is_synthetic(time, subband_index)
+        return texture_for(self.geometry, self.tools.profile(level, synthetic, time // self.gop_length))
 
     def key_with_step(self, time: int, subband_index: int = 0) -> Task[Decoded] | None:
         """The key frame at `time`; None if it is lost."""
@@ -76,7 +78,7 @@ class SubbandDecoder:
             self.depacketiser.damage.lost_motion += 1
             return LOST
         texture, directions = self.texture(time, subband_index), BOTH if lift.bidirectional else PAST
-        dering = time % self.deringed_every == 0
+        dering = time % self.tools.deringed_every == 0
         return self.pool.submit(self._decode_detail, parts, texture, directions, dering)
 
     def _decode_detail(self, parts: list[bytes], texture: Texture, directions: int, dering: bool) -> Detail:

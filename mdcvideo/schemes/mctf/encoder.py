@@ -20,13 +20,13 @@ from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.schemes.mctf.key_prediction import CodedKey, KeyCoder
 from mdcvideo.schemes.mctf.probe import predicted_curve, samples
 from mdcvideo.schemes.mctf.subbands import Place, SubbandCoder
-from mdcvideo.schemes.mctf.tools import KEY_LEVEL, PREDICTED, Tools
+from mdcvideo.schemes.mctf.tools import Tools
 from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.scheme import Encoding
 from mdcvideo.spatial.texture import Target
 from mdcvideo.stream.header import Header
 from mdcvideo.temporal.analysis import Analysis, Signal, SubbandFrame
-from mdcvideo.temporal.plan import Plan
+from mdcvideo.temporal.plan import HIGH, KEY_LEVEL, Plan
 
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _EXTRA_SEARCHES = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
@@ -54,13 +54,12 @@ class SubbandEncoder:
     model: MotionModel
     options: Options
     pool: Pool
-    key_place: Place = Place()
-    """Where a typical key frame goes, for the probe."""
-    tools: Tools = Tools()
+    tools: Tools
+    place: Callable[[SubbandFrame], Place]
 
     def __post_init__(self) -> None:
         self.geometry = Geometry.of(self.clip.format, self.options.lossless)
-        self.effort = EFFORTS[self.options.preset]
+        self.effort = EFFORTS[self.options.effort]
         self.coder = SubbandCoder(self.geometry, self.plan.gop_length, self.tools)
         self._key_coder = KeyCoder(self.coder, self.analysis(float, self.effort))
         self.frames_read = 0
@@ -71,13 +70,15 @@ class SubbandEncoder:
 
     def encode(self, header: Header) -> Encoding:
         options = self.options
-        settings = options.delivery, options.preset, options.coarseness
+        settings = options.delivery, options.effort, options.coarseness
         control = RateControl(header, self.clip, self, *settings, closed_loop=self.plan.key_gops > 1)
         return Encoding(header.descriptions, control.packets())
 
-    def place(self, subband: SubbandFrame) -> Place:
-        """By default the packetiser chooses the descriptions. A subclass may fix them."""
-        return Place()
+    def _place(self, subband: SubbandFrame) -> Place:
+        if self.frames_read == 1 and self.plan.phases > 1:
+            # A clip of one frame would leave the other phases' descriptions empty.
+            return Place(0, (1 << self.plan.phases) - 1)
+        return self.place(subband)
 
     def signal(self, frame: Frame) -> Signal:
         return Signal(to_picture(frame, self.clip.format.depth, self.geometry.bits))
@@ -95,7 +96,7 @@ class SubbandEncoder:
 
     def _key_codestreams(self, key: CodedKey, target: Target, has_followers: bool) -> list[Codestream]:
         key = key.committed(target.slope) if has_followers else key
-        level, place = (KEY_LEVEL, Place(PREDICTED)) if key.field else (0, Place())
+        level, place = (KEY_LEVEL, Place(HIGH)) if key.field else (0, Place())
         return self.coder.numbered(key.field, key.texture, 0, level, place, target.slope)
 
     def frames(self) -> Iterator[Frame]:
@@ -123,7 +124,7 @@ class SubbandEncoder:
         target = Target(step, 1, forecast.spare_passes)
         if level or self.plan.key_gops == 1:
             codestreams = self.pool.submit(
-                self.coder.codestreams, signal, time, level, self.place(subband), target
+                self.coder.codestreams, signal, time, level, self._place(subband), target
             )
         else:
             gop = time // self.plan.gop_length
@@ -192,6 +193,6 @@ class SubbandEncoder:
         sampled = samples(analysis, self.plan, lambda time: self.signal(frame_at(time)), available, length)
         tasks = []
         for share, level, signal in sampled:
-            place = Place() if level else self.key_place
+            place = Place(0, 1 if self.plan.bank or self.plan.phases > 1 else 0)
             tasks.append((share, self.pool.submit(self.coder.codestreams, signal, 0, level, place, target)))
         return sum((predicted_curve(task.result(), step) * share for share, task in tasks), EMPTY_CURVE)

@@ -11,13 +11,13 @@ from mdcvideo.motion.field import FUTURE, PAST
 from mdcvideo.schemes.mctf.concealment import Estimate, blend, complete_key, predict, project
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder, picture_of
 from mdcvideo.schemes.mctf.key_prediction import KEY_LIFT
-from mdcvideo.schemes.mctf.tools import PREDICTED
 from mdcvideo.spatial.texture import Decoded
 from mdcvideo.stream.depacketiser import Depacketiser, chunks_of
 from mdcvideo.stream.layered import blocks_in
-from mdcvideo.temporal.plan import Plan
+from mdcvideo.temporal.plan import HIGH
 from mdcvideo.temporal.restoration import restored_keys
-from mdcvideo.temporal.synthesis import LOST, Detail, Synthesis
+from mdcvideo.temporal.steps import LOST, Detail
+from mdcvideo.temporal.synthesis import Synthesis
 
 _LOOK_AHEAD = 3
 """How many later key frames concealment may use. A live receiver waits for them, but only after a loss."""
@@ -58,8 +58,8 @@ def _is_shorter(lengths: Sequence[int], usual: Sequence[float]) -> bool:
 class _KeyFrames:
     """Decodes or conceals key frames. `at` must be called for each in order, as it keeps the last."""
 
-    def __init__(self, decoder: SubbandDecoder, plan: Plan, prefixes: bool) -> None:
-        self._decoder = decoder
+    def __init__(self, decoder: SubbandDecoder, prefixes: bool) -> None:
+        self._decoder, plan = decoder, decoder.plan
         self._spacing = plan.gop_length
         self._key_gops = plan.key_gops
         self._reference: Task[Picture] | None = None
@@ -89,10 +89,10 @@ class _KeyFrames:
 
     def _predicted(self, time: int) -> Task[Picture] | None:
         """The key frame, if it is predicted from the one before and its motion arrived."""
-        if not (time // self._spacing % self._key_gops and self._decoder.parts(time, PREDICTED)[0]):
+        if not (time // self._spacing % self._key_gops and self._decoder.parts(time, HIGH)[0]):
             return None
         assert self._reference
-        detail = self._decoder.detail(time, KEY_LIFT, PREDICTED)
+        detail = self._decoder.detail(time, KEY_LIFT, HIGH)
         synthesis = Synthesis(self._decoder.geometry, self._decoder.pool)
         picture = self._submit(synthesis.undo_prediction, detail, self._reference, None)
         self._previous = self._submit(Estimate, picture)
@@ -188,14 +188,14 @@ class _KeyFrames:
 
 
 def key_frames(
-    decoder: SubbandDecoder, first: int, plan: Plan, prefixes: bool = False, neighbours: int = 0
+    decoder: SubbandDecoder, first: int, prefixes: bool = False, neighbours: int = 0
 ) -> Iterator[tuple[int, Task[Picture]]]:
     """The key frames at `first` and every GOP length after, for a plan without a redundant bank.
 
     `prefixes` says that one description alone holds only a prefix of some key-frame codestreams. Each
     key frame is restored from this many `neighbours`.
     """
-    keys = _KeyFrames(decoder, plan, prefixes)
+    keys, plan = _KeyFrames(decoder, prefixes), decoder.plan
     earliest = max(first - plan.gop_length, 0) if neighbours else first
     entry = earliest - earliest // plan.gop_length % plan.key_gops * plan.gop_length
     times = itertools.takewhile(decoder.depacketiser.exists, itertools.count(entry, plan.gop_length))

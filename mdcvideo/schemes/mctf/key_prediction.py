@@ -18,12 +18,12 @@ from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.field import Field
 from mdcvideo.motion.obmc import add_prediction
 from mdcvideo.schemes.mctf.subbands import CodedTexture, SubbandCoder
-from mdcvideo.schemes.mctf.tools import KEY_LEVEL
 from mdcvideo.spatial.texture import EmbeddedCodestream, Target
 from mdcvideo.temporal.analysis import Analysis, Signal
-from mdcvideo.temporal.plan import Lift
+from mdcvideo.temporal.filters import HAAR
+from mdcvideo.temporal.plan import KEY_LEVEL, Lift
 
-KEY_LIFT = Lift("haar", update=False)
+KEY_LIFT = Lift(HAAR, update=False)
 _MOST_INHERITED, _INHERITANCE_DECAY = 0.95, 3.0
 """The share of its error that a key frame passes on in a still scene; and how fast that falls as the coarsest
 detail frame grows relative to the key frame. Tuned on four clips, for which the optimum is flat."""

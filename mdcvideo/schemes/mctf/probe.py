@@ -12,9 +12,8 @@ from mdcvideo.motion.field import BOTH, FUTURE, PAST
 from mdcvideo.rate.curve import OCTAVE, SLOPE_INDICES, RdCurve, extrapolated, index_of_step
 from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.schemes.mctf.key_prediction import KEY_LIFT
-from mdcvideo.schemes.mctf.tools import KEY_LEVEL
 from mdcvideo.temporal.analysis import Analysis, Signal
-from mdcvideo.temporal.plan import Plan
+from mdcvideo.temporal.plan import KEY_LEVEL, Plan
 from mdcvideo.temporal.weights import Basis, Modes, next_level_basis
 
 _FRAMES_PER_WINDOW, _MAX_WINDOWS = 96, 6

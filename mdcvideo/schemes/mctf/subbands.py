@@ -12,11 +12,12 @@ from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.field import Field
 from mdcvideo.rate.gop import Codestream, with_base_layer
-from mdcvideo.schemes.mctf.tools import SYNTHETIC, Tools
+from mdcvideo.schemes.mctf.tools import Tools
 from mdcvideo.spatial.synthetic import is_mostly_flat, prefers_haar
 from mdcvideo.spatial.texture import CHROMA_GAIN, EmbeddedCodestream, Target, Texture, texture_for
 from mdcvideo.stream.codestreams import MOTION_PART, codestream_number
 from mdcvideo.temporal.analysis import Signal
+from mdcvideo.temporal.plan import SYNTHETIC
 
 _MOTION_SURCHARGE = 1.6
 """A factor on motion bytes in RDO: through the update step, a busy field costs bits at coarser levels too."""

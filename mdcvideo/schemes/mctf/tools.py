@@ -1,4 +1,4 @@
-"""The coding tools of each revision of the MCTF format, and how a subband frame names those that it uses."""
+"""Which priors and which wavelet each subband frame is coded with, given the tools of a stream's revision."""
 
 from __future__ import annotations
 
@@ -6,13 +6,8 @@ from typing import NamedTuple
 
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.texture import Profile
-from mdcvideo.temporal.plan import MAX_LEVELS
+from mdcvideo.stream.revisions import Tool
 
-PREDICTED, SYNTHETIC = 1, 2
-"""Bits of the subband index, in a revision that has them: a key frame that is predicted from the one before,
-and a picture of text or graphics."""
-KEY_LEVEL = MAX_LEVELS + 1
-"""The temporal level that a predicted key frame counts as."""
 _FINE_LEVELS = 2
 
 
@@ -21,25 +16,23 @@ class Tools(NamedTuple):
     """For key frames, and the detail frames of the higher temporal levels."""
     fine: Profile = Profile()
     synthetic: Profile | None = None
-    staggers_keys: bool = False
-    """Whether every other key frame is turned, so that its noise differs from its neighbours'."""
+    turns_keys: bool = False
+    deringed_every: int = 1
+    """Only the detail frames at multiples of this time are deringed."""
+
+    @classmethod
+    def of(cls, tools: Tool, deringed_every: int = 1) -> Tools:
+        made = cls(turns_keys=Tool.TURNED_KEYS in tools, deringed_every=deringed_every)
+        if Tool.LEVEL_PRIORS in tools:
+            made = made._replace(coarse=Profile("intra", "coarse"), fine=Profile("intra", "fine"))
+        if Tool.SYNTHETIC_FRAMES in tools:
+            made = made._replace(synthetic=Profile("synthetic", "synthetic", wavelet.HAAR))
+        return made
 
     def profile(self, level: int, synthetic: bool, gop: int = 0) -> Profile:
         """The profile of a subband frame of a temporal level, which is 0 for a key frame."""
         if synthetic and self.synthetic:
             return self.synthetic
-        if not level and self.staggers_keys and gop % 2:
+        if not level and self.turns_keys and gop % 2:
             return self.coarse._replace(turned=True)
         return self.fine if 0 < level <= _FINE_LEVELS else self.coarse
-
-
-REVISIONS = (
-    Tools(),
-    Tools(
-        Profile("intra", "coarse"),
-        Profile("intra", "fine"),
-        Profile("synthetic", "synthetic", wavelet.HAAR),
-        staggers_keys=True,
-    ),
-)
-"""Revision 0 is that of release 0.1, which the filter banks keep."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,12 @@ from mdcvideo.arrays import Array
 from mdcvideo.errors import StreamError
 from mdcvideo.media.format import MAX_FRAMES, MAX_SIDE
 from mdcvideo.media.picture import Geometry, Picture
-from mdcvideo.motion.field import MotionModel
-from mdcvideo.schemes.options import MODEL_LIMITS, model_from_parameters, model_parameters
+from mdcvideo.schemes.options import BLOCKS, OVERLAPS, PRECISIONS, motion_model
 from mdcvideo.spatial.texture import RESOLUTIONS, Texture
 from mdcvideo.stream.bits import Malformed, read_varint, varints
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.header import Header
+from mdcvideo.stream.parameters import Parameters, parameter
 
 BLOCK = 16
 MAX_SLICE = MAX_SIDE // BLOCK
@@ -42,28 +43,33 @@ class FrameHeader(NamedTuple):
     """In an intra frame, the bytes of each slice."""
 
 
-def header_parameters(
-    loops: int, combination: str, key_interval: int, slice_rows: int, model: MotionModel
-) -> tuple[int, ...]:
-    """The stream header's parameters, as `PursuitLayout` reads them."""
-    return loops // 3, COMBINATIONS.index(combination), key_interval - 1, slice_rows, *model_parameters(model)
+@dataclass(frozen=True, kw_only=True)
+class PursuitParameters(Parameters):
+    loops: int = parameter((1, 3))
+    combine: str = parameter(COMBINATIONS)
+    key_interval: int = parameter(range(1, MAX_FRAMES + 2))
+    slice: int = parameter(range(MAX_SLICE + 1))
+    precision: str = parameter(PRECISIONS)
+    smallest_block: int = parameter(BLOCKS)
+    overlap: int = parameter(OVERLAPS)
 
 
 class PursuitLayout:
     """What a stream's header says, checked: both encoder and decoder work from this."""
 
     def __init__(self, header: Header) -> None:
-        limits = 1, len(COMBINATIONS) - 1, MAX_FRAMES, MAX_SLICE, *MODEL_LIMITS
-        has_sides, combination, key_interval, slice_rows, *model = header.checked_parameters(*limits)
-        if not 1 + has_sides <= header.descriptions <= 2 or (combination and not has_sides):
+        stored = PursuitParameters.of(header)
+        has_sides = stored.loops > 1
+        if not 1 + has_sides <= header.descriptions <= 2 or (stored.combine != "off" and not has_sides):
             raise StreamError("the stream's header has loops and descriptions that do not go together")
         if header.gop_length > MAX_GOP_LENGTH or header.time_shift:
             raise StreamError(f"the stream's GOPs are not of 1 to {MAX_GOP_LENGTH} successive frames")
-        self.geometry, self.model = Geometry.of(header.format), model_from_parameters(*model)
+        self.geometry = Geometry.of(header.format)
+        self.model = motion_model(stored.precision, stored.smallest_block, stored.overlap)
         self.descriptions, self.gop_length = header.descriptions, header.gop_length
-        self.loops, self.combination = 1 + 2 * has_sides, COMBINATIONS[combination]
-        self.key_interval = key_interval + 1
-        self.slice_rows = slice_rows
+        self.loops, self.combination = stored.loops, stored.combine
+        self.key_interval = stored.key_interval
+        self.slice_rows = stored.slice
         """A slice's height in blocks; 0 for whole frames, which share packets with their motion."""
 
     @functools.cached_property

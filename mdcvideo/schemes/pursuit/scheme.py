@@ -79,6 +79,8 @@ def _gop_length(video: VideoFormat, kbps: float | None, packets: int) -> int:
 
 
 class Pursuit(Scheme):
+    parameters = layout.PursuitParameters
+
     def check(self, options: Options) -> Settings:
         settings: Settings = super().check(options)
         loops = _loops(options, settings)
@@ -102,7 +104,13 @@ class Pursuit(Scheme):
         groups = 1 + (-(-video.height // (BLOCK * settings.slice)) if settings.slice else 0)
         gop_length = settings.segment or _gop_length(video, options.bitrate, groups * descriptions)
         combine = settings.combine or ("feedback" if loops > 1 else "off")
-        parameters = layout.header_parameters(loops, combine, settings.gop, settings.slice, settings.model)
+        parameters = layout.PursuitParameters(
+            loops=loops,
+            combine=combine,
+            key_interval=settings.gop,
+            slice=settings.slice,
+            **settings.motion_fields,
+        ).packed()
         redundancy = None if options.redundancy is None else round(1000 * options.redundancy)
         header = Header(
             self.code, video, clip.frame_count, descriptions, gop_length, parameters, redundancy=redundancy
@@ -127,4 +135,4 @@ class Pursuit(Scheme):
 
 _SUMMARY = "low delay at very low rates: matching pursuit in three prediction loops"
 _FLAGS = frozenset({"quality", "redundancy", "cbr"})
-SCHEMES = (Pursuit("pursuit", 9, _SUMMARY, Settings, _FLAGS, range(2, 0, -1)),)
+SCHEMES = (Pursuit("pursuit", _SUMMARY, Settings, _FLAGS, range(2, 0, -1)),)

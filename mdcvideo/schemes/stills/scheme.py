@@ -17,6 +17,7 @@ from mdcvideo.schemes.scheme import BaseScheme
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.scheme_codes import IMAGE_CODES
 
 DEFAULT_LEVELS = 3
 """The DWT levels of `shifted` and `synthesis`."""
@@ -35,6 +36,7 @@ class Erasure(NamedTuple):
 
 class ImageScheme(BaseScheme):
     rate_flag = "bpp"
+    codes = IMAGE_CODES
     working_bytes: ClassVar[int]
     """About how many bytes of memory its decoder needs for each sample."""
     erasable: ClassVar[bool] = False

@@ -26,6 +26,7 @@ from mdcvideo.schemes.stills.step_search import MAX_CODE, code_step, fit, initia
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.parameters import NO_YES, Parameters, parameter
 from mdcvideo.temporal.plan import MAX_LEVELS
 
 _MAX_ITERATIONS = 200
@@ -61,42 +62,43 @@ class ShiftedSettings:
         return Choice(SHIFTS[self.shift], *(source or default for source, default in given))
 
 
-class Parameters(NamedTuple):
-    """The scheme's header parameters, in order. The estimate's weights follow them."""
-
-    finer_levels: int
-    shift: int
-    dh: int
-    dv: int
-    dd: int
-    partition_bits: int
-    step_code: int
-    dead_zone: int
-    offset: int
-    estimate: int
-    iterations: int
+@dataclass(frozen=True, kw_only=True)
+class ShiftedParameters(Parameters):
+    levels: int = parameter(range(1, MAX_LEVELS + 1))
+    shift: str = parameter(list(SHIFTS))
+    dh: str = parameter(list(SOURCES))
+    dv: str = parameter(list(SOURCES))
+    dd: str = parameter(list(SOURCES))
+    partition_bits: int = parameter(range(MAX_PARTITION_BITS + 1))
+    step_code: int = parameter(range(MAX_CODE + 1))
+    dead_zone: int = parameter(range(DEAD_ZONE_UNIT + 1))
+    offset: bool = parameter(NO_YES)
+    estimate: str = parameter(ESTIMATES)
+    iterations: int = parameter(range(_MAX_ITERATIONS + 1))
+    weights: tuple[int, ...] = parameter(
+        range(2 * _MAX_WEIGHT * _WEIGHT_UNIT + 1), count=lambda found: WEIGHT_COUNTS.get(found["estimate"], 0)
+    )
 
     @classmethod
-    def of(cls, settings: ShiftedSettings, levels: int) -> Parameters:
+    def first(cls, settings: ShiftedSettings, levels: int) -> ShiftedParameters:
         """With one partition, and the step code that takes the most header bits, until those are chosen."""
-        dh, dv, dd = (list(SOURCES).index(source) for source in settings.choice[1:])
+        _, dh, dv, dd = settings.choice
         return cls(
-            finer_levels=levels - 1,
-            shift=list(SHIFTS).index(settings.shift),
+            levels=levels,
+            shift=settings.shift,
             dh=dh,
             dv=dv,
             dd=dd,
-            partition_bits=0,
             step_code=MAX_CODE,
             dead_zone=round((settings.dead_zone - 1) * DEAD_ZONE_UNIT),
-            offset=int(settings.offset),
-            estimate=ESTIMATES.index(settings.estimate),
+            offset=settings.offset,
+            estimate=settings.estimate,
             iterations=settings.iterations,
+            weights=(_WEIGHT_UNIT,) * WEIGHT_COUNTS.get(settings.estimate, 0),
         )
 
     def frame(self, shape: tuple[int, int]) -> ShiftedFrame:
-        sources = (list(SOURCES)[each] for each in (self.dh, self.dv, self.dd))
-        return ShiftedFrame(shape, self.finer_levels + 1, Choice(list(SHIFTS.values())[self.shift], *sources))
+        return ShiftedFrame(shape, self.levels, Choice(SHIFTS[self.shift], self.dh, self.dv, self.dd))
 
     def quantiser(self, frame: ShiftedFrame) -> DeadZoneQuantiser:
         dead_zone = np.full(frame.size, 1 + self.dead_zone / DEAD_ZONE_UNIT, np.float32)
@@ -109,37 +111,22 @@ class Parameters(NamedTuple):
         return PartitionCoder([frame.subband_maps(n) for n in (0, 1)], planes, self.partition_bits, pool)
 
 
-_LIMITS = Parameters(
-    finer_levels=MAX_LEVELS - 1,
-    shift=len(SHIFTS) - 1,
-    dh=len(SOURCES) - 1,
-    dv=len(SOURCES) - 1,
-    dd=len(SOURCES) - 1,
-    partition_bits=MAX_PARTITION_BITS,
-    step_code=MAX_CODE,
-    dead_zone=DEAD_ZONE_UNIT,
-    offset=1,
-    estimate=len(ESTIMATES) - 1,
-    iterations=_MAX_ITERATIONS,
-)
-
-
 class _ShiftedEncoder:
     def __init__(self, image: Image, header: Header, pool: Pool) -> None:
         self.header, self.pool = header, pool
-        self.parameters = Parameters(*header.parameters[: len(_LIMITS)])
+        self.parameters = ShiftedParameters.of(header)
         self.planes = to_planes(image, BITS, np.float32)
         self.frame = self.parameters.frame(header.format.shapes[0])
         self.coefficients = np.stack([self.frame.analyse(plane) for plane in self.planes])
         self.set_partitions(0)
 
     def set_partitions(self, partition_bits: int) -> None:
-        self.parameters = self.parameters._replace(partition_bits=partition_bits)
+        self.parameters = replace(self.parameters, partition_bits=partition_bits)
         self.coder = self.parameters.coder(self.frame, len(self.planes), self.pool)
 
     def _weights(self, quantiser: DeadZoneQuantiser, luma: Array) -> list[int]:
         """The estimate's weights, if it has any: fitted to the luma indices, and coded for the header."""
-        if (estimate := ESTIMATES[self.parameters.estimate]) not in WEIGHT_COUNTS:
+        if (estimate := self.parameters.estimate) not in WEIGHT_COUNTS:
             return []
         sent = np.zeros(self.frame.size + 1, bool)
         for part in self.frame.subband_maps(0) + self.frame.subband_maps(1):
@@ -150,17 +137,18 @@ class _ShiftedEncoder:
         return [round((weight + _MAX_WEIGHT) * _WEIGHT_UNIT) for weight in weights]
 
     def code(self, step_code: int) -> tuple[Header, Gop]:
-        parameters = self.parameters._replace(step_code=step_code)
+        parameters = replace(self.parameters, step_code=step_code)
         quantiser = parameters.quantiser(self.frame)
         indices = quantiser.indices(self.coefficients)
-        header = replace(self.header, parameters=(*parameters, *self._weights(quantiser, indices[0])))
+        parameters = replace(parameters, weights=tuple(self._weights(quantiser, indices[0])))
+        header = replace(self.header, parameters=parameters.packed())
         return header, self.coder.encode(indices)
 
 
 class ShiftedDecoder(NamedTuple):
     """The quantisation cells that arrived, and what is needed to reconstruct planes from them."""
 
-    parameters: Parameters
+    parameters: ShiftedParameters
     weights: list[float]
     frame: ShiftedFrame
     cells: Cells
@@ -170,11 +158,7 @@ class ShiftedDecoder(NamedTuple):
     @classmethod
     def of(cls, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> ShiftedDecoder:
         header, format = depacketiser.header, depacketiser.header.format
-        # How many parameters there must be depends on the estimate, which is not yet validated.
-        claimed = dict(zip(Parameters._fields, header.parameters, strict=False))
-        count = WEIGHT_COUNTS.get(ESTIMATES[claimed.get("estimate", 0) % len(ESTIMATES)], 0)
-        numbers = header.checked_parameters(*_LIMITS, *[2 * _MAX_WEIGHT * _WEIGHT_UNIT] * count)
-        parameters = Parameters(*numbers[: len(_LIMITS)])
+        parameters = ShiftedParameters.of(header)
         frame = parameters.frame(format.shapes[0])
         coder = parameters.coder(frame, len(format.shapes), pool)
         known = coder.decode(depacketiser.codestreams(0), frame.size)
@@ -182,7 +166,7 @@ class ShiftedDecoder(NamedTuple):
             random = np.random.default_rng(erasure.seed)
             erased = random.random(known.least.shape, np.float32) < erasure.chance
             known.least[erased], known.most[erased] = -np.inf, np.inf
-        weights = [number / _WEIGHT_UNIT - _MAX_WEIGHT for number in numbers[len(_LIMITS) :]]
+        weights = [number / _WEIGHT_UNIT - _MAX_WEIGHT for number in parameters.weights]
         highest = (1 << BITS - 1) - 2.0 ** (BITS - format.depth)
         return cls(parameters, weights, frame, parameters.quantiser(frame).cells(known), highest)
 
@@ -190,7 +174,7 @@ class ShiftedDecoder(NamedTuple):
         """Reconstruct one plane, in 8-bit levels around zero and before any rounding."""
         parameters, cells = self.parameters, self.cells.plane(index)
         step = code_step(parameters.step_code)
-        estimate = ESTIMATES[parameters.estimate]
+        estimate = parameters.estimate
         start = first_estimate(self.frame, cells, step, estimate, self.weights)
         constraints = Constraints(self.frame, cells, -(1 << BITS - 1), self.highest)
         return project(start, constraints, parameters.iterations)
@@ -202,6 +186,7 @@ def _in_words(choice: Choice) -> str:
 
 
 class Shifted(ImageScheme):
+    parameters = ShiftedParameters
     working_bytes = 80
     erasable = True
 
@@ -221,9 +206,8 @@ class Shifted(ImageScheme):
 
     def encode(self, image: Image, options: Options, pool: Pool) -> list[Packet]:
         settings: ShiftedSettings = self.check(options)
-        parameters = Parameters.of(settings, options.levels or DEFAULT_LEVELS)
-        weights = (_WEIGHT_UNIT,) * WEIGHT_COUNTS.get(settings.estimate, 0)
-        header = Header(self.code, image_format(image), 1, 2, 1, (*parameters, *weights))
+        parameters = ShiftedParameters.first(settings, options.levels or DEFAULT_LEVELS)
+        header = Header(self.code, image_format(image), 1, 2, 1, parameters.packed())
         check_size(header, options)
         encoder = _ShiftedEncoder(image, header, pool)
         samples = math.prod(image.shape[:2])
@@ -244,4 +228,4 @@ class Shifted(ImageScheme):
 
 
 _SUMMARY = "a second, shifted approximation; decoded by projections (Petrisor, ch. 3)"
-SCHEMES = (Shifted("shifted", 18, _SUMMARY, ShiftedSettings, FLAGS),)
+SCHEMES = (Shifted("shifted", _SUMMARY, ShiftedSettings, FLAGS),)

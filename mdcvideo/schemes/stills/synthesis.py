@@ -25,6 +25,7 @@ from mdcvideo.schemes.stills.step_search import MAX_CODE, code_step, fit, initia
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Packet
+from mdcvideo.stream.parameters import Parameters, parameter
 from mdcvideo.temporal.plan import MAX_LEVELS
 
 _SHIFTS = (Shift(0, 0), Shift(1, 1), Shift(1, 0))
@@ -57,13 +58,20 @@ class SynthesisSettings:
     dead_zone: float | None = setting(None, between(1, 2), "the details' cell around zero, in steps")
 
 
+@dataclass(frozen=True, kw_only=True)
+class SynthesisParameters(Parameters):
+    levels: int = parameter(range(1, MAX_LEVELS + 1))
+    dead_zone: int = parameter(range(DEAD_ZONE_UNIT + 1))
+    step_code: int = parameter(range(MAX_CODE + 1))
+
+
 class _UnionOfBases:
     """A basis for each description. Their coefficients are one vector, in the descriptions' order."""
 
     def __init__(self, header: Header, pool: Pool) -> None:
-        finer_levels, dead_zone, _ = header.parameters
+        stored = SynthesisParameters.of(header)
         shape, planes = header.format.shapes[0], len(header.format.shapes)
-        finer = (Shift(),) * finer_levels
+        finer = (Shift(),) * (stored.levels - 1)
         self.bases = [DwtBasis(shape, (shift, *finer)) for shift in _SHIFTS[: header.descriptions]]
         self.shape = (len(self.bases), *shape)
         numbers = np.arange(math.prod(self.shape), dtype=np.int32).reshape(self.shape)
@@ -72,7 +80,7 @@ class _UnionOfBases:
             for basis, positions in zip(self.bases, numbers, strict=True)
         ]
         self.coder = PartitionCoder(maps, planes, 0, pool)
-        self.dead_zones = np.full(numbers.size, 1 + dead_zone / DEAD_ZONE_UNIT, np.float32)
+        self.dead_zones = np.full(numbers.size, 1 + stored.dead_zone / DEAD_ZONE_UNIT, np.float32)
         for approximation, *_ in maps:
             self.dead_zones[approximation.positions] = 1
 
@@ -112,7 +120,8 @@ class _SynthesisEncoder:
         return self.frame.quantiser(code).indices(vectors.reshape(len(vectors), -1))
 
     def code(self, code: int) -> tuple[Header, Gop]:
-        header = replace(self.header, parameters=(*self.header.parameters[:-1], code))
+        parameters = replace(SynthesisParameters.of(self.header), step_code=code)
+        header = replace(self.header, parameters=parameters.packed())
         return header, self.frame.coder.encode(self._indices(code))
 
     def distortion(self, code: int) -> float:
@@ -143,6 +152,7 @@ def _sparsities(settings: SynthesisSettings, options: Options) -> Sequence[float
 
 
 class SynthesisScheme(ImageScheme):
+    parameters = SynthesisParameters
     working_bytes = 160
 
     def check(self, options: Options) -> Any:
@@ -161,7 +171,8 @@ class SynthesisScheme(ImageScheme):
         dead_zone = round(((settings.dead_zone or _DEAD_ZONES[settings.frame]) - 1) * DEAD_ZONE_UNIT)
         count = options.descriptions or self.descriptions[0]
         levels = options.levels or DEFAULT_LEVELS
-        header = Header(self.code, image_format(image), 1, count, 1, (levels - 1, dead_zone, MAX_CODE))
+        parameters = SynthesisParameters(levels=levels, dead_zone=dead_zone, step_code=MAX_CODE)
+        header = Header(self.code, image_format(image), 1, count, 1, parameters.packed())
         check_size(header, options)
         encoder = _SynthesisEncoder(image, header, settings.weights, pool)
         samples = count * math.prod(image.shape[:2])
@@ -176,7 +187,7 @@ class SynthesisScheme(ImageScheme):
         return min(outcomes, key=lambda outcome: outcome[0])[1]
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
-        *_, code = depacketiser.header.checked_parameters(MAX_LEVELS - 1, DEAD_ZONE_UNIT, MAX_CODE)
+        code = SynthesisParameters.of(depacketiser.header).step_code
         frame = _UnionOfBases(depacketiser.header, pool)
         format, step = depacketiser.header.format, code_step(code)
         known = frame.coder.decode(depacketiser.codestreams(0), math.prod(frame.shape))
@@ -186,4 +197,4 @@ class SynthesisScheme(ImageScheme):
 
 
 _SUMMARY = "two or three shifted bases, fitted together; linear decoders (Petrisor, ch. 4)"
-SCHEMES = (SynthesisScheme("synthesis", 19, _SUMMARY, SynthesisSettings, FLAGS, range(2, len(_SHIFTS) + 1)),)
+SCHEMES = (SynthesisScheme("synthesis", _SUMMARY, SynthesisSettings, FLAGS, range(2, len(_SHIFTS) + 1)),)

@@ -17,6 +17,7 @@ from mdcvideo.rate.curve import RdCurve, extrapolated, index_of_step
 from mdcvideo.rate.gop import Codestream, Gop, with_base_layer
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.options import Options
+from mdcvideo.schemes.scheme import NoSettings
 from mdcvideo.schemes.stills.planes import from_exact_planes, from_planes, to_exact_planes, to_planes
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.tiles import Tiling
@@ -26,6 +27,7 @@ from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
+from mdcvideo.stream.parameters import NO_YES, Parameters, parameter
 
 _PROBED_TILES = 8
 _NEARLY_EXACT_STEP = 64
@@ -34,9 +36,9 @@ _ROUNDING_STEP = 6
 """Below this step, rounding to 13-bit pictures loses more than changing to the 5/3 wavelet does."""
 
 
-@dataclass(frozen=True)
-class NoSettings:
-    """These schemes have no `--set` keys."""
+@dataclass(frozen=True, kw_only=True)
+class TiledParameters(Parameters):
+    lossless: bool = parameter(NO_YES)
 
 
 def _codestream_number(tiling: Tiling, tile: int, resolution: int) -> int:
@@ -87,11 +89,14 @@ def _fits(header: Header, delivery: Delivery, curve: RdCurve) -> bool:
 
 
 class Tiled(ImageScheme):
+    parameters = TiledParameters
     working_bytes = 8
 
     def encode(self, image: Image, options: Options, pool: Pool) -> list[Packet]:
         descriptions = options.descriptions or self.descriptions[0]
-        header = options.protected(Header(self.code, image_format(image), 1, descriptions, 1, (0,)))
+        header = options.protected(
+            Header(self.code, image_format(image), 1, descriptions, 1, TiledParameters().packed())
+        )
         packets, step = list[Packet](), 0.0
         check_size(header, options)
         if not options.lossless:
@@ -102,7 +107,7 @@ class Tiled(ImageScheme):
             del clip, coder, control  # frees the coefficients before the lossless coder makes its own
             if not options.bitrate or step > _NEARLY_EXACT_STEP:
                 return packets
-        header = replace(header, parameters=(1,))
+        header = replace(header, parameters=TiledParameters(lossless=True).packed())
         delivery = Delivery(options.bitrate, options.mtu)
         with Spool(_TileCoder(image, header.descriptions, True, pool).gops(Forecast(0))) as spool:
             needs_depth = header.format.depth > PICTURE_BITS and step < _ROUNDING_STEP
@@ -111,9 +116,9 @@ class Tiled(ImageScheme):
         return packets
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
-        (exact,) = depacketiser.header.checked_parameters(1)
+        exact = TiledParameters.of(depacketiser.header).lossless
         format = depacketiser.header.format
-        tiling = Tiling(format, depacketiser.header.descriptions, bool(exact))
+        tiling = Tiling(format, depacketiser.header.descriptions, exact)
         codestreams = depacketiser.codestreams(0)
         texture = tiling.texture
         coefficients = [np.zeros(shape, np.int32) for shape in format.shapes]
@@ -140,6 +145,6 @@ class Tiled(ImageScheme):
 _FLAGS = frozenset({"quality", "lossless", "loss", "fec"})
 _SUMMARY = "the default: any redundancy, parity, and 2 to 8 descriptions"
 SCHEMES = (
-    Tiled("tunable", 16, _SUMMARY, NoSettings, _FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1)),
-    Tiled("single", 17, "one description: the best compression", NoSettings, _FLAGS, range(1, 2)),
+    Tiled("tunable", _SUMMARY, NoSettings, _FLAGS | {"redundancy"}, range(2, MAX_DESCRIPTIONS + 1)),
+    Tiled("single", "one description: the best compression", NoSettings, _FLAGS, range(1, 2)),
 )

@@ -165,7 +165,7 @@ def test_notes_give_the_subbands_and_the_noise_gain():
     notes = "\n".join(scheme_named("md3").notes(Options()))
     assert "B carries a-check II at 4, a-hat II at 12, d-check II at 4, the odd details" in notes
     assert "3.667 (4.000 for one description)" in notes
-    assert "2.923 (4.375" in scheme_named("md2").notes(Options(filter="5/3"))[-1]
+    assert "2.923 (4.375" in scheme_named("md2").notes(Options.parse({"filter": "5/3"}))[-1]
 
 
 def decoded_with(name, data, **changes):

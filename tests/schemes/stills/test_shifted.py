@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -88,7 +89,7 @@ def test_the_projection_lies_in_every_received_cell(settings, damage):
     data = {"side": data[1], "packets": without(data, {(0, 1), (1, 2)})}.get(damage, data)
     arrived = received(data, 0.04 * (damage == "erasures"))
     cells, step = arrived.cells.plane(0), code_step(arrived.parameters.step_code)
-    start = arrived._replace(parameters=arrived.parameters._replace(iterations=0)).plane(0)
+    start = arrived._replace(parameters=dataclasses.replace(arrived.parameters, iterations=0)).plane(0)
     projected = arrived.plane(0)
 
     def outside(plane):
