@@ -1,67 +1,59 @@
-"""Train the weights that the atom coder's contexts start from, on the clips named.
+"""Train the priors of `pursuit`'s atoms, on streams of the clips named.
 
-The priors are part of the stream format: new ones need a new format version.
 Each clip is reduced to QCIF and 10 frames/s, the format that the scheme is meant for.
 """
 
 from __future__ import annotations
 
-import argparse
 import functools
 import itertools
-from unittest import mock
+from collections.abc import Iterator
 
-import cv2
 import numpy as np
-from train_priors import Example, train
+from training import Example, Family, main
 
 import mdcvideo
-from mdcvideo.entropy import mixer
-from mdcvideo.schemes.pursuit import coding, frame_coder
+from mdcvideo.arrays import Array
+from mdcvideo.jit.pool import SERIAL
+from mdcvideo.media.arrays import ArrayClip
+from mdcvideo.schemes.options import Options
+from mdcvideo.schemes.pursuit.coding import ATOMS, SHAPES, Slice, decode_slice, encode_slice
+from mdcvideo.schemes.pursuit.layout import PursuitLayout
+from mdcvideo.schemes.registry import scheme_named
+from mdcvideo.spatial.conversion import converted
+from mdcvideo.stream.files import StoredStream
 
-FRAMES = 32
-SIZES = (176, 144), (88, 72), (88, 72)
+FRAMES, STRIDE = 32, 3
+QCIF = mdcvideo.VideoFormat(176, 144, fps=10)
 ENCODES = (
-    {"set": {"c": 50}},
-    {"set": {"c": 120, "l": 20, "s": 60, "slice": 3}},
-    {"set": {"c": 250}, "descriptions": 1},
+    Options(set={"c": 50}),
+    Options(set={"c": 120, "l": 20, "s": 60, "slice": 3}),
+    Options(set={"c": 250}, descriptions=1),
 )
 
 
-def reduced(path: str) -> list[tuple[np.ndarray, ...]]:
+def slice_length(found: Slice, bands: Array, roles: bool, weights: Array) -> int:
+    return len(encode_slice(found.atoms, found.steps, bands, roles, weights))
+
+
+def examples(path: str) -> Iterator[Example]:
     with mdcvideo.open_clip(path) as clip:
-        return [
-            tuple(cv2.resize(*pair, interpolation=cv2.INTER_AREA) for pair in zip(frame, SIZES, strict=True))
-            for frame in itertools.islice(clip, 0, 3 * FRAMES, 3)
-        ]
+        chosen = itertools.islice(clip, 0, STRIDE * FRAMES, STRIDE)
+        reduced = ArrayClip([converted(frame, clip.format, QCIF) for frame in chosen], QCIF)
+    for options in ENCODES:
+        # The search favours cheap shapes, so training under the old priors would only reinforce them.
+        encoder = scheme_named("pursuit").encoder(reduced, options, SERIAL, np.zeros(SHAPES))
+        with StoredStream(b"".join(map(bytes, encoder.packets()))) as stream:
+            layout = PursuitLayout(stream.header)
+            for gop in stream.received_gops():
+                for number, data in stream.codestreams(gop).items():
+                    if place := layout.atom_place(number):
+                        syntax = layout.slices[place[0]], layout.loops > 1
+                        code = functools.partial(slice_length, decode_slice(data, *syntax), *syntax)
+                        yield Example(("atoms-inter",), code)
 
 
-def length(*arguments: object) -> int:
-    return len(coding.encode_slice(*arguments))
-
-
-def collect(path: str) -> list[tuple[Example, float]]:
-    video = reduced(path)
-    with mock.patch.object(frame_coder, "encode_slice", wraps=coding.encode_slice) as watched:
-        for options in ENCODES:
-            mdcvideo.encode(video, scheme="pursuit", threads=1, **options)
-    return [(functools.partial(length, *call.args), 1.0) for call in watched.call_args_list]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("clips", nargs="+", metavar="CLIP")
-    parser.add_argument("--epochs", type=int, default=6)
-    arguments = parser.parse_args()
-    path = mixer.PRIORS / "atoms-inter.bin"
-    # The search favours cheap shapes, so training under the old priors would only reinforce them.
-    path.write_bytes(bytes(2 * coding.ATOMS.size))
-    with mock.patch.object(frame_coder, "shape_bits", lambda: np.zeros(coding.SHAPES)):
-        examples = [example for clip in arguments.clips for example in collect(clip)]
-    weights = {"atoms-inter": np.zeros(coding.ATOMS.size)}
-    train(examples, weights, arguments.epochs)
-    np.rint(weights["atoms-inter"] / 2**mixer.PRIOR_SHIFT).astype("<i2").tofile(path)
-
+FAMILIES = {"pursuit": Family({"atoms-inter": ATOMS.size}, examples)}
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, FAMILIES)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import contexts, range_coder
-from mdcvideo.entropy.mixer import Mixer, code_flag, code_mixed
+from mdcvideo.entropy.mixer import Mixer, Priors, code_flag, code_mixed
 from mdcvideo.entropy.passes import (
     LEAST_ACTIVITY,
     cleanup_pass,
@@ -238,14 +238,14 @@ def _code_planes(
     return phase, left_out
 
 
-def encode(state: BitPlaneState, variant: str, quantisation: Quantisation) -> tuple[bytes, Array]:
-    """Encode `state.values`, starting from the priors of `variant`.
+def encode(state: BitPlaneState, priors: Priors, quantisation: Quantisation) -> tuple[bytes, Array]:
+    """Encode `state.values`.
 
     Returns the bytes and their R-D points: rows of (length, slope), where the slope is the squared error
     removed by each byte since the row before. Slopes decrease.
     """
     coder = range_coder.encoder(np.empty(5 * len(state.places) + 64, np.uint8))
-    mixer = contexts.TEXTURE.mixer(coder, variant, _LEARNING_RATE)
+    mixer = contexts.TEXTURE.mixer(coder, priors, _LEARNING_RATE)
     _code_planes(mixer, state, quantisation, np.empty(len(state.bands), np.int64))
     rd_points = state.curve[1 : state.progress.points].copy()
     if not len(rd_points):

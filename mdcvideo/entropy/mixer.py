@@ -29,6 +29,9 @@ _RATE_BITS = 12
 _STEP_OF_ODDS = 1090650797  # exp(1/64) in units of 2**-30
 MAX_NUMBER_BITS = 16
 
+Priors = str | Array
+"""Where a mixer starts: the variant of the stored priors, or a trainer's int32 weights, which it adapts."""
+
 
 def _probabilities() -> Array:
     """The logistic function as a table: the probability of a 1 for each value of `log_odds`."""
@@ -59,9 +62,11 @@ class Contexts:
         self.size += math.prod(shape)
         return self.size - math.prod(shape)
 
-    def mixer(self, coder: RangeCoder, variant: str, rate: int) -> Mixer:
-        """A new mixer for one codestream, starting from the priors of `variant`."""
-        return Mixer(coder, priors(f"{self.name}-{variant}", self.size).copy(), rate)
+    def mixer(self, coder: RangeCoder, start: Priors, rate: int) -> Mixer:
+        """A new mixer for one codestream."""
+        if isinstance(start, str):
+            start = priors(f"{self.name}-{start}", self.size).copy()
+        return Mixer(coder, start, rate)
 
 
 @functools.cache

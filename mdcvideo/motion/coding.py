@@ -261,9 +261,10 @@ def _variant(field: Field) -> str:
     return "live" if field.model.ratio > 0 else "both" if field.directions == BOTH else "past"
 
 
-def encode_field(field: Field) -> bytes:
+def encode_field(field: Field, weights: Array | None = None) -> bytes:
+    """A trainer gives `weights` in place of the stored priors."""
     coder = range_coder.encoder(np.empty(8 * field.cells.size + 64, np.uint8))
-    _code_field(MOTION.mixer(coder, _variant(field), _LEARNING_RATE), field)
+    _code_field(MOTION.mixer(coder, _variant(field) if weights is None else weights, _LEARNING_RATE), field)
     return range_coder.finish(coder)
 
 

@@ -12,7 +12,15 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import range_coder
 from mdcvideo.entropy.ldpca import CRC_BITS
-from mdcvideo.entropy.mixer import MAX_NUMBER_BITS, Contexts, Mixer, code_flag, code_mixed, code_number
+from mdcvideo.entropy.mixer import (
+    MAX_NUMBER_BITS,
+    Contexts,
+    Mixer,
+    Priors,
+    code_flag,
+    code_mixed,
+    code_number,
+)
 from mdcvideo.entropy.range_coder import EVEN, code_bit, code_raw
 from mdcvideo.jit.compile import inline, kernel, routine
 from mdcvideo.jit.vector import bit_length
@@ -149,12 +157,11 @@ def _code(mixer: Mixer, planes: Sequence[Blocks]) -> None:
         _code_plane(mixer, blocks, int(component > 0), np.zeros((blocks.classes.shape[1], 2), np.int32))
 
 
-def write_blocks(planes: Sequence[Blocks]) -> tuple[bytes, Array]:
-    """The coded bytes, and the mixer's final weights, from which priors are trained."""
+def write_blocks(planes: Sequence[Blocks], priors: Priors = "prism") -> bytes:
     room = np.empty(8 * sum(blocks.levels.size for blocks in planes) + 64, np.uint8)
-    mixer = BLOCKS.mixer(range_coder.encoder(room), "prism", _LEARNING_RATE)
+    mixer = BLOCKS.mixer(range_coder.encoder(room), priors, _LEARNING_RATE)
     _code(mixer, planes)
-    return range_coder.finish(mixer.coder), mixer.weights
+    return range_coder.finish(mixer.coder)
 
 
 def read_blocks(data: bytes, grids: Sequence[tuple[int, int]]) -> list[Blocks]:

@@ -98,7 +98,7 @@ class PrismEncoder:
                 codestreams.append(Codestream.base_layer(number, data, description_mask=1))
             denoised = self.update == "decoder" and offset + distance < len(frames)
             planes = self.blocks(spectra[offset], spectra[past], distance, own_step, denoised)
-            data = varints(own_step) + write_blocks(planes)[0]
+            data = varints(own_step) + write_blocks(planes)
             number = codestream_number(start + offset, BLOCKS)
             codestreams.append(Codestream(number, data, np.array([[len(data), slope]]), description_mask=1))
         return codestreams

@@ -14,6 +14,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.entropy import ldpca
 from mdcvideo.entropy.ldpca_graph import LENGTH
+from mdcvideo.entropy.mixer import Priors
 from mdcvideo.jit.compile import kernel
 from mdcvideo.jit.views import local
 from mdcvideo.media.picture import Picture
@@ -123,7 +124,7 @@ class BlockEncoder:
         planes = _magnitudes(forest.trees.first, values, step, magnitudes).bit_length()
         self.quantiser = PlaneQuantiser(step, planes)
         lists = spiht.new_lists(forest, planes)
-        soft = soft_input.new_model(blind=True)
+        soft = soft_input.new_model(blind=True, priors="blind")
         parts, count = [], _BLOCKS_PER_CALL
         while count == _BLOCKS_PER_CALL:
             results = np.zeros((count, LENGTH), np.uint8), np.zeros((count, 3), np.int64)
@@ -188,12 +189,20 @@ class BlockDecoder:
     """Decodes one picture. Bits that are not decoded are estimated from the side information."""
 
     def __init__(
-        self, forest: Forest, quantiser: PlaneQuantiser, side: SideInformation, refine: bool
+        self,
+        forest: Forest,
+        quantiser: PlaneQuantiser,
+        side: SideInformation,
+        refine: bool,
+        priors: tuple[Priors, Priors] = ("informed", "blind"),
     ) -> None:
         self.forest, self.quantiser, self.side, self.refine = forest, quantiser, side, refine
         self.plane = quantiser.planes
         """The bit plane being decoded; -1 once all are done."""
-        self.models = soft_input.new_model(blind=False), soft_input.new_model(blind=True)
+        self.models = (
+            soft_input.new_model(blind=False, priors=priors[0]),
+            soft_input.new_model(blind=True, priors=priors[1]),
+        )
         self._lists = lists = spiht.new_lists(forest, quantiser.planes)
         state = np.zeros(len(lists.kinds), np.int8), np.zeros(len(lists.split_planes), np.uint8)
         self._side_state = SideState(self._model(None), *state)

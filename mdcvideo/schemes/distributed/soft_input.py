@@ -14,7 +14,7 @@ import numpy as np
 from mdcvideo.arrays import Array
 from mdcvideo.entropy.ldpca import CERTAIN, ODDS_UNIT
 from mdcvideo.entropy.ldpca_graph import LENGTH
-from mdcvideo.entropy.mixer import Contexts, Mixer
+from mdcvideo.entropy.mixer import Contexts, Mixer, Priors
 from mdcvideo.entropy.range_coder import PROBABILITY_BITS, encoder
 from mdcvideo.jit.compile import inline, routine
 from mdcvideo.jit.vector import bit_length
@@ -57,8 +57,8 @@ class SideState(NamedTuple):
     """A raster with 1 at each coefficient for which the model has favoured the wrong bit."""
 
 
-def new_model(blind: bool) -> SoftModel:
-    mixer = SOFT.mixer(encoder(np.empty(0, np.uint8)), "blind" if blind else "informed", _LEARNING_RATE)
+def new_model(blind: bool, priors: Priors) -> SoftModel:
+    mixer = SOFT.mixer(encoder(np.empty(0, np.uint8)), priors, _LEARNING_RATE)
     contexts = np.zeros((LENGTH, _BLIND_CONTEXTS if blind else _CONTEXTS), np.int32)
     return SoftModel(mixer, contexts, np.zeros(LENGTH, np.int16))
 

@@ -17,6 +17,7 @@ from mdcvideo.entropy.mixer import (
     MAX_NUMBER_BITS,
     Contexts,
     Mixer,
+    Priors,
     code_flag,
     code_mixed,
     code_number,
@@ -73,6 +74,7 @@ class Slice(NamedTuple):
 
     atoms: Array
     complete: bool
+    steps: tuple[int, int] = (0, 0)
 
 
 @routine
@@ -162,15 +164,24 @@ def _code_slice(mixer: Mixer, arrays: tuple[Array, Array, Array, Array], cells: 
             row += 1
 
 
-def _code(coder: range_coder.RangeCoder, atoms: Array, totals: Array, bands: Array, roles: bool) -> None:
+def _code(
+    coder: range_coder.RangeCoder,
+    atoms: Array,
+    totals: Array,
+    bands: Array,
+    roles: bool,
+    start: Priors = "inter",
+) -> None:
     rows = -((bands[:, 0] - bands[:, 1]) // _CELL)
     columns = -(-bands[:, 2] // _CELL)
     counts = np.zeros(((rows + _BORDER).sum(), columns[0] + 2 * _BORDER), np.int32)
-    mixer = ATOMS.mixer(coder, "inter", _LEARNING_RATE)
+    mixer = ATOMS.mixer(coder, start, _LEARNING_RATE)
     _code_slice(mixer, (atoms, totals, bands, counts), int(rows @ columns), roles)
 
 
-def encode_slice(atoms: Array, steps: tuple[int, int], bands: Array, roles: bool) -> bytes:
+def encode_slice(
+    atoms: Array, steps: tuple[int, int], bands: Array, roles: bool, start: Priors = "inter"
+) -> bytes:
     """Code the atoms whose centres lie in `bands`, which has (first row, end row, columns) for each plane.
 
     `steps` are the central and the side loop's indices into STEPS. Without `roles`, all atoms are OWN.
@@ -179,7 +190,7 @@ def encode_slice(atoms: Array, steps: tuple[int, int], bands: Array, roles: bool
     atoms = atoms[np.lexsort((atoms[:, X] // _CELL, atoms[:, Y] // _CELL, atoms[:, PLANE]))]
     samples = int((bands[:, 1] - bands[:, 0]) @ bands[:, 2])
     coder = range_coder.encoder(np.empty(128 * len(atoms) + samples // 4 + 256, np.uint8))
-    _code(coder, atoms, np.array([len(atoms), *steps, 0]), bands, roles)
+    _code(coder, atoms, np.array([len(atoms), *steps, 0]), bands, roles, start)
     return range_coder.finish(coder) or bytes(1)
 
 
@@ -191,7 +202,9 @@ def decode_slice(data: bytes, bands: Array, roles: bool) -> Slice:
     coder = range_coder.decoder(data)
     _code(coder, atoms, totals, bands, roles)
     complete = totals[_DECODED] == totals[_COUNT] and not coder.registers.exhausted
-    return Slice(atoms[: totals[_DECODED]], bool(complete))
+    return Slice(
+        atoms[: totals[_DECODED]], bool(complete), (int(totals[_CENTRAL_STEP]), int(totals[_SIDE_STEP]))
+    )
 
 
 @functools.cache

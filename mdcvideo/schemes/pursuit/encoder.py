@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdcvideo.arrays import Array
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.picture import PICTURE_BITS, Picture, to_picture
@@ -19,6 +20,7 @@ from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.rate.packetiser import Packetiser
 from mdcvideo.rate.search import settle_step
 from mdcvideo.schemes.options import Options
+from mdcvideo.schemes.pursuit.coding import shape_bits
 from mdcvideo.schemes.pursuit.frame_coder import AtomSet, CodedFrame, FrameCoder, Prediction
 from mdcvideo.schemes.pursuit.layout import CUT, REFRESH, PursuitLayout
 from mdcvideo.schemes.pursuit.lookahead import Lookahead, look_ahead
@@ -63,14 +65,19 @@ class PursuitEncoder:
         pool: Pool,
         counts: Counts | None,
         buffer: int | None,
+        shape_costs: Array | None = None,
     ) -> None:
-        """`counts` fixes the atoms of each frame. `buffer` is in frames, and None lets the rate vary."""
+        """`counts` fixes the atoms of each frame. `buffer` is in frames, and None lets the rate vary.
+
+        A trainer gives `shape_costs`, in place of those under the stored priors.
+        """
         layout = PursuitLayout(header)
         self._clip, self._header, self._layout = clip, header, layout
         self._delivery = options.delivery
         allocation.check_rate(header, self._delivery)
         self._finest = max(2.0 ** (PICTURE_BITS - 1 - clip.format.depth) - 1, 2.0)
-        self._coder = FrameCoder(layout, options.preset, pool, self._finest)
+        costs = shape_bits() if shape_costs is None else shape_costs
+        self._coder = FrameCoder(layout, options.preset, pool, self._finest, costs)
         self._cuts = CutDetector()
         self._packetiser = Packetiser(header, 0, options.mtu, hints=False)
         self._flags = replace(options, set=None)

@@ -27,7 +27,7 @@ from mdcvideo.schemes.pursuit.atoms import (
     STEPS,
     add_atoms,
 )
-from mdcvideo.schemes.pursuit.coding import encode_slice, shape_bits
+from mdcvideo.schemes.pursuit.coding import encode_slice
 from mdcvideo.schemes.pursuit.layout import MOTION_ONLY, PREDICTED, FrameHeader, PursuitLayout
 from mdcvideo.schemes.pursuit.loops import CENTRAL, combined, likeliest_weights, predict, shares_of, stacked
 from mdcvideo.schemes.pursuit.search import SearchSettings, find_atoms
@@ -82,6 +82,8 @@ class FrameCoder:
     pool: Pool
     finest: float
     """The least threshold that can still change a decoded sample."""
+    shape_costs: Array
+    """The bits that the search charges for each shape, beyond the mean."""
 
     def _repeated(self, number: int, data: bytes) -> Codestream:
         """A codestream that is repeated in every description."""
@@ -134,7 +136,7 @@ class FrameCoder:
         The quantiser's step follows the threshold.
         """
         code = int(np.abs(np.log(STEPS / (_QUANTISER_STEP * threshold))).argmin())
-        rate_costs = (shape_bits() * threshold**2 / _BITS_PER_ATOM).astype(np.int64)
+        rate_costs = (self.shape_costs * threshold**2 / _BITS_PER_ATOM).astype(np.int64)
         least = max(reach * threshold, self.finest)
         most = min(most, MAX_ATOMS, 2 * sum(plane.size for plane in picture))
         # Near the finest threshold a tile's whole error may lie in one sample.

@@ -103,6 +103,11 @@ class PursuitLayout:
     def atom_number(self, time: int, index: int, description: int) -> int:
         return self.header_number(time) + (1 + _SLOTS * index + description) * self.gop_length
 
+    def atom_place(self, codestream: int) -> tuple[int, int] | None:
+        """The slice and the description whose atoms a codestream holds; None if it holds none."""
+        index, slot = divmod((codestream - FIRST_CODESTREAM) // self.gop_length - 1, _SLOTS)
+        return (index, slot) if 0 <= index < len(self.slices) and slot < 2 else None
+
     def intra_numbers(self, time: int, index: int) -> list[int]:
         return [self.atom_number(time, index, 2 + resolution) for resolution in range(RESOLUTIONS)]
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from mdcvideo.arrays import Array
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
@@ -98,7 +99,9 @@ class Pursuit(Scheme):
             raise SettingsError("--set buffer needs --cbr")
         return settings
 
-    def encoder(self, clip: Clip, options: Options, pool: Pool) -> PursuitEncoder:
+    def encoder(
+        self, clip: Clip, options: Options, pool: Pool, shape_costs: Array | None = None
+    ) -> PursuitEncoder:
         settings = self.check(options)
         video, descriptions, loops = clip.format, options.descriptions or 2, _loops(options, settings)
         groups = 1 + (-(-video.height // (BLOCK * settings.slice)) if settings.slice else 0)
@@ -117,7 +120,7 @@ class Pursuit(Scheme):
         )
         seconds = _DEFAULT_BUFFER if settings.buffer is None else settings.buffer
         buffer = max(round(seconds * video.fps), 1) if options.cbr else None
-        return PursuitEncoder(clip, header, options, pool, settings.counts(loops), buffer)
+        return PursuitEncoder(clip, header, options, pool, settings.counts(loops), buffer, shape_costs)
 
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         return Encoding(options.descriptions or 2, self.encoder(clip, options, pool).packets())

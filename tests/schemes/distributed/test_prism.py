@@ -33,7 +33,7 @@ def test_blocks_come_back_from_their_bytes_and_a_prefix_gives_the_first():
     planes = encoder.blocks(spectra(PICTURES[1]), spectra(previous), 1, 24, False)
     classes = planes[0].classes.clip(max=cosets.SYNDROME)
     assert set(classes.ravel()) == {cosets.SKIP, cosets.INTRA, cosets.SYNDROME}
-    data, grids = write_blocks(planes)[0], [blocks.classes.shape for blocks in planes]
+    data, grids = write_blocks(planes), [blocks.classes.shape for blocks in planes]
     for sent, read in zip(planes, read_blocks(data, grids), strict=True):
         assert all(map(np.array_equal, sent, read))
     cut = read_blocks(data[: len(data) // 3], grids)[0]

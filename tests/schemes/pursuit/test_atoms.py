@@ -85,7 +85,8 @@ def test_every_atom_lowers_the_error_though_it_is_quantised():
 @pytest.mark.parametrize("count", [0, 1, 80, 5000])
 def test_a_slice_gives_its_atoms_back(count):
     atoms = random_atoms(count, (25, 31))
-    decoded, complete = decode_slice(encode_slice(atoms, (25, 31), BANDS, True), BANDS, True)
+    decoded, complete, steps = decode_slice(encode_slice(atoms, (25, 31), BANDS, True), BANDS, True)
+    assert steps == ((25, 31) if len(atoms) else (0, 0))
     assert complete
     assert sorted(decoded.tolist()) == sorted(atoms.tolist())
 
@@ -94,7 +95,7 @@ def test_any_prefix_of_a_slice_gives_its_first_atoms():
     data = encode_slice(random_atoms(40, (25, 31)), (25, 31), BANDS, True)
     whole = decode_slice(data, BANDS, True).atoms
     for length in range(len(data)):
-        atoms, complete = decode_slice(data[:length], BANDS, True)
+        atoms, complete, _ = decode_slice(data[:length], BANDS, True)
         assert not complete
         assert atoms.tolist() == whole[: len(atoms)].tolist()
     assert len(atoms) >= 39
