@@ -17,14 +17,17 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from mdcvideo.lab.report.charts import Chart, Line
-from mdcvideo.lab.report.drawing import Palette, draw_on, plot_style
+from mdcvideo.lab.report.deltas import deltas
+from mdcvideo.lab.report.drawing import draw_on
 from mdcvideo.lab.report.page import rankings
-from mdcvideo.lab.report.results import METRICS, Results, read_results
-from mdcvideo.lab.report.summary import deltas, grouped, means_of
+from mdcvideo.lab.report.results import CENTRAL, METRICS, Results, read_results
+from mdcvideo.lab.report.style import Palette, plot_style
+from mdcvideo.lab.report.summary import grouped, means_of
 from mdcvideo.lab.sweep.experiment import read_experiment
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -57,7 +60,8 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def bd_rate_table(results: Results) -> str:
     rows = []
-    by_label = grouped(deltas(means_of(results.rows), "x264", METRIC), lambda each: each.label)
+    found = deltas(means_of(results.rows), "x264", METRIC)
+    by_label = grouped((each for each in found if each.anchor_reception == CENTRAL), lambda each: each.label)
     for label, own in by_label.items():
         cells = ["" if each.bd_rate_percent is None else f"{each.bd_rate_percent:+.0f}%" for each in own]
         # A system with one description has no side decoder, so its second cell is empty.
@@ -92,7 +96,7 @@ def draw_overview(results: Results, path: Path) -> None:
     seconds = [frame / clip.fps for frame in range(rows[0].frames or 0)]
     palette = Palette()
     lines = [Line(row.label, row.label, seconds, details.frame_psnr[row.id]) for row in rows]
-    with plot_style():
+    with plot_style(), rc_context({"font.size": 10.5, "legend.fontsize": 10.5}):
         figure = Figure(figsize=(10, 6.3), layout="constrained")
         labels = [row.label for row in rows]
         panels = figure.subplot_mosaic([["plot"] * len(rows), labels], height_ratios=(1, 1))

@@ -19,8 +19,9 @@ import mdcvideo
 from mdcvideo import VideoFormat
 from mdcvideo.channel.noise import MODELS
 from mdcvideo.cli import COMMANDS, mdc
+from mdcvideo.lab.report.deltas import Delta
 from mdcvideo.lab.report.results import Row
-from mdcvideo.lab.report.summary import Delta, summary_csv
+from mdcvideo.lab.report.summary import frames_csv, summary_csv
 from mdcvideo.media.writing import write_video
 from mdcvideo.schemes import registry
 from tests.clips import moving
@@ -132,6 +133,7 @@ def outputs():
     yield f"--per-frame: {Path('frames.csv').read_text().splitlines()[0]}"
     yield f"results.csv: {_names(Row)}"
     yield f"summary.csv: {summary_csv([]).decode('utf-8-sig').strip()}"
+    yield f"frames.csv: {frames_csv([], {}).decode().strip()}"
     yield f"bd_rate.csv: {' '.join(Delta._fields)}"
 
 

@@ -55,6 +55,16 @@ class Comparison:
         return {plane: float(values.mean()) for plane, values in self.frame_psnr.items()}
 
     @property
+    def frame_psnr_yuv(self) -> NDArray[np.float64]:
+        """The planes' PSNRs weighted 6:1:1; luma's alone for grey video."""
+        psnr = self.frame_psnr
+        return (6 * psnr["y"] + psnr["u"] + psnr["v"]) / 8 if "u" in psnr else psnr["y"]
+
+    @property
+    def psnr_yuv(self) -> float:
+        return float(self.frame_psnr_yuv.mean())
+
+    @property
     def pooled_psnr(self) -> dict[str, float]:
         """The PSNR of the MSE over all frames, in dB. Bad frames lower it more than they lower `psnr`."""
         peak = self.format.peak
@@ -89,6 +99,7 @@ class Comparison:
             "identical": self.identical,
             "identical_frames": self.identical_frames,
             "psnr": self.psnr,
+            "psnr_yuv": self.psnr_yuv,
             "pooled_psnr": self.pooled_psnr,
             "ssim": self.ssim or None,
             "worst_frame": self.worst_frame,

@@ -15,6 +15,7 @@ from mdcvideo.media.output import check_writable, output_files
 from mdcvideo.metrics.psnr import MAX_PSNR
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_DASHES = {"y": "-", "u": "--", "v": ":"}
 
 
 @click.command("compare")
@@ -66,7 +67,7 @@ def command(
         if per_frame is not None:
             _write_per_frame(files[0], result)
         if plot is not None:
-            _write_plot(files[-1], Path(plot).suffix.lower(), result, f"{distorted} against {reference}")
+            _write_plot(files[-1], Path(plot).suffix.lower(), result)
     if as_json:
         console.print_json({"reference": reference, "distorted": distorted, **result.summary()})
     elif per_frame != "-":
@@ -82,6 +83,8 @@ def _print_summary(result: Comparison) -> None:
     if result.ssim:
         rows.append(["SSIM", *(f"{result.ssim[plane]:.4f}" for plane in planes)])
     console.print_table(rows, [f"frames: {result.frames}", *(plane.capitalize() for plane in planes)])
+    if len(planes) > 1:
+        console.print_line(f"YUV PSNR, weighted 6:1:1: {result.psnr_yuv:.2f} dB.")
     if result.identical:
         console.print_line(f"The videos are identical, which counts as {MAX_PSNR:g} dB.")
         return
@@ -93,27 +96,30 @@ def _print_summary(result: Comparison) -> None:
 def _write_per_frame(file: BinaryIO, result: Comparison) -> None:
     measures = {"psnr": result.frame_psnr, "mse": result.frame_mse, "ssim": result.frame_ssim}
     columns = {f"{name}_{plane}": each for name, planes in measures.items() for plane, each in planes.items()}
+    columns["psnr_yuv"] = result.frame_psnr_yuv
     file.write(",".join(["frame", *columns]).encode() + b"\n")
     for number, row in enumerate(zip(*columns.values(), strict=True)):
         file.write(",".join([str(number), *(f"{value:.6f}" for value in row)]).encode() + b"\n")
 
 
-def _write_plot(file: BinaryIO, suffix: str, result: Comparison, title: str) -> None:
+def _write_plot(file: BinaryIO, suffix: str, result: Comparison) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
+    from mdcvideo.lab.report.style import plot_style, saved
+
     panels = {"PSNR (dB)": result.frame_psnr} | ({"SSIM": result.frame_ssim} if result.frame_ssim else {})
-    figure = Figure(figsize=(9, 1 + 2.5 * len(panels)), layout="constrained")
-    figure.suptitle(console.printable(title), parse_math=False, fontsize="medium")
-    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    for axes, (label, planes) in zip(column, panels.items(), strict=True):
-        for plane in [plane for plane in planes if plane != "all"]:
-            width = 1.6 if plane == "y" else 0.8
-            marker = "o" if result.frames == 1 else ""
-            axes.plot(planes[plane], label=plane.upper(), linewidth=width, marker=marker)
-        axes.set_ylabel(label)
-        axes.grid(alpha=0.3)
-    column[0].legend(ncols=3)
-    column[-1].set_xlabel("frame")
-    column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.savefig(file, format=suffix[1:], dpi=120)
+    with plot_style(personal=True):
+        figure = Figure(layout="constrained")
+        column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        for axes, (label, planes) in zip(column, panels.items(), strict=True):
+            for plane, dashes in _DASHES.items():
+                if plane not in planes:
+                    continue
+                marker = "o" if result.frames == 1 else ""
+                axes.plot(planes[plane], label=plane.upper(), linestyle=dashes, marker=marker)
+            axes.set_ylabel(label)
+        figure.legend(handles=column[0].lines, loc="outside lower center", ncols=3)
+        column[-1].set_xlabel("frame")
+        column[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+        file.write(saved(figure, suffix[1:]))

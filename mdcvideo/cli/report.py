@@ -15,8 +15,8 @@ plots_option = click.option(
     "--plots",
     type=click.Choice(["svg", "pdf", "png"], case_sensitive=False),
     multiple=True,
-    default=["svg"],
-    help="Format of the files in DIR/plots; repeatable (default: svg).",
+    default=["svg", "pdf"],
+    help="Format of the files in DIR/plots; repeatable (default: svg and pdf).",
 )
 
 
@@ -26,7 +26,7 @@ plots_option = click.option(
 @click.option(
     "--metric", type=click.Choice(list(METRICS), case_sensitive=False), help="Metric to plot and rank by."
 )
-@click.option("--anchor", metavar="LABEL", help="The label that BD-rates are measured against.")
+@click.option("--anchor", metavar="LABEL", help="The label that BD figures are measured against.")
 @plots_option
 @overwrite_option
 @quiet_option
@@ -43,6 +43,7 @@ def command(
 
     RESULTS is the sweep's folder or its results.csv.
     """
+    from mdcvideo.lab.report.deltas import label_named
     from mdcvideo.lab.report.writing import REPORT, report_files, write_files
     from mdcvideo.media.output import check_writable
     from mdcvideo.schemes.options import unknown_name
@@ -50,8 +51,10 @@ def command(
     path = Path(results)
     folder = Path(output or (path if path.is_dir() else path.parent))
     rows, saved = read_results(path)
-    if anchor and anchor not in (labels := dict.fromkeys(row.label for row in rows)):
+    labels = dict.fromkeys(row.label for row in rows)
+    if anchor and not label_named(anchor, labels):
         raise unknown_name("--anchor", anchor, labels)
+    anchor = anchor and label_named(anchor, labels)
     if folder.is_dir():
         check_writable([folder / REPORT], overwrite)
     details = replace(saved, metric=metric or saved.metric, anchor=anchor or saved.anchor)

@@ -1,16 +1,16 @@
-"""The Bjøntegaard delta rate (BD-rate) between two rate-distortion curves."""
+"""The Bjøntegaard deltas (BD-rate and BD-PSNR) between two rate-distortion curves."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 Points = Iterable[tuple[float, float]]
 """(rate, quality), in any order."""
 
 MIN_POINTS = 2
 MIN_OVERLAP = 0.25
-"""The share of the narrower curve's quality range that both must cover for the figure to mean much."""
+"""The share of the narrower curve's range that both must cover for the figure to mean much."""
 
 
 def bd_rate(anchor: Points, test: Points) -> float | None:
@@ -18,17 +18,26 @@ def bd_rate(anchor: Points, test: Points) -> float | None:
 
     None if a curve has too few Pareto-optimal points, or the curves' quality ranges overlap too little.
     """
+    return _delta("bd_rate", anchor, test, lambda rate, quality: quality)
+
+
+def bd_psnr(anchor: Points, test: Points) -> float | None:
+    """How many dB more `test` has at the same rate. Like `bd_rate`, but the ranges of rate must overlap."""
+    return _delta("bd_psnr", anchor, test, lambda rate, quality: math.log(rate))
+
+
+def _delta(name: str, anchor: Points, test: Points, along: Callable[[float, float], float]) -> float | None:
+    """`along` gives a point's place on the axis that is integrated over."""
     import bjontegaard
 
     curves = _pareto_front(anchor), _pareto_front(test)
     if min(map(len, curves)) < MIN_POINTS:
         return None
-    (rates, qualities), (test_rates, test_qualities) = (zip(*curve, strict=True) for curve in curves)
-    shared = min(qualities[-1], test_qualities[-1]) - max(qualities[0], test_qualities[0])
-    if shared < MIN_OVERLAP * min(qualities[-1] - qualities[0], test_qualities[-1] - test_qualities[0]):
+    starts, ends = ([along(*curve[end]) for curve in curves] for end in (0, -1))
+    if min(ends) - max(starts) < MIN_OVERLAP * min(ends[0] - starts[0], ends[1] - starts[1]):
         return None
-    points = rates, qualities, test_rates, test_qualities
-    return float(bjontegaard.bd_rate(*points, "pchip", require_matching_points=False, min_overlap=0))
+    columns = [column for curve in curves for column in zip(*curve, strict=True)]
+    return float(getattr(bjontegaard, name)(*columns, "pchip", require_matching_points=False, min_overlap=0))
 
 
 def _pareto_front(points: Points) -> list[tuple[float, float]]:

@@ -36,6 +36,16 @@ def test_the_summary_the_table_and_the_plot():
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_planes_are_weighted_six_to_one_to_one():
+    Path("zero.yuv").write_bytes(bytes(384))
+    Path("off.yuv").write_bytes(bytes([1] * 256 + [10] * 64 + [100] * 64))
+    expected = (6 * 48.1308 + 28.1308 + 8.1308) / 8
+    summary = json.loads(compare("zero.yuv off.yuv --size 16x16 --json --per-frame a.csv").stdout)
+    (frame,) = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert (summary["psnr_yuv"], float(frame["psnr_yuv"])) == pytest.approx((expected, expected), abs=1e-4)
+    assert "6:1:1: 40.63 dB" in compare("zero.yuv off.yuv --size 16x16").stdout
+
+
 def test_identical_clips_give_valid_json():
     summary = json.loads(compare("a.y4m a.y4m --json --no-ssim").stdout, parse_constant=pytest.fail)
     assert (summary["identical"], summary["psnr"]["y"], summary["ssim"]) == (True, 100, None)

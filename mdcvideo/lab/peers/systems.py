@@ -96,6 +96,22 @@ class Peer:
         crf = between(*self.codec.quantisers).parse(flags["crf"], "crf") if "crf" in flags else None
         return options, settings, crf
 
+    def resolved(self, flags: Mapping[str, object]) -> dict[str, object]:
+        """The flags apart from the rate, with the defaults filled in. What is left to the codec is absent."""
+        options, settings, _ = self.check(flags)
+        found: dict[str, object] = {"preset": options.preset, "mtu": options.mtu}
+        if self.has_parity:
+            found["descriptions"] = options.descriptions or 1
+            if options.redundancy is None:
+                found["loss"] = DEFAULT_LOSS if options.loss is None else options.loss
+            else:
+                found["redundancy"] = options.redundancy
+        own = vars(settings) | {"open_gop": self._has_open_gop(settings)}
+        return found | {"set": {key: value for key, value in own.items() if value is not None}}
+
+    def _has_open_gop(self, settings: PeerSettings) -> bool:
+        return self.codec == X265 if settings.open_gop is None else settings.open_gop
+
     def encode(self, clip: Clip, **flags: object) -> PeerStream:
         """Encode a rereadable clip at a `crf`, or at the CRF whose packets add up to `bitrate`."""
         options, settings, crf = self.check(flags)
@@ -107,7 +123,7 @@ class Peer:
         if self.has_parity and options.bitrate:
             mtu = packet_size(options.bitrate * 125 * header.seconds(min(gop_length, frames)), mtu)
         room = mtu - FRAMING_BYTES
-        open_gop = self.codec == X265 if settings.open_gop is None else settings.open_gop
+        open_gop = self._has_open_gop(settings)
         slice_bytes = room - payloads.PIECE_HEADER_BYTES if settings.slices else None
         tuning = Tuning(options.preset, settings.tune, gop_length, open_gop, settings.b_frames, slice_bytes)
         format = replace(clip.format, fps=clip.format.fps / self.phases)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mdcvideo.lab.report.results import CENTRAL, METRICS, Details, Reference, Row, Timeline
-from mdcvideo.lab.report.summary import SIDE, Mean, by_rate, grouped, label_of, reception
+from mdcvideo.lab.report.summary import SIDE, Mean, by_rate, grouped, label_of, reception, side_name
 from mdcvideo.stream.packet import LETTERS
 
 _HEADINGS = {CENTRAL: "All descriptions", SIDE: "One description"}
@@ -16,6 +16,21 @@ _LOGARITHMIC_SPAN = 50
 _SAME_RATE = 1.1
 """If all points' rates are within this factor, no rate-distortion plot is drawn."""
 _PAPER_METRICS = ("psnr_y", "pooled_psnr_y")
+_AXES = {
+    "loss": "packet loss (%)",
+    "erase": "coefficients erased (%)",
+    "burst": "mean burst length (packets)",
+    "capacity": "capacity of each path (kbit/s)",
+    "delay": "one-way delay (ms)",
+    "latency": "receiver's latency (ms)",
+    "queue": "queue (bytes)",
+    "mtu": "packet size (bytes)",
+    "key-interval": "key interval (frames)",
+    "set.gop": "GOP length (frames)",
+    "set.smallest-block": "smallest block (pixels)",
+    "set.overlap": "overlap (pixels)",
+}
+"""The axis of each swept key that has a unit."""
 
 
 class Line(NamedTuple):
@@ -26,12 +41,21 @@ class Line(NamedTuple):
     y: Sequence[float]
     margins: Sequence[float] | None = None
     """Half the width of each point's confidence interval."""
-    dashed: bool = False
+    dash: int = 0
+    """0 is solid and 1 dashed. Each further step puts one more dot between the dashes."""
     published: bool = False
     notes: Sequence[str] = ()
     """A word to write at each point."""
     limit: bool = False
     """Whether it is a bound on the other lines, such as a deadline, rather than a measurement."""
+
+
+class Span(NamedTuple):
+    """A shaded stretch of the x axis."""
+
+    label: str
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)
@@ -41,6 +65,14 @@ class Chart:
     x_label: str
     y_label: str
     lines: list[Line]
+    dashes: Sequence[tuple[str, int]] = ()
+    """What each kind of dash stands for, where a label has several lines."""
+    spans: Sequence[Span] = ()
+
+    @property
+    def legend(self) -> list[Line]:
+        """The first line of each label."""
+        return [own[0] for own in grouped(self.lines, lambda line: (line.label, line.published)).values()]
 
     @property
     def against_time(self) -> bool:
@@ -60,6 +92,12 @@ def _titled(*parts: str) -> str:
     return " at ".join(filter(None, parts))
 
 
+def _axis(key: str) -> tuple[str, int]:
+    """The name of a swept key's axis, and the factor from its values to the axis's unit."""
+    name = _AXES.get(key, key.removeprefix("set."))
+    return name, 100 if name.endswith("(%)") else 1
+
+
 @dataclass(frozen=True)
 class ClipCharts:
     clip: str
@@ -68,10 +106,15 @@ class ClipCharts:
     metric: str
 
     def __iter__(self) -> Iterator[Chart]:
-        clean = [mean for mean in self.means if not mean.first.channel]
+        clean = [mean for mean in self.means if not mean.first.channel and not mean.named_side]
         lossy = [mean for mean in self.means if mean.first.channel]
-        for how, own in grouped(clean, lambda mean: mean.reception).items():
+        sides = grouped((mean for mean in self.means if mean.named_side), lambda mean: mean.reception)
+        receptions = grouped(clean, lambda mean: mean.reception)
+        if receptions.keys() >= _HEADINGS.keys():
+            yield from self._together("Central and side", {how: receptions[how] for how in _HEADINGS})
+        for how, own in receptions.items():
             yield from self._against_rate(how, own)
+        yield from self._together("Each side", sides)
         for rate, own in by_rate(clean).items():
             yield from self._central_against_side(rate, own)
             yield from self._against_settings(rate, own)
@@ -118,6 +161,14 @@ class ClipCharts:
             x_label = f"rate of all descriptions ({unit})"
             yield Chart("rate", heading(how), x_label, METRICS[self.metric], lines)
 
+    def _together(self, title: str, receptions: Mapping[str, Sequence[Mean]]) -> Iterator[Chart]:
+        """The rate-distortion curves of several receptions on one axis, each with its own dash."""
+        charts = {how: chart for how, own in receptions.items() for chart in self._against_rate(how, own)}
+        if len(charts) > 1:
+            dashes = [(how, dash) for dash, how in enumerate(charts, CENTRAL not in charts)]
+            lines = [line._replace(dash=dash) for how, dash in dashes for line in charts[how].lines]
+            yield replace(charts[dashes[0][0]], title=title, lines=lines, dashes=dashes)
+
     def _central_against_side(self, rate: str, means: Sequence[Mean]) -> Iterator[Chart]:
         central = {label_of(mean): mean.value(self.metric) for mean in means if mean.reception == CENTRAL}
         sides = [mean for mean in means if mean.reception == SIDE and label_of(mean) in central]
@@ -140,24 +191,26 @@ class ClipCharts:
         swept = (mean for mean in means if mean.first.swept and mean.reception in _HEADINGS)
         for key, own in grouped(swept, lambda mean: mean.first.swept).items():
             references = self._references(key, means)
-            name = key.removeprefix("set.")
+            axis, scale = _axis(key)
             # The chart of central against side quality already shows this.
             if key == "redundancy" and not references:
                 continue
             lines = []
             for (family, how), points in grouped(own, lambda m: (m.first.family, m.reception)).items():
                 line = self._line(f"{family}, {how}", points, lambda mean: mean.first.swept_value)
-                lines.append(line._replace(dashed=how == SIDE))
+                lines.append(line._replace(dash=how == SIDE))
             lines += [
-                Line(f"{each.label}, {how}", each.label, each.x, values, dashed=how == SIDE, published=True)
+                Line(f"{each.label}, {how}", each.label, each.x, values, dash=how == SIDE, published=True)
                 for each in references
                 for how, values in ((CENTRAL, each.central), (SIDE, each.side))
                 if values
             ]
-            yield Chart("setting", _titled(f"By {name}", rate), name, METRICS[self.metric], lines)
+            lines = [line._replace(x=[scale * x for x in line.x]) for line in lines]
+            title = _titled(f"By {key.removeprefix('set.')}", rate)
+            yield Chart("setting", title, axis, METRICS[self.metric], lines)
 
     def _against_channel(self, family: str, key: str, rate: str, means: Sequence[Mean]) -> Chart:
-        name, scale = ("packet loss (%)", 100) if key == "loss" else (key.removeprefix("set."), 1)
+        name, scale = _axis(key)
         lines = [
             self._line(label, own, lambda mean: scale * (mean.first.channel_value or 0))
             for label, own in grouped(means, label_of).items()
@@ -172,14 +225,25 @@ class ClipCharts:
 
     def _against_time(self) -> Iterator[Chart]:
         curves = self.details.frame_psnr
-        for title, rows in featured(self.means, curves).items():
+        for title, rows in featured(self.means, self.details.pictures).items():
             lines = [Line(row.label, row.label, range(len(curves[row.id])), curves[row.id]) for row in rows]
             if len(lines[0].x) < 2:
                 continue
             if all(row.id in self.details.timelines for row in rows):
-                yield from self._live(title, rows)
+                spans = self._outages(rows[0], 1)
+                yield from (replace(chart, spans=spans) for chart in self._live(title, rows))
             else:
-                yield Chart("frames", title, "frame", METRICS["psnr_y"], lines)
+                spans = self._outages(rows[0], self.details.clips[self.clip].fps)
+                yield Chart("frames", title, "frame", METRICS["psnr_y"], lines, spans=spans)
+
+    def _outages(self, row: Row, per_second: float) -> list[Span]:
+        """The outages of a row's channel, on an axis with this many units in a second."""
+        last = (len(self.details.frame_psnr[row.id]) - 1) / self.details.clips[self.clip].fps
+        return [
+            Span(f"{paths} down", per_second * start, per_second * min(end or last, last))
+            for paths, start, end in self.details.outages.get(row.channel, ())
+            if start < last
+        ]
 
     def _live(self, title: str, rows: Sequence[Row]) -> Iterator[Chart]:
         """Quality, delay and rate on one channel."""
@@ -192,11 +256,11 @@ class ClipCharts:
             quality.append(Line(label, row.label, times, details.frame_psnr[row.id]))
             delay.append(Line(label, row.label, times, timeline.frame_delay_ms))
             sent.append(Line(label, row.label, *_steps(timeline.edges, timeline.sent_kbps)))
-        delay.append(Line("deadline", "deadline", [0, times[-1]], [deadline] * 2, dashed=True, limit=True))
+        delay.append(Line("deadline", "deadline", [0, times[-1]], [deadline] * 2, dash=1, limit=True))
         sent += _capacities(details.timelines[rows[0].id])
         yield Chart("screen", f"{title}: on the screen", "time (s)", METRICS["psnr_y"], quality)
-        yield Chart("delay", f"{title}: delay", "time (s)", "from camera to screen (ms)", delay)
-        yield Chart("sent", f"{title}: rate sent", "time (s)", "kbit/s, with UDP and IP", sent)
+        yield Chart("delay", f"{title}: delay", "time (s)", "camera to screen (ms)", delay)
+        yield Chart("sent", f"{title}: rate sent", "time (s)", "rate with UDP and IP (kbit/s)", sent)
 
 
 def _steps(edges: Sequence[float], values: Sequence[float]) -> tuple[list[float], list[float]]:
@@ -208,11 +272,11 @@ def _capacities(timeline: Timeline) -> Iterator[Line]:
     paths = timeline.capacity_kbps
     if paths:
         total = [sum(each) for each in zip(*paths, strict=True)]
-        yield Line("capacity", "capacity", *_steps(timeline.edges, total), dashed=True, limit=True)
+        yield Line("capacity", "capacity", *_steps(timeline.edges, total), dash=1, limit=True)
     if any(each != paths[0] for each in paths):
         for letter, own in zip(LETTERS, paths, strict=False):
             name = f"capacity of {letter}"
-            yield Line(name, name, *_steps(timeline.edges, own), dashed=True)
+            yield Line(name, name, *_steps(timeline.edges, own), dash=1)
 
 
 def _at_best_rates(means: Iterable[Mean]) -> Iterator[Mean]:
@@ -225,10 +289,11 @@ def _at_best_rates(means: Iterable[Mean]) -> Iterator[Mean]:
 def featured(means: Iterable[Mean], ids: Iterable[str]) -> dict[str, list[Row]]:
     """The rows whose ids are in `ids`, grouped under a title for each side or channel."""
     kept, titled = set(ids), {}
-    kept_rows = (row for mean in _at_best_rates(means) for row in mean.rows if row.id in kept)
-    for how, rows in grouped(kept_rows, reception).items():
+    plain = (mean for mean in means if not mean.named_side)
+    kept_rows = (row for mean in _at_best_rates(plain) for row in mean.rows if row.id in kept)
+    for (how, _), rows in grouped(kept_rows, lambda row: (reception(row), row.side)).items():
         first, rates = rows[0], {row.rate_label for row in rows}
-        name = heading(how) if first.is_central else f"Side {first.side}"
+        name = heading(how if first.is_central else side_name(first))
         seed = "" if first.seed is None else f" (seed {first.seed})"
         titled[_titled(name, rates.pop() if len(rates) == 1 else "") + seed] = rows
     return titled

@@ -1,153 +1,151 @@
-"""Renders charts with Matplotlib. A label has the same colour and marker in all of them."""
+"""Renders charts with Matplotlib: for the page, and as files for a paper."""
 
 from __future__ import annotations
 
-import contextlib
-import io
 import re
 import textwrap
-import warnings
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
-import matplotlib
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from scipy.optimize import isotonic_regression
 
+from mdcvideo.arrays import Array
 from mdcvideo.lab.report.charts import Chart, Line
+from mdcvideo.lab.report.style import Palette, literal, plot_style, saved
 
-_COLOURS = (
-    *("#0b63c5", "#e8710a", "#0d904f", "#d5283b", "#8b4fd1", "#00a3b4"),
-    *("#8c5a2b", "#de5bb0", "#4d5560", "#a39a00", "#1c2a78"),
-)
-_LIMIT_COLOUR = "#14181d"
-_MARKERS = {"o": "●○", "s": "■□", "^": "▲△", "D": "◆◇", "v": "▼▽", "<": "◀◁", ">": "▶▷"}
-"""Each marker's filled and hollow character. The count is coprime with the colours', for the most pairs."""
-_INCHES, _DPI = (5.0, 3.6), 150
-_AXES = (0.125, 0.135, 0.855, 0.845)
-_LEGEND_CHARACTERS = 64
-_BAR_ROOM = 0.2
-_STYLE: dict[Any, Any] = {
-    "font.size": 10.5,
-    "font.family": ["DejaVu Sans", "sans-serif"],
-    "text.parse_math": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#7b838d",
-    "axes.formatter.useoffset": False,
-    "grid.color": "#e4e7eb",
-    "svg.fonttype": "none",
-    "svg.hashsalt": "mdc",
-    "pdf.fonttype": 42,
-}
-_NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_PAGE_INCHES = (3.8, 2.9)
+_PAGE_AXES = (0.135, 0.135, 0.845, 0.815)
+_BAR_SPACING = 0.011
+"""The least distance between error bars, as a share of the x axis."""
+_MARKERS_ALONG_TIME = 6
+_CHARACTER_WIDTH = 0.6
+"""In font sizes, on average."""
+_MAX_LEGEND_COLUMNS = 4
 
 
-class SeriesStyle(NamedTuple):
-    number: int
-    colour: str
-    marker: str
-
-    def symbol(self, line: Line) -> str:
-        return _MARKERS[self.marker][line.published]
+def _dashes(dash: int) -> Any:
+    return (0, (4, 1.6, *(1, 1.6) * (dash - 1))) if dash else "-"
 
 
-class Palette:
-    def __init__(self, labels: Iterable[str] = ()) -> None:
-        self._numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-
-    def __getitem__(self, label: str) -> SeriesStyle:
-        number = self._numbers.setdefault(label, len(self._numbers))
-        return SeriesStyle(number, _COLOURS[number % len(_COLOURS)], list(_MARKERS)[number % len(_MARKERS)])
-
-    def of(self, line: Line) -> SeriesStyle:
-        return self[line.owner]._replace(colour=_LIMIT_COLOUR) if line.limit else self[line.owner]
-
-
-@contextlib.contextmanager
-def plot_style() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def _places(chart: Chart) -> list[Array]:
+    """Each line's x. Points with error bars move aside by the least that keeps all bars apart."""
+    places = [np.array(line.x, float) for line in chart.lines]
+    barred = [x for x, line in zip(places, chart.lines, strict=True) if line.margins]
+    if len(barred) > 1:
+        forth, back = (np.log, np.exp) if chart.logarithmic else (np.positive, np.positive)
+        x = forth(np.concatenate(barred))
+        order = np.argsort(x, kind="stable")
+        spacing = np.ptp(forth(np.concatenate(places))) * min(_BAR_SPACING, 0.6 / len(x))
+        steps = spacing * np.arange(len(x))
+        x[order] = isotonic_regression(x[order] - steps).x + steps
+        for own, moved in zip(barred, np.split(back(x), np.cumsum(list(map(len, barred)))), strict=False):
+            own[:] = moved
+    return places
 
 
-def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Any]:
+def _draw_line(axes: Axes, chart: Chart, index: int, x: Array, palette: Palette) -> Line2D:
+    line, look = chart.lines[index], palette.of(chart.lines[index])
+    name = f"series-{look.number}-{index}"
+    colour = rcParams["text.color"] if line.limit else f"C{look.number}"
+    # Along time a few staggered markers are enough to tell the lines apart in greyscale.
+    period = max(len(x) // _MARKERS_ALONG_TIME, 1) if chart.against_time else 1
+    (artist,) = axes.plot(
+        x,
+        line.y,
+        color=colour,
+        gid=name,
+        linestyle=":" if line.published and not (chart.dashes and line.dash) else _dashes(line.dash),
+        linewidth=rcParams["lines.linewidth"] * (0.8 if chart.against_time else 1),
+        marker="" if line.limit else look.marker,
+        markevery=(index * period // len(chart.lines), period),
+        markerfacecolor=rcParams["axes.facecolor"] if line.published else colour,
+    )
+    if line.margins:
+        low, high = np.subtract(line.y, line.margins), np.add(line.y, line.margins)
+        axes.vlines(x, low, high, color=colour, linewidth=0.6 * artist.get_linewidth(), gid=f"{name}-margin")
+    for number, (note, *point) in enumerate(zip(line.notes, x, line.y, strict=False)):
+        style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "color": colour}
+        axes.annotate(note, (point[0], point[1]), (3, 4), gid=f"{name}-{number}", **style)
+    return artist
+
+
+def draw_on(axes: Axes, chart: Chart, palette: Palette) -> list[Line2D]:
     """Draw a chart on `axes`. Returns each line's artist, for a legend."""
-    artists, dense = [], chart.against_time
-    for index, line in enumerate(chart.lines):
-        look = palette.of(line)
-        name = f"series-{look.number}-{index}"
-        artists += axes.plot(
-            line.x,
-            line.y,
-            color=look.colour,
-            gid=name,
-            linestyle=":" if line.published else "--" if line.dashed else "-",
-            linewidth=1.1 if dense else 1.7,
-            marker="" if dense else look.marker,
-            markersize=5.5,
-            markerfacecolor="white" if line.published else look.colour,
-        )
-        if line.margins:
-            low, high = np.subtract(line.y, line.margins), np.add(line.y, line.margins)
-            axes.vlines(line.x, low, high, color=look.colour, alpha=0.45, linewidth=1.2, gid=f"{name}-margin")
-        for number, (note, x, y) in enumerate(zip(line.notes, line.x, line.y, strict=False)):
-            style = {"textcoords": "offset points", "fontsize": 8.5, "color": look.colour}
-            axes.annotate(note, (x, y), (4, 5), gid=f"{name}-{number}", **style)  # type: ignore[arg-type]
+    artists = [_draw_line(axes, chart, index, x, palette) for index, x in enumerate(_places(chart))]
+    for label, start, end in chart.spans:
+        axes.axvspan(start, end, color="grey", alpha=0.2, linewidth=0, zorder=0)
+        above: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
+        axes.text((start + end) / 2, 1.005, label, fontsize="small", **above)
     if chart.logarithmic:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=chart.kind == "frames", steps=[1, 2, 2.5, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    axes.margins(0.01 if dense else 0.06, 0.08)
-    if any(line.margins for line in chart.lines):
-        # With few seeds an interval can be very wide. Clip it rather than let it flatten the curves.
-        values = [y for line in chart.lines for y in line.y]
-        bottom, top = axes.get_ylim()
-        if room := _BAR_ROOM * (max(values) - min(values)):
-            axes.set_ylim(max(bottom, min(values) - room), min(top, max(values) + room))
+    axes.margins(0.01 if chart.against_time else 0.05, 0.06)
     if chart.kind in ("delay", "sent"):
         axes.set_ylim(bottom=0)
     if chart.kind == "sent":
         # A mobile link's peaks of capacity would flatten the rates that were sent.
-        most = max(y for line in chart.lines if not line.dashed for y in line.y)
+        most = max(y for line in chart.lines if not line.dash for y in line.y)
         axes.set_ylim(top=min(axes.get_ylim()[1], 2 * most or 1))
-    axes.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)
-    axes.grid()
+    axes.set(xlabel=literal(chart.x_label), ylabel=literal(chart.y_label))
     return artists
 
 
-def render(
-    chart: Chart, title: str, palette: Palette, formats: Iterable[str]
-) -> tuple[str, dict[str, bytes]]:
-    """The plot alone as an SVG element for the page, and with title and legend in each file format."""
-    with plot_style():
-        figure = Figure(figsize=_INCHES)
-        axes = figure.add_axes(_AXES)
-        artists = draw_on(axes, chart, palette)
-        element = _as_element(saved(figure, "svg").decode())
-        labels = [line.label + " (published)" * line.published for line in chart.lines]
-        columns = min(max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 6), 1), 3)
-        axes.set_title(textwrap.fill(title, _LEGEND_CHARACTERS), fontsize="medium")
-        style: dict[str, Any] = {"loc": "upper center", "frameon": False, "fontsize": 9}
-        legend = figure.legend(artists, ["-"] * len(labels), bbox_to_anchor=(0.53, 0), ncols=columns, **style)
+def _legend_label(line: Line) -> str:
+    return line.label + " (published)" * line.published
+
+
+def _add_legend(figure: Figure, entries: list[tuple[Artist, str]]) -> Legend:
+    """A legend below the axes, in as many columns as fit."""
+    for columns in range(min(len(entries), _MAX_LEGEND_COLUMNS), 0, -1):
+        artists = [artist for artist, _ in entries]
+        legend = figure.legend(artists, ["-"] * len(entries), loc="outside lower center", ncols=columns)
         # Matplotlib leaves out a label that starts with an underscore, unless it is set afterwards.
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set_text(textwrap.fill(label, _LEGEND_CHARACTERS))
-        return element, {format: saved(figure, format, bbox_inches="tight") for format in formats}
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            characters = 72 * figure.get_figwidth() / (_CHARACTER_WIDTH * float(text.get_fontsize())) - 8
+            text.set_text(literal(textwrap.fill(label, max(int(characters), 10))))
+        if columns == 1 or legend.get_window_extent().width <= 0.97 * figure.bbox.width:
+            break
+        legend.remove()
+    return legend
 
 
-def saved(figure: Figure, format: str, **options: Any) -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format=format, metadata=_NO_DATE[format], dpi=_DPI, **options)
-    return file.getvalue()
+def paper_figure(chart: Chart, palette: Palette) -> Figure:
+    """A plot with its legend and no title, exactly as wide as the style says. The legend adds height."""
+    figure = Figure(layout="constrained")
+    artists = draw_on(figure.add_subplot(), chart, palette)
+    entries: list[tuple[Artist, str]] = [
+        (artists[chart.lines.index(line)], _legend_label(line)) for line in chart.legend
+    ]
+    for name, dash in chart.dashes:
+        entries.append((Line2D([], [], color=rcParams["text.color"], linestyle=_dashes(dash)), name))
+    legend = _add_legend(figure, entries)
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+    return figure
 
 
-def _as_element(document: str) -> str:
-    """An SVG document as an inline element: no prologue, and no group ids, which the page would repeat."""
+def plot_files(chart: Chart, palette: Palette, formats: Iterable[str]) -> dict[str, bytes]:
+    with plot_style(personal=True):
+        figure = paper_figure(chart, palette)
+        return {format: saved(figure, format) for format in formats}
+
+
+def page_element(chart: Chart, palette: Palette) -> str:
+    """The plot alone as inline SVG: no prologue, and no group ids, which the page would repeat."""
+    with plot_style():
+        figure = Figure(figsize=_PAGE_INCHES)
+        draw_on(figure.add_axes(_PAGE_AXES), chart, palette)
+        document = saved(figure, "svg").decode()
     element = re.sub(r"<metadata>.*?</metadata>", "", document[document.index("<svg") :], flags=re.DOTALL)
     element = re.sub(r'<g id="series-(\d+)[^"]*"', r'<g data-series="\1"', element)
     return re.sub(r"\n\s+", "\n", re.sub(r'<g id="[^"]*"', "<g", element))

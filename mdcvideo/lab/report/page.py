@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import statistics
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
@@ -12,9 +11,10 @@ from typing import Any, NamedTuple
 import jinja2
 
 from mdcvideo.lab.report.charts import Chart, featured, heading
-from mdcvideo.lab.report.drawing import Palette
-from mdcvideo.lab.report.results import CENTRAL, LIVE_COLUMNS, METRICS, Results
-from mdcvideo.lab.report.summary import SIDE, Delta, Mean, by_rate, grouped, label_of
+from mdcvideo.lab.report.deltas import Delta
+from mdcvideo.lab.report.results import CONFIG, LIVE_COLUMNS, METRICS, Results, Row
+from mdcvideo.lab.report.style import Palette
+from mdcvideo.lab.report.summary import Mean, by_rate, grouped, label_of
 
 Plot = tuple[Chart, str]
 """A chart and its SVG element."""
@@ -93,20 +93,24 @@ def _keeps_to_its_rate(mean: Mean) -> bool:
     return mean.rate <= _RATE_SLACK * first.target
 
 
-def _delta_tables(deltas: Sequence[Delta]) -> tuple[list[str], list[tuple[str, list[float | None]]]]:
-    """The columns, and for each label its BD-rates: central and side for each clip, then their means."""
-    clips = list(dict.fromkeys(each.clip for each in deltas))
-    receptions = [how for how in (CENTRAL, SIDE) if any(each.reception == how for each in deltas)]
-    rows = []
-    for label, own in grouped(deltas, lambda each: each.label).items():
-        found = {(each.clip, each.reception): each.bd_rate_percent for each in own}
-        cells = []
-        for how in receptions:
-            values = [found.get((clip, how)) for clip in clips]
-            known = [value for value in values if value is not None]
-            cells += values + [statistics.fmean(known) if known == values else None] * (len(clips) > 1)
-        rows.append((label, cells))
-    return [f"{clip}, {how}" for how in receptions for clip in clips + ["mean"] * (len(clips) > 1)], rows
+def _delta_table(deltas: Sequence[Delta]) -> tuple[list[Delta], dict[str, list[Delta | None]]]:
+    """One clip's table: a delta from each column, for its heading, and the cells of each label."""
+    columns = grouped(deltas, lambda each: (each.reception, each.anchor_reception)).values()
+    rows = {
+        label: [next((each for each in column if each.label == label), None) for column in columns]
+        for label in dict.fromkeys(each.label for each in deltas)
+    }
+    return [column[0] for column in columns], rows
+
+
+def _curves(rows: Sequence[Row]) -> list[tuple[Row, list[str]]]:
+    """A row for each label and its resolved settings, with the clips that it holds for unless it is all."""
+    clips = {row.clip for row in rows}
+    found = []
+    for own in grouped((row for row in rows if row.resolved), lambda row: (row.label, row.resolved)).values():
+        names = list(dict.fromkeys(row.clip for row in own))
+        found.append((own[0], names if len(names) < len(clips) else []))
+    return found
 
 
 def _asset(name: str) -> str:
@@ -121,19 +125,23 @@ def page(
     palette: Palette,
 ) -> bytes:
     details, script = results.details, _asset("report.js")
+    by_clip = grouped(means, lambda mean: mean.first.clip)
+    # Clips with no rate in common have a mean of their BD figures, and of nothing else.
+    by_clip = {each.clip: [] for each in deltas if each.clip not in by_clip} | by_clip
     clips: list[dict[str, Any]] = [
         {
             "name": name,
             "facts": details.clips.get(name),
-            "frames": own[0].first.frames,
-            "unit": "bit/pixel" if own[0].first.control == "bpp" else "kbit/s",
+            "frames": own[0].first.frames if own else None,
+            "unit": "bit/pixel" if own and own[0].first.control == "bpp" else "kbit/s",
             "rankings": rankings(own, details.metric),
+            "deltas": _delta_table([each for each in deltas if each.clip == name]),
             "live": live_tables(own, details.metric),
-            "plots": [plot for plot in plots[name] if not plot[0].against_time],
-            "timelines": [plot for plot in plots[name] if plot[0].against_time],
+            "plots": [plot for plot in plots.get(name, ()) if not plot[0].against_time],
+            "timelines": [plot for plot in plots.get(name, ()) if plot[0].against_time],
             "pictures": featured(own, details.pictures),
         }
-        for name, own in grouped(means, lambda mean: mean.first.clip).items()
+        for name, own in by_clip.items()
     ]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -143,8 +151,13 @@ def page(
         clips=clips,
         count=len(results.rows),
         metric=METRICS[details.metric],
-        anchor=deltas[0].anchor if deltas else None,
-        deltas=_delta_tables(deltas),
+        curves=_curves(results.rows),
+        held={
+            held: dict.fromkeys(row.label for row in own)
+            for held, own in grouped(results.rows, lambda row: row.held).items()
+            if held
+        },
+        config=CONFIG,
         published=any(line.published for own in plots.values() for chart, _ in own for line in chart.lines),
         palette=palette,
         style=_asset("report.css"),

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from mdcvideo.errors import MdcError
 
-RESULTS, DETAILS = "results.csv", "details.json"
+RESULTS, DETAILS, CONFIG = "results.csv", "details.json", "config-as-run.toml"
 CENTRAL = "central"
 METRICS = {
     "psnr_y": "Y PSNR (dB)",
@@ -72,6 +72,8 @@ class Row:
     on_time: float | None = None
     frame_delay_ms: float | None = None
     frame_delay_p95_ms: float | None = None
+    resolved: str = ""
+    held: str = ""
 
     @property
     def is_central(self) -> bool:
@@ -119,6 +121,21 @@ class ClipDetails(NamedTuple):
 
 
 @dataclass(frozen=True)
+class SourceFile:
+    path: str
+    sha256: str
+    """Of the file as it was given, before any trimming or scaling."""
+
+
+class Gap(NamedTuple):
+    """An outage of some paths, in seconds. It has no `end` if it outlasts the clip."""
+
+    paths: str
+    start: float
+    end: float | None
+
+
+@dataclass(frozen=True)
 class Timeline:
     """One run of a live sweep, against time."""
 
@@ -148,6 +165,12 @@ class Details:
     deadline_ms: float | None = None
     timelines: dict[str, Timeline] = field(default_factory=dict)
     """Keyed by row id. This and the deadline are of a live sweep."""
+    sources: dict[str, SourceFile] = field(default_factory=dict)
+    """Keyed by clip."""
+    versions: dict[str, str] = field(default_factory=dict)
+    """Of Python, the libraries and any plug-ins."""
+    outages: dict[str, list[Gap]] = field(default_factory=dict)
+    """Keyed by channel."""
 
 
 class Results(NamedTuple):
@@ -213,6 +236,10 @@ def read_results(path: Path) -> Results:
         saved["clips"] = {name: ClipDetails(*each) for name, each in saved["clips"].items()}
         saved["references"] = [Reference(**each) for each in saved["references"]]
         saved["timelines"] = {name: Timeline(**each) for name, each in saved.get("timelines", {}).items()}
+        saved["sources"] = {name: SourceFile(**each) for name, each in saved.get("sources", {}).items()}
+        saved["outages"] = {
+            name: [Gap(*each) for each in gaps] for name, gaps in saved.get("outages", {}).items()
+        }
         return Results(rows, Details(**saved))
     except (ValueError, TypeError, KeyError, AttributeError):
         remedy = "run the sweep again, or remove it to do without pictures"

@@ -1,14 +1,13 @@
-"""Statistics of a sweep: means over seeds and sides, their confidence intervals, and BD-rates."""
+"""Statistics of a sweep: means over seeds, sides and clips, and their confidence intervals."""
 
 from __future__ import annotations
 
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
-from mdcvideo.lab.bd_rate import bd_rate
 from mdcvideo.lab.report.results import CENTRAL, LIVE_COLUMNS, METRICS, Row, as_csv
 
 Item = TypeVar("Item")
@@ -41,6 +40,8 @@ class Mean:
     """The rows of one encode that differ only in their seed, or in which side they decode."""
 
     rows: list[Row]
+    named_side: bool = False
+    """Whether it is one side by its letter, and not the mean of the sides."""
 
     @property
     def first(self) -> Row:
@@ -48,7 +49,7 @@ class Mean:
 
     @property
     def reception(self) -> str:
-        return reception(self.first)
+        return side_name(self.first) if self.named_side else reception(self.first)
 
     @property
     def rate(self) -> float:
@@ -73,11 +74,46 @@ def reception(row: Row) -> str:
     return SIDE if len(row.side) == 1 else f"{len(row.side)} descriptions"
 
 
+def side_name(row: Row) -> str:
+    return f"{SIDE} {row.side}"
+
+
 def means_of(rows: Iterable[Row]) -> list[Mean]:
     def key(row: Row) -> Hashable:
         return row.clip, row.label, row.control, row.target, bool(row.channel), reception(row)
 
     return list(map(Mean, grouped(rows, key).values()))
+
+
+def with_each_side(means: Iterable[Mean]) -> Iterator[Mean]:
+    """The means, and after each mean of sides, those sides by their letters."""
+    for mean in means:
+        yield mean
+        if mean.reception == SIDE and len(mean.rows) > 1:
+            yield from (Mean([row], named_side=True) for row in mean.rows)
+
+
+def mean_clip_name(count: int) -> str:
+    return f"mean of {count} clips"
+
+
+def over_clips(rows: Sequence[Row]) -> list[Row]:
+    """For each measurement that every one of several clips has, a row of their means."""
+
+    def key(row: Row) -> Hashable:
+        return row.label, row.control, row.target, row.side, row.channel, row.seed
+
+    def averaged(own: Sequence[Row]) -> Row:
+        columns = {
+            name: [getattr(row, name) for row in own] for name in ("kbps", "bpp", *METRICS, *LIVE_COLUMNS)
+        }
+        means: dict[str, Any] = {
+            name: None if None in values else statistics.fmean(values) for name, values in columns.items()
+        }
+        return replace(own[0], clip=mean_clip_name(count), id="", **means)
+
+    count = len({row.clip for row in rows})
+    return [averaged(own) for own in grouped(rows, key).values() if len(own) == count > 1]
 
 
 def by_rate(means: Sequence[Mean]) -> dict[str, list[Mean]]:
@@ -109,28 +145,11 @@ def summary_csv(means: Iterable[Mean]) -> bytes:
     return as_csv([*columns, *LIVE_COLUMNS], rows)
 
 
-class Delta(NamedTuple):
-    clip: str
-    label: str
-    reception: str
-    anchor: str
-    metric: str
-    bd_rate_percent: float | None
-
-
-def choose_anchor(rows: Sequence[Row], asked: str | None) -> str | None:
-    """The label asked for, else plain x264, else the first."""
-    ranked = sorted(rows, key=lambda row: (row.label != asked, row.scheme != "x264"))
-    return ranked[0].label if ranked else None
-
-
-def deltas(means: Sequence[Mean], anchor: str | None, metric: str) -> list[Delta]:
-    """The BD-rate of each central and side curve against the anchor's central curve, by total rate."""
-    clean = (mean for mean in means if not mean.first.channel and mean.reception in (CENTRAL, SIDE))
-    groups = grouped(clean, lambda mean: (mean.first.clip, mean.first.label, mean.reception))
-    curves = {key: [(m.rate, m.value(metric)) for m in own] for key, own in groups.items() if len(own) > 1}
-    return [
-        Delta(clip, label, how, anchor, metric, bd_rate(curves[clip, anchor, CENTRAL], curve))
-        for (clip, label, how), curve in curves.items()
-        if anchor and (clip, anchor, CENTRAL) in curves and (label, how) != (anchor, CENTRAL)
-    ]
+def frames_csv(rows: Iterable[Row], frame_psnr: Mapping[str, Sequence[float]]) -> bytes:
+    keys = "clip", "label", "control", "target", "side", "channel", "seed"
+    lines = (
+        (*(getattr(row, key) for key in keys), number, psnr)
+        for row in rows
+        for number, psnr in enumerate(frame_psnr.get(row.id, ()))
+    )
+    return as_csv([*keys, "frame", "psnr_y"], lines)

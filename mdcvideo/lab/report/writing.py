@@ -8,30 +8,33 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from mdcvideo.errors import MdcError, OutputError
-from mdcvideo.lab.report.results import DETAILS, METRICS, RESULTS, Results, as_csv
-from mdcvideo.lab.report.summary import Delta, choose_anchor, deltas, grouped, means_of, summary_csv
+from mdcvideo.lab.report.deltas import Delta, deltas
+from mdcvideo.lab.report.results import CONFIG, DETAILS, METRICS, RESULTS, Results, as_csv
+from mdcvideo.lab.report.summary import frames_csv, grouped, means_of, over_clips, summary_csv, with_each_side
 from mdcvideo.media.output import output_paths
 
 REPORT = "report.html"
 SUMMARY = "summary.csv"
 DELTAS = "bd_rate.csv"
+FRAMES = "frames.csv"
 PLOTS = "plots"
-OUTPUTS = (RESULTS, DETAILS, REPORT, SUMMARY, DELTAS)
+OUTPUTS = (RESULTS, DETAILS, REPORT, SUMMARY, DELTAS, FRAMES, CONFIG)
 _PLOT_LIST = f"{PLOTS}/index.txt"
 """Names the plots of the last run, which the next one replaces."""
 _PLOT_NAME = re.compile(r"[\w-]+\.(svg|pdf|png)")
 _MAX_SLUG_LENGTH = 48
 
 
-def report_files(results: Results, formats: Iterable[str] = ("svg",)) -> dict[str, bytes]:
+def report_files(results: Results, formats: Iterable[str]) -> dict[str, bytes]:
     """The page, the tables and the plots, by their paths in the sweep's folder."""
     from mdcvideo.lab.report.charts import ClipCharts
-    from mdcvideo.lab.report.drawing import Palette, render
+    from mdcvideo.lab.report.drawing import page_element, plot_files
     from mdcvideo.lab.report.page import Plot, page
+    from mdcvideo.lab.report.style import Palette
 
     rows, details = results
-    every = means_of(rows)
-    means = [mean for mean in every if details.metric in METRICS and mean.has(details.metric)]
+    measured, averaged = (list(with_each_side(means_of(each))) for each in (rows, over_clips(rows)))
+    means = [mean for mean in averaged + measured if details.metric in METRICS and mean.has(details.metric)]
     if rows and not means:
         raise MdcError(f"the results have no {details.metric}; choose another metric")
     palette = Palette(row.label for row in rows)
@@ -40,15 +43,17 @@ def report_files(results: Results, formats: Iterable[str] = ("svg",)) -> dict[st
     for clip, own in grouped(means, lambda mean: mean.first.clip).items():
         plots[clip] = []
         for chart in ClipCharts(clip, own, details, details.metric):
-            element, pictures = render(chart, f"{clip}: {chart.title}", palette, formats)
-            plots[clip].append((chart, element))
+            pictures = plot_files(chart, palette, formats)
+            plots[clip].append((chart, page_element(chart, palette)))
             stem = f"{_slug(clip)}-{chart.kind}-{_slug(chart.title)}"
             stems.add(stem := f"{stem}-{len(stems)}" if stem in stems else stem)
             files |= {f"{PLOTS}/{stem}.{format}": picture for format, picture in pictures.items()}
-    found = deltas(means, choose_anchor(rows, details.anchor), details.metric)
+    found = deltas([mean for mean in measured if mean.has(details.metric)], details.anchor, details.metric)
+    frames = {FRAMES: frames_csv(rows, details.frame_psnr)} if details.frame_psnr else {}
     return files | {
+        **frames,
         _PLOT_LIST: "".join(f"{Path(name).name}\n" for name in files).encode(),
-        SUMMARY: summary_csv(every),
+        SUMMARY: summary_csv(measured + averaged),
         DELTAS: as_csv(Delta._fields, found),
         REPORT: page(results, means, plots, found, palette),
     }

@@ -32,6 +32,10 @@ VIDEO_SUFFIXES = frozenset(
 STILL_SUFFIXES = frozenset({".png", ".pgm", ".ppm", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".webp"})
 
 
+def has_clip_suffix(name: str) -> bool:
+    return Path(name).suffix.lower() in VIDEO_SUFFIXES | STILL_SUFFIXES or has_raw_suffix(name)
+
+
 def _parse_pix_fmt(value: object, _: str) -> str:
     parse_layout(str(value))
     return str(value)
@@ -123,6 +127,7 @@ class Prepared:
     digest: str
     format: VideoFormat
     frames: int
+    source_digest: str
 
 
 def open_prepared(path: Path, still: bool) -> Clip:
@@ -137,12 +142,19 @@ def prepare(source: ClipSource, stem: Path) -> Prepared:
             write_image(path, clip.image)
         else:
             frames = write_video(path, clip.format, clip)
+    return Prepared(path, _sha256(path), clip.format, frames, _sha256(source.path))
+
+
+def _sha256(path: Path) -> str:
+    """Empty for an input that is not one file, such as a pattern of numbered pictures."""
+    if not path.is_file():
+        return ""
     with path.open("rb") as file:
-        return Prepared(path, hashlib.file_digest(file, "sha256").hexdigest(), clip.format, frames)
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def find_sources(
-    paths: Sequence[Path], rules: Sequence[ClipRule], defaults: Table, overrides: Table, stills: bool
+    paths: Sequence[Path], rules: Sequence[ClipRule], defaults: Table, stills: bool
 ) -> list[ClipSource]:
     """Expand files and folders into sources, one for each rule that a file matches.
 
@@ -159,7 +171,7 @@ def find_sources(
             raise MediaError(f"{path} holds no {kind}{wanted and ' named ' + wanted}")
         for file in files:
             for number, rule in enumerate([rule for rule in rules if _fits(file, rule)] or [ClipRule()]):
-                reading = Reading.parse(defaults | rule.reading | overrides)
+                reading = Reading.parse(defaults | rule.reading)
                 name = plain(rule.name or file.stem)
                 found[file.resolve(), number] = ClipSource(name, file, reading, rule.rates, stills)
     return _with_unique_names(list(found.values()))

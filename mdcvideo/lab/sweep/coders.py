@@ -26,7 +26,13 @@ from mdcvideo.media.reading import open_clip
 from mdcvideo.media.stills import StillClip
 from mdcvideo.media.writing import write_video
 from mdcvideo.schemes.options import Options, unknown_name
-from mdcvideo.schemes.registry import ALIASES, IMAGE_SCHEMES, VIDEO_SCHEMES, image_scheme_named, scheme_named
+from mdcvideo.schemes.registry import (
+    ALIASES,
+    IMAGE_SCHEMES,
+    image_scheme_named,
+    scheme_named,
+    video_scheme_names,
+)
 from mdcvideo.stream.files import StoredStream
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet, scan
@@ -58,6 +64,9 @@ class DecoderInput(NamedTuple):
 class SweepCoder(Protocol):
     def check(self, flags: Flags, format: VideoFormat) -> int:
         """Raise for invalid flags. Returns the number of descriptions."""
+
+    def resolved(self, flags: Flags) -> Flags:
+        """The flags with every default filled in."""
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip: ...
 
@@ -99,6 +108,9 @@ class SchemeCoder:
         scheme.check(options)
         return scheme.description_count(options)
 
+    def resolved(self, flags: Flags) -> Flags:
+        return scheme_named(self.name).resolved(Options.parse(flags))
+
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         return _stored(encode(clip, threads=1, scheme=self.name, **flags).data)
 
@@ -118,10 +130,15 @@ class ImageCoder:
         if for_video := sorted(flags.keys() & VIDEO_ONLY_FLAGS):
             raise SettingsError(f"{for_video[0]} is for video; this sweep is of stills, whose rate is bpp")
         scheme = image_scheme_named(self.name)
-        others = {key: flags[key] for key in flags if key != "bpp"}
-        scheme.check(options := Options.parse(others))
+        scheme.check(options := self._options(flags))
         BPP_RANGE.parse(flags.get("bpp", 1), "bpp")
         return scheme.description_count(options)
+
+    def resolved(self, flags: Flags) -> Flags:
+        return image_scheme_named(self.name).resolved(self._options(flags))
+
+    def _options(self, flags: Flags) -> Options:
+        return Options.parse({key: flags[key] for key in flags if key != "bpp"})
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         return _stored(encode_image(cast(StillClip, clip).image, threads=1, scheme=self.name, **flags).data)
@@ -142,6 +159,9 @@ class PeerCoder:
         coded_format(self.peer.codec, format)
         return options.descriptions or self.peer.copies * self.peer.phases
 
+    def resolved(self, flags: Flags) -> Flags:
+        return self.peer.resolved(flags)
+
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         stream = self.peer.encode(clip, **flags)
         return CodedClip(bytes(stream.header), joined(stream.packets), stream.parameter_sets)
@@ -158,8 +178,9 @@ def coder_named(name: str, still: bool) -> SweepCoder:
         return PeerCoder(PEERS[name])
     if name in LIVE_PEERS:
         raise SettingsError(f"{name} is for a live sweep; add a line [live]")
-    if name in IMAGE_SCHEMES and name not in VIDEO_SCHEMES:
+    schemes = video_scheme_names()
+    if name in IMAGE_SCHEMES and name not in schemes:
         raise SettingsError(f"scheme {name} is for stills; give their rates as bpp, or say stills = true")
-    if name not in VIDEO_SCHEMES and name not in ALIASES:
-        raise unknown_name("scheme or peer", name, [*VIDEO_SCHEMES, *PEERS])
+    if name not in schemes and name not in ALIASES:
+        raise unknown_name("scheme or peer", name, [*schemes, *PEERS])
     return SchemeCoder(name)

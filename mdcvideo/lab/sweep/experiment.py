@@ -10,11 +10,14 @@ from pathlib import Path
 
 from mdcvideo.config import read_config
 from mdcvideo.errors import SettingsError
+from mdcvideo.lab.report.deltas import label_named
 from mdcvideo.lab.report.results import METRICS, Reference
 from mdcvideo.lab.sweep.clips import ClipRule, Reading
 from mdcvideo.lab.sweep.links import Link, read_links, takes
 from mdcvideo.lab.sweep.live_coders import LiveSetup
+from mdcvideo.lab.sweep.overrides import Overrides
 from mdcvideo.lab.sweep.tables import (
+    RATE_KEYS,
     Point,
     Table,
     check_keys,
@@ -34,13 +37,15 @@ from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number
 from mdcvideo.stream.files import parse_side
 from mdcvideo.stream.packet import LETTERS
 
-RATE_KEYS = ("bitrate", "quality", "bpp", "crf")
+AUTO = "auto"
+"""As a `bitrate`: rates that suit each clip."""
 DEFAULT_SEEDS = 5
 MAX_SEEDS = 10_000
+_DEFAULT_CONFIG = Path(__file__).with_name("default.toml")
 _SHARED_FLAGS = ("mtu", "preset")
 _TOP_KEYS = (
     *("title", "note", "clips", "input", "clip", "scheme", "channel", "reference", "seeds", "sides"),
-    *("vmaf", "metric", "anchor", "picture", "stills", "live", *RATE_KEYS[:3], *_SHARED_FLAGS),
+    *("vmaf", "metric", "anchor", "picture", "stills", "live", "folder", *RATE_KEYS[:3], *_SHARED_FLAGS),
 )
 _READING_KEYS = [canonical(each.name) for each in dataclasses.fields(Reading)]
 
@@ -60,11 +65,18 @@ class Series:
     clips: tuple[str, ...]
     channels: tuple[str, ...]
     """`clips` and `channels` hold glob patterns of the names that it runs on."""
+    hold: bool
+    """Whether defaults that would differ between its table's curves are held equal."""
 
 
 @dataclass(frozen=True)
 class Experiment:
-    path: Path
+    name: str
+    """What error messages call it."""
+    config: Table
+    """With the overrides written in."""
+    folder: Path
+    """Where its relative paths start."""
     title: str
     note: str
     clips: tuple[Path, ...]
@@ -79,21 +91,20 @@ class Experiment:
     metric: str
     anchor: str | None
     picture: int | None
-    says_stills: bool
+    stills: bool
     live: LiveSetup | None
     """Set if this is a live sweep."""
 
-    @property
-    def stills(self) -> bool:
-        tables = self.rates, *(each.rates for each in self.rules), *(each.rates for each in self.series)
-        return self.says_stills or any("bpp" in rates for rates in tables)
 
-
-def read_experiment(path: StrPath) -> Experiment:
-    config: Table = read_config(path)
-    folder = Path(path).parent
-    with within(path):
-        check_keys(config, _TOP_KEYS)
+def read_experiment(path: StrPath | None, overrides: Overrides | None = None) -> Experiment:
+    """Read the config at `path`, or the built-in one."""
+    file, name = (_DEFAULT_CONFIG, "the default sweep") if path is None else (Path(path), str(path))
+    given: Table = read_config(file)
+    overrides = overrides or Overrides()
+    with within(name):
+        check_keys(given, _TOP_KEYS)
+        config = {"title": file.stem} | overrides.applied_to(given)
+        folder = file.parent / Path(text(config.get("folder", "."), "folder")).expanduser()
         reading = config.get("input", {})
         with within("[input]"):
             if not isinstance(reading, dict):
@@ -101,15 +112,23 @@ def read_experiment(path: StrPath) -> Experiment:
             Reading.parse(reading)
         Options.parse({key: config[key] for key in _SHARED_FLAGS if key in config})
         series = tuple(_series(config))
+        if overrides.schemes:
+            series = tuple(dataclasses.replace(each, place="scheme") for each in series)
+            if not label_named(str(config.get("anchor")), overrides.schemes):
+                config.pop("anchor", None)
         live = _live(config)
         links = tuple(read_links(config, folder, live))
         _check_labels(series, links)
         vmaf = parse_bool(config.get("vmaf", False), "vmaf")
         metric = one_of(*map(canonical, METRICS)).parse(config.get("metric", "psnr-y"), "metric")
         picture = config.get("picture")
+        if stills := parse_bool(config.get("stills", False), "stills") or _gives_bpp(given):
+            config["stills"] = True
         return Experiment(
-            path=Path(path),
-            title=plain(text(config.get("title", Path(path).stem), "title")),
+            name=name,
+            config=config,
+            folder=folder,
+            title=plain(text(config["title"], "title")),
             note=plain(" ".join(" ".join(texts(config, "note")).split())),
             clips=tuple(folder / Path(each).expanduser() for each in texts(config, "clips")),
             reading=reading,
@@ -123,9 +142,14 @@ def read_experiment(path: StrPath) -> Experiment:
             metric=metric.replace("-", "_"),
             anchor=_anchor(config, series),
             picture=None if picture is None else between(0, MAX_FRAMES, whole=True).parse(picture, "picture"),
-            says_stills=parse_bool(config.get("stills", False), "stills"),
+            stills=stills,
             live=live,
         )
+
+
+def _gives_bpp(config: Table) -> bool:
+    tables = [table for key in ("clip", "scheme") for _, table in subtables(config, key)]
+    return any("bpp" in table for table in (config, *tables))
 
 
 def _live(config: Table) -> LiveSetup | None:
@@ -144,6 +168,8 @@ def parse_rates(table: Table) -> Table:
     given = [key for key in RATE_KEYS if key in table]
     if len(given) > 1:
         raise SettingsError(f"{' and '.join(given)} exclude each other; give one")
+    if table.get("bitrate") == AUTO:
+        return {"bitrate": [AUTO]}
     rates = {}
     for key in given:
         parse = parse_bitrate if key == "bitrate" else parse_number
@@ -179,7 +205,7 @@ def _rules(config: Table) -> Iterable[ClipRule]:
 
 
 def _series(config: Table) -> Iterable[Series]:
-    own_keys = ("name", "label", "sides", "clips", "channels", *RATE_KEYS)
+    own_keys = ("name", "label", "sides", "clips", "channels", "hold", *RATE_KEYS)
     shared = {key: config[key] for key in _SHARED_FLAGS if key in config}
     sides = config.get("sides", True)
     _sides(sides)
@@ -194,11 +220,13 @@ def _series(config: Table) -> Iterable[Series]:
             rates: Table = parse_rates(table) or ({"bitrate": []} if table.get("lossless") is True else {})
             own_sides, clips = _sides(table.get("sides", sides)), texts(table, "clips", ("*",))
             channels = () if table.get("channels") is False else texts(table, "channels", ("*",))
-            found = []
+            hold, found = parse_bool(table.get("hold", True), "hold"), []
             for name in names:
                 for point in grid(flags, name, f"{name}, {label}" if label and names[1:] else label):
                     point = point._replace(flags=shared | point.flags)
-                    found.append(Series(place, canonical(name), point, rates, own_sides, clips, channels))
+                    found.append(
+                        Series(place, canonical(name), point, rates, own_sides, clips, channels, hold)
+                    )
         yield from found
 
 
@@ -217,9 +245,11 @@ def _check_labels(series: tuple[Series, ...], links: tuple[Link, ...]) -> None:
 
 def _anchor(config: Table, series: tuple[Series, ...]) -> str | None:
     labels = [each.point.label for each in series]
-    if "anchor" in config and text(config["anchor"], "anchor") not in labels:
+    if "anchor" not in config:
+        return None
+    if not (anchor := label_named(text(config["anchor"], "anchor"), labels)):
         raise unknown_name("anchor", config["anchor"], labels)
-    return config.get("anchor")
+    return anchor
 
 
 def _references(config: Table, series: tuple[Series, ...], links: tuple[Link, ...]) -> Iterable[Reference]:

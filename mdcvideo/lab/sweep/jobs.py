@@ -41,6 +41,7 @@ from mdcvideo.media.clip import Clip
 from mdcvideo.media.colour import to_rgb
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.stills import StillClip
+from mdcvideo.schemes.registry import plugin_fingerprint
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import LETTERS, Packet
 from mdcvideo.version import __version__
@@ -64,6 +65,8 @@ class Recipe:
     flags: Flags
     still: bool = False
     live: LiveSetup | None = None
+    plugin: str = ""
+    """The fingerprint of a plug-in's source, which `code_version` does not cover."""
 
     @property
     def coder(self) -> SweepCoder | LiveCoder:
@@ -79,7 +82,7 @@ class Condition:
     erase: float = 0.0
     vmaf: bool = False
     picture: int | None = None
-    """The number of a frame to keep as a picture. If it is set, every frame's PSNR is kept too."""
+    """The number of a frame to keep as a picture."""
     one_way: bool = False
 
 
@@ -120,6 +123,8 @@ def run_job(source: Path | bytes, job: Job) -> Outcome:
     if job.version != code_version():
         return Failure(f"the worker has mdcvideo {code_version()}, and the sweep {job.version}")
     try:
+        if job.recipe.plugin != plugin_fingerprint(job.recipe.scheme):
+            return Failure(f"the worker lacks the plug-in {job.recipe.scheme}, or has other source for it")
         with scratch_folder() as folder:
             if isinstance(source, bytes):
                 (folder / "source").write_bytes(source)
@@ -225,15 +230,15 @@ def _quality(clip: Clip, decoded: Clip, condition: Condition) -> Measurement:
     psnr = result.psnr
     numbers = {
         **{f"psnr_{plane}": psnr.get(plane) for plane in "yuv"},
-        "psnr_yuv": (6 * psnr["y"] + psnr["u"] + psnr["v"]) / 8 if "u" in psnr else psnr["y"],
+        "psnr_yuv": result.psnr_yuv,
         "pooled_psnr_y": result.pooled_psnr["y"],
         "vmaf": vmaf(clip, decoded) if condition.vmaf else None,
         "worst_frame": result.worst_frame,
         "worst_psnr_y": result.worst_psnr,
     }
     measurement = _rounded(numbers) | {"ssim_y": round(result.ssim["y"], _DECIMALS + 2)}
+    measurement["frame_psnr"] = result.frame_psnr["y"].round(_DECIMALS).tolist()
     if condition.picture is not None:
-        measurement["frame_psnr"] = result.frame_psnr["y"].round(2).tolist()
         measurement["picture"] = picture_of(decoded, condition.picture)
     return measurement
 

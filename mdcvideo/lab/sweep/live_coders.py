@@ -47,6 +47,10 @@ class LiveCoder(abc.ABC):
         """Raise for invalid flags. Returns the number of paths."""
 
     @abc.abstractmethod
+    def resolved(self, flags: Flags) -> Flags:
+        """The flags with every default filled in."""
+
+    @abc.abstractmethod
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         """As much as is the same on every channel."""
 
@@ -69,6 +73,9 @@ class ClosedLoopCoder(LiveCoder):
             raise SettingsError(f"descriptions {options.descriptions}: [live] has paths = {paths}")
         check_rate(LIVE.header(format, None, paths), options.bitrate)
         return paths
+
+    def resolved(self, flags: Flags) -> Flags:
+        return LIVE.resolved(Options.parse(flags | {"descriptions": self.setup.paths}))
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         """Only the header, as every frame depends on the receiver's reports."""
@@ -99,6 +106,10 @@ class LivePeerCoder(LiveCoder):
         self.peer.check(flags)
         coded_format(X264, format)
         return self.setup.paths
+
+    def resolved(self, flags: Flags) -> Flags:
+        options, settings = self.peer.check(flags)
+        return {"preset": options.preset, "mtu": options.mtu, "set": vars(settings)}
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         stream = self.peer.encode(clip, flags, self.setup.paths)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,15 +11,32 @@ from mdcvideo.errors import MediaError, SettingsError
 from mdcvideo.lab.peers.codecs import X264
 from mdcvideo.lab.peers.systems import PEERS
 from mdcvideo.lab.report.results import CENTRAL
+from mdcvideo.lab.report.summary import grouped
 from mdcvideo.lab.sweep.clips import ClipSource
-from mdcvideo.lab.sweep.experiment import Experiment, Series
+from mdcvideo.lab.sweep.experiment import AUTO, Experiment, Series
+from mdcvideo.lab.sweep.holding import held_defaults
 from mdcvideo.lab.sweep.jobs import Condition, Recipe
 from mdcvideo.lab.sweep.links import Link, takes
-from mdcvideo.lab.sweep.tables import MAX_MEASUREMENTS, Table, assignments, matches, within
+from mdcvideo.lab.sweep.tables import (
+    MAX_MEASUREMENTS,
+    Table,
+    assignments,
+    flat,
+    matches,
+    nested,
+    within,
+)
 from mdcvideo.lab.vmaf import MIN_VMAF_SIDE
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.schemes.registry import image_scheme_named
+from mdcvideo.schemes.registry import image_scheme_named, plugin_fingerprint
 from mdcvideo.stream.packet import LETTERS
+
+_RATE_LADDER = (16, 32, 64, 125, *(250 << step for step in range(12)))
+_CIF_RUNG = _RATE_LADDER.index(250)
+_CIF_PIXEL_RATE = 352 * 288 * 30
+_RATE_EXPONENT = 0.8
+"""Larger pictures need fewer bits for each pixel."""
+_AUTO_RATES = 4
 
 
 @dataclass(frozen=True)
@@ -40,77 +58,122 @@ class PlannedEncode:
     rows: tuple[PlannedRow, ...]
 
 
-def plan(experiment: Experiment, sources: Sequence[ClipSource], rates: Table) -> list[PlannedEncode]:
-    """List and validate every encode, before any work starts. `rates` replaces those of the config."""
+def suitable_rates(format: VideoFormat) -> tuple[int, ...]:
+    """Four rates an octave apart, in kbit/s: from 250 for CIF at 30 frames/s, and otherwise by pixel rate."""
+    octaves = _RATE_EXPONENT * math.log2(format.width * format.height * format.fps / _CIF_PIXEL_RATE)
+    first = min(max(_CIF_RUNG + round(octaves), 0), len(_RATE_LADDER) - _AUTO_RATES)
+    return _RATE_LADDER[first : first + _AUTO_RATES]
+
+
+def plan(experiment: Experiment, sources: Sequence[ClipSource]) -> list[PlannedEncode]:
+    """List and validate every encode, before any work starts."""
     if experiment.live and experiment.stills:
-        raise SettingsError(f"{experiment.path}: [live] is for video, and this sweep is of stills")
+        raise SettingsError(f"{experiment.name}: [live] is for video, and this sweep is of stills")
     encodes, count = [], 0
     for source in sources:
         with source.opened() as clip:
             format = clip.format
-        with within(experiment.path):
+        with within(experiment.name):
             if experiment.vmaf and min(format.width, format.height) < MIN_VMAF_SIDE:
                 raise SettingsError(f"vmaf needs {MIN_VMAF_SIDE} pixels a side, and {source.name} has fewer")
-            chosen = [each for each in experiment.series if matches(source.name, each.clips)]
-            if len({each.point.label for each in chosen}) < len(chosen):
-                raise SettingsError(f"two [[scheme]] tables for {source.name} have one label; change one")
-            for series in chosen:
-                # `bitrate = false` means that the series takes no rate from anywhere.
-                no_rate = series.rates and not any(series.rates.values())
-                fallback = rates or series.rates or source.rates or experiment.rates
-                wanted = series.rates if no_rate else fallback
-                with within(f"{series.place} ({series.point.label})"):
-                    for encode in _encodes(experiment, source, format, series, wanted):
-                        encodes.append(encode)
-                        if (count := count + len(encode.rows)) > MAX_MEASUREMENTS:
-                            raise SettingsError(
-                                f"the sweep is over the limit of {MAX_MEASUREMENTS} measurements"
-                            )
+            for encode in _ClipPlan(experiment, source, format):
+                encodes.append(encode)
+                if (count := count + len(encode.rows)) > MAX_MEASUREMENTS:
+                    raise SettingsError(f"the sweep is over the limit of {MAX_MEASUREMENTS} measurements")
     if not encodes:
         names = ", ".join(source.name for source in sources)
-        raise SettingsError(f"{experiment.path}: the clips key of no [[scheme]] fits {names}")
+        raise SettingsError(f"{experiment.name}: the clips key of no [[scheme]] fits {names}")
     return encodes
 
 
-def _encodes(
-    experiment: Experiment, source: ClipSource, format: VideoFormat, series: Series, rates: Table
-) -> Iterator[PlannedEncode]:
-    point = series.point
-    base = Recipe(series.scheme, {}, experiment.stills, experiment.live)
-    coder = base.coder
-    links = [link for link in experiment.links if takes(link, series.channels)]
-    flags = dict(point.flags)
-    if experiment.live and not links:
-        raise SettingsError("in a live sweep it needs a channel; leave out channels = false")
-    if any(link.erase for link in links) and not (
-        experiment.stills and image_scheme_named(series.scheme).erasable
-    ):
-        raise SettingsError(f"scheme {series.scheme} has no erase; choose its channels with the key channels")
-    if links and series.scheme in PEERS and PEERS[series.scheme].codec == X264:
-        # In practice H.264 is always sent over a lossy network with one slice in each packet.
-        flags["set"] = {"slices": True} | flags.get("set", {})
-    targets = [(key, value) for key, values in rates.items() for value in values] or [("", None)]
-    for number, (control, target) in enumerate(targets):
-        recipe = replace(base, flags=flags | ({control: target} if control else {}))
+@dataclass(frozen=True)
+class _ClipPlan:
+    """The encodes of one clip."""
+
+    experiment: Experiment
+    source: ClipSource
+    format: VideoFormat
+
+    def __iter__(self) -> Iterator[PlannedEncode]:
+        chosen = [each for each in self.experiment.series if matches(self.source.name, each.clips)]
+        if len({each.point.label for each in chosen}) < len(chosen):
+            raise SettingsError(f"two [[scheme]] tables for {self.source.name} have one label; change one")
+        held: dict[str, Table] = {}
+        # A preset is itself a choice of defaults, so nothing is held between two of them.
+        tables = grouped(chosen, lambda each: (each.place, each.scheme, str(each.point.flags.get("preset"))))
+        for table in tables.values():
+            held |= dict.fromkeys((each.point.label for each in table), self._held(table))
+        for series in chosen:
+            with within(f"{series.place} ({series.point.label})"):
+                yield from self._encodes(series, held[series.point.label])
+
+    def _recipe(self, series: Series) -> Recipe:
+        experiment = self.experiment
+        return Recipe(
+            series.scheme, {}, experiment.stills, experiment.live, plugin_fingerprint(series.scheme)
+        )
+
+    def _targets(self, series: Series) -> list[Table]:
+        """For each of its encodes, the rate key and its value, if it has any."""
+        rates = series.rates or self.source.rates or self.experiment.rates
+        if rates.get("bitrate") == [AUTO]:
+            ladder = suitable_rates(self.format)
+            # Each rate is measured on every channel and seed, so with channels there is only one.
+            rates = {"bitrate": ladder[2:3] if self.experiment.links else ladder}
+        return [{key: value} for key, values in rates.items() for value in values] or [{}]
+
+    def _held(self, table: Sequence[Series]) -> Table:
+        if len(table) < 2 or not table[0].hold:
+            return {}
+        curves = [each.point.flags | self._targets(each)[0] for each in table]
         try:
-            descriptions = coder.check(recipe.flags, format)
-        except MediaError as error:
-            raise SettingsError(f"{source.name}: {error}") from None
-        for link in links:
-            with within(f"[[channel]] {link.point.label}"):
-                if link.channel.timing:
-                    link.channel.timing.check(descriptions, spare=not experiment.live)
-        columns: Table = {"clip": source.name, "label": point.label, "scheme": series.scheme}
-        columns |= {"settings": assignments(flags), "control": control, "target": target}
-        columns |= {"family": point.family, "swept": point.key, "swept_value": point.value}
-        # A live report shows each label at its best rate, which is not known yet.
-        featured = bool(experiment.live) or number == (len(targets) - 1) // 2
-        rows = []
-        clean = () if experiment.live else _clean_rows(series, descriptions)
-        for row in (*clean, *_lossy_rows(links, experiment.seeds)):
-            condition = replace(row.condition, vmaf=experiment.vmaf)
-            rows.append(PlannedRow(columns | row.columns, condition, featured and row.featured))
-        yield PlannedEncode(source, recipe, tuple(rows))
+            return held_defaults(curves, self._recipe(table[0]).coder.resolved)
+        except SettingsError:
+            # `_encodes` meets the same error, and can say in which curve.
+            return {}
+
+    def _encodes(self, series: Series, held: Table) -> Iterator[PlannedEncode]:
+        experiment, source, point = self.experiment, self.source, series.point
+        base = self._recipe(series)
+        coder = base.coder
+        links = [link for link in experiment.links if takes(link, series.channels)]
+        flags = nested(flat(point.flags) | held)
+        if experiment.live and not links:
+            raise SettingsError("in a live sweep it needs a channel; leave out channels = false")
+        if any(link.erase for link in links) and not (
+            experiment.stills and image_scheme_named(series.scheme).erasable
+        ):
+            raise SettingsError(
+                f"scheme {base.scheme} has no erase; choose its channels with the key channels"
+            )
+        if links and series.scheme in PEERS and PEERS[series.scheme].codec == X264:
+            # In practice H.264 is always sent over a lossy network with one slice in each packet.
+            flags["set"] = {"slices": True} | flags.get("set", {})
+        targets = self._targets(series)
+        for number, rate in enumerate(targets):
+            recipe = replace(base, flags=flags | rate)
+            try:
+                descriptions = coder.check(recipe.flags, self.format)
+            except MediaError as error:
+                raise SettingsError(f"{source.name}: {error}") from None
+            for link in links:
+                with within(f"[[channel]] {link.point.label}"):
+                    if link.channel.timing:
+                        link.channel.timing.check(descriptions, spare=not experiment.live)
+            control, target = next(iter(rate.items()), ("", None))
+            resolved = {key: value for key, value in coder.resolved(recipe.flags).items() if key != control}
+            columns: Table = {"clip": source.name, "label": point.label, "scheme": series.scheme}
+            columns |= {"settings": assignments(flags), "control": control, "target": target}
+            columns |= {"family": point.family, "swept": point.key, "swept_value": point.value}
+            columns |= {"resolved": assignments(resolved), "held": assignments(held)}
+            # A live report shows each label at its best rate, which is not known yet.
+            featured = bool(experiment.live) or number == (len(targets) - 1) // 2
+            rows = []
+            clean = () if experiment.live else _clean_rows(series, descriptions)
+            for row in (*clean, *_lossy_rows(links, experiment.seeds)):
+                condition = replace(row.condition, vmaf=experiment.vmaf)
+                rows.append(PlannedRow(columns | row.columns, condition, featured and row.featured))
+            yield PlannedEncode(source, recipe, tuple(rows))
 
 
 def _clean_rows(series: Series, descriptions: int) -> Iterator[PlannedRow]:
@@ -119,7 +182,7 @@ def _clean_rows(series: Series, descriptions: int) -> Iterator[PlannedRow]:
     yield PlannedRow({"side": CENTRAL}, Condition(), True)
     asked = letters if series.sides is None else series.sides
     for number, side in enumerate(side for side in asked if set(side) < set(letters)):
-        yield PlannedRow({"side": side}, Condition(side), number == 0)
+        yield PlannedRow({"side": side}, Condition(side), number < 2)
 
 
 def _lossy_rows(links: Sequence[Link], seeds: Sequence[int]) -> Iterator[PlannedRow]:

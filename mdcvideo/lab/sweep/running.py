@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import tempfile
 import warnings
 from collections import Counter
@@ -14,7 +15,17 @@ from typing import NamedTuple
 from mdcvideo.errors import MdcError, MdcWarning, OutputError, SettingsError
 from mdcvideo.jit.cpus import usable_cpus
 from mdcvideo.lab.peers.live_x264 import LIVE_PEERS
-from mdcvideo.lab.report.results import RESULTS, ClipDetails, Details, Results, Row, Timeline, read_rows
+from mdcvideo.lab.report.results import (
+    RESULTS,
+    ClipDetails,
+    Details,
+    Gap,
+    Results,
+    Row,
+    SourceFile,
+    Timeline,
+    read_rows,
+)
 from mdcvideo.lab.report.writing import OUTPUTS
 from mdcvideo.lab.sweep.clips import Prepared, open_prepared, prepare
 from mdcvideo.lab.sweep.cluster import ClusterWorkers
@@ -22,10 +33,12 @@ from mdcvideo.lab.sweep.coders import CodedClip
 from mdcvideo.lab.sweep.experiment import Experiment
 from mdcvideo.lab.sweep.jobs import Condition, Failure, Job, code_version, picture_of
 from mdcvideo.lab.sweep.plan import PlannedEncode
+from mdcvideo.lab.sweep.record import versions
 from mdcvideo.lab.sweep.store import Store, key_of
-from mdcvideo.lab.sweep.tables import matches
+from mdcvideo.lab.sweep.tables import matches, plain
 from mdcvideo.lab.sweep.workers import LocalWorkers, Workers
 from mdcvideo.media.output import check_writable
+from mdcvideo.stream.packet import LETTERS
 
 CACHE = "cache"
 _RATE_TOLERANCE = 0.05
@@ -106,7 +119,7 @@ def _check_lengths(experiment: Experiment, clips: dict[str, Prepared]) -> None:
     for link in experiment.links:
         if any(outage.start >= seconds for outage in link.channel.outages):
             raise SettingsError(
-                f"{experiment.path}: [[channel]] {link.point.label}: the outage starts after "
+                f"{experiment.name}: [[channel]] {link.point.label}: the outage starts after "
                 f"the longest clip's end, at {seconds:.3g} s"
             )
 
@@ -183,29 +196,42 @@ def _run_jobs(
     return failures, done
 
 
-def _gather(
-    experiment: Experiment, works: Sequence[_Work], store: Store, failures: dict[str, str]
-) -> Results:
-    clips = {work.encode.source.name: work.clip for work in works}
+def _details(experiment: Experiment, works: Sequence[_Work]) -> Details:
+    """All that is known before anything is measured."""
+    clips = {work.encode.source.name: work for work in works}
     details = Details(experiment.title, experiment.note, code_version(), experiment.metric, experiment.anchor)
     details.deadline_ms = experiment.live.deadline if experiment.live else None
-    for name, clip in clips.items():
+    details.versions = versions([work.encode for work in works])
+    for name, work in clips.items():
+        clip, format = work.clip, work.clip.format
         number = _picture_number(experiment, clip)
-        format = clip.format
         with open_prepared(clip.path, experiment.stills) as video:
             picture = picture_of(video, number)
         details.clips[name] = ClipDetails(format.width, format.height, float(format.fps), number, picture)
+        details.sources[name] = SourceFile(plain(str(work.encode.source.path)), clip.source_digest)
     details.references = [
         replace(reference, clips=[name for name in clips if matches(name, reference.clips)])
         for reference in experiment.references
     ]
+    for link in experiment.links:
+        for outage in link.channel.outages:
+            paths = "".join(LETTERS[path] for path in sorted(outage.paths))
+            gap = Gap(paths, outage.start, outage.end if math.isfinite(outage.end) else None)
+            details.outages.setdefault(link.point.label, []).append(gap)
+    return details
+
+
+def _gather(
+    experiment: Experiment, works: Sequence[_Work], store: Store, failures: dict[str, str]
+) -> Results:
+    details = _details(experiment, works)
     rows = []
     for work in works:
         for wanted, (key, condition) in zip(work.encode.rows, work.conditions, strict=True):
             row = Row(**wanted.columns, frames=work.clip.frames, id=_row_id(work, condition))
             if measurement := store.measurement(key):
+                details.frame_psnr[row.id] = measurement.pop("frame_psnr")
                 if wanted.featured:
-                    details.frame_psnr[row.id] = measurement.pop("frame_psnr")
                     details.pictures[row.id] = measurement.pop("picture")
                     if experiment.live:
                         details.timelines[row.id] = Timeline(**measurement.pop("timeline"))

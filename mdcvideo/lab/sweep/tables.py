@@ -17,6 +17,7 @@ from mdcvideo.spelling import canonical, parse_number
 Table = dict[str, Any]
 
 MAX_MEASUREMENTS = 1_000_000
+RATE_KEYS = ("bitrate", "quality", "bpp", "crf")
 _SET = "set."
 
 
@@ -92,9 +93,7 @@ class Point(NamedTuple):
 
 def grid(table: Table, name: str, label: str | None) -> list[Point]:
     """Every combination of a table's values. With no `label`, each is labelled by `name` and all its keys."""
-    flat = {key: value for key, value in table.items() if key != "set"}
-    flat |= {_SET + key: value for key, value in parse_assignments(table.get("set", {}), "set").items()}
-    lists = {key: listed(value, key) for key, value in flat.items()}
+    lists = {key: listed(value, key) for key, value in flat(table).items()}
     if math.prod(map(len, lists.values())) > MAX_MEASUREMENTS:
         raise SettingsError(f"its lists make over {MAX_MEASUREMENTS} combinations")
     swept = [key for key, values in lists.items() if len(values) > 1]
@@ -107,20 +106,26 @@ def grid(table: Table, name: str, label: str | None) -> list[Point]:
             plain(", ".join(filter(None, [label or name, *(words[key] for key in words if key != omitted)])))
             for omitted in ("", along)
         )
-        points.append(Point(whole, family, along, _number(chosen.get(along)), _nested(chosen)))
+        points.append(Point(whole, family, along, _number(chosen.get(along)), nested(chosen)))
     return points
 
 
 def assignments(flags: Mapping[str, Any]) -> str:
     """Flags as `key=value` words."""
-    flat = {key: value for key, value in flags.items() if key != "set"}
-    flat |= {_SET + key: value for key, value in flags.get("set", {}).items()}
-    return " ".join(f"{key}={_spelled(value)}" for key, value in flat.items())
+    return " ".join(f"{key}={_spelled(value)}" for key, value in flat(flags).items())
 
 
-def _nested(flat: Table) -> Table:
-    own = {canonical(key.removeprefix(_SET)): value for key, value in flat.items() if key.startswith(_SET)}
-    flags = {key: value for key, value in flat.items() if not key.startswith(_SET)}
+def flat(flags: Mapping[str, Any]) -> Table:
+    """Flags with each key of their `set` as a key "set.KEY"."""
+    own = parse_assignments(flags.get("set", {}), "set")
+    others = {canonical(key): flags[key] for key in flags if key != "set"}
+    return others | {_SET + key: own[key] for key in own}
+
+
+def nested(keys: Table) -> Table:
+    """The inverse of `flat`."""
+    own = {canonical(key.removeprefix(_SET)): value for key, value in keys.items() if key.startswith(_SET)}
+    flags = {key: value for key, value in keys.items() if not key.startswith(_SET)}
     return flags | {"set": own} if own else flags
 
 

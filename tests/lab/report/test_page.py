@@ -28,7 +28,8 @@ def test_it_needs_nothing_else_and_has_no_errors(tab):
 def test_it_has_every_part(tab):
     assert set(tab.each(".plot", "e.dataset.kind")) == {"rate", "channel", "frames"}
     assert min(tab.each(".plot svg", "e.querySelectorAll('[data-series] path').length")) > 0
-    assert tab.each("#bd-rate td", "e.textContent") == ["-50.0%", "+100.0%"]
+    assert tab.each(".deltas td", "e.textContent") == ["-50.0%", "+3.00 dB", "+100.0%", "-3.00 dB"]
+    assert tab.each(".deltas th small", "e.textContent") == ["against x264, central"] * 2
     assert tab.each("details[open] .best", "e.parentNode.cells[0].textContent") == [OURS, OURS, "x264"]
 
 

@@ -63,6 +63,7 @@ def test_published_figures_are_in_their_own_plots():
         for chart in ClipCharts(CLIP, means_of(rows), details, "psnr_y")
     }
     assert {title: lines for title, lines in published.items() if lines} == {
+        "Central and side": [([150, 300], [31, 34]), ([150, 300], [27, 29])],
         "All descriptions": [([150, 300], [31, 34])],
         "One description": [([150, 300], [27, 29])],
         "Loss at 200 kbit/s": [([5, 15], [30, 28])],
@@ -97,7 +98,7 @@ def test_the_report_is_drawn_from_the_table_alone(tmp_path):
     assert "give -y" in report(tmp_path).stderr
     assert "have no vmaf" in report(tmp_path, "-y", "--metric", "vmaf").stderr
     (tmp_path / "plots/mine.pdf").write_text("mine")
-    assert report(tmp_path / "results.csv", "-y", "--anchor", OURS).exit_code == 0
+    assert report(tmp_path / "results.csv", "-y", "--anchor", OURS, "--plots", "svg").exit_code == 0
     assert [path.name for path in (tmp_path / "plots").glob("*.pdf")] == ["mine.pdf"]
     assert float(table(tmp_path / "bd_rate.csv")[-1]["bd_rate_percent"]) == pytest.approx(100)
 

@@ -81,7 +81,7 @@ def test_the_report_plots_against_time_and_can_be_drawn_again(folder, tmp_path):
     assert "Frames on time" in page and "150 ms after the camera" in page
     for channel, best in (("narrow", 100), ("dark", 300)):
         (plot,) = (folder / "out/plots").glob(
-            f"a-screen-{channel}*true*" if best == 100 else "a-screen-dark*"
+            f"a-screen-{channel}*true*.svg" if best == 100 else "a-screen-dark*.svg"
         )
         assert f"x264-dealt at {best} kbit/s" in plot.read_text("utf-8")
     assert CliRunner().invoke(mdc, ["report", str(folder / "out"), "-o", str(tmp_path)]).exit_code == 0

@@ -1,11 +1,15 @@
+import hashlib
 import json
 import multiprocessing
 import shutil
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import mdcvideo
+from mdcvideo.cli import mdc
+from mdcvideo.lab.report.results import read_results
 from mdcvideo.lab.sweep import running
 from mdcvideo.lab.sweep.jobs import Failure, Job, Recipe, code_version, run_job
 from mdcvideo.lab.sweep.workers import LocalWorkers
@@ -85,13 +89,49 @@ def test_rows_are_what_the_commands_give(first_run):
             "lost": lossy.loss if seed else 0,
             "psnr_y": result.psnr["y"],
             "psnr_v": result.psnr["v"],
+            "psnr_yuv": result.psnr_yuv,
             "ssim_y": result.ssim["y"],
             "worst_frame": result.worst_frame,
             "worst_psnr_y": result.worst_psnr,
         }
         assert {key: float(row[key]) for key in expected} == pytest.approx(expected, abs=1e-4)
+        wanted = {"clip": "a", "label": "tunable", "target": "150", "side": side, "seed": seed}
+        frames = [each for each in table(folder / "out/frames.csv") if wanted.items() <= each.items()]
+        assert [float(each["psnr_y"]) for each in frames] == pytest.approx(result.frame_psnr["y"], abs=1e-4)
     assert float(rows["x264", "central", "4"]["psnr_y"]) < float(rows["x264", "central", ""]["psnr_y"]) - 3
     assert "set.slices=true" in rows["x264", "central", ""]["settings"]
+
+
+def test_the_folder_says_what_was_run_and_can_repeat_it(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    (folder / "path.trace").write_text("1\n")
+    config = f"""title = 'a "b" \\ é'\n{CONFIG}[[channel]]\ncapacity = 'path.trace'\noutage = 'B:0.1-'
+        [[clip]]\nframes = 20\nbitrate = 90"""
+    flags = ["--scheme", "md3", "--bitrate", "0.2M", "--seeds", "1", "--frames", "9"]
+    assert jobs_done(sweep(".", config, *flags, "--json", output="first")) == (1, 5)
+    rows, details = read_results(folder / "first")
+    assert {(row.scheme, row.target, row.frames) for row in rows} == {("md3", 200, 9)}
+    assert {"filter=haar", "mtu=300", "set.last-motion=true"} < set(rows[0].resolved.split())
+    assert list(details.outages.values()) == [[("B", 0.1, None)]]
+    checksum = hashlib.sha256((folder / "a.y4m").read_bytes()).hexdigest()
+    assert (details.sources["a"].sha256, details.versions["numpy"]) == (checksum, np.__version__)
+    assert checksum in (folder / "first/report.html").read_text("utf-8")
+
+    (folder / "sweep.toml").unlink()
+    monkeypatch.chdir(folder / "first")
+    assert jobs_done(CliRunner().invoke(mdc, ["sweep", "config-as-run.toml", "-o", "again", "--json"])) == (
+        1,
+        5,
+    )
+    assert without_times(table("again/results.csv")) == without_times(table("results.csv"))
+    assert read_results(folder / "first/again").details.title == details.title == 'a "b" \\ é'
+
+
+def test_the_page_says_what_was_held_equal(folder):
+    config = "clips = 'a.y4m'\nsides = false\n[[scheme]]\nname = 'md3'\nfilter = ['haar', '5/3']"
+    assert jobs_done(sweep(folder, config, "--frames", 8, "--json", "-y")) == (2, 2)
+    page = (folder / "out/report.html").read_text("utf-8")
+    assert "<code>set.last-motion=false</code> in md3, filter haar; md3, filter 5/3" in page
 
 
 def test_only_new_jobs_are_done(folder):
