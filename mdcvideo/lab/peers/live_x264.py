@@ -75,7 +75,7 @@ class LivePeer:
         options, settings = self.check(flags)
         wanted = (options.bitrate or 0) / (paths if self.copied else 1)
         room = options.mtu - FRAMING_BYTES
-        tuning = Tuning(options.preset, gop=settings.refresh, slice_bytes=room - payloads.PIECE_HEADER_BYTES)
+        tuning = Tuning(options.effort, gop=settings.refresh, slice_bytes=room - payloads.PIECE_HEADER_BYTES)
         tried, kbps = list[PeerStream](), wanted
         with scratch_folder() as folder:
             encoder = PeerEncoder(X264, tuning, clip.format, clip, folder)

@@ -99,7 +99,7 @@ class Peer:
     def resolved(self, flags: Mapping[str, object]) -> dict[str, object]:
         """The flags apart from the rate, with the defaults filled in. What is left to the codec is absent."""
         options, settings, _ = self.check(flags)
-        found: dict[str, object] = {"preset": options.preset, "mtu": options.mtu}
+        found: dict[str, object] = {"preset": options.effort, "mtu": options.mtu}
         if self.has_parity:
             found["descriptions"] = options.descriptions or 1
             if options.redundancy is None:
@@ -125,7 +125,7 @@ class Peer:
         room = mtu - FRAMING_BYTES
         open_gop = self._has_open_gop(settings)
         slice_bytes = room - payloads.PIECE_HEADER_BYTES if settings.slices else None
-        tuning = Tuning(options.preset, settings.tune, gop_length, open_gop, settings.b_frames, slice_bytes)
+        tuning = Tuning(options.effort, settings.tune, gop_length, open_gop, settings.b_frames, slice_bytes)
         format = replace(clip.format, fps=clip.format.fps / self.phases)
         with scratch_folder() as folder:
             encoders = []

@@ -109,7 +109,7 @@ class LivePeerCoder(LiveCoder):
 
     def resolved(self, flags: Flags) -> Flags:
         options, settings = self.peer.check(flags)
-        return {"preset": options.preset, "mtu": options.mtu, "set": vars(settings)}
+        return {"preset": options.effort, "mtu": options.mtu, "set": vars(settings)}
 
     def encode(self, clip: Clip, flags: Flags) -> CodedClip:
         stream = self.peer.encode(clip, flags, self.setup.paths)

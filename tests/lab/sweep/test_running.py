@@ -241,3 +241,9 @@ def test_a_process_that_dies_costs_one_job(first_run):
     finally:
         workers.close()
     assert set(multiprocessing.active_children()) == others
+
+
+def test_the_thesis_preset_gives_a_peer_its_packet_size(folder):
+    config = "clips = 'a.y4m'\npreset = 'thesis'\n[[scheme]]\nname = 'x264'\ncrf = 30"
+    assert jobs_done(sweep(folder, config, "--json", "-y")) == (1, 1)
+    assert table(folder / "out/results.csv")[0]["resolved"].startswith("preset=medium mtu=1500")
