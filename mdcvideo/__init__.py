@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from mdcvideo.api.extraction import extract
     from mdcvideo.api.frame_sender import FrameSender, open_sender
     from mdcvideo.api.images import DecodedImage, EncodedImage, decode_image, encode_image
-    from mdcvideo.api.inspection import StreamInfo, info
+    from mdcvideo.api.info import StreamInfo, info
+    from mdcvideo.api.inspection import ByteCount, Inspection, inspect
     from mdcvideo.api.received import Received
     from mdcvideo.api.receiving import Receiver, receive
     from mdcvideo.api.results import Encoded
     from mdcvideo.api.sending import Sent, send
+    from mdcvideo.api.subbands import MotionField, Subband
     from mdcvideo.api.transmission import Transmitted, transmit
     from mdcvideo.media.camera import Camera, open_camera
     from mdcvideo.media.clip import Clip
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from mdcvideo.transport.status import LinkStatus, PathStatus
 
 __all__ = [
+    "ByteCount",
     "Camera",
     "Clip",
     "Comparison",
@@ -40,10 +43,12 @@ __all__ = [
     "EncodedImage",
     "Frame",
     "FrameSender",
+    "Inspection",
     "LinkStatus",
     "MdcError",
     "MdcWarning",
     "MediaError",
+    "MotionField",
     "OutputError",
     "PathStatus",
     "Received",
@@ -52,6 +57,7 @@ __all__ = [
     "SettingsError",
     "StreamError",
     "StreamInfo",
+    "Subband",
     "Transmitted",
     "VideoFormat",
     "__version__",
@@ -62,6 +68,7 @@ __all__ = [
     "encode_image",
     "extract",
     "info",
+    "inspect",
     "open_camera",
     "open_clip",
     "open_sender",
@@ -78,7 +85,9 @@ _MODULE_EXPORTS = {
     "api.frame_sender": ("FrameSender", "open_sender"),
     "api.results": ("Encoded",),
     "api.images": ("DecodedImage", "EncodedImage", "decode_image", "encode_image"),
-    "api.inspection": ("StreamInfo", "info"),
+    "api.info": ("StreamInfo", "info"),
+    "api.inspection": ("ByteCount", "Inspection", "inspect"),
+    "api.subbands": ("MotionField", "Subband"),
     "api.received": ("Received",),
     "api.receiving": ("Receiver", "receive"),
     "api.sending": ("Sent", "send"),

@@ -199,6 +199,14 @@ def _extract(data):
         mdcvideo.extract(mdcvideo.transmit(data, loss=0.1).data, bitrate=40)
 
 
+def _inspect(data):
+    with mdcvideo.inspect(data, frames=6) as found:
+        assert sum(row.bytes for row in found.bytes()) == len(data)
+        for subband in found.subbands() if found.has_subbands else ():
+            assert subband.motion is None or any(subband.motion.blocks())
+            assert subband.picture is None or subband.picture[0].shape == found.format.shapes[0]
+
+
 def run_case(target, seed, data):
     """Give a case to the functions that read streams. True if it was decoded, False if it was refused."""
     with warnings.catch_warnings(action="ignore", category=mdcvideo.MdcWarning):
@@ -208,6 +216,7 @@ def run_case(target, seed, data):
                 return False
             if seed % _EXTRACT_EVERY == 0:
                 _extract(data)
+            _inspect(data)
             if target.startswith("image"):
                 mdcvideo.decode_image(data, threads=1)
                 return True

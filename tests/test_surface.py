@@ -30,6 +30,7 @@ JSON_COMMANDS = (
     "encode clip.y4m -o s",
     "decode s",
     "info s",
+    "inspect s",
     "extract s -o cut --fps-divisor 2",
     "channel s -o lossy --loss 0.1",
     "compare clip.y4m s.decoded.y4m --per-frame frames.csv",
@@ -131,6 +132,8 @@ def outputs():
         printed = CliRunner().invoke(mdc, [*line.split(), "--json"], catch_exceptions=False).stdout
         yield f"{line} --json: {' '.join(_keys(json.loads(printed)))}"
     yield f"--per-frame: {Path('frames.csv').read_text().splitlines()[0]}"
+    for name in ("bytes.csv", "motion.csv"):
+        yield f"{name}: {Path('s.inspected', name).read_text().splitlines()[0]}"
     yield f"results.csv: {_names(Row)}"
     yield f"summary.csv: {summary_csv([]).decode('utf-8-sig').strip()}"
     yield f"frames.csv: {frames_csv([], {}).decode().strip()}"

@@ -25,6 +25,7 @@ COMMANDS = {
     "encode": "Encode a video as descriptions.",
     "decode": "Decode a stream, or any subset of its packets, to video.",
     "info": "Show a stream's format and rates, and what is missing from it.",
+    "inspect": "Show a stream's motion and subbands, and where its bytes went.",
     "schemes": "List the schemes, or the settings of one.",
     "channel": "Pass a stream through a simulated network.",
     "send": "Send a stream, or a live video, over UDP.",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -31,6 +31,14 @@ _OPTIONAL_FLAGS = (
     "fec",
     "cbr",
 )
+
+
+Surplus = Callable[[int, int], float]
+"""From a GOP and a codestream, the share of its bytes that lies beyond one critically sampled video."""
+
+
+def no_surplus(gop: int, codestream: int) -> float:
+    return 0.0
 
 
 class Encoding(NamedTuple):
@@ -125,6 +133,10 @@ class BaseScheme(ABC):
     def is_base_layer(self, gop_length: int, codestream: int) -> bool:
         """Whether a codestream should get the stronger channel code, on a link that has two (UEP)."""
         return self.is_motion(gop_length, codestream)
+
+    def surplus(self, depacketiser: Depacketiser) -> Surplus | None:
+        """What is redundant in a stream, beside repeated bytes and parity; None if that cannot be told."""
+        return no_surplus if depacketiser.header.descriptions == 1 else None
 
     def key_interval(self, header: Header) -> int:
         """The frames from one place where decoding can start to the next."""

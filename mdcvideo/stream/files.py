@@ -82,6 +82,8 @@ class StoredStream(Depacketiser):
         self.stream: int | None = None
         self.version = 1
         """The newest format version among its packets."""
+        self.file_bytes = 0
+        """The size of all the files, with whatever is damaged or unwanted in them."""
         self._header: Header | None = None
         self.sound = StoredSound(self._read)
         try:
@@ -126,6 +128,7 @@ class StoredStream(Depacketiser):
                 rows.extend((*place, number, offset, length))
                 self._read_header(packet)
         size = file.tell()
+        self.file_bytes += size
         if not intact:
             return f"{name} is not an mdc description, or is wholly damaged" if size else f"{name} is empty"
         return f"{name}: {size - intact} bytes are damaged or cut short" if size > intact else None
@@ -196,7 +199,10 @@ class StoredStream(Depacketiser):
         """Every packet, by GOP. Those of any one description are in the order of sending."""
         video = (packet for gop in self.received_gops() for packet in self.packets(gop))
         yield from self.as_sent() if self.sound else video
-        yield from self._read(self._trailers)
+        yield from self.trailers()
+
+    def trailers(self) -> list[Packet]:
+        return self._read(self._trailers)
 
     def as_sent(self) -> Iterator[Packet]:
         """Every packet but the trailers, in the order of sending."""

@@ -15,12 +15,13 @@ from mdcvideo.schemes.distributed.auto_zeros import best_width
 from mdcvideo.schemes.distributed.hybrid_decoder import HybridDecoder
 from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
 from mdcvideo.schemes.distributed.interactive import InteractiveSender
+from mdcvideo.schemes.distributed.layout import holder_of_width, read_width
 from mdcvideo.schemes.distributed.rate_control import WindowRateControl
 from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedParameters, DistributedScheme
 from mdcvideo.schemes.distributed.slices import MAX_SLICE
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
-from mdcvideo.schemes.scheme import Encoding, Responder
+from mdcvideo.schemes.scheme import Encoding, Responder, Surplus
 from mdcvideo.spelling import canonical
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.parameters import NO_YES, parameter
@@ -120,6 +121,17 @@ class Hybrid(DistributedScheme):
             return self.encode(clip, options, pool), None
         sender = InteractiveSender(self._control(clip, options, pool, interactive=True))
         return Encoding(self.descriptions[0], sender.packets()), sender
+
+    def surplus(self, depacketiser: Depacketiser) -> Surplus:
+        """The columns that the zeros add, taking every column to cost the same."""
+        video, count = depacketiser.header.format, self.descriptions[0]
+        widths = Splitter(video, count).widths
+
+        def share(gop: int, codestream: int) -> float:
+            width, _ = read_width(widths, depacketiser.codestreams(gop).get(holder_of_width(codestream), b""))
+            return 1 - video.width / (count * width) if width else 0.0
+
+        return share
 
     def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
         header = depacketiser.header

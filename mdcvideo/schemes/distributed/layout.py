@@ -31,6 +31,12 @@ def kind_of(number: int) -> int:
     return (number - FIRST_CODESTREAM) // (GOP_LENGTH + 1) % (SYNDROMES + 1)
 
 
+def holder_of_width(number: int) -> int:
+    """The codestream that starts with this one's width: itself, or its wavelet key frame's coarsest."""
+    kind = kind_of(number)
+    return number - (kind - WAVELET_KEY) * (GOP_LENGTH + 1) if WAVELET_KEY < kind < SYNDROMES else number
+
+
 def key_offsets(last: int, key_interval: int) -> list[int]:
     """The offsets of the key frames from 0 to `last`. The last frame is always a key frame."""
     return [*range(0, last, key_interval), last]

@@ -42,7 +42,7 @@ from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.schemes.options import Options, between, one_of, setting
-from mdcvideo.schemes.scheme import Encoding
+from mdcvideo.schemes.scheme import Encoding, Surplus
 from mdcvideo.stream.depacketiser import Depacketiser
 
 
@@ -189,6 +189,9 @@ class Slep(DistributedScheme):
         coder = SlepEncoder(clip.format, settings, options.preset, pool)
         header = self.header(clip, DistributedParameters(key_interval=settings.gop))
         return Encoding(2, WindowRateControl(header, options, clip, coder).packets())
+
+    def surplus(self, depacketiser: Depacketiser) -> Surplus:
+        return lambda _, codestream: layout.kind_of(codestream) == SYNDROMES
 
     def pictures(self, depacketiser: Depacketiser, pool: Pool, start: int) -> Iterator[Task[Picture]]:
         key_interval = DistributedParameters.of(depacketiser.header).key_interval

@@ -9,7 +9,7 @@ from mdcvideo.jit.pool import Pool, Task
 from mdcvideo.media.format import Frame
 from mdcvideo.media.picture import Geometry, Picture, to_frame
 from mdcvideo.motion.coding import decode_field
-from mdcvideo.motion.field import BOTH, PAST, MotionModel
+from mdcvideo.motion.field import BOTH, PAST, Field, MotionModel
 from mdcvideo.schemes.mctf.tools import Tools
 from mdcvideo.spatial.texture import RESOLUTIONS, Decoded, Texture, texture_for
 from mdcvideo.stream.codestreams import codestream_number
@@ -81,12 +81,15 @@ class SubbandDecoder:
         dering = time % self.tools.deringed_every == 0
         return self.pool.submit(self._decode_detail, parts, texture, directions, dering)
 
+    def field(self, motion: bytes, texture: Texture, directions: int) -> Field | None:
+        """The motion of a subband frame whose coder is `texture`; None if it is cut short."""
+        model = self.model._replace(overlap=0) if texture.profile == self.tools.synthetic else self.model
+        return decode_field(motion, self.geometry.shapes[0], directions, model)
+
     def _decode_detail(self, parts: list[bytes], texture: Texture, directions: int, dering: bool) -> Detail:
-        synthetic = texture.profile == self.tools.synthetic
-        model = self.model._replace(overlap=0) if synthetic else self.model
-        field = decode_field(parts[0], self.geometry.shapes[0], directions, model)
+        field = self.field(parts[0], texture, directions)
         picture = texture.decode(parts[1:], False, dering) if field and any(parts[1:]) else None
-        return Detail(picture, field, updates=not synthetic)
+        return Detail(picture, field, updates=texture.profile != self.tools.synthetic)
 
     def frames(self, pictures: Iterable[tuple[int, Task[Picture]]], start: int) -> Iterator[Frame]:
         """Convert timed pictures to output frames, skipping those before the time `start`."""

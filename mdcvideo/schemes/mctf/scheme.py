@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from mdcvideo.errors import SettingsError, StreamError
-from mdcvideo.jit.pool import Pool
+from mdcvideo.jit.pool import SERIAL, Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import MotionModel
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.schemes.mctf.encoder import SubbandEncoder
+from mdcvideo.schemes.mctf.inventory import entry_of
 from mdcvideo.schemes.mctf.subbands import Place
 from mdcvideo.schemes.mctf.tools import Tools
 from mdcvideo.schemes.options import Options, motion_model
-from mdcvideo.schemes.scheme import Encoding, Scheme
+from mdcvideo.schemes.scheme import Encoding, Scheme, Surplus
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.parameters import Parameters, parameter
@@ -128,6 +129,10 @@ class MctfScheme(Scheme):
             )
         geometry = parameters.geometry(header)
         return plan, SubbandDecoder(depacketiser, plan, geometry, parameters.model, pool, parameters.tools)
+
+    def surplus(self, depacketiser: Depacketiser) -> Surplus:
+        _, decoder = self.structure(depacketiser, SERIAL)
+        return lambda gop, codestream: bool((entry := entry_of(decoder, gop, codestream)) and entry.surplus)
 
     def stream_settings(self, header: Header) -> dict[str, object]:
         settings = super().stream_settings(header)

@@ -14,12 +14,13 @@ from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.picture import to_frame
 from mdcvideo.schemes.options import MotionSettings, Options, between, one_of, setting
 from mdcvideo.schemes.pursuit import layout
-from mdcvideo.schemes.pursuit.atoms import MAX_ATOMS
+from mdcvideo.schemes.pursuit.atoms import MAX_ATOMS, ROLE, SHARED, SIDE
+from mdcvideo.schemes.pursuit.coding import decode_slice
 from mdcvideo.schemes.pursuit.decoder import PursuitDecoder
 from mdcvideo.schemes.pursuit.encoder import PursuitEncoder
 from mdcvideo.schemes.pursuit.layout import BLOCK, COMBINATIONS, MAX_GOP_LENGTH, MAX_SLICE
 from mdcvideo.schemes.pursuit.redundancy import Counts
-from mdcvideo.schemes.scheme import Encoding, Scheme
+from mdcvideo.schemes.scheme import Encoding, Scheme, Surplus
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
@@ -128,6 +129,19 @@ class Pursuit(Scheme):
     def decode(self, depacketiser: Depacketiser, pool: Pool, start: int = 0) -> Iterator[Frame]:
         pictures = PursuitDecoder(depacketiser, pool).pictures(start)
         return (to_frame(picture, depacketiser.header.format.depth) for picture in pictures)
+
+    def surplus(self, depacketiser: Depacketiser) -> Surplus:
+        """The side loops' atoms and B's copy of the shared ones, taking a slice's atoms to cost the same."""
+        syntax = layout.PursuitLayout(depacketiser.header)
+
+        def share(gop: int, codestream: int) -> float:
+            if syntax.loops == 1 or not (place := syntax.atom_place(codestream)):
+                return 0.0
+            (index, description), data = place, depacketiser.codestreams(gop).get(codestream)
+            roles = decode_slice(data, syntax.slices[index], True).atoms[:, ROLE].tolist() if data else []
+            return (roles.count(SIDE) + (roles.count(SHARED) if description else 0)) / max(len(roles), 1)
+
+        return share
 
     def is_motion(self, gop_length: int, codestream: int) -> bool:
         return codestream < FIRST_CODESTREAM + gop_length

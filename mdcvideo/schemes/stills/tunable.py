@@ -17,7 +17,7 @@ from mdcvideo.rate.curve import RdCurve, extrapolated, index_of_step
 from mdcvideo.rate.gop import Codestream, Gop, with_base_layer
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.options import Options
-from mdcvideo.schemes.scheme import NoSettings
+from mdcvideo.schemes.scheme import NoSettings, Surplus, no_surplus
 from mdcvideo.schemes.stills.planes import from_exact_planes, from_planes, to_exact_planes, to_planes
 from mdcvideo.schemes.stills.scheme import Erasure, ImageScheme, check_size
 from mdcvideo.schemes.stills.tiles import Tiling
@@ -114,6 +114,9 @@ class Tiled(ImageScheme):
             if options.lossless or needs_depth or _fits(header, delivery, spool.curve):
                 return list(allocate(header, delivery, spool))
         return packets
+
+    def surplus(self, depacketiser: Depacketiser) -> Surplus:
+        return no_surplus
 
     def decode(self, depacketiser: Depacketiser, pool: Pool, erasure: Erasure) -> Image:
         exact = TiledParameters.of(depacketiser.header).lossless
