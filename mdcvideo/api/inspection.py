@@ -30,7 +30,7 @@ from mdcvideo.stream.codestreams import codestream_place
 from mdcvideo.stream.files import StoredStream, StreamSource
 
 _MAX_COUNT = 2**63
-_OWN_FILE = re.compile(r"(bytes|motion)\.csv|(motion|subbands|coefficients)-[0-9]{4,}(-[0-9]+)?\.png")
+_OWN_FILE = re.compile(r"(bytes|motion)\.csv|(motion|subbands|coefficients)-[0-9]{4,}(_[0-9]+)?\.png")
 _MOTION_COLUMNS = ("time", "level", "band", "name", "description", "frame", "past", "future")
 
 
@@ -189,7 +189,7 @@ class Inspection:
         title = f"{self.scheme}, GOP {gop}: frames {min(times)} to {max(times)}"
         for kind, own in cards.items():
             for page, sheet in enumerate(sheets(kind, own, title) if own else (), 1):
-                save_png(sheet, folder / f"{kind}-{gop:04}{f'-{page}' if page > 1 else ''}.png")
+                save_png(sheet, folder / f"{kind}-{gop:04}{f'_{page}' if page > 1 else ''}.png")
         return len(times)
 
     def close(self) -> None:
