@@ -159,7 +159,8 @@ class ClipCharts:
         if max(rates) > _SAME_RATE * min(rates) or any(line.published for line in lines):
             unit = "bit/pixel" if first.control == "bpp" else "kbit/s"
             x_label = f"rate of all descriptions ({unit})"
-            yield Chart("rate", heading(how), x_label, METRICS[self.metric], lines)
+            y_label = f"{how} " * (how in _HEADINGS) + METRICS[self.metric]
+            yield Chart("rate", heading(how), x_label, y_label, lines)
 
     def _together(self, title: str, receptions: Mapping[str, Sequence[Mean]]) -> Iterator[Chart]:
         """The rate-distortion curves of several receptions on one axis, each with its own dash."""
@@ -167,7 +168,7 @@ class ClipCharts:
         if len(charts) > 1:
             dashes = [(how, dash) for dash, how in enumerate(charts, CENTRAL not in charts)]
             lines = [line._replace(dash=dash) for how, dash in dashes for line in charts[how].lines]
-            yield replace(charts[dashes[0][0]], title=title, lines=lines, dashes=dashes)
+            yield Chart("rate", title, charts[dashes[0][0]].x_label, METRICS[self.metric], lines, dashes)
 
     def _central_against_side(self, rate: str, means: Sequence[Mean]) -> Iterator[Chart]:
         central = {label_of(mean): mean.value(self.metric) for mean in means if mean.reception == CENTRAL}

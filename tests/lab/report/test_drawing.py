@@ -62,6 +62,7 @@ def test_central_and_side_share_an_axis_and_each_side_has_its_curve():
     found = charts(results())
     for title, expected in (("Central and side", {0: 33, 1: 27}), ("Each side", {1: 28, 2: 26})):
         assert {line.dash: line.y[0] for line in found[title].lines if line.label == OURS} == expected
+    assert found["One description"].y_label == "side Y PSNR (dB)"
     assert found["Each side"].dashes == [("side A", 1), ("side B", 2)]
 
 
