@@ -96,6 +96,7 @@ def transmit(
     delay: float | str | Sequence[float | str] | None = None,
     queue: int | str | None = None,
     latency: float | str | None = None,
+    packets: str | None = None,
     overwrite: bool = False,
 ) -> Transmitted:
     """Lose packets of a stream, as `mdc channel` does. With no `output`, what arrives comes back as bytes.
@@ -103,13 +104,13 @@ def transmit(
     `capacity` (kbit/s, or a Mahimahi trace) and `delay` (ms) take one value for all paths, or one for each.
     """
     timing = Timing.parse(capacity, delay, queue, latency)
-    channel = Channel.parse(loss, burst, outage, trace, seed, model, set, timing)
+    channel = Channel.parse(loss, burst, outage, trace, seed, model, set, timing, packets)
     stats = ChannelStats()
     with StoredStream(descriptions) as stream:
         _check(channel, stream, output)
         present = sorted(stream.present)
-        packets = channel.deliver(stream.header, stream, stats)
-        _, paths, data = deliver(packets, present, output, overwrite)
+        arrived = channel.deliver(stream.header, stream, stats)
+        _, paths, data = deliver(arrived, present, output, overwrite)
     seconds = stream.header.seconds(stream.frames)
     losses = {LETTERS[n]: _path_loss(stats, n, seconds) for n in present}
     return Transmitted(losses, paths, data)

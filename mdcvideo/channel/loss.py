@@ -1,7 +1,7 @@
 """Packet loss models: independent (Bernoulli), bursty (Gilbert-Elliott), outages and recorded traces.
 
-Each description takes a path of its own. Nothing here looks inside a packet, so other codecs' packets can use
-the same channel.
+Each description takes a path of its own. These models do not look inside a packet, so other codecs' packets
+can use the same channel.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from typing import NamedTuple, TypeVar
 
 from mdcvideo.channel.noise import BitErrorModel, parse_model
 from mdcvideo.channel.radio import Radio
+from mdcvideo.channel.repacking import PacketRule, parse_rule
 from mdcvideo.channel.timing import Timing, Transit, TransitStats
 from mdcvideo.channel.trace import Trace, read_trace
 from mdcvideo.errors import SettingsError
@@ -92,8 +93,14 @@ class Channel:
     seed: int = 0
     model: BitErrorModel | None = None
     timing: Timing | None = None
+    packets: PacketRule | None = None
+    """A paper's own packets, which it loses by its own rule."""
 
     def __post_init__(self) -> None:
+        if rule := self.packets:
+            if self.burst or self.outages or self.trace or self.model or self.timing:
+                raise SettingsError("--packets has its own rule of loss, and takes only --loss")
+            between(0, rule.most_loss).parse(self.loss, f"with --packets {rule.name}, --loss")
         if self.burst is None or not 0 < self.loss < 1:
             return
         if self.burst < (least := self.loss / (1 - self.loss)) - 1e-9:
@@ -113,6 +120,7 @@ class Channel:
         model: str | None = None,
         set: object = None,
         timing: Timing | None = None,
+        packets: str | None = None,
     ) -> Channel:
         """From the flags of `mdc channel`, as people type them."""
         if burst is not None and loss is None:
@@ -125,6 +133,7 @@ class Channel:
             seed,
             parse_model(model, set),
             timing,
+            parse_rule(packets),
         )
 
     def losses(self, path: int) -> Iterator[bool]:
@@ -163,7 +172,9 @@ class Channel:
 
     def deliver(self, header: Header, packets: Iterable[Packet], stats: ChannelStats) -> Iterator[Packet]:
         """Like `carry`, for a stream's packets in GOP order, with any bit errors and timing as well."""
-        if self.model:
+        if self.packets:
+            flagged = self.packets.losses(header, packets, self.loss, self.seed)
+        elif self.model:
             radio = Radio(self.model, header, self.seed, stats.bits, stats.flipped)
             flagged = radio.losses(packets)
         else:
@@ -174,7 +185,9 @@ class Channel:
         def path_and_time(pair: tuple[Packet, bool]) -> tuple[int, float]:
             return pair[0].description, video_time(header, pair[0])
 
-        arrived = self.carry(flagged, path_and_time, stats, corrupted=lambda pair: pair[1])
+        # A paper's rule has drawn its losses already.
+        carrier = Channel() if self.packets else self
+        arrived = carrier.carry(flagged, path_and_time, stats, corrupted=lambda pair: pair[1])
         return (packet for packet, _ in arrived)
 
 

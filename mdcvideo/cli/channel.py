@@ -29,6 +29,7 @@ from mdcvideo.cli.options import output_options, streams_argument
 @click.option(
     "--latency", metavar="MS", help="Lose packets this much later than the least --delay (default: 200)."
 )
+@click.option("--packets", metavar="subband|sub-frame", help="Pack and lose as Petrisor or Wang does.")
 @click.option("--seed", type=int, default=0, metavar="N", help="Seed of the random losses (default: 0).")
 @output_options
 def command(
@@ -44,7 +45,7 @@ def command(
 
     The models combine: a packet is lost if any of them loses it. Under --model, a packet is lost if it
     fails its CRC after error correction. Under --capacity and --delay, it is lost if it finds the
-    queue full or comes too late.
+    queue full or comes too late. --packets is a paper's own rule, and takes only --loss.
     """
     if not any(model.values()):
         raise click.UsageError("Say what the network does, such as --loss 0.1 or --outage A:2-4.5.")

@@ -32,3 +32,7 @@ def codestream_place(gop_length: int, number: int) -> tuple[int, int]:
     """The inverse of `codestream_number`: the time within the GOP, and the part."""
     row, order = divmod(number - FIRST_CODESTREAM, gop_length)
     return _coarse_first(gop_length)[0][order], row % PARTS
+
+
+def subband_index_of(gop_length: int, number: int) -> int:
+    return (number - FIRST_CODESTREAM) // gop_length // PARTS

@@ -21,6 +21,7 @@ from mdcvideo.api.comparison import compare
 from mdcvideo.channel.loss import Channel, ChannelStats
 from mdcvideo.errors import MdcError, MdcWarning
 from mdcvideo.lab.live_network import LiveNetwork
+from mdcvideo.lab.lost_frames import CONCEALED, as_scored
 from mdcvideo.lab.report.results import Timeline
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.lab.screen import Screen
@@ -84,6 +85,7 @@ class Condition:
     picture: int | None = None
     """The number of a frame to keep as a picture."""
     one_way: bool = False
+    lost_frames: str = CONCEALED
 
 
 class Job(NamedTuple):
@@ -178,7 +180,7 @@ def _measure(
     began = time.perf_counter()
     with coder.decode(coded, received, clip, folder) as decoded:
         seconds = {"encode_seconds": coded.seconds, "decode_seconds": time.perf_counter() - began}
-        quality = _quality(clip, decoded, condition)
+        quality = _quality(clip, as_scored(decoded, coded.header, arrived, condition.lost_frames), condition)
     sent = stats.bits.total() // 8 or len(coded.data)
     traffic = _traffic(clip, stats, sent, sum(packet.size for packet in arrived))
     return quality | _rounded(traffic | seconds)

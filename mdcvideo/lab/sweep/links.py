@@ -9,6 +9,7 @@ from pathlib import Path
 from mdcvideo.channel.loss import Channel
 from mdcvideo.channel.timing import Timing
 from mdcvideo.errors import SettingsError
+from mdcvideo.lab.lost_frames import parse_lost_frames
 from mdcvideo.lab.sweep.live_coders import LiveSetup
 from mdcvideo.lab.sweep.tables import (
     Point,
@@ -26,7 +27,7 @@ from mdcvideo.schemes.options import between
 from mdcvideo.spelling import parse_bool
 from mdcvideo.stream.packet import LETTERS
 
-_RANDOM_KEYS = ("loss", "burst", "trace", "model", "set", "erase")
+_RANDOM_KEYS = ("loss", "burst", "trace", "model", "set", "erase", "packets")
 _TIMING_KEYS = ("capacity", "delay", "queue", "latency")
 _DEADLINE_MARGIN = 0.01
 """In seconds. A receiver knows the fastest path's delay only roughly, and looks at its clock in steps."""
@@ -43,18 +44,19 @@ class Link:
     is_random: bool
     featured: bool
     """Whether the report shows its frames."""
+    lost_frames: str
 
 
 def read_links(config: Table, folder: Path, live: LiveSetup | None) -> Iterator[Link]:
     for place, table in subtables(config, "channel"):
         with within(place):
-            check_keys(table, (*_RANDOM_KEYS, "outage", *_TIMING_KEYS, "one-way", "label"))
+            check_keys(table, (*_RANDOM_KEYS, "outage", *_TIMING_KEYS, "one-way", "lost-frames", "label"))
             flags = {key: value for key, value in table.items() if key != "label"}
             if not flags:
                 raise SettingsError("say what the network does, as in loss = 0.1")
             if "one-way" in flags and not live:
                 raise SettingsError("one-way is for a live sweep; add a line [live]")
-            if live and (unfit := sorted(flags.keys() & {"model", "set", "erase"})):
+            if live and (unfit := sorted(flags.keys() & {"model", "set", "erase", "packets"})):
                 raise SettingsError(f"a live sweep takes no {unfit[0]}; it loses whole packets, as by loss")
             points, found = grid(flags, "", label_in(table)), []
             for point in points:
@@ -71,11 +73,13 @@ def _link(point: Point, featured: bool, folder: Path, live: LiveSetup | None) ->
         given["outage"] = texts(given, "outage")
     erase = between(0, 1).parse(given.pop("erase", 0), "erase")
     one_way = parse_bool(given.pop("one-way", False), "one-way")
+    way = given.pop("lost-frames", None)
     timing = Timing.parse(**{key: given.pop(key, None) for key in _TIMING_KEYS}, folder=folder)
     channel = Channel.parse(**given, timing=timing)
     if live:
         channel = _for_live(channel, live, "latency" in point.flags)
-    return Link(point, channel, erase, one_way, not point.flags.keys().isdisjoint(_RANDOM_KEYS), featured)
+    is_random = not point.flags.keys().isdisjoint(_RANDOM_KEYS)
+    return Link(point, channel, erase, one_way, is_random, featured, parse_lost_frames(way, channel))
 
 
 def _for_live(channel: Channel, live: LiveSetup, has_latency: bool) -> Channel:

@@ -13,6 +13,7 @@ from mdcvideo.lab.peers.systems import PEERS
 from mdcvideo.lab.report.results import CENTRAL
 from mdcvideo.lab.report.summary import grouped
 from mdcvideo.lab.sweep.clips import ClipSource
+from mdcvideo.lab.sweep.coders import SchemeCoder
 from mdcvideo.lab.sweep.experiment import AUTO, Experiment, Series
 from mdcvideo.lab.sweep.holding import held_defaults
 from mdcvideo.lab.sweep.jobs import Condition, Recipe
@@ -28,7 +29,7 @@ from mdcvideo.lab.sweep.tables import (
 )
 from mdcvideo.lab.vmaf import MIN_VMAF_SIDE
 from mdcvideo.media.format import VideoFormat
-from mdcvideo.schemes.registry import image_scheme_named, plugin_fingerprint
+from mdcvideo.schemes.registry import image_scheme_named, plugin_fingerprint, scheme_named
 from mdcvideo.stream.packet import LETTERS
 
 _RATE_LADDER = (16, 32, 64, 125, *(250 << step for step in range(12)))
@@ -160,6 +161,8 @@ class _ClipPlan:
                 with within(f"[[channel]] {link.point.label}"):
                     if link.channel.timing:
                         link.channel.timing.check(descriptions, spare=not experiment.live)
+                    if rule := link.channel.packets:
+                        rule.check(scheme_named(coder.name) if isinstance(coder, SchemeCoder) else None)
             control, target = next(iter(rate.items()), ("", None))
             resolved = {key: value for key, value in coder.resolved(recipe.flags).items() if key != control}
             columns: Table = {"clip": source.name, "label": point.label, "scheme": series.scheme}
@@ -192,6 +195,11 @@ def _lossy_rows(links: Sequence[Link], seeds: Sequence[int]) -> Iterator[Planned
         for seed in seeds if link.is_random else seeds[:1]:
             yield PlannedRow(
                 columns | {"side": CENTRAL, "seed": seed if link.is_random else None},
-                Condition(channel=replace(link.channel, seed=seed), erase=link.erase, one_way=link.one_way),
+                Condition(
+                    channel=replace(link.channel, seed=seed),
+                    erase=link.erase,
+                    one_way=link.one_way,
+                    lost_frames=link.lost_frames,
+                ),
                 link.featured and seed == seeds[0],
             )

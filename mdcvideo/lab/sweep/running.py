@@ -138,7 +138,7 @@ def _keyed(encode: PlannedEncode, clip: Prepared, experiment: Experiment) -> _Wo
 
 
 def _row_id(work: _Work, condition: Condition) -> str:
-    return "m" + key_of(work.key, condition.side, condition.channel, condition.erase, condition.one_way)
+    return "m" + key_of(work.key, replace(condition, vmaf=False, picture=None))
 
 
 def _check_outputs(folder: Path, works: Sequence[_Work], overwrite: bool) -> None:

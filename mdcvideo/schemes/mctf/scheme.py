@@ -111,9 +111,8 @@ class MctfScheme(Scheme):
         encoder = SubbandEncoder(clip, plan, parameters.model, options, pool, parameters.tools, place)
         return encoder.encode(options.protected(header) if "loss" in self.flags else header)
 
-    def structure(self, depacketiser: Depacketiser, pool: Pool) -> tuple[Plan, SubbandDecoder]:
-        """Validate a stream's header, and give its transform and the decoder of its subband frames."""
-        header = depacketiser.header
+    def stream_plan(self, header: Header) -> Plan:
+        """Validate a stream's header, and give its transform."""
         parameters = self.parameters.of(header)
         try:
             plan = self.plan(parameters, header.gop_length)
@@ -127,6 +126,12 @@ class MctfScheme(Scheme):
             raise StreamError(
                 f"this {self.name} stream's frame rate cannot be divided by more than {1 << most}"
             )
+        return plan
+
+    def structure(self, depacketiser: Depacketiser, pool: Pool) -> tuple[Plan, SubbandDecoder]:
+        """A stream's transform, and the decoder of its subband frames."""
+        header = depacketiser.header
+        plan, parameters = self.stream_plan(header), self.parameters.of(header)
         geometry = parameters.geometry(header)
         return plan, SubbandDecoder(depacketiser, plan, geometry, parameters.model, pool, parameters.tools)
 
