@@ -1,19 +1,24 @@
 #!/usr/bin/env python3
-"""Run the papers' experiments, and put the figures into docs/papers.md and the schemes' pages."""
+"""Run the papers' sweeps in configs/, and put the figures into docs/papers.md and the schemes' pages."""
 
 from __future__ import annotations
 
 import argparse
+import functools
 import re
+import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 from papers import petrisor, tagliasacchi, tang, wang
-from papers.bench import ROOT, Bench, Claim, Table
+from papers.findings import Claim, Sweep, Table
 
-from mdcvideo import MdcError, MdcWarning
+from mdcvideo import MdcError
+from mdcvideo.lab.report.results import read_results
+from mdcvideo.lab.sweep.experiment import read_experiment
 
+ROOT = Path(__file__).resolve().parents[1]
+CONFIGS = ROOT / "configs"
 CLAIMS = "docs/papers.md"
 OURS = 4
 """The index of the column for our figure, in a row of the claims' table split at its bars."""
@@ -22,6 +27,27 @@ EXPERIMENTS = {
     for paper in (petrisor, tang, wang, tagliasacchi)
     for each in paper.EXPERIMENTS
 }
+
+
+def clip_in(folder: Path, named: Path) -> Path:
+    """The folder's copy of a clip that a config names. It may be raw, or CIF for the config to scale down."""
+    stems = named.stem, named.stem.replace("_qcif", "_cif")
+    suffixes = (".y4m", ".yuv") if named.suffix == ".y4m" else (named.suffix,)
+    names = list(dict.fromkeys(stem + suffix for stem in stems for suffix in suffixes))
+    for name in names:
+        if (folder / name).is_file():
+            return folder / name
+    raise MdcError(f"{folder} has no {' or '.join(names)}; docs/bibliography.md says where to get it")
+
+
+def run_config(folder: Path, output: Path, flags: list[str], name: str) -> Sweep:
+    config = CONFIGS / f"{name}.toml"
+    clips = [clip_in(folder, each).absolute() for each in read_experiment(config).clips]
+    command = ["sweep", str(config), *map(str, clips), f"--output={output / name}", "-y", *flags]
+    if status := subprocess.call([sys.executable, "-m", "mdcvideo", *command], stdout=sys.stderr):
+        sys.exit(status)
+    results = read_results(output / name)
+    return Sweep(results.rows, results.details.references)
 
 
 def with_claim(text: str, claim: Claim) -> str:
@@ -52,18 +78,22 @@ def record(finding: Claim | Table) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help=f"the clips and images that {CLAIMS} lists")
-    parser.add_argument(
-        "--only", action="append", choices=EXPERIMENTS, help="run this experiment; repeatable"
-    )
-    parser.add_argument("--print", action="store_true", help="only print the figures, and change no page")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", MdcWarning)
+    add = parser.add_argument
+    add("folder", type=Path, help="the clips and images that docs/bibliography.md lists")
+    add("-o", "--output", type=Path, default="out/papers", help="for the sweeps (default: %(default)s)")
+    add("--only", action="append", choices=EXPERIMENTS, help="run this experiment; repeatable")
+    add("--print", action="store_true", help="only print the figures, and change no page")
+    add("--jobs", metavar="N", help="processes (default: all cores)")
+    add("--frames", metavar="N", help="in place of the configs', for a trial; implies --print")
+    add("--seeds", metavar="N", help="likewise")
+    given = parser.parse_args()
+    flags = [f"--{key}={value}" for key in ("jobs", "frames", "seeds") if (value := getattr(given, key))]
+    run = functools.partial(run_config, given.folder, given.output, flags)
     try:
-        for name in arguments.only or EXPERIMENTS:
-            for finding in EXPERIMENTS[name](Bench(arguments.folder)):
+        for name in given.only or EXPERIMENTS:
+            for finding in EXPERIMENTS[name](run):
                 print(": ".join(finding) if isinstance(finding, Claim) else markdown(finding), flush=True)
-                if not arguments.print:
+                if not (given.print or given.frames or given.seeds):
                     record(finding)
     except MdcError as error:
         sys.exit(f"error: {error}")

@@ -1,1 +1,1 @@
-"""The papers' experiments, one module for each paper. scripts/reproduce_papers.py runs them."""
+"""Words the claims of each paper from the rows of its sweeps. The set-ups are in configs/."""

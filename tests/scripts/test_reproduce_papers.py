@@ -1,20 +1,27 @@
-"""The papers' models of loss, and the manual's tables that scripts/reproduce_papers.py fills."""
+"""scripts/reproduce_papers.py: it runs the papers' configs, and fills the manual's tables from their rows."""
 
 import importlib
+import math
+import random
 import re
-from collections import Counter
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-from mdcvideo import VideoFormat
-from mdcvideo.stream.codestreams import FIRST_CODESTREAM, MOTION_PART, codestream_place
-from mdcvideo.stream.depacketiser import chunks_of
-from tests.clips import decoded, moving, packets_of, same_frames
+from mdcvideo import MdcError, VideoFormat
+from mdcvideo.lab.report.results import Row, read_results
+from mdcvideo.lab.sweep.clips import find_sources
+from mdcvideo.lab.sweep.experiment import read_experiment
+from mdcvideo.lab.sweep.plan import plan
+from mdcvideo.media.writing import write_video
+from tests.clips import moving
+from tests.lab.samples import save_clip
 
 ROOT = Path(__file__).parents[2]
-FORMAT = VideoFormat(32, 32)
-pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
+FIGURE = r"-?\d+\.\d+"
 
 
 @pytest.fixture
@@ -23,44 +30,67 @@ def script(monkeypatch):
     return importlib.import_module("reproduce_papers")
 
 
-def encoded(script, scheme):
-    return script.petrisor.Source(moving(FORMAT, 48), FORMAT).encode(scheme, 200)
+def claim_rows(script):
+    return re.findall(r"^\| [A-Z]\d+ \|.*$", (ROOT / script.CLAIMS).read_text("utf-8"), re.MULTILINE)
 
 
-def codestreams(stream):
-    """The (description, GOP, number) of each codestream of a scheme that has bytes in the stream."""
-    return {
-        (packet.description, packet.gop, chunk.codestream)
-        for packet in packets_of(*stream)
-        for chunk in chunks_of([packet.payload])
-        if chunk.codestream >= FIRST_CODESTREAM
-    }
+@pytest.mark.filterwarnings("ignore:.*frames asked for")
+def test_the_configs_have_the_rows_for_every_claim_and_table(script, tmp_path):
+    """Each config is planned, and its rows get made-up figures that rise with the rate."""
+    noise = random.Random(0)
+
+    def measured(columns):
+        rate = columns["target"] or 100
+        psnr = 20 + 2 * math.log2(rate) + noise.random()
+        return Row(**columns, kbps=rate, psnr_y=psnr, pooled_psnr_y=psnr - 1)
+
+    def run(name):
+        experiment = read_experiment(script.CONFIGS / f"{name}.toml")
+        clips = [tmp_path / each.name.replace(".png", ".pgm") for each in experiment.clips]
+        for clip in clips:
+            if experiment.stills:
+                clip.write_bytes(b"P5 64 64 255\n" + bytes(64 * 64))
+            else:
+                save_clip(clip, 1)
+        sources = find_sources(clips, experiment.rules, experiment.reading, experiment.stills)
+        rows = [measured(row.columns) for each in plan(experiment, sources) for row in each.rows]
+        return script.Sweep(rows, experiment.references)
+
+    findings = [each for experiment in script.EXPERIMENTS.values() for each in experiment(run)]
+    claims = [each for each in findings if isinstance(each, script.Claim)]
+    assert [each.number for each in claims] == [row.split()[1] for row in claim_rows(script)]
+    assert not any("nan" in each.ours for each in claims)
+    for table in (each for each in findings if isinstance(each, script.Table)):
+        page = (ROOT / table.page).read_text("utf-8")
+        assert re.sub(FIGURE, "", script.with_table(page, table)) == re.sub(FIGURE, "", page)
 
 
-def test_by_petrisors_rule_a_description_keeps_a_gop_only_with_its_motion_and_key_frames(script):
-    stream, petrisor = encoded(script, "split"), script.petrisor
-    whole, lossy = (
-        petrisor.loss_models.petrisor(p, petrisor.KEY_TIMES["split"])(stream, 1) for p in (0, 0.25)
-    )
-    assert same_frames(decoded(whole), decoded(stream))
-    sent, arrived = codestreams(stream), codestreams(lossy)
-    kept = {each[:2] for each in arrived}
-    assert 0 < len(kept) < 6
-    missing = [codestream_place(16, each[2]) for each in sent - arrived if each[:2] in kept]
-    assert missing
-    assert not any(part == MOTION_PART or (time < 2 and part == 1) for time, part in missing)
+def test_a_lead_pairs_the_rows_and_averages_the_seeds(script):
+    psnrs = {("a", 100): (30, 32), ("a", 200): (35, 35), ("b", 100): (29, 30), ("b", 200): (36, 38)}
+    rows = [Row("c", label, target=rate, psnr_y=each) for (label, rate), own in psnrs.items() for each in own]
+    assert script.Sweep(rows).lead("a", "b", "target").tolist() == [1.5, -2]
+    with pytest.raises(MdcError, match="no row"):
+        script.Sweep(rows).lead("a", "x")
 
 
-@pytest.mark.parametrize("scheme", ["mddvc", "slep"])
-def test_by_wangs_rule_half_lost_is_one_sub_frame_of_every_frame(script, scheme):
-    def sub_frames(stream):
-        return {
-            (description, gop, (n - FIRST_CODESTREAM) % 17) for description, gop, n in codestreams(stream)
-        }
+def test_a_trial_on_a_raw_cif_clip_prints_its_claims_and_then_resumes(tmp_path):
+    for name in ("scripts", "configs", "docs"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    config = tmp_path / "configs/prism-update.toml"
+    config.write_text(re.sub(r"bitrate = .*", "bitrate = 200", config.read_text()))
 
-    arrived = sub_frames(script.wang.loss_models.wang(0.5)(encoded(script, scheme), 0))
-    assert list(Counter(each[1:] for each in arrived).values()) == [1] * 48
-    assert {each[0] for each in arrived} == {0, 1}
+    def reproduce(*flags):
+        command = [sys.executable, "scripts/reproduce_papers.py", ".", "--only=update", "--jobs=1", *flags]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    assert "has no football_qcif.y4m or football_qcif.yuv or football_cif.y4m" in reproduce().stderr
+    write_video(tmp_path / "football_cif.yuv", format := VideoFormat(352, 288), moving(format, 9))
+    trial, page = reproduce("--frames=64"), tmp_path / "docs/papers.md"
+    none, decoder, encoder = (row.psnr_y for row in read_results(tmp_path / "out/papers/prism-update").rows)
+    assert trial.stdout == f"S1: {decoder - none:+z.2f}\nS2: {encoder - none:+z.1f}\n"
+    assert page.read_bytes() == (ROOT / "docs/papers.md").read_bytes()
+    assert "of which 0 are new" in reproduce().stderr
+    assert re.search(rf"^\| S1 .*\| {re.escape(trial.stdout.split()[1])} \|", page.read_text("utf-8"), re.M)
 
 
 def test_a_finding_changes_only_its_own_cell_or_table(script):
@@ -75,6 +105,6 @@ def test_a_finding_changes_only_its_own_cell_or_table(script):
 
 
 def test_every_claim_of_the_manual_has_our_figure(script):
-    rows = re.findall(r"^\| [A-Z]\d+ \|.*$", (ROOT / script.CLAIMS).read_text("utf-8"), re.MULTILINE)
+    rows = claim_rows(script)
     assert len(rows) > 30
     assert all(re.search(r"\d", row.split("|")[script.OURS]) for row in rows)
