@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from mdcvideo.api.results import Encoded
     from mdcvideo.api.sending import Sent, send
     from mdcvideo.api.subbands import MotionField, Subband
+    from mdcvideo.api.transform import Decomposition, TemporalSubband, analyse, synthesise
     from mdcvideo.api.transmission import Transmitted, transmit
     from mdcvideo.media.camera import Camera, open_camera
     from mdcvideo.media.clip import Clip
     from mdcvideo.media.format import Frame, VideoFormat
     from mdcvideo.media.reading import open_clip
+    from mdcvideo.temporal.filters import TemporalFilter
     from mdcvideo.transport.status import LinkStatus, PathStatus
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "Comparison",
     "Decoded",
     "DecodedImage",
+    "Decomposition",
     "Encoded",
     "EncodedImage",
     "Frame",
@@ -58,9 +61,12 @@ __all__ = [
     "StreamError",
     "StreamInfo",
     "Subband",
+    "TemporalFilter",
+    "TemporalSubband",
     "Transmitted",
     "VideoFormat",
     "__version__",
+    "analyse",
     "compare",
     "decode",
     "decode_image",
@@ -74,6 +80,7 @@ __all__ = [
     "open_sender",
     "receive",
     "send",
+    "synthesise",
     "transmit",
 ]
 
@@ -91,6 +98,8 @@ _MODULE_EXPORTS = {
     "api.received": ("Received",),
     "api.receiving": ("Receiver", "receive"),
     "api.sending": ("Sent", "send"),
+    "api.transform": ("Decomposition", "TemporalSubband", "analyse", "synthesise"),
+    "temporal.filters": ("TemporalFilter",),
     "api.transmission": ("Transmitted", "transmit"),
     "api.comparison": ("Comparison", "compare"),
     "media.camera": ("Camera", "open_camera"),

@@ -15,6 +15,7 @@ from mdcvideo.motion.field import BOTH, FUTURE, INTRA, LOG2_SIZE, PAST, Field
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
 from mdcvideo.schemes.mctf.inventory import Entry
 from mdcvideo.spatial import wavelet
+from mdcvideo.spatial.texture import shifted
 
 PART_NAMES = ("motion", "coarse", "middle", "fine")
 MODE_NAMES = ("intra", "past", "future", "both")
@@ -67,7 +68,7 @@ class MotionField:
             )
 
 
-def _in_pixels(field: Field, frame: int, references: list[int]) -> MotionField:
+def in_pixels(field: Field, frame: int, references: list[int]) -> MotionField:
     cells, past, future = field.cells, references[0], references[1:]
     modes = cells[..., 0].astype(np.uint8)
     to_past, to_future = (
@@ -130,7 +131,7 @@ class Subband:
         decoder, (frame, *references) = self._decoder, self._entry.frames
         field = decoder.field(self._parts[0], self._texture, BOTH if len(references) > 1 else PAST)
         references = references[:1] + list(filter(decoder.depacketiser.exists, references[1:]))
-        return _in_pixels(field, frame, references) if field else None
+        return in_pixels(field, frame, references) if field else None
 
     @functools.cached_property
     def _coefficients(self) -> list[Array] | None:
@@ -160,4 +161,6 @@ class Subband:
         if not self._coefficients:
             return None
         grey = 1 << self._decoder.depacketiser.header.format.depth - 1 if self.band == "low" else 0
-        return self._in_levels(self._texture.synthesise([each.copy() for each in self._coefficients]), grey)
+        picture = self._texture.synthesise([each.copy() for each in self._coefficients])
+        means = self._texture.means_in(self._parts[1:], self.band == "low")
+        return self._in_levels(shifted(picture, means, 1), grey)

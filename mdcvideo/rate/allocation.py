@@ -20,13 +20,15 @@ from mdcvideo.errors import SettingsError
 from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, SLOPE_INDICES, RdCurve
 from mdcvideo.rate.gop import BASE_LAYER_INDEX, Gop
 from mdcvideo.rate.packetiser import Cut, Packed, Packetiser
-from mdcvideo.rate.protection import Delivery, Protection, choose_protection
+from mdcvideo.rate.protection import Delivery, Protection, choose_protection, packet_size
 from mdcvideo.rate.search import fit_size
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 
 FRAMING = 1.03
 """A first estimate of the overhead of packet framing, as a factor on the bytes of codestreams."""
+_PACKET_OVERHEAD, _ROW_OVERHEAD, _TABLE_BYTES = 19, 36, 4
+"""About what framing adds: to a packet, to a row of MD-FEC with its padding, and to a frame as chunks."""
 _TOLERANCE = 0.004
 """The share of the whole clip's budget by which any one GOP may miss its target."""
 _TRIES = 12
@@ -145,6 +147,31 @@ def _empty_gop_size(packetiser: Packetiser) -> int:
     return size_of(packetiser.pack(Gop(0, 0, []), (0, 0)).packets)
 
 
+def _fixed_bytes(header: Header, delivery: Delivery) -> float:
+    """The bytes of a GOP that do not depend on its cut: its headers, which short GOPs take turns to carry."""
+    return _empty_gop_size(Packetiser(header, 0, delivery.mtu)) * min(header.gop_length / 16, 1)
+
+
+def cost_of_source_byte(header: Header, delivery: Delivery, curve: RdCurve) -> float:
+    """About how many bytes are sent for each source byte at the rate, given the curve of an average frame."""
+    assert delivery.kbps
+    protection = protection_for(header, delivery, curve, 1)
+    frames = min(header.gop_length, header.frames or header.gop_length)
+    sent = budget(header, delivery.kbps, frames)
+    size = packet_size(sent, delivery.mtu) if protection.has_parity else delivery.mtu
+    per_packet = _ROW_OVERHEAD if protection.has_parity else _PACKET_OVERHEAD
+    framing = _fixed_bytes(header, delivery) + _TABLE_BYTES * frames + per_packet * sent / size
+    return protection.expansion / max(1 - framing / sent, 1 / 3)
+
+
+def sent_bytes(
+    header: Header, delivery: Delivery, gop: Gop, slope_index: float, protection: Protection
+) -> int:
+    """The size of a GOP's packets, if it is cut at a slope index."""
+    cut = cut_at(gop, gop.curve, gop.curve.bytes_at(slope_index), protection, header.descriptions)
+    return size_of(Packetiser(header, 0, delivery.mtu, draft=True).pack(gop, cut, protection).packets)
+
+
 def check_rate(header: Header, delivery: Delivery) -> None:
     """Refuse a rate that would hold little or nothing but headers."""
     gop_length = max(header.gop_length, 16)
@@ -182,6 +209,8 @@ def allocate(
     reserve = _empty_gop_size(packetiser)
     # The bytes so far by `Protection.cost`, and as really sent. Their ratio corrects the model as we go.
     modelled, sent = 1.0, FRAMING
+    # Headers cost the same in every GOP. Without this, a short last GOP would be left with little else.
+    left -= reserve + (fixed := _fixed_bytes(header, delivery)) * (spool.count - 1)
     offsets = _layer_offsets(curve, total / FRAMING / protection.expansion, protection)
     for later, gop in zip(range(spool.count - 1, -1, -1), spool, strict=True):
         source_bytes = _source_bytes_for(curve, left * modelled / sent, protection, offsets)
@@ -193,11 +222,12 @@ def allocate(
         spare = protection.expansion * curve.total - (left - wanted)
         slack = max(_TOLERANCE * total, min(0.1 * (left - wanted), spare / 2))
         wanted += max(min(-spare, left - wanted), 0)
-        most = min(max(wanted + slack, 2 * reserve), left - later * reserve * min(header.gop_length / 16, 1))
-        least = min(wanted, most) - slack
+        most = min(max(wanted + slack, reserve), left)
+        own = fixed if later else reserve
+        least, most = own + min(wanted, most) - slack, own + most
         packets, _, packetiser = pack_to_size(packetiser, gop, cut, protection, least, most)
         yield from packets
-        size = size_of(packets)
+        size = size_of(packets) - own
         left -= size
         modelled += protection.cost(cut)
-        sent += size
+        sent += max(size, protection.cost(cut))

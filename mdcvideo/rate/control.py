@@ -1,8 +1,8 @@
-"""Rate control: predicts the slope at which a clip will be cut, while the clip is still being coded.
+"""Rate control: drives a coder at a fixed quality, a constant bit rate (CBR) or an average one (ABR).
 
 The Lagrangian of the motion search, the scaling of the bit-plane thresholds and the number of planes coded
-all depend on the final slope, which PCRD knows only at the end. A probe of a few frames gives a first
-estimate, and each coded GOP improves it. If it proves far off, the clip is coded again (multi-pass).
+all depend on the final slope, which PCRD knows only at the end. `forecast.py` predicts it. If that proves far
+off, the clip is coded again (multi-pass).
 """
 
 from __future__ import annotations
@@ -10,8 +10,8 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -19,23 +19,27 @@ import numpy as np
 from mdcvideo.entropy.bitplanes import PASSES
 from mdcvideo.errors import MdcWarning, MediaError
 from mdcvideo.media.clip import Clip
-from mdcvideo.rate.allocation import FRAMING, Spool, allocate, budget, check_rate, protection_for
+from mdcvideo.rate.allocation import FRAMING, Spool, allocate, budget, check_rate, cost_of_source_byte
 from mdcvideo.rate.cbr import CbrAllocator
 from mdcvideo.rate.curve import LAST_INDEX, OCTAVE, RdCurve, extrapolated, index_of_step, step_of_index
+from mdcvideo.rate.forecast import Forecast, Forecaster
 from mdcvideo.rate.gop import Gop
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.rate.search import settle_step
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet
 
-_DEFAULT_STEP = 256
+DEFAULT_STEP = 256
 """In picture units: eight levels of 8-bit video."""
 _FINEST_STEP, _COARSEST_STEP = 1, 1 << 16
+_LIMITS = index_of_step(_COARSEST_STEP), index_of_step(_FINEST_STEP)
 _SPARE_PASSES = {"fast": 1, "medium": 2, "slow": 4}
-_MAX_MISS, _MAX_MISS_IN_CLOSED_LOOP, _MAX_MISS_IF_CHEAP = 20, 4, 1.5
-"""The mean error of the forecast, in slope indices, beyond which the clip is coded again."""
-_SMALL_PICTURE = 1 << 22
-"""In pixels. A single picture up to this size is cheap to code again."""
+_MAX_MISS = 12
+"""The mean error of the forecast, in slope indices, beyond which a clip is coded again."""
+_SMALL_CLIP, _MAX_SIZE_ERROR_IF_SMALL, _MAX_PROBE_MISS_IF_SMALL = 1 << 23, 0.04, 8
+"""In pixels: a clip this small is cheap to code again, and has too few GOPs to make up for a miss."""
+_SMALL_PICTURE, _MAX_MISS_IF_SMALL_PICTURE = 1 << 22, 1.5
+"""Likewise for a still."""
 _NEAR_MISS = 14
 """In slope indices. After a smaller miss, the next pass is aimed by the ratio of sizes, not by slope."""
 _CUT_LEAD = 2
@@ -43,47 +47,30 @@ _CUT_LEAD = 2
 _MAX_PASSES = 4
 _PROBE_OCTAVES = 1.3
 """A probe is trusted if the step that it suggests is within this many octaves of the step probed."""
-_SAMPLED_PROBE_WEIGHT, _OPENING_PROBE_WEIGHT = 96, 8
-"""The weight of a probe, in coded frames: if it sampled the whole clip, and if it saw only the start."""
 _CBR_MEMORY = 24
 """The time constant, in frames, with which the step follows the video at a constant bit rate."""
 _SHORT = "the files fall short of --bitrate, as the later video was simpler; encode from a file to use it all"
 
 
-@dataclass
-class Forecast:
-    """What a coder should aim at. Rate control updates it, and the coder reads it as each frame goes in."""
-
-    step: float
-    """The quantiser step in picture units; 0 for lossless coding."""
-    spare_passes: int = 0
-    """Bit-plane passes to code beyond the step, in case the cut falls later than forecast."""
-    first_pass: bool = False
-    """Whether the clip will surely be coded again, so that this pass may be a quick one."""
-    targets: list[float] = field(default_factory=list)
-    """The slope indices that the GOPs so far were coded for."""
-    recode_step: Callable[[Gop, float], float | None] | None = None
-    """Given a GOP and its step: a finer step at which to code its texture again, or None if it will do."""
-    length: int | None = None
-    """The clip's frame count, which the coder reports once it has read the last frame."""
-    cut_step: float | None = None
-    """At a constant bit rate: the step at which the latest GOP was cut."""
-
-
 class GopCoder(Protocol):
     """What a scheme gives to `RateControl`."""
 
-    def probe(self, step: float) -> RdCurve:
-        """The likely R-D curve of an average frame, from a few that are coded at `step`."""
+    def probe(self, step: float) -> tuple[Sequence[RdCurve], int]:
+        """The likely R-D curve of a frame in each of some equal stretches, and the frames that they span.
+
+        They are truest near `step`.
+        """
 
     def gops(self, forecast: Forecast) -> Iterator[Gop]:
         """Code the clip from its start."""
 
 
+def _step_at(slope_index: float) -> float:
+    return step_of_index(float(np.clip(slope_index, *_LIMITS)))
+
+
 @dataclass
 class RateControl:
-    """Drives a coder at a fixed quality, a constant bit rate (CBR) or an average one (ABR)."""
-
     header: Header
     clip: Clip
     coder: GopCoder
@@ -91,54 +78,55 @@ class RateControl:
     preset: str
     coarseness: float
     """Where `delivery` has no rate: the factor on the default step, or 0 for lossless coding."""
-    closed_loop: bool = False
-    """Whether the coder predicts from frames that it has cut by the forecast, so that a miss costs more."""
 
     def __post_init__(self) -> None:
-        finest_step = _FINEST_STEP << max(12 - self.header.format.depth, 0) >> 1 or 1
-        self.limits = index_of_step(_COARSEST_STEP), index_of_step(finest_step)
         check_rate(self.header, self.delivery)
 
     def packets(self) -> Iterator[Packet]:
         if not self.delivery.kbps:
             yield from self._at_quality()
             return
-        prior, frame_budget = self._probe()
-        step, spare_passes = self._step(prior, frame_budget), _SPARE_PASSES[self.preset]
+        forecaster, spare_passes = self._probe(), _SPARE_PASSES[self.preset]
         if self.delivery.cbr:
-            yield from self._at_constant_rate(step, spare_passes)
-        elif self.clip.rereadable:
-            yield from self._at_rate(Forecast(step, spare_passes, self.preset == "slow"), prior, frame_budget)
+            yield from self._at_constant_rate(_step_at(forecaster.slope_index), spare_passes)
         else:
-            # A pipe cannot be coded again, so code two more bit planes as a margin.
-            yield from self._at_rate(Forecast(step, spare_passes + 2 * PASSES), prior, frame_budget)
+            # A long pipe cannot be coded again, so code two more bit planes as a margin.
+            yield from self._at_rate(forecaster, spare_passes + 2 * PASSES * (not self.clip.rereadable))
 
     def _at_quality(self) -> Iterator[Packet]:
-        step = _DEFAULT_STEP * self.coarseness
+        step = DEFAULT_STEP * self.coarseness
         slope_index = index_of_step(step) if step else LAST_INDEX
         with Spool(self.coder.gops(Forecast(step, 1))) as spool:
             yield from allocate(self._header_for(spool), self.delivery, spool, slope_index)
 
-    def _at_rate(self, forecast: Forecast, prior: RdCurve, frame_budget: float) -> Iterator[Packet]:
+    def _at_rate(self, forecaster: Forecaster, spare_passes: int) -> Iterator[Packet]:
         """An average bit rate: code the whole clip, again if the forecast was poor, and then cut it."""
-        video = self.header.format
-        is_cheap = self.header.frames == 1 and video.width * video.height <= _SMALL_PICTURE
-        allowed: float = _MAX_MISS_IN_CLOSED_LOOP if self.closed_loop else _MAX_MISS
-        allowed = _MAX_MISS_IF_CHEAP if is_cheap else allowed
-        gops = self._adapting(forecast, prior, frame_budget)
+        two_passes = self.preset == "slow" and self.clip.rereadable
         for passes in itertools.count(1):
-            with Spool(gops) as spool:
-                slope_index, short = self._next_target(spool, forecast)
-                miss = np.abs(slope_index - np.array(forecast.targets)).mean()
-                again = forecast.first_pass or short or miss > allowed * passes
+            probed = forecaster.slope_index
+            forecast = Forecast(_step_at(probed), spare_passes, first_pass=two_passes and passes == 1)
+            with Spool(self._adapting(forecast, forecaster)) as spool:
+                slope_index, short = self._next_target(spool, forecaster.targets, spare_passes)
+                miss = self._miss(spool.frames, forecaster, probed, slope_index)
+                again = forecast.first_pass or short or miss > passes
                 if not again or passes == _MAX_PASSES or not self.clip.rereadable:
                     if short:
                         warnings.warn(_SHORT, MdcWarning, stacklevel=2)
                     yield from allocate(self._header_for(spool), self.delivery, spool)
                     return
-            spare_passes = forecast.spare_passes + PASSES * short
-            forecast = Forecast(step_of_index(slope_index), spare_passes, targets=[slope_index])
-            gops = self.coder.gops(forecast)
+            forecaster = forecaster.for_another_pass(slope_index)
+            spare_passes += PASSES * short
+
+    def _miss(self, frames: int, forecaster: Forecaster, probed: float, reached: float) -> float:
+        """How far off a pass was, as a multiple of what is allowed, given its first and its right index."""
+        pixels = frames * self.header.format.width * self.header.format.height
+        miss = float(np.abs(reached - np.array(forecaster.targets)).mean())
+        if not forecaster.has_analysed:
+            return miss / (_MAX_MISS_IF_SMALL_PICTURE if pixels <= _SMALL_PICTURE else _MAX_MISS)
+        if pixels > _SMALL_CLIP or not _LIMITS[0] + 1 < reached < _LIMITS[1] - 1:
+            return miss / _MAX_MISS
+        size_miss = abs(forecaster.size_error) / _MAX_SIZE_ERROR_IF_SMALL
+        return max(size_miss, abs(reached - probed) / _MAX_PROBE_MISS_IF_SMALL)
 
     def _header_for(self, spool: Spool) -> Header:
         """The header with the final frame count."""
@@ -150,11 +138,11 @@ class RateControl:
         """Send each GOP as soon as it is coded, and move the step towards that at which it was cut."""
         allocator = CbrAllocator(self.header, self.delivery)
         gop_length = self.header.gop_length
-        finest = step_of_index(self.limits[1])
 
         def recode_step(gop: Gop, step: float) -> float | None:
             share = gop.curve.total / max(allocator.wanted(gop.frames), 1)
-            return max(step * max(share, 0.1) / 2, finest) if share < 1 and step > finest else None
+            is_short = share < 1 and index_of_step(step) < _LIMITS[1] - 1
+            return max(step * max(share, 0.1) / 2, _FINEST_STEP) if is_short else None
 
         forecast = Forecast(step, spare_passes, recode_step=recode_step)
         for gop in (gops := self.coder.gops(forecast)):
@@ -163,63 +151,51 @@ class RateControl:
             if length and gop.index == length // gop_length - 1:
                 # A short last GOP has too few bytes for its key frame, so it shares a budget with this one.
                 group += gops
-            reached = self._step(gop.curve, allocator.wanted(gop.frames))
+            reached = _step_at(gop.curve.slope_index(allocator.wanted(gop.frames)))
             forecast.cut_step = reached
             forecast.step *= (reached / forecast.step) ** -math.expm1(-gop.frames / _CBR_MEMORY)
             yield from allocator.allocate(group, length or forecast.length)
         yield from allocator.close()
 
-    def _frame_budget(self, curve: RdCurve) -> float:
-        """The source bytes that the rate allows for one frame, whose R-D curve is `curve`."""
-        assert self.delivery.kbps
-        expansion = protection_for(self.header, self.delivery, curve, 1).expansion
-        return budget(self.header, self.delivery.kbps, 1) / FRAMING / expansion
-
-    def _step(self, curve: RdCurve, size: float) -> float:
-        """The quantiser step at which `curve` gives `size` source bytes."""
-        return step_of_index(float(np.clip(curve.slope_index(size), *self.limits)))
-
-    def _probe(self) -> tuple[RdCurve, float]:
-        """The estimated R-D curve of an average frame, and that frame's budget in source bytes."""
+    def _probe(self) -> Forecaster:
         assert self.delivery.kbps
         video = self.header.format
         bits_per_pixel = 8 * budget(self.header, self.delivery.kbps, 1) / (video.width * video.height)
         # Start somewhat coarser than most video needs, because a coarse probe is faster.
         first_step = min(max(240 * bits_per_pixel**-0.7, 8), 8192)
 
-        def probe(step: float) -> tuple[tuple[RdCurve, float], float]:
-            frame_budget = self._frame_budget(prior := self.coder.probe(step))
-            return (prior, frame_budget), self._step(prior, frame_budget)
+        def probe(step: float) -> tuple[Forecaster, float]:
+            forecaster = Forecaster(self.header, self.delivery, *self.coder.probe(step), index_of_step(step))
+            return forecaster, _step_at(forecaster.slope_index)
 
         return settle_step(probe, first_step, _PROBE_OCTAVES, tries=3)[0]
 
-    def _adapting(self, forecast: Forecast, prior: RdCurve, frame_budget: float) -> Iterator[Gop]:
-        """Yield the coder's GOPs, and update the forecast after each from all the R-D data so far."""
-        frames = _SAMPLED_PROBE_WEIGHT if self.clip.seekable else _OPENING_PROBE_WEIGHT
-        seen = prior * frames
-        # The coder reads ahead, so a new step takes effect only a few GOPs later.
-        lagging = [index_of_step(forecast.step)] * 3
+    def _adapting(self, forecast: Forecast, forecaster: Forecaster) -> Iterator[Gop]:
+        """Yield the coder's GOPs, and keep the forecast up to date."""
+
+        def analysed(frames: int, curve: RdCurve) -> None:
+            forecaster.add_analysed(frames, curve)
+            forecast.step = _step_at(forecaster.slope_index)
+
+        forecast.analysed = analysed
         for gop in self.coder.gops(forecast):
-            forecast.targets.append(lagging[0])
-            if gop.frames:
-                seen += extrapolated(gop.curve, lagging[0] + 4)
-            frames += gop.frames
-            forecast.step = self._step(seen, frame_budget * frames)
-            lagging = [*lagging[1:], index_of_step(forecast.step)]
+            forecaster.add_coded(gop, index_of_step(forecast.coded_step or forecast.step))
+            forecast.step = _step_at(forecaster.slope_index)
             yield gop
 
-    def _next_target(self, spool: Spool, forecast: Forecast) -> tuple[float, bool]:
+    def _next_target(self, spool: Spool, targets: list[float], spare_passes: int) -> tuple[float, bool]:
         """The slope index that would meet the rate, and whether too few bit planes were coded to reach it."""
-        self._header_for(spool)  # refuses an empty clip
-        wanted = self._frame_budget(spool.curve * (1 / spool.frames)) * spool.frames
-        reached = float(np.mean(forecast.targets))
-        deepest = min(forecast.targets) + OCTAVE * (forecast.spare_passes // PASSES)
+        assert self.delivery.kbps
+        header = self._header_for(spool)
+        cost = cost_of_source_byte(header, self.delivery, spool.curve * (1 / spool.frames))
+        wanted, reached = budget(header, self.delivery.kbps, spool.frames) / cost, float(np.mean(targets))
+        deepest = min(targets) + OCTAVE * (spare_passes // PASSES)
         too_small = spool.curve.total < wanted * FRAMING
-        short = too_small and deepest < self.limits[1] - 1
+        short = too_small and deepest < _LIMITS[1] - 1
         curve = extrapolated(spool.curve, reached + 4) if too_small else spool.curve
         slope_index = curve.slope_index(wanted)
         if not short and abs(slope_index - reached) < _NEAR_MISS:
             # The R-D curve is unreliable past the last coded plane, so step by the ratio of sizes instead.
             ratio = wanted / max(spool.curve.bytes_at(reached - _CUT_LEAD), 1)
             slope_index = reached + OCTAVE * math.log2(ratio)
-        return float(np.clip(slope_index, *self.limits)), short
+        return float(np.clip(slope_index, *_LIMITS)), short

@@ -55,6 +55,13 @@ class RdCurve:
     def __mul__(self, factor: float) -> RdCurve:
         return RdCurve(self.bytes * factor)
 
+    def copied(self, copies: int) -> RdCurve:
+        """The curve of bytes that are sent this many times: each costs more, so its slope is shallower."""
+        delay = _INDICES_PER_OCTAVE * math.log2(copies)
+        return (
+            RdCurve(copies * np.interp(SLOPE_INDICES - delay, SLOPE_INDICES, self.bytes)) if delay else self
+        )
+
     @property
     def total(self) -> float:
         return float(self.bytes[-1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from mdcvideo.entropy.bitplanes import PASSES, PHASES, Quantisation, Significant
 from mdcvideo.entropy.state import BitPlaneState, Subband, SubbandLayout, subband_at, subband_holding
 from mdcvideo.jit.compile import inline, kernel
 from mdcvideo.jit.pool import SERIAL, Pool
-from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.media.picture import PICTURE_BITS, Geometry, Picture
 from mdcvideo.spatial import wavelet
 from mdcvideo.spatial.deringing import keep_noise, remove_noise
 
@@ -27,6 +28,7 @@ SLOPE_AT_UNIT_STEP = 0.15
 """The squared error removed per bit at the end of a bit plane, divided by its threshold squared."""
 _SMALLEST_APPROXIMATION = 16
 _MAX_LEVELS = 6
+_MID_GREY, _LEVEL = 128, 1 << PICTURE_BITS - 8
 _NOISE_BELOW, _NOISE_SHARES = 0.5, (26, 3)
 """Deringing's threshold relative to the step, and the factors for `remove_noise`; tuned on 6:1:1 PSNR."""
 _PLANE_END = 0.92
@@ -59,6 +61,11 @@ class Profile(NamedTuple):
     """Lossless coding always takes the 5/3."""
     turned: bool = False
     """Whether the picture is turned by 180 degrees first. That shifts the wavelet's grid by a pixel."""
+    centred: bool = False
+    """Whether a key picture is coded around each plane's mean, with which its first codestream opens.
+
+    Without that, a flat picture that is not mid-grey costs several bits for each approximation coefficient.
+    """
 
 
 class Decoded(NamedTuple):
@@ -113,6 +120,14 @@ def _dequantise(
         n = subband_holding(bands, found.places[index], n)
         value = np.int32(np.rint(np.float32(found.values[index]) * np.float32(step / places[n, 2])))
         put_coefficient(planes, bands, places, n, found.places[index], int(value))
+
+
+def shifted(picture: Picture, means: bytes, sign: int) -> Picture:
+    """The picture with its planes' means, as 8-bit levels, added or taken off."""
+    if not means:
+        return picture
+    pairs = zip(picture, itertools.chain(means, itertools.repeat(_MID_GREY)), strict=False)
+    return tuple(plane + np.int16(sign * (mean - _MID_GREY) * _LEVEL) for plane, mean in pairs)
 
 
 _layout = functools.lru_cache(maxsize=12)(SubbandLayout)
@@ -171,6 +186,12 @@ class Texture:
             top, left, gain = self._place(band)
             yield band.component, (slice(top, top + band.rows), slice(left, left + band.columns)), gain
 
+    @functools.cached_property
+    def subband_tables(self) -> tuple[Array, Array]:
+        """A row for each subband in both: its component, rows and columns; and its top, left and gain."""
+        bands = [(band.component, band.rows, band.columns) for each in self.layouts for band in each.subbands]
+        return np.array(bands, np.int64), np.concatenate(self._places)
+
     def analyse(self, picture: Picture) -> list[Array]:
         pairs = zip(self._turn(picture), self.levels, strict=True)
         return [wavelet.analyse(*pair, self.wavelet) for pair in pairs]
@@ -216,14 +237,36 @@ class Texture:
 
     def encode(self, picture: Picture, key: bool, target: Target) -> list[EmbeddedCodestream]:
         """The picture's codestreams, coarsest first. A `key` picture is not a prediction error."""
-        coefficients = self.analyse(picture)
-        return [self.encode_resolution(coefficients, n, key, target) for n in range(RESOLUTIONS)]
+        means = self.means_of(picture, key)
+        coefficients = self.analyse(shifted(picture, means, -1))
+        if not means:
+            return [self.encode_resolution(coefficients, n, key, target) for n in range(RESOLUTIONS)]
+        first, *others = (
+            self._encode_codestream(coefficients, n, layout.state(), self._priors(key), target)
+            for n, layout in enumerate(self.layouts)
+        )
+        slope = max(target.slope, 1, *first.rd_points[:1, 1])
+        rd_points = np.vstack([[len(means), slope], np.add(first.rd_points, (len(means), 0))])
+        return [EmbeddedCodestream(means + first.data, rd_points), *others]
+
+    def means_of(self, picture: Picture, key: bool) -> bytes:
+        """The mean of each plane as an 8-bit level, if the picture is coded around them."""
+        if not (key and self.profile.centred):
+            return b""
+        levels = (
+            round(int(plane.sum(dtype=np.int64)) / plane.size / _LEVEL) + _MID_GREY for plane in picture
+        )
+        return bytes(min(max(level, 0), 255) for level in levels)
+
+    def means_in(self, codestreams: Sequence[bytes], key: bool) -> bytes:
+        """Those that a picture's codestreams open with. Its coefficients leave them out."""
+        return codestreams[0][: len(self.levels)] if key and self.profile.centred else b""
 
     def decode_codestreams(self, codestreams: Sequence[bytes], key: bool) -> tuple[list[Array], list[float]]:
         """The coefficients, and the approximate step that each non-empty codestream reached."""
         coefficients = [np.zeros(shape, np.int32) for shape in self.geometry.shapes]
-        reached = []
-        for data, layout, places in zip(codestreams, self.layouts, self._places, strict=True):
+        reached, rest = [], [codestreams[0][len(self.means_in(codestreams, key)) :], *codestreams[1:]]
+        for data, layout, places in zip(rest, self.layouts, self._places, strict=True):
             if data:
                 found = bitplanes.decode(layout.state(), self._priors(key), data)
                 step, (plane, passes) = PHASE_STEPS[found.phase], divmod(found.left_out, PASSES)
@@ -249,10 +292,11 @@ class Texture:
         if not any(codestreams):
             return Decoded(self.geometry.blank())
         coefficients, reached = self.decode_codestreams(codestreams, key)
-        if dering and not self.geometry.lossless:
+        if dering and reached and not self.geometry.lossless:
             # In a prediction error, deringing chroma too saves only 0.3% of the bits.
             self.dering(coefficients if key else coefficients[:1], min(reached))
-        return Decoded(self.synthesise(coefficients), round(min(reached)))
+        picture = shifted(self.synthesise(coefficients), self.means_in(codestreams, key), 1)
+        return Decoded(picture, round(min(reached, default=0)))
 
 
 @functools.lru_cache(maxsize=16)

@@ -22,6 +22,8 @@ class Tool(enum.Flag):
     """The decoder filters quantisation noise along motion."""
     OPENING_APART = enum.auto()
     """A bank's opening band has a subband index that means nothing else."""
+    CENTRED_KEYS = enum.auto()
+    """A key frame's planes are coded around their means."""
 
 
 REVISIONS: dict[int, dict[str, Tool]] = {
@@ -29,7 +31,7 @@ REVISIONS: dict[int, dict[str, Tool]] = {
         "tunable": Tool.LEVEL_PRIORS | Tool.SYNTHETIC_FRAMES | Tool.TURNED_KEYS,
         "banks": Tool.AVERAGES_ON_EARLIER_FRAME | Tool.DENOISING,
     },
-    2: {"banks": Tool.LEVEL_PRIORS | Tool.OPENING_APART},
+    2: {"tunable": Tool.CENTRED_KEYS, "banks": Tool.CENTRED_KEYS | Tool.LEVEL_PRIORS | Tool.OPENING_APART},
 }
 LATEST_REVISION = max(REVISIONS)
 

@@ -134,11 +134,15 @@ class Analysis:
 
         sources, samples = itertools.tee(with_motion())
         bands = Lifting(lift.filter, self.geometry, self.pool).forwards(sample for *_, sample in samples)
-        for position, ((time, signal, _), lifted) in enumerate(zip(sources, bands, strict=True)):
-            if position % 2:
-                emit(SubbandFrame(time, level, submit(band, signal, lifted)))
-            else:
-                yield time, submit(band, signal, lifted)
+        made = (
+            (time, submit(band, signal, lifted))
+            for (time, signal, _), lifted in zip(sources, bands, strict=True)
+        )
+        for even in made:
+            # The detail goes first, as the last approximation may be all that is asked for.
+            for time, detail in itertools.islice(made, 1):
+                emit(SubbandFrame(time, level, detail))
+            yield even
 
     def analyse_bank(self, stream: Iterable[TimedSignal], bank: Bank, level: int) -> Iterator[SubbandFrame]:
         """The subband frames of a redundant last level."""

@@ -107,6 +107,12 @@ class Bank:
         """The noise gain of the optimal central decoder, summed over four frames."""
         return algebra.noise_gain(self._optimal_synthesis())
 
+    @property
+    def weight_share(self) -> float:
+        """The mean weight of its low bands, over that of a plain level's. Redundancy makes it less than 1."""
+        lows = [energy for band, (energy, _) in self.energies.items() if not band.high]
+        return sum(lows) / len(lows) / sum(tap**2 for tap in self.lift.filter.synthesis.low.taps)
+
     @functools.cached_property
     def energies(self) -> dict[FilterOutput, tuple[float, float]]:
         """For each band's synthesis response: its energy, and twice its autocorrelation at a lag of 1."""

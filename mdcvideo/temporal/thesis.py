@@ -21,6 +21,8 @@ from mdcvideo.motion.field import INTRA, PAST, Field
 from mdcvideo.temporal.algebra import gains
 from mdcvideo.temporal.arrivals import Arrival, Arrivals
 from mdcvideo.temporal.averages import compensated_average, earlier_frame
+from mdcvideo.temporal.filters import LEGALL_53
+from mdcvideo.temporal.plan import Lift
 from mdcvideo.temporal.steps import Detail, undo_prediction, warped_difference
 from mdcvideo.temporal.synthesis import Synthesis
 
@@ -169,9 +171,9 @@ class ThesisSynthesis(Synthesis):
         return mean(past, future)
 
 
-def from_past_alone(detail: Detail) -> Detail:
+def from_past_alone(detail: Detail, lift: Lift) -> Detail:
     """A 5/3 side predicts from the past alone, and adds no detail: x(s) = x_before(s + v_l)."""
-    if not detail.field:
+    if not detail.field or lift.filter != LEGALL_53:
         return detail
     cells = detail.field.cells.copy()
     cells[..., 0] = np.where(cells[..., 0] == INTRA, INTRA, PAST)

@@ -117,7 +117,7 @@ def test_the_page_reads_what_the_encoder_writes():
         **{"time_shift": 0, "scale_shift": 0, "redundancy": 0, "loss": 251, "parity": 1},
         parameter_count=10,
     )
-    assert [bits.read(0) for _ in range(9)] == [0, 1, 1, 0, 0, 2, 1, 2, 0]
+    assert [bits.read(0) for _ in range(10)] == [0, 1, 1, 0, 0, 2, 2, 2, 0, 0]
 
     bits, (slope_index, hints) = Bits(codestreams[1]), read_hints(codestreams[1])
     assert bits.read(8) == slope_index

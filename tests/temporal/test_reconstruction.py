@@ -9,7 +9,7 @@ from mdcvideo.media.picture import Geometry
 from mdcvideo.motion.field import BOTH, INTRA, PAST, MotionModel, still_field
 from mdcvideo.schemes.banks.filter_banks import BANDS
 from mdcvideo.temporal import algebra, analysis
-from mdcvideo.temporal.filters import FILTERS
+from mdcvideo.temporal.filters import FILTERS, TemporalFilter
 from mdcvideo.temporal.plan import Bank, Lift, Plan
 from tests.temporal.subbands import Subbands
 
@@ -24,6 +24,11 @@ BANKS = {f"{name} {lift.filter}": Bank(lift, BANDS[name]) for name in LINEAR for
 BANKS |= {f"{name} moving": Bank(HAAR, BANDS[name], True) for name in LINEAR}
 BANKS |= {name: Bank(HAAR, BANDS[name], True, True) for name in ("4b-1mv", "4b-2mv")}
 BANKS["first pixel"] = replace(BANKS["4b-2mv"], lift=Lift(FILTERS["haar"], first_pixel=True))
+TABLES = (
+    TemporalFilter("9/7", (-1.586134, -0.052980, 0.882911, 0.443507)),
+    TemporalFilter("1/3", (-0.5,)),
+    TemporalFilter("weak haar", (-1, 0.25), two_sided=False),
+)
 HALF_A_LEVEL = 16
 """Half an 8-bit level, in picture units. The rounding errors of a bank's filters are much smaller."""
 
@@ -51,9 +56,9 @@ def noise(count, seed=0, size=1000):
     ]
 
 
-def worst_error(plan, count):
+def worst_error(plan, count, along_motion=True):
     frames = noise(count, count)
-    pairs = zip(frames, Subbands(plan, frames, GEOMETRY).synthesised(), strict=True)
+    pairs = zip(frames, Subbands(plan, frames, GEOMETRY).synthesised(along_motion=along_motion), strict=True)
     return max(np.abs(one - other).max() for pair in pairs for one, other in zip(*pair, strict=True))
 
 
@@ -67,6 +72,17 @@ def test_a_bank_gives_every_sample_back(name):
     bank = BANKS[name]
     assert max(worst_error(Plan((), bank), count) for count in (*range(1, 11), 21)) <= 4
     assert max(worst_error(Plan((bank.lift,) * 2, bank), count) for count in (3, 16, 22, 41)) < HALF_A_LEVEL
+
+
+@pytest.mark.parametrize("name", BANKS)
+def test_the_central_decoders_of_the_thesis_give_every_sample_back(name):
+    assert max(worst_error(Plan((), BANKS[name]), count, False) for count in (*range(1, 11), 21)) <= 4
+
+
+@pytest.mark.parametrize("filter", TABLES, ids=str)
+def test_any_table_of_steps_is_undone_but_for_the_rounding_of_its_scaling(filter):
+    plans = Plan((Lift(filter),) * 2), Plan((Lift(filter),) * 2, phases=2)
+    assert max(worst_error(plan, count) for plan in plans for count in (*range(1, 10), 21)) < HALF_A_LEVEL
 
 
 @pytest.mark.parametrize("name", BANKS)

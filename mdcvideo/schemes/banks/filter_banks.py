@@ -163,9 +163,7 @@ class FilterBank(BankScheme):
 
         def fetch(time: int, lift: Lift) -> Task[Detail] | Detail | None:
             detail = decoder.detail(time, lift)
-            if detail and thesis_side and lift.bidirectional and lift.filter.is_basic:
-                return pool.submit(from_past_alone, detail)
-            return detail
+            return pool.submit(from_past_alone, detail, lift) if detail and thesis_side else detail
 
         coarse = last_level(plan.bank) if plan.bank else key_frames(decoder, first)
         return decoder.frames(

@@ -14,7 +14,7 @@ from mdcvideo.arrays import Array
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.field import BOTH, FUTURE, INTRA, PAST, Field
 from mdcvideo.motion.obmc import add_prediction
-from mdcvideo.spatial.texture import Texture
+from mdcvideo.spatial.texture import Texture, shifted
 from mdcvideo.temporal.steps import Detail
 
 _VECTORS = {PAST: slice(1, 3), FUTURE: slice(3, 5)}
@@ -105,7 +105,8 @@ def blend(one: Estimate, other: Estimate | None = None) -> Picture:
 def complete_key(texture: Texture, codestreams: list[bytes], estimate: Picture) -> Picture:
     """Decode a key frame from truncated codestreams, taking the bits that they lack from `estimate`."""
     known = texture.decode_coefficients(codestreams, True)
-    estimated = texture.analyse(estimate)
+    means = texture.means_in(codestreams, True)
+    estimated = texture.analyse(shifted(estimate, means, -1))
     correlation = [1.0] * len(known)
     for resolution in range(len(codestreams)):
         bands = [(n, known[n][area], estimated[n][area], gain) for n, area, gain in texture.bands(resolution)]
@@ -114,7 +115,7 @@ def complete_key(texture: Texture, codestreams: list[bytes], estimate: Picture) 
         threshold = min(minima, default=np.inf) / _FIRST_VALUE
         for component, own, other, gain in bands:
             correlation[component] = _fill(own, other, threshold / gain, correlation[component])
-    return texture.synthesise(known)
+    return shifted(texture.synthesise(known), means, 1)
 
 
 def _fill(known: Array, estimated: Array, threshold: float, expected: float) -> float:

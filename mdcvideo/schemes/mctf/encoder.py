@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-import itertools
-from collections import defaultdict
+import statistics
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from mdcvideo.jit.pool import Pool, Task, ahead
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame
 from mdcvideo.media.picture import Geometry, to_picture
+from mdcvideo.media.spooling import LOOK_AHEAD_BYTES, ReadAhead
 from mdcvideo.motion.field import MotionModel
 from mdcvideo.motion.rd_cost import EFFORTS, Effort
-from mdcvideo.rate.control import Forecast, RateControl
+from mdcvideo.rate.allocation import check_rate
+from mdcvideo.rate.control import RateControl
 from mdcvideo.rate.curve import EMPTY_CURVE, RdCurve
+from mdcvideo.rate.forecast import Forecast
 from mdcvideo.rate.gop import Codestream, Gop
-from mdcvideo.schemes.mctf.key_prediction import CodedKey, KeyCoder
+from mdcvideo.schemes.mctf.key_prediction import KEY_LIFT, CodedKey, KeyCoder
+from mdcvideo.schemes.mctf.look_ahead import GopCollector, held_back
 from mdcvideo.schemes.mctf.probe import predicted_curve, samples
 from mdcvideo.schemes.mctf.subbands import Place, SubbandCoder
 from mdcvideo.schemes.mctf.tools import Tools
@@ -25,6 +31,7 @@ from mdcvideo.schemes.options import Options
 from mdcvideo.schemes.scheme import Encoding
 from mdcvideo.spatial.texture import Target
 from mdcvideo.stream.header import Header
+from mdcvideo.stream.packet import Packet
 from mdcvideo.temporal.analysis import Analysis, Signal, SubbandFrame
 from mdcvideo.temporal.plan import HIGH, KEY_LEVEL, Plan
 
@@ -32,7 +39,6 @@ _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _EXTRA_SEARCHES = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
 """The slow preset's further motion searches, each with a factor on the step. The least R-D cost wins."""
 _PROBE_EFFORT = Effort(early_exit=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
-_PROBE_SPARE_PASSES = 2
 _KEYS_KEPT = 3
 
 
@@ -65,14 +71,22 @@ class SubbandEncoder:
         self.frames_read = 0
         self._keys: dict[int, Task[CodedKey]] = {}
         """The latest key frames, by GOP, if they serve as references."""
-        self._opening: list[Frame] = []
-        self._rest: Iterator[Frame] | None = None
+        self._available = self.clip.frame_count or 0
+        """How many frames the probe can sample."""
 
     def encode(self, header: Header) -> Encoding:
+        check_rate(header, self.options.delivery)
+        return Encoding(header.descriptions, self._packets(header))
+
+    def _packets(self, header: Header) -> Iterator[Packet]:
         options = self.options
+        if options.bitrate and not self.clip.seekable:
+            # A constant rate wants the least delay. An average one gives no packet before the end anyway.
+            count = LOOK_AHEAD_BYTES // self.clip.format.frame_bytes * (not options.cbr)
+            self.clip = opening = ReadAhead(self.clip, max(count, self.plan.gop_length + 1))
+            self._available = opening.available
         settings = options.delivery, options.effort, options.coarseness
-        control = RateControl(header, self.clip, self, *settings, closed_loop=self.plan.key_gops > 1)
-        return Encoding(header.descriptions, control.packets())
+        yield from RateControl(header, self.clip, self, *settings).packets()
 
     def _place(self, subband: SubbandFrame) -> Place:
         if self.frames_read == 1 and self.plan.phases > 1:
@@ -99,14 +113,6 @@ class SubbandEncoder:
         level, place = (KEY_LEVEL, Place(HIGH)) if key.field else (0, Place())
         return self.coder.numbered(key.field, key.texture, 0, level, place, target.slope)
 
-    def frames(self) -> Iterator[Frame]:
-        """The clip's frames from the start, including those that the probe has already read from a pipe."""
-        opening, self._opening = self._opening, []
-        rest, self._rest = self._rest, None
-        while opening:
-            yield opening.pop(0)
-        yield from self.clip if rest is None else rest
-
     def gops(self, forecast: Forecast) -> Iterator[Gop]:
         # Starting the next GOP keeps the threads busy, but a constant rate wants the least delay.
         for index, frames, jobs in ahead(self._submitted_gops(forecast), int(not self.options.cbr)):
@@ -117,6 +123,7 @@ class SubbandEncoder:
                 if not step:
                     break
                 jobs = [self._job(job.subband, min(step, job.step), forecast) for job in jobs if job.subband]
+            forecast.coded_step = statistics.fmean(job.step for job in jobs) if jobs else None
             yield gop
 
     def _job(self, subband: SubbandFrame, step: float, forecast: Forecast) -> _Job:
@@ -160,39 +167,81 @@ class SubbandEncoder:
                 )
             yield subband
 
+    def _estimate(
+        self, signal: Signal, level: int, place: Place, step: float, past: Signal | None
+    ) -> RdCurve:
+        """The likely R-D curve of a subband frame. A key frame may be predicted from one in the `past`."""
+        texture, motion = self.coder.estimate(signal, level, place)
+        sizes = texture.bytes + motion
+        if past:
+            analysis = self.analysis(float, _PROBE_EFFORT)
+            detail = analysis.predict(KEY_LIFT, step, signal, past, analysis.pyramid(past))
+            predicted = self._estimate(detail._replace(weight=signal.weight), KEY_LEVEL, place, step, None)
+            sizes = np.minimum(sizes, predicted.bytes)
+        return RdCurve(sizes)
+
+    def _reported(self, subbands: Iterator[SubbandFrame], forecast: Forecast) -> Iterator[SubbandFrame]:
+        """Pass the subband frames on, and give rate control the estimate of each GOP."""
+        collector, complete = (
+            GopCollector[Task[RdCurve]](self.plan),
+            deque[tuple[int, int, list[Task[RdCurve]]]](),
+        )
+        key = None
+
+        def report(kept: int) -> None:
+            assert forecast.analysed
+            while len(complete) > kept:
+                _, frames, tasks = complete.popleft()
+                forecast.analysed(frames, sum((task.result() for task in tasks), EMPTY_CURVE))
+
+        for subband in subbands:
+            time, level, signal = subband[:3]
+            past = key if not level and time // self.plan.gop_length % self.plan.key_gops else None
+            task = self.pool.submit(self._estimate, signal, level, self._place(subband), forecast.step, past)
+            key = signal if not level and self.plan.key_gops > 1 else key
+            complete += collector.add(time, task)
+            # The newest GOP is still in the pool, and waiting for it would idle the threads.
+            report(kept=1)
+            yield subband
+        complete += collector.rest(self.frames_read)
+        report(kept=0)
+
     def _submitted_gops(self, forecast: Forecast) -> Iterator[tuple[int, int, list[_Job]]]:
         """Each GOP's index, frame count and jobs, once they are all in the pool."""
-        gop_length, self.frames_read = self.plan.gop_length, 0
-        tasks: dict[int, list[_Job]] = defaultdict(list)
+        self.frames_read = 0
 
         def signals() -> Iterator[Task[Signal]]:
-            for frame in self.frames():
+            for frame in self.clip:
                 self.frames_read += 1
                 yield self.pool.submit(self.signal, frame)
             forecast.length = self.frames_read
 
-        index = 0
-        for subband in self._subbands(forecast, signals()):
-            tasks[subband.time // gop_length].append(self._job(subband, forecast.step, forecast))
-            while len(tasks[index]) == self.plan.subbands + (0 if index else self.plan.opening):
-                yield index, gop_length, tasks.pop(index)
-                index += 1
-        for last in range(index, -(-self.frames_read // gop_length)):
-            yield last, min(self.frames_read - last * gop_length, gop_length), tasks.pop(last, [])
+        subbands, collector = self._subbands(forecast, signals()), GopCollector[_Job](self.plan)
+        if forecast.analysed:
+            subbands = held_back(self._reported(subbands, forecast), self.geometry, self.pool)
+        for subband in subbands:
+            yield from collector.add(subband.time, self._job(subband, forecast.step, forecast))
+        yield from collector.rest(self.frames_read)
 
-    def probe(self, step: float) -> RdCurve:
-        """The likely R-D curve of an average frame, from a few subband frames that are coded at `step`."""
-        target = Target(step, 1, _PROBE_SPARE_PASSES)
-        if not self.clip.seekable and self._rest is None:
-            self._rest = iter(self.clip)
-            self._opening = list(itertools.islice(self._rest, self.plan.gop_length + 1))
-        frame_at = self.clip.frame_at if self.clip.seekable else self._opening.__getitem__
-        length = self.clip.frame_count
-        available = (length or 0) if self.clip.seekable else len(self._opening)
+    def probe(self, step: float) -> tuple[list[RdCurve], int]:
+        length, available = self.clip.frame_count, self._available
         analysis = self.analysis(lambda: step, _PROBE_EFFORT)
-        sampled = samples(analysis, self.plan, lambda time: self.signal(frame_at(time)), available, length)
-        tasks = []
-        for share, level, signal in sampled:
-            place = Place(0, 1 if self.plan.bank or self.plan.phases > 1 else 0)
-            tasks.append((share, self.pool.submit(self.coder.codestreams, signal, 0, level, place, target)))
-        return sum((predicted_curve(task.result(), step) * share for share, task in tasks), EMPTY_CURVE)
+        sampled = samples(
+            analysis, self.plan, lambda time: self.signal(self.clip.frame_at(time)), available, length
+        )
+        # A plain transform's key frames may go to several descriptions.
+        key_place = (
+            Place() if self.plan.bank else self.place(SubbandFrame(0, 0, self.pool.submit(Signal, ())))
+        )
+        tasks = [
+            (
+                window,
+                share,
+                self.pool.submit(self.coder.estimate, signal, level, Place() if level else key_place),
+            )
+            for window, share, level, signal in sampled
+        ]
+        windows = defaultdict[int, RdCurve](lambda: EMPTY_CURVE)
+        for window, share, task in tasks:
+            windows[window] += predicted_curve(task.result(), step) * share
+        return list(windows.values()) or [EMPTY_CURVE], available

@@ -11,10 +11,12 @@ import numpy as np
 from mdcvideo.media.picture import Geometry, Picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.motion.field import Field
+from mdcvideo.rate.curve import EMPTY_CURVE, RdCurve
 from mdcvideo.rate.gop import Codestream, with_base_layer
+from mdcvideo.rate.size_model import estimated_curve
 from mdcvideo.schemes.mctf.tools import Tools
 from mdcvideo.spatial.synthetic import is_mostly_flat, prefers_haar
-from mdcvideo.spatial.texture import CHROMA_GAIN, EmbeddedCodestream, Target, Texture, texture_for
+from mdcvideo.spatial.texture import CHROMA_GAIN, EmbeddedCodestream, Target, Texture, shifted, texture_for
 from mdcvideo.stream.codestreams import MOTION_PART, codestream_number
 from mdcvideo.temporal.analysis import Signal
 from mdcvideo.temporal.plan import SYNTHETIC
@@ -62,6 +64,19 @@ class SubbandCoder:
         return CodedTexture(
             coder, coder.encode(signal.picture, not level, target._replace(weight=signal.weight))
         )
+
+    def estimate(self, signal: Signal, level: int, place: Place) -> tuple[RdCurve, int]:
+        """The likely R-D curve of a subband frame's texture, and its motion's bytes, with any copies."""
+        curve, motion = EMPTY_CURVE, 0
+        if place.texture is not None and signal.weight:
+            coder = texture_for(self.geometry, self.tools.profile(level, signal.synthetic))
+            coefficients = coder.analyse(
+                shifted(signal.picture, coder.means_of(signal.picture, not level), -1)
+            )
+            curve = estimated_curve(coder, coefficients, signal.weight)
+        if signal.field and place.motion is not None:
+            motion = len(encode_field(signal.field)) * (place.motion.bit_count() or 1)
+        return curve.copied((place.texture or 0).bit_count() or 1), motion
 
     def codestreams(
         self, signal: Signal, time: int, level: int, place: Place, target: Target

@@ -23,10 +23,13 @@ class Tools(NamedTuple):
     @classmethod
     def of(cls, tools: Tool, deringed_every: int = 1) -> Tools:
         made = cls(turns_keys=Tool.TURNED_KEYS in tools, deringed_every=deringed_every)
+        centred = Tool.CENTRED_KEYS in tools
         if Tool.LEVEL_PRIORS in tools:
-            made = made._replace(coarse=Profile("intra", "coarse"), fine=Profile("intra", "fine"))
+            made = made._replace(
+                coarse=Profile("intra", "coarse", centred=centred), fine=Profile("intra", "fine")
+            )
         if Tool.SYNTHETIC_FRAMES in tools:
-            made = made._replace(synthetic=Profile("synthetic", "synthetic", wavelet.HAAR))
+            made = made._replace(synthetic=Profile("synthetic", "synthetic", wavelet.HAAR, centred=centred))
         return made
 
     def profile(self, level: int, synthetic: bool, gop: int = 0) -> Profile:

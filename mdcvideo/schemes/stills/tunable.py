@@ -12,8 +12,9 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.picture import PICTURE_BITS
 from mdcvideo.media.stills import Image, StillClip, image_format
 from mdcvideo.rate.allocation import FRAMING, Spool, allocate, budget, protection_for
-from mdcvideo.rate.control import Forecast, RateControl
+from mdcvideo.rate.control import RateControl
 from mdcvideo.rate.curve import RdCurve, extrapolated, index_of_step
+from mdcvideo.rate.forecast import Forecast
 from mdcvideo.rate.gop import Codestream, Gop, with_base_layer
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.options import Options
@@ -71,11 +72,11 @@ class _TileCoder:
         tasks = (self.pool.submit(self._tile_codestreams, tile, target) for tile in tiles)
         return Gop(0, 1, [each for codestreams in self.pool.results(tasks) for each in codestreams])
 
-    def probe(self, step: float) -> RdCurve:
+    def probe(self, step: float) -> tuple[list[RdCurve], int]:
         count = min(self.tiling.count, _PROBED_TILES)
         tiles = [self.tiling.count * (2 * n + 1) // (2 * count) for n in range(count)]
         curve = self._gop(tiles, Target(step, 1, 2)).curve
-        return extrapolated(curve, index_of_step(step) + 2) * (self.tiling.count / count)
+        return [extrapolated(curve, index_of_step(step) + 2) * (self.tiling.count / count)], 1
 
     def gops(self, forecast: Forecast) -> Iterator[Gop]:
         self.step = forecast.step

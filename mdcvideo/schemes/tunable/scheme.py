@@ -71,7 +71,7 @@ class TunableParameters(MctfParameters):
 
     @property
     def tools(self) -> Tools:
-        unused = Tool.SYNTHETIC_FRAMES | Tool.TURNED_KEYS if self.lossless else Tool(0)
+        unused = Tool.SYNTHETIC_FRAMES | Tool.TURNED_KEYS | Tool.CENTRED_KEYS if self.lossless else Tool(0)
         return Tools.of(tools_of("tunable", self.revision) & ~unused, _DERINGED_EVERY)
 
     def geometry(self, header: Header) -> Geometry:

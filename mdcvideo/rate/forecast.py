@@ -1,0 +1,157 @@
+"""The forecast of the slope at which a clip will be cut, while the clip is still being coded."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdcvideo.rate.allocation import budget, cost_of_source_byte, protection_for, sent_bytes
+from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, RdCurve
+from mdcvideo.rate.gop import Gop
+from mdcvideo.rate.protection import Delivery
+from mdcvideo.stream.header import Header
+
+_PROBE_TRUST = 48
+"""In frames: when this many are analysed, the probe is corrected by half of its error on them."""
+_MODEL_TRUST = 4
+"""Likewise for the size model, and the frames that are coded."""
+_AIM = 1.01
+"""A factor on the budget: cutting just before a bit plane ends costs less than cutting just after."""
+_MOST_UNEVEN = 3
+"""In slope indices, about 1 dB: how far a GOP's target may lie from the clip's, to make up for other GOPs."""
+
+
+@dataclass
+class Forecast:
+    """What a coder should aim at. Rate control updates it, and the coder reads it as each frame goes in."""
+
+    step: float
+    """The quantiser step in picture units; 0 for lossless coding."""
+    spare_passes: int = 0
+    """Bit-plane passes to code beyond the step, in case the cut falls later than forecast."""
+    first_pass: bool = False
+    """Whether the clip will surely be coded again, so that this pass may be a quick one."""
+    analysed: Callable[[int, RdCurve], None] | None = None
+    """If it is set, the coder should report each GOP's frame count and estimated R-D curve here, as far ahead
+    of coding its texture as it can."""
+    recode_step: Callable[[Gop, float], float | None] | None = None
+    """Given a GOP and its step: a finer step at which to code its texture again, or None if it will do."""
+    length: int | None = None
+    """The clip's frame count, which the coder reports once it has read the last frame."""
+    coded_step: float | None = None
+    """The step at which the latest GOP was really coded, which a coder that works ahead reports."""
+    cut_step: float | None = None
+    """At a constant bit rate: the step at which the latest GOP was cut."""
+
+
+def _correction(found: float, expected: float, frames: int, trust: int) -> float:
+    """A factor on an estimate, which after some `frames` gave `expected` bytes where there were `found`."""
+    ratio = min(max((found + 1) / (expected + 1), 1 / 2), 2)
+    return float(ratio ** (frames / (frames + trust)))
+
+
+@dataclass
+class Forecaster:
+    """Forecasts the slope index that meets an average rate, from three sources that correct each other.
+
+    They are a probe of a few frames, the size model of each analysed frame, and each coded GOP's packets.
+    """
+
+    header: Header
+    delivery: Delivery
+    probed: Sequence[RdCurve]
+    """The curve of a frame in each of some equal stretches of the first `span` frames."""
+    span: int
+    slope_index: float
+    """The forecast, which starts as the index probed."""
+    model_error: float = 1.0
+    """The factor on the modelled size, until some GOPs are coded."""
+
+    def __post_init__(self) -> None:
+        self._analysed = self._coded = EMPTY_CURVE
+        self.targets: list[float] = []
+        """The slope indices that the GOPs so far were coded for."""
+        self._waiting = deque[tuple[int, RdCurve]]()
+        self._waiting_curve = EMPTY_CURVE
+        self._analysed_frames = self._coded_frames = 0
+        self._sent = self._modelled = 0.0
+        """The bytes of the coded GOPs, each cut at its own target: as packed, and by the size model."""
+        self._update()
+
+    def add_analysed(self, frames: int, curve: RdCurve) -> None:
+        self._analysed += curve
+        self._analysed_frames += frames
+        self._waiting.append((frames, curve))
+        self._waiting_curve += curve
+        self._update()
+
+    def add_coded(self, gop: Gop, slope_index: float) -> None:
+        self.targets.append(slope_index)
+        if not self._waiting:
+            return
+        _, curve = self._waiting.popleft()
+        self._waiting_curve -= curve
+        self._coded += gop.curve
+        self._coded_frames += gop.frames
+        protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames)
+        self._sent += sent_bytes(self.header, self.delivery, gop, slope_index, protection)
+        self._modelled += curve.bytes_at(slope_index)
+        self._update()
+
+    @property
+    def has_analysed(self) -> bool:
+        """Whether the coder reports its estimates. That of stills does not."""
+        return self._analysed_frames > 0
+
+    @property
+    def size_error(self) -> float:
+        """The share by which the coded GOPs exceed the aim, if each is cut at its own target."""
+        return self._sent / self._allowed(self._coded_frames) - 1
+
+    def for_another_pass(self, slope_index: float) -> Forecaster:
+        """One that starts with all that this one has learnt; with no estimates, at `slope_index`."""
+        if not self.has_analysed:
+            following = replace(self)
+            following.slope_index = slope_index
+            return following
+        curve = self._analysed * (1 / self._analysed_frames)
+        error = (self._sent + 1) / (self._modelled * self._cost(curve) + 1)
+        return replace(self, probed=[curve], span=self._analysed_frames, model_error=error)
+
+    def _allowed(self, frames: int) -> float:
+        assert self.delivery.kbps
+        return _AIM * budget(self.header, self.delivery.kbps, frames)
+
+    def _probed_between(self, start: int, end: int) -> RdCurve:
+        frames = np.diff(np.linspace(0, self.span, len(self.probed) + 1).clip(start, end))
+        return sum((curve * count for curve, count in zip(self.probed, frames, strict=True)), EMPTY_CURVE)
+
+    def _cost(self, curve: RdCurve) -> float:
+        """A first estimate of the bytes sent for each source byte, given the curve of an average frame."""
+        return cost_of_source_byte(self.header, self.delivery, curve)
+
+    def _update(self) -> None:
+        seen, at = self._analysed_frames, self.slope_index
+        frames = max(self.span, seen, 1)
+        expected = self._probed_between(0, seen).bytes_at(at)
+        factor = _correction(self._analysed.bytes_at(at), expected, seen, _PROBE_TRUST)
+        unseen = self._probed_between(seen, frames) * factor
+        whole = self._analysed + unseen
+        cost = self._cost(whole * (1 / frames)) * self.model_error
+        cost *= _correction(self._sent, self._modelled * cost, self._coded_frames, _MODEL_TRUST)
+        allowed = self._allowed(frames)
+        self.slope_index = even = _index_for(whole, allowed / cost)
+        if self._coded_frames:
+            # A GOP is cut most efficiently at its own target, so let the later ones make up for the earlier.
+            # The next is already being coded.
+            under_way = self._waiting[0][1] if self._waiting else EMPTY_CURVE
+            left = (allowed - self._sent) / cost - under_way.bytes_at(at)
+            if (rest := self._waiting_curve - under_way + unseen).bytes_at(at) >= 1:
+                self.slope_index = min(max(_index_for(rest, left), even - _MOST_UNEVEN), even + _MOST_UNEVEN)
+
+
+def _index_for(curve: RdCurve, size: float) -> float:
+    return curve.slope_index(size) if size < curve.total else LAST_INDEX
