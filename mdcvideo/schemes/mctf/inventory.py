@@ -6,7 +6,7 @@ import functools
 from typing import NamedTuple
 
 from mdcvideo.schemes.mctf.decoder import SubbandDecoder
-from mdcvideo.stream.codestreams import FIRST_CODESTREAM, PARTS, codestream_place
+from mdcvideo.stream.codestreams import codestream_place, subband_index_of
 from mdcvideo.temporal import algebra
 from mdcvideo.temporal.plan import HIGH, LOW, SYNTHETIC, Bank, FilterOutput, Plan
 
@@ -80,7 +80,7 @@ def entry_at(plan: Plan, time: int, index: int) -> Entry | None:
 def entry_of(decoder: SubbandDecoder, gop: int, codestream: int) -> Entry | None:
     """The subband frame that a codestream is a part of."""
     plan = decoder.plan
-    index = (codestream - FIRST_CODESTREAM) // plan.gop_length // PARTS
+    index = subband_index_of(plan.gop_length, codestream)
     time = gop * plan.gop_length + codestream_place(plan.gop_length, codestream)[0]
     return entry_at(plan, time, index & ~SYNTHETIC if decoder.tools.synthetic else index)
 
