@@ -1,6 +1,6 @@
 """A multiple description video codec: any one description is watchable, and all together are best.
 
-The names in `__all__` are the public API; the modules under this one are internal.
+The names in `__all__` are the public API; the modules under this one, but for `plugins`, are internal.
 """
 
 from __future__ import annotations

@@ -22,6 +22,7 @@ FOLDER = Path(__file__).with_name("streams")
 EXACT = ("tunable", "live", "single", "pursuit", "feature")
 """Name prefixes of streams that decode bit-exactly. The others use floating-point linear algebra, so
 some of their samples may differ slightly from one machine to another."""
+_CDF_97 = mdcvideo.TemporalFilter("9/7", (-1.586134, -0.052980, 0.882911, 0.443507))
 
 
 def _video(format=None, count=10, piped=False, **options):
@@ -94,6 +95,12 @@ RECIPES = {
     "feature-lossless-revision-1": lambda: _video(VideoFormat(18, 11), 6, lossless=True, levels=1),
     "feature-trailer": lambda: _video(count=8, piped=True, cbr=True, levels=2),
     "feature-sound": _with_sound,
+    "feature-revision-2": lambda: _video(count=12, levels=2, redundancy=0.3),
+    "feature-lifting-steps": lambda: _video(count=13, scheme="single", levels=2, filter=_CDF_97),
+    "4b-2mv-revision-2": lambda: _video(count=20, scheme="4b-2mv"),
+    "4b-1mv-thesis-revision-2": lambda: _video(count=20, scheme="4b-1mv", preset="thesis"),
+    "md3-lifting-steps": lambda: _video(count=20, scheme="md3", levels=2, filter=_CDF_97),
+    "split-revision-2": lambda: _video(scheme="split", levels=2),
     "extracted": lambda: mdcvideo.extract(_video(), fps_divisor=2, scale_divisor=2).data,
 }
 

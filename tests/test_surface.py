@@ -16,7 +16,7 @@ import pytest
 from click.testing import CliRunner
 
 import mdcvideo
-from mdcvideo import VideoFormat
+from mdcvideo import VideoFormat, plugins
 from mdcvideo.channel.noise import MODELS
 from mdcvideo.cli import COMMANDS, mdc
 from mdcvideo.lab.report.deltas import Delta
@@ -90,6 +90,7 @@ def python():
         else:
             yield name
     yield _signature("VideoFormat", VideoFormat)
+    yield f"mdcvideo.plugins: {' '.join(plugins.__all__)}"
 
 
 def _flags(name, command):

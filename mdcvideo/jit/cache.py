@@ -111,15 +111,28 @@ def _imports(module: str) -> list[str]:
     return modules
 
 
+def package_files(module: str) -> list[Path]:
+    """The Python files of the top-level package, or lone module, that a loaded module belongs to."""
+    package = sys.modules.get(module.partition(".")[0])
+    files = [
+        file for folder in getattr(package, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))
+    ]
+    return files or [Path(file) for file in [getattr(package, "__file__", None)] if file]
+
+
 @functools.cache
 def fingerprint(module: str) -> str:
-    """A hash of a module and of all that it imports from this package, directly or not."""
+    """A hash of a module and of all that it imports from this package, directly or not.
+
+    For a module of a plug-in, it covers all of that package too.
+    """
     seen, pending = set(), [module]
+    foreign = [] if module.partition(".")[0] == "mdcvideo" else package_files(module)
     while pending:
         if (name := pending.pop()) not in seen:
             seen.add(name)
             pending += _imports(name)
-    return hashlib.sha256(b"".join(_source(name) for name in sorted(seen))).hexdigest()
+    return hashlib.sha256(b"".join([*map(_source, sorted(seen)), *map(Path.read_bytes, foreign)])).hexdigest()
 
 
 @functools.cache

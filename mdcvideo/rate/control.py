@@ -36,10 +36,12 @@ _LIMITS = index_of_step(_COARSEST_STEP), index_of_step(_FINEST_STEP)
 _SPARE_PASSES = {"fast": 1, "medium": 2, "slow": 4}
 _MAX_MISS = 12
 """The mean error of the forecast, in slope indices, beyond which a clip is coded again."""
-_SMALL_CLIP, _MAX_SIZE_ERROR_IF_SMALL, _MAX_PROBE_MISS_IF_SMALL = 1 << 23, 0.04, 8
-"""In pixels: a clip this small is cheap to code again, and has too few GOPs to make up for a miss."""
+_SMALL_CLIP = 1 << 23
+"""In pixels. A clip this small is cheap to code again, and has too few GOPs to make up for a miss."""
+_MAX_SIZE_ERROR, _MAX_PROBE_MISS, _MAX_SPREAD = 0.04, 8, 5
+"""What such a clip is allowed: in its size, and in slope indices for its motion and between its GOPs."""
 _SMALL_PICTURE, _MAX_MISS_IF_SMALL_PICTURE = 1 << 22, 1.5
-"""Likewise for a still."""
+"""In pixels, a still that is cheap to code again; and the miss that it is allowed."""
 _NEAR_MISS = 14
 """In slope indices. After a smaller miss, the next pass is aimed by the ratio of sizes, not by slope."""
 _CUT_LEAD = 2
@@ -78,6 +80,8 @@ class RateControl:
     preset: str
     coarseness: float
     """Where `delivery` has no rate: the factor on the default step, or 0 for lossless coding."""
+    key_gops: int = 1
+    """The GOPs from one entry point to the next."""
 
     def __post_init__(self) -> None:
         check_rate(self.header, self.delivery)
@@ -125,8 +129,11 @@ class RateControl:
             return miss / (_MAX_MISS_IF_SMALL_PICTURE if pixels <= _SMALL_PICTURE else _MAX_MISS)
         if pixels > _SMALL_CLIP or not _LIMITS[0] + 1 < reached < _LIMITS[1] - 1:
             return miss / _MAX_MISS
-        size_miss = abs(forecaster.size_error) / _MAX_SIZE_ERROR_IF_SMALL
-        return max(size_miss, abs(reached - probed) / _MAX_PROBE_MISS_IF_SMALL)
+        return max(
+            abs(forecaster.size_error) / _MAX_SIZE_ERROR,
+            abs(reached - probed) / _MAX_PROBE_MISS,
+            float(np.ptp(forecaster.targets)) / _MAX_SPREAD,
+        )
 
     def _header_for(self, spool: Spool) -> Header:
         """The header with the final frame count."""
@@ -165,7 +172,8 @@ class RateControl:
         first_step = min(max(240 * bits_per_pixel**-0.7, 8), 8192)
 
         def probe(step: float) -> tuple[Forecaster, float]:
-            forecaster = Forecaster(self.header, self.delivery, *self.coder.probe(step), index_of_step(step))
+            found = *self.coder.probe(step), index_of_step(step)
+            forecaster = Forecaster(self.header, self.delivery, *found, self.key_gops)
             return forecaster, _step_at(forecaster.slope_index)
 
         return settle_step(probe, first_step, _PROBE_OCTAVES, tries=3)[0]

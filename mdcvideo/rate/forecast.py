@@ -67,6 +67,8 @@ class Forecaster:
     span: int
     slope_index: float
     """The forecast, which starts as the index probed."""
+    key_gops: int = 1
+    """The GOPs from one entry point to the next. The model errs differently in each, so it learns from all."""
     model_error: float = 1.0
     """The factor on the modelled size, until some GOPs are coded."""
 
@@ -79,6 +81,8 @@ class Forecaster:
         self._analysed_frames = self._coded_frames = 0
         self._sent = self._modelled = 0.0
         """The bytes of the coded GOPs, each cut at its own target: as packed, and by the size model."""
+        self._learnt = 0.0, 0.0, 0
+        """Those two and the frames coded, as they were at the latest entry point."""
         self._update()
 
     def add_analysed(self, frames: int, curve: RdCurve) -> None:
@@ -99,7 +103,9 @@ class Forecaster:
         protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames)
         self._sent += sent_bytes(self.header, self.delivery, gop, slope_index, protection)
         self._modelled += curve.bytes_at(slope_index)
-        self._update()
+        if len(self.targets) % self.key_gops == 0:
+            self._learnt = self._sent, self._modelled, self._coded_frames
+            self._update()
 
     @property
     def has_analysed(self) -> bool:
@@ -141,10 +147,11 @@ class Forecaster:
         unseen = self._probed_between(seen, frames) * factor
         whole = self._analysed + unseen
         cost = self._cost(whole * (1 / frames)) * self.model_error
-        cost *= _correction(self._sent, self._modelled * cost, self._coded_frames, _MODEL_TRUST)
+        sent, modelled, coded_frames = self._learnt
+        cost *= _correction(sent, modelled * cost, coded_frames, _MODEL_TRUST)
         allowed = self._allowed(frames)
         self.slope_index = even = _index_for(whole, allowed / cost)
-        if self._coded_frames:
+        if coded_frames:
             # A GOP is cut most efficiently at its own target, so let the later ones make up for the earlier.
             # The next is already being coded.
             under_way = self._waiting[0][1] if self._waiting else EMPTY_CURVE

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import importlib
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from mdcvideo.errors import SettingsError, StreamError
+from mdcvideo.jit.cache import package_files
 from mdcvideo.schemes.entry_points import SCHEME_GROUP, load, offered
 from mdcvideo.schemes.options import unknown_name
 from mdcvideo.schemes.scheme import BaseScheme, Scheme
@@ -74,12 +74,9 @@ def plugin_fingerprint(name: str) -> str:
     """A hash of the Python source of the package that offers a scheme; empty if it is not a plug-in."""
     if (key := canonical(name)) in VIDEO_SCHEMES or key not in _plugin_names():
         return ""
-    package = importlib.import_module(offered(SCHEME_GROUP)[key][0].module.partition(".")[0])
-    files = [
-        file for folder in getattr(package, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))
-    ]
-    sources = (file.read_bytes() for file in files or [Path(str(package.__file__))])
-    return hashlib.sha256(b"".join(sources)).hexdigest()
+    module = offered(SCHEME_GROUP)[key][0].module
+    importlib.import_module(module)
+    return hashlib.sha256(b"".join(file.read_bytes() for file in package_files(module))).hexdigest()
 
 
 def image_scheme_named(name: str) -> ImageScheme:

@@ -9,7 +9,8 @@ import pytest
 
 import mdcvideo
 from mdcvideo import VideoFormat
-from mdcvideo.schemes.registry import VIDEO_SCHEMES
+from mdcvideo.schemes.options import Options
+from mdcvideo.schemes.registry import VIDEO_SCHEMES, scheme_named
 from tests.clips import decoded, joined, moving, packets_of, psnrs, same_frames
 
 pytestmark = pytest.mark.parametrize("scheme", VIDEO_SCHEMES)
@@ -97,3 +98,9 @@ def test_other_formats_are_coded_unless_the_scheme_is_listed_as_8_bit(scheme, ch
 def test_a_rate_too_low_for_the_headers_is_refused(scheme):
     with pytest.raises(mdcvideo.SettingsError, match="--bitrate"):
         mdcvideo.encode(SOURCE[:3], scheme=scheme, bitrate=0.05)
+
+
+def test_the_resolved_options_give_the_same_stream(scheme):
+    resolved = scheme_named(scheme).resolved(Options.parse({"scheme": scheme, "mtu": MTU}))
+    again = mdcvideo.encode(SOURCE, scheme=scheme, bitrate=KBPS, **resolved).data
+    assert same_frames(decoded(again), decoded(encoded(scheme).data))

@@ -123,6 +123,48 @@ def test_a_side_decoder_inverts_its_pair_and_shows_then_warps_its_average(name, 
     assert np.abs(np.array(made[n : n + 4]) - [x[n], x[n + 1], a, warped(a)]).max() <= ROUNDING
 
 
+def with_noise(subbands):
+    """Each band gets an error, as from a quantiser. Returns the bands at the thesis's scale."""
+    random, bands = np.random.default_rng(1), {}
+    for (time, index), signal in subbands.signals.items():
+        plane = signal.picture[0] + random.integers(-200, 200, SHAPE, np.int16)
+        subbands.signals[time, index] = signal._replace(picture=(plane,))
+        bands[time, index] = plane * (1 / ROOT2 if index == HIGH else ROOT2)
+    return bands
+
+
+def inverse_haar(a, d):
+    """Equations 2.52 and 2.53, with the first pixel's update."""
+    x0 = a / ROOT2
+    for s, source in reversed(CONNECTIONS):
+        x0[source] = (a[source] - d[s]) / ROOT2
+    return x0, warped(x0) + ROOT2 * d
+
+
+def test_the_central_decoder_takes_x1_from_both_descriptions_and_reverts_the_averages():
+    subbands = transformed("4b-1mv", clip(300))
+    bands = with_noise(subbands)
+    (_, x1_in_a), (x1_in_b, x2), (x4, _) = (inverse_haar(bands[n, LOW], bands[n, HIGH]) for n in (0, 1, 4))
+    made = [frame[0] for frame in subbands.synthesised(along_motion=False)]
+    assert np.abs(np.array([*made[1:3], made[4]]) - [(x1_in_a + x1_in_b) / 2, x2, x4]).max() <= ROUNDING
+    by_2_51 = bands[3, LOW] / ROOT2
+    for s, source in reversed(CONNECTIONS):
+        by_2_51[source] = ROOT2 * bands[3, LOW][source] - x4[s]
+    for source, s in {source: s for s, source in reversed(CONNECTIONS)}.items():
+        by_2_50 = ROOT2 * bands[2, LOW][source] - x2[source]
+        assert abs(made[3][s] - (by_2_50 + by_2_51[s]) / 2) <= ROUNDING
+
+
+def test_without_motion_the_central_decoder_is_the_pseudo_inverse_of_section_2_7_1():
+    subbands = Subbands(Plan((), Bank(Lift(HAAR), BANDS["md3"])), [(frame,) for frame in clip(300)], GEOMETRY)
+    bands = with_noise(subbands)
+    x4_in_a, x2_in_b = (bands[4, LOW] - bands[4, HIGH]) / ROOT2, (bands[1, LOW] + bands[1, HIGH]) / ROOT2
+    x1 = (bands[0, LOW] + bands[0, HIGH] + bands[1, LOW] - bands[1, HIGH]) / ROOT2 / 2
+    x4 = 5 / 6 * x4_in_a + 1 / 6 * x2_in_b - ROOT2 / 6 * (bands[2, LOW] - bands[3, LOW])
+    made = [frame[0] for frame in subbands.synthesised(along_motion=False)]
+    assert np.abs(np.array([made[1], made[4]]) - [x1, x4]).max() <= ROUNDING
+
+
 @pytest.mark.parametrize("name", ["4b-1mv", "4b-2mv"])
 def test_the_central_decoder_inverts_everything(name):
     x = clip(300)

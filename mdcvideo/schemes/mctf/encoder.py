@@ -86,7 +86,7 @@ class SubbandEncoder:
             self.clip = opening = ReadAhead(self.clip, max(count, self.plan.gop_length + 1))
             self._available = opening.available
         settings = options.delivery, options.effort, options.coarseness
-        yield from RateControl(header, self.clip, self, *settings).packets()
+        yield from RateControl(header, self.clip, self, *settings, self.plan.key_gops).packets()
 
     def _place(self, subband: SubbandFrame) -> Place:
         if self.frames_read == 1 and self.plan.phases > 1:

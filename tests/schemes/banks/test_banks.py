@@ -202,3 +202,41 @@ def test_a_corrupt_header_is_refused_or_decoded(name):
         except StreamError:
             outcomes.add("refused")
     assert outcomes == {21, "refused"}
+
+
+@every_form
+def test_decode_chooses_the_decoders_as_encode_would(form):
+    def encoded(side):
+        return mdcvideo.encode(pan(20), **form | {"set": form.get("set", {}) | {"side": side}}).data
+
+    streams = {side: encoded(side) for side in ("motion", "thesis")}
+    for letters in ("AB", "B"):
+        for side, other in (("motion", "thesis"), ("thesis", "motion")):
+            chosen = clips.decoded(streams[other], side=letters, set={"side": side})
+            assert clips.same_frames(chosen, clips.decoded(streams[side], side=letters))
+
+
+def test_a_scheme_with_one_decoder_refuses_a_choice():
+    with pytest.raises(SettingsError, match="one decoder"):
+        mdcvideo.decode(mdcvideo.encode(pan(2)).data, set={"side": "thesis"})
+
+
+@pytest.mark.parametrize("name", ["4b-2mv", "split", "single"])
+def test_one_preset_gives_the_set_up_of_the_thesis(name):
+    keys = {"precision": "full", "smallest-block": 4, "overlap": 0}
+    keys |= {"restore": False} if name == "single" else {"side": "thesis"}
+    spelt_out = mdcvideo.encode(pan(20), scheme=name, filter="haar", levels=3, mtu=1500, set=keys).data
+    assert mdcvideo.encode(pan(20), scheme=name, preset="thesis").data == spelt_out
+    changed = mdcvideo.encode(pan(20), scheme=name, preset="thesis", levels=2, set={"overlap": 8}).data
+    assert mdcvideo.info(changed).settings.items() >= {"overlap": 8, "precision": "full"}.items()
+
+
+def test_the_preset_is_refused_where_the_thesis_has_no_such_scheme():
+    with pytest.raises(SettingsError, match="pursuit has no --preset thesis"):
+        mdcvideo.encode(pan(2), scheme="pursuit", preset="thesis")
+
+
+def test_a_stream_records_that_5_3_has_no_motion_at_the_last_level():
+    for filter, moving in (("haar", True), ("5/3", False)):
+        data = mdcvideo.encode(pan(2), scheme="md3", filter=filter).data
+        assert mdcvideo.info(data).settings["last-motion"] is moving
