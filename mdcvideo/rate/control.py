@@ -36,9 +36,9 @@ _LIMITS = index_of_step(_COARSEST_STEP), index_of_step(_FINEST_STEP)
 _SPARE_PASSES = {"fast": 1, "medium": 2, "slow": 4}
 _MAX_MISS = 12
 """The mean error of the forecast, in slope indices, beyond which a clip is coded again."""
-_SMALL_CLIP = 1 << 23
+_SMALL_CLIP = 1 << 24
 """In pixels. A clip this small is cheap to code again, and has too few GOPs to make up for a miss."""
-_MAX_SIZE_ERROR, _MAX_PROBE_MISS, _MAX_SPREAD = 0.04, 8, 5
+_MAX_SIZE_ERROR, _MAX_MOTION_MISS, _MAX_SPREAD = 0.025, 7, 5
 """What such a clip is allowed: in its size, and in slope indices for its motion and between its GOPs."""
 _SMALL_PICTURE, _MAX_MISS_IF_SMALL_PICTURE = 1 << 22, 1.5
 """In pixels, a still that is cheap to code again; and the miss that it is allowed."""
@@ -107,11 +107,12 @@ class RateControl:
         """An average bit rate: code the whole clip, again if the forecast was poor, and then cut it."""
         two_passes = self.preset == "slow" and self.clip.rereadable
         for passes in itertools.count(1):
-            probed = forecaster.slope_index
-            forecast = Forecast(_step_at(probed), spare_passes, first_pass=two_passes and passes == 1)
+            forecast = Forecast(
+                _step_at(forecaster.slope_index), spare_passes, first_pass=two_passes and passes == 1
+            )
             with Spool(self._adapting(forecast, forecaster)) as spool:
                 slope_index, short = self._next_target(spool, forecaster.targets, spare_passes)
-                miss = self._miss(spool.frames, forecaster, probed, slope_index)
+                miss = self._miss(spool.frames, forecaster, slope_index)
                 again = forecast.first_pass or short or miss > passes
                 if not again or passes == _MAX_PASSES or not self.clip.rereadable:
                     if short:
@@ -121,17 +122,18 @@ class RateControl:
             forecaster = forecaster.for_another_pass(slope_index)
             spare_passes += PASSES * short
 
-    def _miss(self, frames: int, forecaster: Forecaster, probed: float, reached: float) -> float:
-        """How far off a pass was, as a multiple of what is allowed, given its first and its right index."""
+    def _miss(self, frames: int, forecaster: Forecaster, reached: float) -> float:
+        """How far off a pass was, as a multiple of what is allowed, given the right slope index."""
         pixels = frames * self.header.format.width * self.header.format.height
         miss = float(np.abs(reached - np.array(forecaster.targets)).mean())
         if not forecaster.has_analysed:
             return miss / (_MAX_MISS_IF_SMALL_PICTURE if pixels <= _SMALL_PICTURE else _MAX_MISS)
+        motion_miss = float(np.abs(reached - np.array(forecaster.motion_targets[:-2])).mean())
         if pixels > _SMALL_CLIP or not _LIMITS[0] + 1 < reached < _LIMITS[1] - 1:
-            return miss / _MAX_MISS
+            return max(miss, motion_miss) / _MAX_MISS
         return max(
             abs(forecaster.size_error) / _MAX_SIZE_ERROR,
-            abs(reached - probed) / _MAX_PROBE_MISS,
+            motion_miss / _MAX_MOTION_MISS,
             float(np.ptp(forecaster.targets)) / _MAX_SPREAD,
         )
 

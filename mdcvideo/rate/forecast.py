@@ -68,24 +68,31 @@ class Forecaster:
     slope_index: float
     """The forecast, which starts as the index probed."""
     key_gops: int = 1
-    """The GOPs from one entry point to the next. The model errs differently in each, so it learns from all."""
-    model_error: float = 1.0
-    """The factor on the modelled size, until some GOPs are coded."""
+    """The GOPs from one entry point to the next. The model errs differently in each, so all must teach it."""
+    model_errors: Sequence[float] = ()
+    """From an earlier pass: the factor on each GOP's modelled size."""
 
     def __post_init__(self) -> None:
         self._analysed = self._coded = EMPTY_CURVE
         self.targets: list[float] = []
         """The slope indices that the GOPs so far were coded for."""
+        self.motion_targets: list[float] = []
+        """Likewise for their motion, which is searched two GOPs before they are reported."""
         self._waiting = deque[tuple[int, RdCurve]]()
         self._waiting_curve = EMPTY_CURVE
         self._analysed_frames = self._coded_frames = 0
         self._sent = self._modelled = 0.0
         """The bytes of the coded GOPs, each cut at its own target: as packed, and by the size model."""
+        self._costs, self._as_sent = list[float](), EMPTY_CURVE
+        """Each coded GOP's bytes sent for a modelled byte; and the sum of their curves, scaled by that."""
         self._learnt = 0.0, 0.0, 0
-        """Those two and the frames coded, as they were at the latest entry point."""
+        """`_sent`, `_modelled` and the frames coded, as they were at the latest entry point."""
         self._update()
 
     def add_analysed(self, frames: int, curve: RdCurve) -> None:
+        index = len(self.targets) + len(self._waiting)
+        self.motion_targets += [self.slope_index] * (1 if index else 3)
+        curve *= self.model_errors[index] if index < len(self.model_errors) else 1
         self._analysed += curve
         self._analysed_frames += frames
         self._waiting.append((frames, curve))
@@ -101,8 +108,11 @@ class Forecaster:
         self._coded += gop.curve
         self._coded_frames += gop.frames
         protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames)
-        self._sent += sent_bytes(self.header, self.delivery, gop, slope_index, protection)
-        self._modelled += curve.bytes_at(slope_index)
+        sent = sent_bytes(self.header, self.delivery, gop, slope_index, protection)
+        self._sent += sent
+        self._modelled += (modelled := curve.bytes_at(slope_index))
+        self._costs.append(sent / max(modelled, 1))
+        self._as_sent += curve * self._costs[-1]
         if len(self.targets) % self.key_gops == 0:
             self._learnt = self._sent, self._modelled, self._coded_frames
             self._update()
@@ -123,9 +133,11 @@ class Forecaster:
             following = replace(self)
             following.slope_index = slope_index
             return following
-        curve = self._analysed * (1 / self._analysed_frames)
-        error = (self._sent + 1) / (self._modelled * self._cost(curve) + 1)
-        return replace(self, probed=[curve], span=self._analysed_frames, model_error=error)
+        frames = self._analysed_frames
+        cost = self._cost(self._analysed * (1 / frames))
+        earlier = self.model_errors or [1] * len(self._costs)
+        errors = [error * own / cost for error, own in zip(earlier, self._costs, strict=True)]
+        return replace(self, probed=[self._as_sent * (1 / cost / frames)], span=frames, model_errors=errors)
 
     def _allowed(self, frames: int) -> float:
         assert self.delivery.kbps
@@ -146,7 +158,7 @@ class Forecaster:
         factor = _correction(self._analysed.bytes_at(at), expected, seen, _PROBE_TRUST)
         unseen = self._probed_between(seen, frames) * factor
         whole = self._analysed + unseen
-        cost = self._cost(whole * (1 / frames)) * self.model_error
+        cost = self._cost(whole * (1 / frames))
         sent, modelled, coded_frames = self._learnt
         cost *= _correction(sent, modelled * cost, coded_frames, _MODEL_TRUST)
         allowed = self._allowed(frames)
