@@ -6,6 +6,7 @@ parity and packet framing.
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import itertools
 import pickle
@@ -147,6 +148,7 @@ def _empty_gop_size(packetiser: Packetiser) -> int:
     return size_of(packetiser.pack(Gop(0, 0, []), (0, 0)).packets)
 
 
+@functools.lru_cache(maxsize=4)
 def _fixed_bytes(header: Header, delivery: Delivery) -> float:
     """The bytes of a GOP that do not depend on its cut: its headers, which short GOPs take turns to carry."""
     return _empty_gop_size(Packetiser(header, 0, delivery.mtu)) * min(header.gop_length / 16, 1)

@@ -46,6 +46,8 @@ _NEAR_MISS = 14
 """In slope indices. After a smaller miss, the next pass is aimed by the ratio of sizes, not by slope."""
 _CUT_LEAD = 2
 """That ratio is taken this many slope indices before the one that the last pass aimed at."""
+_MOTION_LEAD = 2
+"""In slope indices. Motion searched at too fine a step costs much less than at too coarse a one."""
 _MAX_PASSES = 4
 _PROBE_OCTAVES = 1.3
 """A probe is trusted if the step that it suggests is within this many octaves of the step probed."""
@@ -90,12 +92,14 @@ class RateControl:
         if not self.delivery.kbps:
             yield from self._at_quality()
             return
-        forecaster, spare_passes = self._probe(), _SPARE_PASSES[self.preset]
+        forecaster = self._probe()
         if self.delivery.cbr:
-            yield from self._at_constant_rate(_step_at(forecaster.slope_index), spare_passes)
-        else:
+            yield from self._at_constant_rate(_step_at(forecaster.slope_index), _SPARE_PASSES[self.preset])
+        elif not self.clip.rereadable:
             # A long pipe cannot be coded again, so code two more bit planes as a margin.
-            yield from self._at_rate(forecaster, spare_passes + 2 * PASSES * (not self.clip.rereadable))
+            yield from self._at_rate(forecaster, 1 + 2 * PASSES)
+        else:
+            yield from self._at_rate(forecaster, _SPARE_PASSES["slow"] if self.preset == "slow" else 1)
 
     def _at_quality(self) -> Iterator[Packet]:
         step = DEFAULT_STEP * self.coarseness
@@ -107,8 +111,9 @@ class RateControl:
         """An average bit rate: code the whole clip, again if the forecast was poor, and then cut it."""
         two_passes = self.preset == "slow" and self.clip.rereadable
         for passes in itertools.count(1):
+            lead = _MOTION_LEAD if passes == 1 and self.header.frames != 1 else 0
             forecast = Forecast(
-                _step_at(forecaster.slope_index), spare_passes, first_pass=two_passes and passes == 1
+                _step_at(forecaster.slope_index + lead), spare_passes, two_passes and passes == 1
             )
             with Spool(self._adapting(forecast, forecaster)) as spool:
                 slope_index, short = self._next_target(spool, forecaster.targets, spare_passes)
@@ -176,7 +181,9 @@ class RateControl:
         def probe(step: float) -> tuple[Forecaster, float]:
             found = *self.coder.probe(step), index_of_step(step)
             forecaster = Forecaster(self.header, self.delivery, *found, self.key_gops)
-            return forecaster, _step_at(forecaster.slope_index)
+            suggested = _step_at(forecaster.slope_index)
+            # The size model holds at every step, and at finer ones motion is too small a share to matter.
+            return forecaster, max(suggested, step) if self.header.frames != 1 else suggested
 
         return settle_step(probe, first_step, _PROBE_OCTAVES, tries=3)[0]
 

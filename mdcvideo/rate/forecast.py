@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ _PROBE_TRUST = 48
 """In frames: when this many are analysed, the probe is corrected by half of its error on them."""
 _MODEL_TRUST = 4
 """Likewise for the size model, and the frames that are coded."""
+_PACKED_FRAMES, _MOST_STRETCHES = 64, 32
 _AIM = 1.01
 """A factor on the budget: cutting just before a bit plane ends costs less than cutting just after."""
 _MOST_UNEVEN = 3
@@ -69,6 +71,8 @@ class Forecaster:
     """The forecast, which starts as the index probed."""
     key_gops: int = 1
     """The GOPs from one entry point to the next. The model errs differently in each, so all must teach it."""
+    stretch: int = 0
+    """The frames in each stretch, if the last is shorter than the others."""
     model_errors: Sequence[float] = ()
     """From an earlier pass: the factor on each GOP's modelled size."""
 
@@ -83,8 +87,12 @@ class Forecaster:
         self._analysed_frames = self._coded_frames = 0
         self._sent = self._modelled = 0.0
         """The bytes of the coded GOPs, each cut at its own target: as packed, and by the size model."""
-        self._costs, self._as_sent = list[float](), EMPTY_CURVE
-        """Each coded GOP's bytes sent for a modelled byte; and the sum of their curves, scaled by that."""
+        self._costs: list[float] = []
+        """Each coded GOP's bytes sent for a modelled byte."""
+        self._stretches: list[RdCurve] = []
+        """Their curves, scaled by that, and summed over `_stretch_gops` at a time."""
+        self._stretch_gops = 1
+        self._packed = self._packed_source = 0.0
         self._learnt = 0.0, 0.0, 0
         """`_sent`, `_modelled` and the frames coded, as they were at the latest entry point."""
         self._update()
@@ -105,17 +113,34 @@ class Forecaster:
             return
         _, curve = self._waiting.popleft()
         self._waiting_curve -= curve
-        self._coded += gop.curve
         self._coded_frames += gop.frames
-        protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames)
-        sent = sent_bytes(self.header, self.delivery, gop, slope_index, protection)
-        self._sent += sent
+        self._sent += (sent := self._sent_bytes(gop, slope_index))
         self._modelled += (modelled := curve.bytes_at(slope_index))
         self._costs.append(sent / max(modelled, 1))
-        self._as_sent += curve * self._costs[-1]
+        self._add_to_stretches(curve * self._costs[-1])
         if len(self.targets) % self.key_gops == 0:
             self._learnt = self._sent, self._modelled, self._coded_frames
             self._update()
+
+    def _add_to_stretches(self, curve: RdCurve) -> None:
+        if (len(self._costs) - 1) % self._stretch_gops:
+            self._stretches[-1] += curve
+            return
+        if len(self._stretches) == _MOST_STRETCHES:
+            self._stretches = list(map(operator.add, self._stretches[::2], self._stretches[1::2]))
+            self._stretch_gops *= 2
+        self._stretches.append(curve)
+
+    def _sent_bytes(self, gop: Gop, slope_index: float) -> float:
+        """The size of a GOP's packets at a slope index. Packing is slow, so later GOPs are scaled."""
+        source = gop.curve.bytes_at(slope_index)
+        if self._coded_frames - gop.frames >= _PACKED_FRAMES:
+            return source * self._packed / max(self._packed_source, 1)
+        self._coded += gop.curve
+        protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames)
+        sent = sent_bytes(self.header, self.delivery, gop, slope_index, protection)
+        self._packed, self._packed_source = self._packed + sent, self._packed_source + source
+        return sent
 
     @property
     def has_analysed(self) -> bool:
@@ -137,14 +162,20 @@ class Forecaster:
         cost = self._cost(self._analysed * (1 / frames))
         earlier = self.model_errors or [1] * len(self._costs)
         errors = [error * own / cost for error, own in zip(earlier, self._costs, strict=True)]
-        return replace(self, probed=[self._as_sent * (1 / cost / frames)], span=frames, model_errors=errors)
+        stretch = self._stretch_gops * self.header.gop_length
+        lengths = np.diff([*range(0, frames, stretch), frames])
+        probed = [curve * (1 / cost / length) for curve, length in zip(self._stretches, lengths, strict=True)]
+        return replace(self, probed=probed, span=frames, stretch=stretch, model_errors=errors)
 
     def _allowed(self, frames: int) -> float:
         assert self.delivery.kbps
         return _AIM * budget(self.header, self.delivery.kbps, frames)
 
     def _probed_between(self, start: int, end: int) -> RdCurve:
-        frames = np.diff(np.linspace(0, self.span, len(self.probed) + 1).clip(start, end))
+        stretch = self.stretch or self.span / len(self.probed)
+        frames = np.diff(
+            (stretch * np.arange(len(self.probed) + 1)).clip(start, max(min(end, self.span), start))
+        )
         return sum((curve * count for curve, count in zip(self.probed, frames, strict=True)), EMPTY_CURVE)
 
     def _cost(self, curve: RdCurve) -> float:

@@ -23,38 +23,36 @@ class Chunk(NamedTuple):
     data: bytes
 
 
-def _entry(chunk: Chunk, last: int, length: int) -> list[tuple[int, int]]:
-    """The values and Exp-Golomb orders of a chunk's entry in the table, after that of codestream `last`."""
-    place = 2 * (chunk.codestream - last - 1) + (chunk.offset > 0), 0
-    size = length - 1, _LENGTH_ORDER
-    return [place, (chunk.offset - 1, _OFFSET_ORDER), size] if chunk.offset else [place, size]
+def _golomb_bits(value: int, order: int) -> int:
+    return 2 * (value + (1 << order)).bit_length() - order - 1
 
 
-def _bits(entry: list[tuple[int, int]]) -> int:
-    return sum([2 * (value + (1 << order)).bit_length() - order - 1 for value, order in entry])
+def _place(codestream: int, last: int, offset: int) -> int:
+    """The first field of a chunk's entry in the table, after that of codestream `last`."""
+    return 2 * (codestream - last - 1) + (offset > 0)
 
 
 class _Filling:
     """The chunks of one payload, and the room that they take."""
 
     def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
         self.chunks = list[Chunk]()
-        self.size = self.table_bits = 0
+        self.room, self.table_bits, self.last = capacity, 0, -1
+        self._capacity = capacity
 
-    def add(self, chunk: Chunk) -> int:
-        """Add as much of a chunk as fits, and return the number of bytes taken."""
-        length, last = min(len(chunk.data), self.capacity), self.chunks[-1].codestream if self.chunks else -1
-        bits = _bits(_entry(chunk, last, length))
-        count_bits = 2 * (len(self.chunks) + 4).bit_length() - 3
-        room = self.capacity - self.size - (count_bits + self.table_bits + bits + 7 >> 3)
+    def add(self, codestream: int, offset: int, data: bytes, start: int = 0) -> int:
+        """Add as much of a chunk's `data` from `start` as fits, and return the number of bytes taken."""
+        length, offset = min(len(data) - start, self._capacity), offset + start
+        bits = self.table_bits + _golomb_bits(_place(codestream, self.last, offset), 0)
+        bits += _golomb_bits(offset - 1, _OFFSET_ORDER) if offset else 0
+        length_bits = _golomb_bits(length - 1, _LENGTH_ORDER)
+        room = self.room - (_golomb_bits(len(self.chunks), _COUNT_ORDER) + bits + length_bits + 7 >> 3)
         if room < length:
             if room < _SMALLEST_SPLIT:
                 return 0
-            length, bits = room, _bits(_entry(chunk, last, room))
-        self.chunks.append(Chunk(chunk.codestream, chunk.offset, chunk.data[:length]))
-        self.size += length
-        self.table_bits += bits
+            length, length_bits = room, _golomb_bits(room - 1, _LENGTH_ORDER)
+        self.chunks.append(Chunk(codestream, offset, data[start : start + length]))
+        self.room, self.table_bits, self.last = self.room - length, bits + length_bits, codestream
         return length
 
 
@@ -62,28 +60,29 @@ def split(chunks: Iterable[Chunk], capacity: int, header: Chunk | None = None) -
     """The chunks of each payload of at most `capacity` bytes, from chunks in rising order of codestream."""
     payloads: list[_Filling] = []
 
-    def begin() -> None:
-        payloads.append(_Filling(capacity))
-        if header and len(payloads) % _HEADER_INTERVAL == 1 and payloads[-1].add(header) < len(header.data):
+    def begin() -> _Filling:
+        payloads.append(payload := _Filling(capacity))
+        if header and len(payloads) % _HEADER_INTERVAL == 1 and payload.add(*header) < len(header.data):
             raise ValueError("the header does not fit a packet")
+        return payload
 
-    begin()
+    payload = begin()
     for codestream, offset, data in chunks:
         done = 0
-        while done < len(data):
-            done += payloads[-1].add(Chunk(codestream, offset + done, data[done : done + capacity]))
-            if done < len(data):
-                begin()
+        while data and (done := done + payload.add(codestream, offset, data, done)) < len(data):
+            payload = begin()
     return [payload.chunks for payload in payloads if payload.chunks]
 
 
 def payload_of(chunks: list[Chunk]) -> bytes:
     table, last = BitWriter(), -1
     table.write(len(chunks) - 1, _COUNT_ORDER)
-    for chunk in chunks:
-        for value, order in _entry(chunk, last, len(chunk.data)):
-            table.write(value, order)
-        last = chunk.codestream
+    for codestream, offset, data in chunks:
+        table.write(_place(codestream, last, offset))
+        if offset:
+            table.write(offset - 1, _OFFSET_ORDER)
+        table.write(len(data) - 1, _LENGTH_ORDER)
+        last = codestream
     return b"".join([bytes(table), *(chunk.data for chunk in chunks)])
 
 

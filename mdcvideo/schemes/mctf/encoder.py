@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -40,6 +39,9 @@ _EXTRA_SEARCHES = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_O
 """The slow preset's further motion searches, each with a factor on the step. The least R-D cost wins."""
 _PROBE_EFFORT = Effort(early_exit=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
 _KEYS_KEPT = 3
+_FULLY_ESTIMATED = 64
+"""Frames."""
+_Estimate = tuple[int, Task[RdCurve] | None]
 
 
 class _Job(NamedTuple):
@@ -123,7 +125,7 @@ class SubbandEncoder:
                 if not step:
                     break
                 jobs = [self._job(job.subband, min(step, job.step), forecast) for job in jobs if job.subband]
-            forecast.coded_step = statistics.fmean(job.step for job in jobs) if jobs else None
+            forecast.coded_step = sum(job.step for job in jobs) / len(jobs) if jobs else None
             yield gop
 
     def _job(self, subband: SubbandFrame, step: float, forecast: Forecast) -> _Job:
@@ -180,26 +182,37 @@ class SubbandEncoder:
             sizes = np.minimum(sizes, predicted.bytes)
         return RdCurve(sizes)
 
+    def _share_of_estimate(self, time: int, level: int) -> int:
+        """How many subband frames this one's estimate stands for. In a long clip, the finest are sampled."""
+        is_sampled = time >= _FULLY_ESTIMATED and self.plan.gop_length >= 16 and level in (1, 2)
+        if not is_sampled or level > len(self.plan.lifts) or self.plan.phases > 1:
+            return 1
+        return 8 >> level if time % 8 >> level == 0 else 0
+
     def _reported(self, subbands: Iterator[SubbandFrame], forecast: Forecast) -> Iterator[SubbandFrame]:
         """Pass the subband frames on, and give rate control the estimate of each GOP."""
-        collector, complete = (
-            GopCollector[Task[RdCurve]](self.plan),
-            deque[tuple[int, int, list[Task[RdCurve]]]](),
-        )
+        collector = GopCollector[_Estimate](self.plan)
+        complete = deque[tuple[int, int, list[_Estimate]]]()
         key = None
 
         def report(kept: int) -> None:
             assert forecast.analysed
             while len(complete) > kept:
                 _, frames, tasks = complete.popleft()
-                forecast.analysed(frames, sum((task.result() for task in tasks), EMPTY_CURVE))
+                forecast.analysed(
+                    frames, sum((task.result() * share for share, task in tasks if task), EMPTY_CURVE)
+                )
 
         for subband in subbands:
             time, level, signal = subband[:3]
-            past = key if not level and time // self.plan.gop_length % self.plan.key_gops else None
-            task = self.pool.submit(self._estimate, signal, level, self._place(subband), forecast.step, past)
+            share, task = self._share_of_estimate(time, level), None
+            if share:
+                past = key if not level and time // self.plan.gop_length % self.plan.key_gops else None
+                task = self.pool.submit(
+                    self._estimate, signal, level, self._place(subband), forecast.step, past
+                )
             key = signal if not level and self.plan.key_gops > 1 else key
-            complete += collector.add(time, task)
+            complete += collector.add(time, (share, task))
             # The newest GOP is still in the pool, and waiting for it would idle the threads.
             report(kept=1)
             yield subband
@@ -218,7 +231,9 @@ class SubbandEncoder:
 
         subbands, collector = self._subbands(forecast, signals()), GopCollector[_Job](self.plan)
         if forecast.analysed:
-            subbands = held_back(self._reported(subbands, forecast), self.geometry, self.pool)
+            subbands = held_back(
+                self._reported(subbands, forecast), self.geometry, self.pool, not self.clip.rereadable
+            )
         for subband in subbands:
             yield from collector.add(subband.time, self._job(subband, forecast.step, forecast))
         yield from collector.rest(self.frames_read)

@@ -15,8 +15,8 @@ from mdcvideo.temporal.analysis import Signal, SubbandFrame
 from mdcvideo.temporal.plan import Plan
 
 Item = TypeVar("Item")
-_MOST_HELD = 2048
-"""Subband frames. Their motion stays in memory."""
+_MOST_HELD = 384
+"""Subband frames: those of a standard sequence. A longer clip has GOPs after them to make up for a miss."""
 _Held = tuple[SubbandFrame, Task[Stored]]
 """A subband frame whose signal has no picture, and where that is stored."""
 
@@ -43,7 +43,9 @@ class GopCollector(Generic[Item]):
             yield index, min(frames - index * length, length), self._items.pop(index, [])
 
 
-def held_back(subbands: Iterator[SubbandFrame], geometry: Geometry, pool: Pool) -> Iterator[SubbandFrame]:
+def held_back(
+    subbands: Iterator[SubbandFrame], geometry: Geometry, pool: Pool, is_piped: bool
+) -> Iterator[SubbandFrame]:
     """The subband frames, but none until as many as the look-ahead holds have been analysed."""
     store = PlaneStore()
 
@@ -58,4 +60,7 @@ def held_back(subbands: Iterator[SubbandFrame], geometry: Geometry, pool: Pool) 
         return held[0]._replace(signal=pool.submit(with_picture, held[0].signal, held[1]))
 
     count = min(LOOK_AHEAD_BYTES // (2 * sum(map(math.prod, geometry.shapes))), _MOST_HELD)
-    yield from catching_up(deque(map(hold, itertools.islice(subbands, count))), subbands, hold, release)
+    held = deque(map(hold, itertools.islice(subbands, count)))
+    # Only a pipe may come in real time, and need reading meanwhile.
+    yield from catching_up(held, subbands if is_piped else iter(()), hold, release)
+    yield from subbands
