@@ -80,7 +80,7 @@ class PursuitEncoder:
         self._coder = FrameCoder(layout, options.preset, pool, self._finest, costs)
         self._cuts = CutDetector()
         self._packetiser = Packetiser(header, 0, options.mtu, hints=False)
-        self._flags = replace(options, set=None)
+        self._flags = replace(options, set=None, key_interval=None)
         self._threshold = self._clamped(_DEFAULT_THRESHOLD * options.coarseness**1.25)
         self._intra_step = _INTRA_STEP * self._threshold
         self._side_thresholds: tuple[float, ...] = ()

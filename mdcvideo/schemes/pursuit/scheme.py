@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from mdcvideo.arrays import Array
 from mdcvideo.errors import SettingsError
@@ -12,7 +13,7 @@ from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.picture import to_frame
-from mdcvideo.schemes.options import MotionSettings, Options, between, one_of, setting
+from mdcvideo.schemes.options import MAX_KEY_INTERVAL, MotionSettings, Options, between, one_of, setting
 from mdcvideo.schemes.pursuit import layout
 from mdcvideo.schemes.pursuit.atoms import MAX_ATOMS, ROLE, SHARED, SIDE
 from mdcvideo.schemes.pursuit.coding import decode_slice
@@ -30,6 +31,7 @@ _EFFICIENT_PACKET = 250
 _USUAL_DELAY, _LONGEST_DELAY = 0.1, 0.4
 """In seconds: a GOP's length if there is no bit rate, and its limit if there is one."""
 _DEFAULT_BUFFER = 0.5
+_KEY_INTERVAL = 100
 _COUNT = between(0, MAX_ATOMS // 2, whole=True)
 _COMBINE = one_of(*COMBINATIONS, aliases={"false": "off", "true": "on"})
 
@@ -41,7 +43,9 @@ class Settings(MotionSettings):
     s: int | None = setting(None, _COUNT, "atoms a frame in each side loop; 30 if only c or l is given")
     combine: str | None = setting(None, _COMBINE, "maximum-likelihood blend of the loops; default feedback")
     loops: int | None = setting(None, one_of(1, 3), "prediction loops; with 1, slices go to A and B in turn")
-    gop: int = setting(100, between(1, MAX_FRAMES, whole=True), "frames from one intra frame to the next")
+    gop: int | None = setting(
+        None, between(1, MAX_FRAMES, whole=True), f"the same as --key-interval; by default {_KEY_INTERVAL}"
+    )
     slice: int = setting(
         0, between(0, MAX_SLICE, whole=True), "rows of 16 pixels in a separately packed slice; 0 for none"
     )
@@ -71,6 +75,14 @@ def _loops(options: Options, settings: Settings) -> int:
     return settings.loops or (1 if options.descriptions == 1 else 3)
 
 
+def _key_interval(options: Options, settings: Settings) -> int:
+    if options.key_interval and settings.gop not in (None, options.key_interval):
+        raise SettingsError(
+            f"--key-interval {options.key_interval} and --set gop={settings.gop} disagree; give one"
+        )
+    return options.key_interval or settings.gop or _KEY_INTERVAL
+
+
 def _gop_length(video: VideoFormat, kbps: float | None, packets: int) -> int:
     """The GOP length: the fewest frames that fill `packets` packets efficiently, within a short delay."""
     fps = float(video.fps)
@@ -86,6 +98,7 @@ class Pursuit(Scheme):
     def check(self, options: Options) -> Settings:
         settings: Settings = super().check(options)
         loops = _loops(options, settings)
+        _key_interval(options, settings)
         if settings.counts(loops) and (options.bitrate or options.redundancy is not None):
             raise SettingsError("--set c, l and s fix the rate; give them, or --bitrate and --redundancy")
         side_options = {
@@ -100,6 +113,15 @@ class Pursuit(Scheme):
             raise SettingsError("--set buffer needs --cbr")
         return settings
 
+    def resolved(self, options: Options) -> dict[str, Any]:
+        interval = _key_interval(options, self.check(options))
+        # Only `gop` can ask for intervals outside the flag's range.
+        flag = {"key_interval": interval} if 2 <= interval <= MAX_KEY_INTERVAL else {}
+        return super().resolved(options) | flag
+
+    def key_interval(self, header: Header) -> int:
+        return layout.PursuitParameters.of(header).key_interval
+
     def encoder(
         self, clip: Clip, options: Options, pool: Pool, shape_costs: Array | None = None
     ) -> PursuitEncoder:
@@ -111,7 +133,7 @@ class Pursuit(Scheme):
         parameters = layout.PursuitParameters(
             loops=loops,
             combine=combine,
-            key_interval=settings.gop,
+            key_interval=_key_interval(options, settings),
             slice=settings.slice,
             **settings.motion_fields,
         ).packed()
@@ -151,5 +173,5 @@ class Pursuit(Scheme):
 
 
 _SUMMARY = "low delay at very low rates: matching pursuit in three prediction loops"
-_FLAGS = frozenset({"quality", "redundancy", "cbr"})
+_FLAGS = frozenset({"quality", "redundancy", "key_interval", "cbr"})
 SCHEMES = (Pursuit("pursuit", _SUMMARY, Settings, _FLAGS, range(2, 0, -1)),)

@@ -175,3 +175,12 @@ def test_threads_do_not_change_the_bytes():
 def test_conflicting_settings_are_refused(options, message):
     with pytest.raises(SettingsError, match=message):
         encoded(scene(2), **options)
+
+
+def test_the_key_interval_places_the_intra_frames_and_is_reported():
+    data = encoded(scene(12), bitrate=30, key_interval=5)
+    assert [time for time, kind in enumerate(kinds(data)) if kind >= REFRESH] == [0, 5, 10]
+    assert mdcvideo.info(data).key_interval == 5
+    assert data == encoded(scene(12), bitrate=30, set={"gop": 5})
+    with pytest.raises(SettingsError, match="disagree"):
+        encoded(scene(12), key_interval=5, set={"gop": 6})
