@@ -101,6 +101,12 @@ RECIPES = {
     "4b-1mv-thesis-revision-2": lambda: _video(count=20, scheme="4b-1mv", preset="thesis"),
     "md3-lifting-steps": lambda: _video(count=20, scheme="md3", levels=2, filter=_CDF_97),
     "split-revision-2": lambda: _video(scheme="split", levels=2),
+    "md3-equal-parity": lambda: (
+        mdcvideo.transmit(
+            _video(count=20, scheme="md3", bitrate=150, mtu=200, loss=0.2), loss=0.1, seed=1
+        ).data
+    ),
+    "live-key-interval": lambda: _video(VideoFormat(40, 34), 12, scheme="live", loss=0, key_interval=8),
     "extracted": lambda: mdcvideo.extract(_video(), fps_divisor=2, scale_divisor=2).data,
 }
 

@@ -85,7 +85,7 @@ def encode(
         sound = sound_encoder(source, rate, copies)
         clip = CountedClip(SoundedClip(source, sound) if sound else source, progress)
         with rate_beside_sound(chosen.bitrate, copies * sound.rate.kbps() if sound else 0) as bitrate:
-            descriptions, packets = scheme.encode(clip, replace(chosen, bitrate=bitrate), pool)
+            (descriptions, packets), _ = scheme.encoding(clip, replace(chosen, bitrate=bitrate), pool)
             if sound:
                 packets = interleaved(*with_header(packets), sound.packets_before)
             delivered = deliver(packets, range(descriptions), output, overwrite)

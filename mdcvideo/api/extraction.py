@@ -13,6 +13,7 @@ from mdcvideo.media.format import MAX_SIDE
 from mdcvideo.media.output import StrPath
 from mdcvideo.rate.allocation import Spool, allocate, budget
 from mdcvideo.rate.extraction import gops_of
+from mdcvideo.rate.parity import SYMBOL_BYTES, Parity, ratio_in
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.schemes.registry import scheme_of
 from mdcvideo.schemes.scheme import Scheme
@@ -87,10 +88,18 @@ def extract(
         present = sorted(stream.present)
         mtu = max(stream.largest_packet, MIN_MTU)
         sound_kbps = stream.sound.size() / budget(header, 1, stream.frames)
+        # Parity that the header plans is made again by `allocate`. Plain parity is only in the packets.
+        ratio = 0 if stream.header.parity else ratio_in(stream)
         spool, sound = Spool(gops_of(stream, header)), SoundQueue(list(stream.sound))
     with spool, rate_beside_sound(kbps, sound_kbps) as video_kbps:
-        delivery = Delivery(video_kbps, mtu, cut_from=stored_kbps - sound_kbps if same_format else None)
-        packets = interleaved(header, allocate(header, delivery, spool), sound.before)
+        cut_from = (stored_kbps - sound_kbps) / (1 + ratio) if same_format else None
+        bare = Delivery(
+            video_kbps and video_kbps / (1 + ratio), mtu - SYMBOL_BYTES * (ratio > 0), cut_from=cut_from
+        )
+        packets = allocate(header, bare, spool)
+        packets = interleaved(
+            header, Parity(ratio, video_kbps).added_to(packets) if ratio else packets, sound.before
+        )
         delivered = deliver(packets, present, output, overwrite)
     frames = -(-spool.frames >> header.time_shift)
     seconds = time.perf_counter() - began

@@ -41,14 +41,14 @@ def check_options(options: Options, paths: int) -> None:
     LIVE.check(options)
     if options.bitrate is None:
         raise SettingsError("scheme live is sent at the rate of the link; give the most to send as --bitrate")
-    if options.descriptions not in (None, paths):
+    if options.descriptions not in (None, paths, options.key_interval):
         raise SettingsError(f"--descriptions {options.descriptions}: scheme live sends one for each --to")
 
 
 def ready_sender(
     clip: Clip, options: Options, key: bytes | None, paths: int, pool: Pool, sound: SoundEncoder | None
 ) -> LiveSender:
-    header = LIVE.header(clip.format, None, paths)
+    header = LIVE.header(clip.format, None, paths, options.key_interval)
     channels, kbps = (
         (sound.channels, sound.rate.kbps(framing_bytes(key) - ENVELOPE_BYTES)) if sound else (0, 0)
     )

@@ -64,8 +64,7 @@ class Receiver:
                 warm_up_decoder(buffer.header.format.chroma, buffer.header.format.depth)
             if (start := buffer.join()) is not None:
                 # After joining late, the picture begins at the next entry point.
-                interval = video_scheme_of(buffer.header).key_interval(buffer.header)
-                entry = start + -start % interval
+                entry = video_scheme_of(buffer.header).next_entry(buffer.header, start)
                 return buffer, entry if entry == start or buffer.exists(entry) else start
             self._totals.dropped += buffer.dropped
             wait = True

@@ -125,7 +125,7 @@ def _coded(
         sound_kbps = copies * sound.rate.kbps(framing_bytes(key) - ENVELOPE_BYTES) if sound else 0
         with rate_beside_sound(options.bitrate, sound_kbps) as bitrate:
             options = _within_datagrams(replace(options, bitrate=bitrate), key)
-            (_, packets), responder = scheme.encode_with_feedback(clip, options, pool)
+            (_, packets), responder = scheme.encoding(clip, options, pool, has_feedback=True)
             header, packets = with_header(packets)
         if sound:
             packets = interleaved(header, packets, sound.packets_before)

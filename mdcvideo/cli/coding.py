@@ -21,10 +21,14 @@ _FLAGS = (
     ("--descriptions", "N", "Number of descriptions, 2 to 8 (default: 2)."),
     ("--filter", "haar|5/3", "Temporal filter; a plug-in may add others."),
     ("--levels", "J", "Temporal levels, 1 to 6; a GOP has 2^J frames."),
-    ("--key-interval", "N", "Most frames between places where decoding can start (default: 2^J)."),
+    ("--key-interval", "N", "Most frames between places where decoding can start."),
     ("--preset", "NAME", "fast, medium or slow; or thesis, for the set-up of Petrisor 2009."),
     ("--mtu", "BYTES", "Largest packet (default: 1200)."),
-    ("--fec", "auto|off", "Whether --loss may add parity."),
+    (
+        "--fec",
+        "auto|equal|off",
+        "The parity for --loss: the scheme's best, the same for all schemes, or none.",
+    ),
     ("--cbr", None, "Hold the rate in every GOP, as a live link needs."),
 )
 _INPUT_KEYS = ("size", "fps", "pix-fmt", "skip", "frames", "track")

@@ -50,7 +50,7 @@ def command(name: str | None, image: bool, as_json: bool, **flags: object) -> No
         }
         for each in dataclasses.fields(scheme.settings)
     }
-    taken = [f"--{canonical(flag)}" for flag in (scheme.rate_flag, *sorted(scheme.flags))]
+    taken = [f"--{canonical(flag)}" for flag in (scheme.rate_flag, *sorted(scheme.taken_flags))]
     notes = scheme.notes(options)
     if as_json:
         about = {"name": scheme.name, "summary": scheme.summary}

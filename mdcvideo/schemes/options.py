@@ -134,18 +134,15 @@ class Options:
     key_interval: int | None = setting(None, between(2, MAX_KEY_INTERVAL, whole=True))
     preset: str = setting("medium", one_of(*PRESETS, *_SET_UPS))
     mtu: int = setting(DEFAULT_MTU, between(MIN_MTU, MAX_MTU, whole=True))
-    fec: str | None = setting(None, one_of("auto", "off", aliases=_FEC_ALIASES))
+    fec: str | None = setting(None, one_of("auto", "equal", "off", aliases=_FEC_ALIASES))
     cbr: bool = setting(False, SWITCH)
     set: Mapping[str, object] | None = setting(None, Allowed("KEY=VALUE", parse_assignments))
 
     def __post_init__(self) -> None:
-        for exclusive in (("bitrate", "quality", "lossless"), ("redundancy", "loss")):
-            if len(given := [f"--{name}" for name in exclusive if self.gives(name)]) > 1:
-                raise SettingsError(f"{' and '.join(given)} exclude each other; give one")
+        if len(given := [f"--{name}" for name in ("bitrate", "quality", "lossless") if self.gives(name)]) > 1:
+            raise SettingsError(f"{' and '.join(given)} exclude each other; give one")
         if self.cbr and not self.bitrate:
             raise SettingsError("--cbr needs a --bitrate")
-        if self.fec == "auto" and self.redundancy is not None:
-            raise SettingsError("--fec auto is sized by --loss; give that in place of --redundancy")
 
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Options:

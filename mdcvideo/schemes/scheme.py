@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from mdcvideo.errors import SettingsError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
-from mdcvideo.schemes.options import PRESETS, Options, parse_table
+from mdcvideo.rate.parity import MAX_LOSS, SYMBOL_BYTES, Parity, parity_ratio
+from mdcvideo.schemes.options import DEFAULT_LOSS, PRESETS, Options, parse_table
 from mdcvideo.spelling import canonical
 from mdcvideo.stream.codestreams import MOTION_PART, codestream_place
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.packet import Packet
+from mdcvideo.stream.packet import MIN_MTU, Packet
 from mdcvideo.stream.parameters import Parameters
 from mdcvideo.stream.scheme_codes import VIDEO_CODES
 
@@ -85,6 +86,18 @@ class BaseScheme(ABC):
         """How a stream header names it."""
         return self.codes.get(self.name, self.name)
 
+    @property
+    def taken_flags(self) -> frozenset[str]:
+        return self.flags
+
+    def _check_protection(self, options: Options) -> None:
+        if options.fec == "equal":
+            raise SettingsError("--fec equal is for video; stills take auto or off")
+        if options.redundancy is not None and options.loss is not None:
+            raise SettingsError("--redundancy and --loss exclude each other; give one")
+        if options.redundancy is not None and options.fec == "auto":
+            raise SettingsError("--fec auto is sized by --loss; give that in place of --redundancy")
+
     def check(self, options: Options) -> Any:
         """Refuse options that do not apply; give the scheme's settings."""
         if options.preset not in (*PRESETS, *self.presets):
@@ -92,10 +105,13 @@ class BaseScheme(ABC):
                 f"scheme {self.name} has no --preset {options.preset}; it takes {', '.join(PRESETS)}"
             )
         for flag in _OPTIONAL_FLAGS:
-            if options.gives(flag) and flag not in self.flags and getattr(options, flag) != "off":
-                taken = ", ".join(f"--{canonical(each)}" for each in _OPTIONAL_FLAGS if each in self.flags)
+            if options.gives(flag) and flag not in self.taken_flags and getattr(options, flag) != "off":
+                taken = ", ".join(
+                    f"--{canonical(each)}" for each in _OPTIONAL_FLAGS if each in self.taken_flags
+                )
                 advice = f"it takes --{self.rate_flag}, {taken or '--set'}"
                 raise SettingsError(f"scheme {self.name} has no --{canonical(flag)}; {advice}")
+        self._check_protection(options)
         if options.descriptions is not None and options.descriptions not in self.descriptions:
             counts = " to ".join(map(str, sorted({self.descriptions[0], self.descriptions[-1]})))
             raise SettingsError(f"--descriptions {options.descriptions}: scheme {self.name} makes {counts}")
@@ -112,7 +128,7 @@ class BaseScheme(ABC):
             "mtu": options.mtu,
             "descriptions": self.description_count(options),
         }
-        taken = [flag for flag in _OPTIONAL_FLAGS if flag in self.flags and flag != "quality"]
+        taken = [flag for flag in _OPTIONAL_FLAGS if flag in self.taken_flags and flag != "quality"]
         flags |= {flag: getattr(options, flag) for flag in taken if options.gives(flag)}
         keys = {
             canonical(key): value for key, value in vars(self.check(options)).items() if value is not None
@@ -148,7 +164,57 @@ class BaseScheme(ABC):
 
 
 class Scheme(BaseScheme):
-    """A scheme for video."""
+    """A scheme for video. Unless `flags` has "loss", the core adds the parity that `--loss` asks for."""
+
+    @property
+    def taken_flags(self) -> frozenset[str]:
+        return self.flags if "loss" in self.flags else self.flags | {"loss", "fec"}
+
+    def equal_parity(self, options: Options) -> float | None:
+        """The loss for which the core adds plain parity to this scheme's packets; None if it adds none."""
+        is_asked = options.fec == "equal" or (
+            "loss" not in self.flags and options.fec != "off" and (options.fec or options.loss is not None)
+        )
+        return None if not is_asked else DEFAULT_LOSS if options.loss is None else options.loss
+
+    def _check_protection(self, options: Options) -> None:
+        if (loss := self.equal_parity(options)) is None:
+            if options.loss is not None and "loss" not in self.flags:
+                raise SettingsError(
+                    f"scheme {self.name} uses --loss only for parity, which --fec off forbids"
+                )
+            super()._check_protection(options)
+        elif loss > MAX_LOSS:
+            raise SettingsError(f"--loss {loss:g}: equal parity is planned for a loss of up to {MAX_LOSS}")
+        elif loss and options.mtu < MIN_MTU + SYMBOL_BYTES:
+            raise SettingsError(f"--mtu {options.mtu}: equal parity needs {MIN_MTU + SYMBOL_BYTES} or more")
+
+    def encoding(
+        self, clip: Clip, options: Options, pool: Pool, has_feedback: bool = False
+    ) -> tuple[Encoding, Responder | None]:
+        """What `encode` or `encode_with_feedback` gives, with any plain parity added within the rate."""
+        self.check(options)
+        loss, bare = self.equal_parity(options), options
+        ratio = parity_ratio(loss or 0)
+        if loss is not None:
+            kbps, mtu = (
+                options.bitrate and options.bitrate / (1 + ratio),
+                options.mtu - SYMBOL_BYTES * (loss > 0),
+            )
+            bare = replace(options, loss=None, fec="off", bitrate=kbps, mtu=mtu)
+        try:
+            made = (
+                self.encode_with_feedback(clip, bare, pool)
+                if has_feedback
+                else (self.encode(clip, bare, pool), None)
+            )
+        except SettingsError as error:
+            if not (ratio and options.bitrate and str(error).startswith("--bitrate")):
+                raise
+            raise SettingsError(f"{error}\nThose rates are without parity, which adds {ratio:.0%}.") from None
+        if not ratio:
+            return made
+        return made[0]._replace(packets=Parity(ratio, options.bitrate).added_to(made[0].packets)), made[1]
 
     @abstractmethod
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
@@ -159,6 +225,10 @@ class Scheme(BaseScheme):
     ) -> tuple[Encoding, Responder | None]:
         """Like `encode`, for a live link. A scheme that uses the feedback channel also gives a responder."""
         return self.encode(clip, options, pool), None
+
+    def next_entry(self, header: Header, time: int) -> int:
+        """The first frame from `time` on at which a receiver that joins late can begin."""
+        return time + -time % self.key_interval(header)
 
     def most_time_shift(self, header: Header) -> int | None:
         """How often `mdc extract` may halve a stream's frame rate; None if it cannot cut the stream at all.

@@ -16,7 +16,7 @@ from mdcvideo.stream.chunks import Chunk, merge, unpack
 from mdcvideo.stream.codestreams import HEADER_CODESTREAM
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.layered import blocks_in, payloads_in
-from mdcvideo.stream.packet import Missing, Packet
+from mdcvideo.stream.packet import Missing, Packet, Symbol
 
 _GOPS_KEPT = 6
 
@@ -30,15 +30,24 @@ def chunks_of(payloads: Iterable[bytes]) -> list[Chunk]:
     return chunks
 
 
+def _block_of(packet: Packet) -> Symbol | None:
+    """What a packet has in common with the others of its plain FEC block."""
+    return packet.symbol._replace(number=0) if packet.symbol and not packet.layered else None
+
+
+def _plain_blocks(packets: Iterable[Packet]) -> dict[Symbol, dict[int, bytes]]:
+    blocks: dict[Symbol, dict[int, bytes]] = defaultdict(dict)
+    for packet in packets:
+        if packet.symbol and (block := _block_of(packet)):
+            blocks[block][packet.symbol.number] = packet.payload
+    return blocks
+
+
 def recovered(packets: Iterable[Packet]) -> list[bytes]:
     """The lost payloads of one GOP that its plain FEC blocks give back."""
-    blocks: dict[tuple[int, int, bool], dict[int, bytes]] = defaultdict(dict)
-    for packet in packets:
-        if (symbol := packet.symbol) and not packet.layered:
-            blocks[symbol.block, symbol.sources, symbol.reed_solomon][symbol.number] = packet.payload
     payloads = []
-    for (_, sources, reed_solomon), symbols in blocks.items():
-        payloads += (fec.recover if reed_solomon else fec.recover_raptorq)(symbols, sources)
+    for block, symbols in _plain_blocks(packets).items():
+        payloads += (fec.recover if block.reed_solomon else fec.recover_raptorq)(symbols, block.sources)
     return payloads
 
 
@@ -106,8 +115,18 @@ class Depacketiser(ABC):
         """Whether the clip has a frame at this time."""
 
     def missing_packets(self, gop: int) -> Missing:
-        """How many packets of a GOP each description lacks. One of which nothing arrived has no entry."""
-        return Missing((packet.description, packet.total) for packet in self.packets(gop))
+        """How many packets of a GOP each description lacks. One of which nothing arrived has no entry.
+
+        One lacks none if its packets are all in plain Reed-Solomon blocks that can be repaired.
+        """
+        packets = self.packets(gop)
+        missing = Missing((packet.description, packet.total) for packet in packets)
+        blocks = _plain_blocks(packets)
+        for description in missing:
+            own = {_block_of(each) for each in packets if each.description == description}
+            if all(block and block.reed_solomon and len(blocks[block]) >= block.sources for block in own):
+                missing[description] = 0
+        return missing
 
     def is_ahead(self) -> bool:
         """Whether one more GOP can be had without waiting."""

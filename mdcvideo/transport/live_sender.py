@@ -100,7 +100,10 @@ class LiveSender(Sender):
         self._scheduler = Scheduler(
             ceiling, header.seconds(1), settings.buffer, self._loss, options.mtu, 125 * sound_kbps
         )
-        self._encoder = FrameEncoder(header.format, options.preset, StepControl(), pool, REMEMBERED_FRAMES)
+        self._always_refreshes = bool(options.key_interval)
+        self._encoder = FrameEncoder(
+            header.format, options.preset, StepControl(), pool, REMEMBERED_FRAMES, options.key_interval
+        )
         self.tracker = ReferenceTracker(self._encoder.decoder, float(header.format.fps))
         self._frames: deque[_SentFrame] = deque(maxlen=self.tracker.capacity)
         """Those that the receiver has not closed."""
@@ -140,7 +143,7 @@ class LiveSender(Sender):
         )
         if not (schedule := plan.schedule):
             return None
-        refresh = not schedule.reported
+        refresh = not schedule.reported or self._always_refreshes
         # A receiver that waits less than a frame's time wants speed, and coding is then most of the delay.
         hurried = self.governor.hurried or (schedule.reported and self.latency < self.header.seconds(1))
         return self._encoder.encode(

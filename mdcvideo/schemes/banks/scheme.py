@@ -99,7 +99,7 @@ class BankParameters(MctfParameters):
 @dataclass(frozen=True)
 class BankScheme(MctfScheme):
     settings: type[Any] = BankSettings
-    flags: frozenset[str] = frozenset({"quality", "filter", "levels", "cbr"})
+    flags: frozenset[str] = frozenset({"quality", "filter", "levels", "key_interval", "cbr"})
     parameters = BankParameters
     presets: ClassVar[Mapping[str, Mapping[str, object]]] = {"thesis": THESIS_MOTION | {"side": "thesis"}}
 
@@ -121,7 +121,21 @@ class BankScheme(MctfScheme):
             **filter_fields(filter),
             **settings.motion_fields,
         )
+        if interval := options.key_interval:
+            # Decoding can start at every GOP, so the interval sets the levels.
+            shortest = self.plan(replace(parameters, levels=options.levels or 1)).gop_length
+            if interval < shortest:
+                levels = f"--levels {options.levels}" if options.levels else "one level"
+                raise SettingsError(
+                    f"--key-interval {interval} is shorter than the {shortest} frames of {levels}"
+                )
+            most = min((interval // shortest).bit_length(), MAX_LEVELS)
+            parameters = replace(parameters, levels=options.levels or most)
         return parameters, self.plan(parameters)
+
+    def resolved(self, options: Options) -> dict[str, Any]:
+        _, plan = self.transform(options, self.check(options))
+        return super().resolved(options) | {"key_interval": plan.gop_length}
 
     def place(self, plan: Plan, settings: Any, subband: SubbandFrame) -> Place:
         """A bank's own bands have their descriptions. The finer details alternate (section 2.3.1)."""

@@ -56,12 +56,18 @@ class FrameEncoder:
     """Codes one frame after another. Its caller says what the receiver holds, and what the link can take."""
 
     def __init__(
-        self, format: VideoFormat, preset: str, control: StepControl, pool: Pool = SERIAL, remembered: int = 0
+        self,
+        format: VideoFormat,
+        preset: str,
+        control: StepControl,
+        pool: Pool = SERIAL,
+        remembered: int = 0,
+        key_interval: int | None = None,
     ) -> None:
         """`remembered` is for its `FrameDecoder`."""
         self._format, self._preset, self._pool = format, preset, pool
         self.decoder = FrameDecoder(Geometry.of(format), remembered, pool)
-        self._structure = Structure(format.height, float(format.fps))
+        self._structure = Structure(format.height, float(format.fps), key_interval)
         self._control = control
         self._pyramid = functools.lru_cache(maxsize=4)(_pyramid)
         self._fits = defaultdict[float, StrengthFit](StrengthFit)

@@ -5,23 +5,26 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mdcvideo.errors import SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
-from mdcvideo.media.format import Frame, VideoFormat
+from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
 from mdcvideo.media.picture import Geometry, to_frame
 from mdcvideo.rate.allocation import stream_id
 from mdcvideo.rate.bucket import LeakyBucket
 from mdcvideo.rate.layers import PathOutlook, Protector, deal
 from mdcvideo.schemes.live.decoder import FrameDecoder
 from mdcvideo.schemes.live.rate_control import Budget, ConstantStep, StepControl
-from mdcvideo.schemes.options import DEFAULT_LOSS, Options, between, setting
+from mdcvideo.schemes.live.structure import STEP_PATTERN, stripe_count
+from mdcvideo.schemes.options import DEFAULT_LOSS, MAX_KEY_INTERVAL, Options, between, setting
 from mdcvideo.schemes.scheme import Encoding, Scheme
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
 from mdcvideo.stream.md_fec import MAX_ROWS, Rows, rows_of
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
+from mdcvideo.stream.parameters import Parameters, parameter
 from mdcvideo.stream.trailer import header_payload, trailer_bytes, trailers
 
 HEADER_INTERVAL = 16
@@ -61,9 +64,44 @@ def layered_packets(
     return packets
 
 
+@dataclass(frozen=True, kw_only=True)
+class LiveParameters(Parameters):
+    key_interval: int = parameter(range(MAX_KEY_INTERVAL + 1), since=2)
+    """As asked for; 0 if it was not. A decoder does not need it."""
+
+
 class Live(Scheme):
-    def header(self, format: VideoFormat, frames: int | None, descriptions: int) -> Header:
-        return Header(self.code, format, frames, descriptions, 1)
+    parameters = LiveParameters
+
+    def header(
+        self, format: VideoFormat, frames: int | None, descriptions: int, key_interval: int | None = None
+    ) -> Header:
+        return Header(
+            self.code,
+            format,
+            frames,
+            descriptions,
+            1,
+            LiveParameters(key_interval=key_interval or 0).packed(),
+        )
+
+    def check(self, options: Options) -> Any:
+        if options.key_interval and options.key_interval < len(STEP_PATTERN):
+            raise SettingsError(
+                f"--key-interval {options.key_interval}: scheme live needs {len(STEP_PATTERN)} or more"
+            )
+        return super().check(options)
+
+    def key_interval(self, header: Header) -> int:
+        """The frames of one gradual refresh; with none, those of the clip."""
+        asked = LiveParameters.of(header).key_interval
+        if header.loss == 0 and not asked:
+            return header.frames or MAX_FRAMES
+        return len(STEP_PATTERN) * stripe_count(header.format.height, float(header.format.fps), asked)
+
+    def next_entry(self, header: Header, time: int) -> int:
+        """The picture builds up from any frame."""
+        return time
 
     def description_count(self, options: Options) -> int:
         """With no loss expected there is no redundancy, and a second description would be of no use alone."""
@@ -73,7 +111,10 @@ class Live(Scheme):
         settings: LiveSettings = self.check(options)
         loss = DEFAULT_LOSS if options.loss is None else options.loss
         descriptions = self.description_count(options)
-        header = replace(self.header(clip.format, clip.frame_count, descriptions), loss=round(1000 * loss))
+        header = replace(
+            self.header(clip.format, clip.frame_count, descriptions, options.key_interval),
+            loss=round(1000 * loss),
+        )
         bucket = _bucket(header, options.bitrate, settings.buffer) if options.bitrate is not None else None
         return Encoding(descriptions, _packets(clip, header, options, loss, bucket, pool))
 
@@ -117,7 +158,7 @@ def _packets(
     from mdcvideo.schemes.live.encoder import FrameEncoder
 
     control = StepControl() if bucket else ConstantStep(_DEFAULT_STEP * options.coarseness)
-    encoder = FrameEncoder(header.format, options.preset, control, pool)
+    encoder = FrameEncoder(header.format, options.preset, control, pool, key_interval=options.key_interval)
     paths = expected_paths([1 / header.descriptions] * header.descriptions, loss)
     interval = HEADER_INTERVAL if loss else HEADER_INTERVAL**2
     references, stream, number = None, 0, 0
@@ -133,7 +174,9 @@ def _packets(
         count = min(int(2 * budget.most) // options.mtu, MAX_ROWS)
         framing = Packet(0, 0, number, count, count + 1, bytes(options.mtu)).size - options.mtu
         protector = Protector(paths, options.mtu, framing)
-        coded = encoder.encode(frame, references, budget, protector, refresh=loss > 0)
+        coded = encoder.encode(
+            frame, references, budget, protector, refresh=bool(loss or options.key_interval)
+        )
         references = coded.references
         stream = (
             stream if number else stream_id(header, options.delivery, repr(options).encode() + coded.data)
@@ -165,6 +208,10 @@ def _frames(depacketiser: Depacketiser, start: int, pool: Pool) -> Iterator[Fram
 
 _SUMMARY = "for live links: no delay, and every packet is a description"
 LIVE = Live(
-    "live", _SUMMARY, LiveSettings, frozenset({"quality", "loss", "cbr"}), range(1, MAX_DESCRIPTIONS + 1)
+    "live",
+    _SUMMARY,
+    LiveSettings,
+    frozenset({"quality", "loss", "key_interval", "cbr"}),
+    range(1, MAX_DESCRIPTIONS + 1),
 )
 SCHEMES = (LIVE,)

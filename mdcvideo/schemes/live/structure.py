@@ -9,12 +9,22 @@ STEP_PATTERN = (0.8, 1.2, 1.1, 1.2)
 REFRESH_SECONDS = 0.9
 
 
+def stripe_count(rows: int, fps: float, key_interval: int | None) -> int:
+    """The stripes of one refresh of the whole picture. Each takes as many frames as `STEP_PATTERN` has."""
+    wanted = (
+        key_interval // len(STEP_PATTERN)
+        if key_interval
+        else round(REFRESH_SECONDS * fps / len(STEP_PATTERN))
+    )
+    return min(max(wanted, 1), -(-rows // STRIPE_UNIT))
+
+
 class Structure:
     """Gives each frame's header in turn."""
 
-    def __init__(self, rows: int, fps: float) -> None:
+    def __init__(self, rows: int, fps: float, key_interval: int | None = None) -> None:
         self._units = -(-rows // STRIPE_UNIT)
-        self._stripes = min(max(round(REFRESH_SECONDS * fps / len(STEP_PATTERN)), 1), self._units)
+        self._stripes = stripe_count(rows, fps, key_interval)
         self._place, self._ratio = 0, 1
         self._stripes_done: int | None = None
 

@@ -120,7 +120,8 @@ class Tunable(MctfScheme):
 
     def resolved(self, options: Options) -> dict[str, Any]:
         levels, key_gops = _key_structure(options)
-        loss = options.planned_loss(self.description_count(options))
+        loss = self.equal_parity(options)
+        loss = options.planned_loss(self.description_count(options)) if loss is None else loss
         protection = {} if loss is None else {"loss": loss, "fec": options.fec or "auto"}
         return super().resolved(options) | {"key_interval": key_gops << levels} | protection
 
