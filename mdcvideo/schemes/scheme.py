@@ -135,6 +135,10 @@ class BaseScheme(ABC):
         }
         return flags | {"set": keys}
 
+    def has_effort(self, options: Options) -> bool:
+        """Whether `--preset` fast and slow would change anything, beside these options."""
+        return True
+
     def stream_settings(self, header: Header) -> dict[str, object]:
         """The scheme's parameters in a stream's header, by name."""
         return {canonical(name): value for name, value in vars(self.parameters.of(header)).items()}

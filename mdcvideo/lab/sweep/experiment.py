@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable
@@ -33,6 +34,7 @@ from mdcvideo.lab.sweep.tables import (
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.output import StrPath
 from mdcvideo.schemes.options import Options, between, one_of, parse_table, unknown_name
+from mdcvideo.schemes.registry import VIDEO_SCHEMES, scheme_named
 from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number
 from mdcvideo.stream.files import parse_side
 from mdcvideo.stream.packet import LETTERS
@@ -204,6 +206,16 @@ def _rules(config: Table) -> Iterable[ClipRule]:
         yield rule
 
 
+def _with_shared(name: str, flags: Table, shared: Table) -> Table:
+    """A curve's flags over the config's. A top-level `preset` passes by a scheme that has one speed."""
+    if "preset" in shared and name in VIDEO_SCHEMES:
+        # The plan meets any error in the flags again, and can say in which curve.
+        with contextlib.suppress(SettingsError):
+            if not scheme_named(name).has_effort(Options.parse(flags)):
+                shared = {key: value for key, value in shared.items() if key != "preset"}
+    return shared | flags
+
+
 def _series(config: Table) -> Iterable[Series]:
     own_keys = ("name", "label", "sides", "clips", "channels", "hold", *RATE_KEYS)
     shared = {key: config[key] for key in _SHARED_FLAGS if key in config}
@@ -223,7 +235,7 @@ def _series(config: Table) -> Iterable[Series]:
             hold, found = parse_bool(table.get("hold", True), "hold"), []
             for name in names:
                 for point in grid(flags, name, f"{name}, {label}" if label and names[1:] else label):
-                    point = point._replace(flags=shared | point.flags)
+                    point = point._replace(flags=_with_shared(canonical(name), point.flags, shared))
                     found.append(
                         Series(place, canonical(name), point, rates, own_sides, clips, channels, hold)
                     )

@@ -15,9 +15,16 @@ from mdcvideo.schemes.distributed.auto_zeros import best_width
 from mdcvideo.schemes.distributed.hybrid_decoder import HybridDecoder
 from mdcvideo.schemes.distributed.hybrid_encoder import HybridEncoder, Tools
 from mdcvideo.schemes.distributed.interactive import InteractiveSender
+from mdcvideo.schemes.distributed.key_frames import H264_DEPTH
 from mdcvideo.schemes.distributed.layout import holder_of_width, read_width
 from mdcvideo.schemes.distributed.rate_control import WindowRateControl
-from mdcvideo.schemes.distributed.scheme import FLAGS, KEY_INTERVALS, DistributedParameters, DistributedScheme
+from mdcvideo.schemes.distributed.scheme import (
+    FLAGS,
+    KEY_INTERVALS,
+    DistributedParameters,
+    DistributedScheme,
+    refuse_idle,
+)
 from mdcvideo.schemes.distributed.slices import MAX_SLICE
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.schemes.options import SWITCH, Allowed, Options, between, one_of, setting
@@ -30,8 +37,9 @@ _NO_SYNDROMES = (
     "this recording of an interactive stream has no syndromes, so frames between key frames are "
     "interpolated; to record them, send an encoded stream or give --set feedback=false"
 )
+_H264_SETTINGS = ("slice", "preset")
 _H264_PRESETS = {"fast": "superfast", "medium": "medium", "slow": "veryslow"}
-_LIGHT_PRESETS = {"fast": "superfast", "medium": "superfast", "slow": "medium"}
+_LIGHT_PRESETS = {"fast": "ultrafast", "medium": "superfast", "slow": "medium"}
 """Faster presets for an encoder that simulates no decoder, where H.264 would be most of the work."""
 
 
@@ -92,8 +100,21 @@ class HybridParameters(DistributedParameters):
 class Hybrid(DistributedScheme):
     parameters = HybridParameters
 
+    def idle(self, settings: Settings) -> dict[str, str]:
+        causes = {}
+        if settings.feedback:
+            causes["margin"] = "the decoder's requests set the rate; add --set feedback=false"
+        if settings.key == "wavelet":
+            causes |= dict.fromkeys(_H264_SETTINGS, "it is for H.264 key frames, and these are key=wavelet")
+        if isinstance(settings, PaddedSettings) and settings.zeros != "auto":
+            causes["central-loss"] = "it is the limit of the search for zeros; add --set zeros=auto"
+        return causes
+
     def _control(self, clip: Clip, options: Options, pool: Pool, interactive: bool) -> WindowRateControl:
         settings: Settings = self.check(options)
+        if clip.format.depth != H264_DEPTH:
+            cause = f"it is for H.264 key frames, which cannot hold {clip.format.depth} bits"
+            refuse_idle(options, dict.fromkeys(_H264_SETTINGS, cause))
         splitter = Splitter(clip.format, self.descriptions[0])
         parameters = HybridParameters(
             key_interval=settings.gop,

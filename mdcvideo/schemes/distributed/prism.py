@@ -33,6 +33,9 @@ class PrismParameters(DistributedParameters):
 class Prism(DistributedScheme):
     parameters = PrismParameters
 
+    def idle(self, settings: Settings) -> dict[str, str]:
+        return {"preset": "the encoder of scheme prism has one speed"}
+
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:
         settings: Settings = self.check(options)
         header = self.header(clip, PrismParameters(key_interval=settings.gop, update=settings.update))

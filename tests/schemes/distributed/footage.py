@@ -26,7 +26,8 @@ def panning(video=SMALL, count=17, speed=1, seed=0):
 
 def coded(frames, scheme, video=SMALL, threads=1, **options):
     """Keywords that are not flags are --set keys."""
-    flags = {name: options.pop(name) for name in ("bitrate", "quality", "mtu", "cbr") if name in options}
+    names = ("bitrate", "quality", "mtu", "cbr", "key_interval", "preset", "loss")
+    flags = {name: options.pop(name) for name in names if name in options}
     return mdcvideo.encode(frames, format=video, scheme=scheme, threads=threads, set=options, **flags)
 
 
