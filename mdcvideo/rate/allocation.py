@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 
 from mdcvideo.errors import SettingsError
-from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, SLOPE_INDICES, RdCurve
+from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, SLOPE_INDICES, RdCurve, extrapolated
 from mdcvideo.rate.gop import BASE_LAYER_INDEX, Gop
 from mdcvideo.rate.packetiser import Cut, Packed, Packetiser
 from mdcvideo.rate.protection import Delivery, Protection, choose_protection, packet_size
@@ -84,7 +84,12 @@ class Spool:
 def protection_for(
     header: Header, delivery: Delivery, curve: RdCurve, frames: float, slope_index: float = LAST_INDEX
 ) -> Protection:
-    """The protection for `frames` frames with this R-D curve. Without a rate, the cut is at `slope_index`."""
+    """The protection for `frames` frames with this R-D curve, which were coded for `slope_index`.
+
+    Without a rate, the cut is there.
+    """
+    # Planning tries cuts beyond that index, where a coder has stopped.
+    curve = extrapolated(curve, slope_index) if delivery.kbps and slope_index < LAST_INDEX else curve
     span = min(header.gop_length, header.frames or header.gop_length)
     typical = curve * (span / frames)
     size = budget(header, delivery.kbps, span) / FRAMING if delivery.kbps else typical.bytes_at(slope_index)
@@ -154,16 +159,22 @@ def _fixed_bytes(header: Header, delivery: Delivery) -> float:
     return _empty_gop_size(Packetiser(header, 0, delivery.mtu)) * min(header.gop_length / 16, 1)
 
 
-def cost_of_source_byte(header: Header, delivery: Delivery, curve: RdCurve) -> float:
-    """About how many bytes are sent for each source byte at the rate, given the curve of an average frame."""
+def _framing_share(header: Header, delivery: Delivery, protection: Protection) -> tuple[float, float]:
+    """About what share of the rate goes to the headers, and what share to the rest of the framing."""
     assert delivery.kbps
-    protection = protection_for(header, delivery, curve, 1)
     frames = min(header.gop_length, header.frames or header.gop_length)
     sent = budget(header, delivery.kbps, frames)
     size = packet_size(sent, delivery.mtu) if protection.has_parity else delivery.mtu
     per_packet = _ROW_OVERHEAD if protection.has_parity else _PACKET_OVERHEAD
-    framing = _fixed_bytes(header, delivery) + _TABLE_BYTES * frames + per_packet * sent / size
-    return protection.expansion / max(1 - framing / sent, 1 / 3)
+    return min(_fixed_bytes(header, delivery) / sent, 0.5), min(
+        _TABLE_BYTES * frames / sent + per_packet / size, 0.3
+    )
+
+
+def cost_of_source_byte(header: Header, delivery: Delivery, curve: RdCurve) -> float:
+    """About how many bytes are sent for each source byte at the rate, given the curve of an average frame."""
+    protection = protection_for(header, delivery, curve, 1)
+    return protection.expansion / (1 - sum(_framing_share(header, delivery, protection)))
 
 
 def sent_bytes(
@@ -194,7 +205,7 @@ def _source_bytes_for(curve: RdCurve, sent: float, protection: Protection, offse
 def allocate(
     header: Header, delivery: Delivery, spool: Spool, slope_index: float = LAST_INDEX
 ) -> Iterator[Packet]:
-    """Packets for a whole clip, cut at one slope: that which meets the rate, or else `slope_index`."""
+    """Packets for a whole clip, which was coded for `slope_index`. It is cut there, or to meet a rate."""
     check_rate(header, delivery)
     packetiser = Packetiser(header, stream_id(header, delivery, spool.digest), delivery.mtu)
     protection = protection_for(header, delivery, spool.curve, spool.frames, slope_index)
@@ -210,10 +221,11 @@ def allocate(
     protection = protection.filling(total / FRAMING / max(curve.total, 1))
     reserve = _empty_gop_size(packetiser)
     # The bytes so far by `Protection.cost`, and as really sent. Their ratio corrects the model as we go.
-    modelled, sent = 1.0, FRAMING
+    headers, framing = _framing_share(header, delivery, protection)
+    modelled, sent = 1.0, (1 - headers) / (1 - headers - framing)
     # Headers cost the same in every GOP. Without this, a short last GOP would be left with little else.
     left -= reserve + (fixed := _fixed_bytes(header, delivery)) * (spool.count - 1)
-    offsets = _layer_offsets(curve, total / FRAMING / protection.expansion, protection)
+    offsets = _layer_offsets(curve, left / sent / protection.expansion, protection)
     for later, gop in zip(range(spool.count - 1, -1, -1), spool, strict=True):
         source_bytes = _source_bytes_for(curve, left * modelled / sent, protection, offsets)
         cut = cut_at(gop, curve, source_bytes, protection, count, offsets)

@@ -19,7 +19,7 @@ import numpy as np
 from mdcvideo.entropy.bitplanes import PASSES
 from mdcvideo.errors import MdcWarning, MediaError
 from mdcvideo.media.clip import Clip
-from mdcvideo.rate.allocation import FRAMING, Spool, allocate, budget, check_rate, cost_of_source_byte
+from mdcvideo.rate.allocation import Spool, allocate, budget, check_rate, cost_of_source_byte
 from mdcvideo.rate.cbr import CbrAllocator
 from mdcvideo.rate.curve import LAST_INDEX, OCTAVE, RdCurve, extrapolated, index_of_step, step_of_index
 from mdcvideo.rate.forecast import Forecast, Forecaster
@@ -122,7 +122,8 @@ class RateControl:
                 if not again or passes == _MAX_PASSES or not self.clip.rereadable:
                     if short:
                         warnings.warn(_SHORT, MdcWarning, stacklevel=2)
-                    yield from allocate(self._header_for(spool), self.delivery, spool)
+                    coded_for = float(np.mean(forecaster.targets)) if forecaster.has_analysed else LAST_INDEX
+                    yield from allocate(self._header_for(spool), self.delivery, spool, coded_for)
                     return
             forecaster = forecaster.for_another_pass(slope_index)
             spare_passes += PASSES * short
@@ -204,10 +205,13 @@ class RateControl:
         """The slope index that would meet the rate, and whether too few bit planes were coded to reach it."""
         assert self.delivery.kbps
         header = self._header_for(spool)
-        cost = cost_of_source_byte(header, self.delivery, spool.curve * (1 / spool.frames))
-        wanted, reached = budget(header, self.delivery.kbps, spool.frames) / cost, float(np.mean(targets))
+        reached = float(np.mean(targets))
+        cost = cost_of_source_byte(
+            header, self.delivery, extrapolated(spool.curve, reached) * (1 / spool.frames)
+        )
+        wanted = budget(header, self.delivery.kbps, spool.frames) / cost
         deepest = min(targets) + OCTAVE * (spare_passes // PASSES)
-        too_small = spool.curve.total < wanted * FRAMING
+        too_small = spool.curve.total < wanted
         short = too_small and deepest < _LIMITS[1] - 1
         curve = extrapolated(spool.curve, reached + 4) if too_small else spool.curve
         slope_index = curve.slope_index(wanted)

@@ -137,7 +137,7 @@ class Forecaster:
         if self._coded_frames - gop.frames >= _PACKED_FRAMES:
             return source * self._packed / max(self._packed_source, 1)
         self._coded += gop.curve
-        protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames)
+        protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames, slope_index)
         sent = sent_bytes(self.header, self.delivery, gop, slope_index, protection)
         self._packed, self._packed_source = self._packed + sent, self._packed_source + source
         return sent

@@ -42,8 +42,10 @@ def test_more_rate_is_never_worse(scheme):
     rates = np.geomspace(60, 400, 12).round()
     streams = [encoded(scheme, bitrate=kbps).data for kbps in rates]
     assert min(np.diff([quality(SOURCE, data) for data in streams])) > 0
-    # A side soon stops gaining, as most of its error is in what it lacks.
-    assert min(np.diff([quality(SOURCE, data[0]) for data in streams])) > -0.1
+    # A side soon stops gaining, as most of its error is in what it lacks. Layered parity is planned for the
+    # mean over all losses, so there one side may give way to the centre.
+    slack = 0.5 if scheme in ("tunable", "live") else 0.1
+    assert min(np.diff([quality(SOURCE, data[0]) for data in streams])) > -slack
 
 
 def contents(data):
@@ -72,7 +74,7 @@ def other_values(field, current):
 
 def changes(scheme):
     """Each flag and `--set` key of a scheme, with options that give it other values than its default."""
-    resolved = scheme_named(scheme).resolved(Options(scheme=scheme))
+    resolved = scheme_named(scheme).resolved(Options(scheme=scheme, bitrate=KBPS))
     for flag, values in FLAGS.items():
         yield flag, [{flag: value} for value in values if value != resolved.get(flag, "off")]
     for field in dataclasses.fields(scheme_named(scheme).settings):

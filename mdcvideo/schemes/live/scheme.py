@@ -92,6 +92,10 @@ class Live(Scheme):
             )
         return super().check(options)
 
+    def resolved(self, options: Options) -> dict[str, Any]:
+        """A rate is always held in every frame."""
+        return super().resolved(options) | ({"cbr": True} if options.bitrate else {})
+
     def key_interval(self, header: Header) -> int:
         """The frames of one gradual refresh; with none, those of the clip."""
         asked = LiveParameters.of(header).key_interval
