@@ -12,8 +12,8 @@ from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM, HEADER_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
 from mdcvideo.stream.files import StoredStream
-from mdcvideo.stream.layered import blocks_in, payloads_in
-from mdcvideo.stream.md_fec import ROW_HEADER_BYTES, Rows
+from mdcvideo.stream.layered import blocks_in, frame_rows, payloads_in
+from mdcvideo.stream.md_fec import ROW_HEADER_BYTES
 from mdcvideo.stream.packet import LETTERS, Packet
 
 KINDS = ("motion", "texture", "repeated", "parity", "header", "hints", "framing", "sound", "unused")
@@ -35,7 +35,7 @@ def _letters(packets: Sequence[Packet]) -> str:
 def _live_frame(packets: Sequence[Packet]) -> Counter[Item]:
     """The motion, texture and parity in the rows of a `live` frame. Unusable bytes count as parity."""
     rows = [packet.payload for packet in packets]
-    prefix = Rows(rows).prefix()
+    prefix = frame_rows(packets).prefix()
     sizes = {"parity": sum(len(row[ROW_HEADER_BYTES:]) for row in rows) - len(prefix)}
     try:
         _, motion, residual = FrameParts.parse(prefix)

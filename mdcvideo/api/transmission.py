@@ -30,6 +30,8 @@ class PathLoss:
     mean_delay_ms: float | None = None
     """Of the packets that were in time, as is `max_delay_ms`. None if none was, or if none was timed."""
     max_delay_ms: float | None = None
+    salvaged: int = 0
+    """Lost packets of which the part without bit errors was kept."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ def _path_loss(stats: ChannelStats, path: int, seconds: float) -> PathLoss:
         late=transit.late[path],
         mean_delay_ms=1000 * transit.total_delay[path] / timed if timed else None,
         max_delay_ms=1000 * transit.max_delay[path] if timed else None,
+        salvaged=stats.salvaged[path],
     )
 
 

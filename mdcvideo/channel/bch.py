@@ -52,9 +52,12 @@ class BchCode:
         packed = _xor_product(messages, np.packbits(self.generator, axis=1))
         return np.unpackbits(packed, axis=1, count=LENGTH)
 
-    def decode(self, words: Bits) -> Bits:
-        """Received words (n, 127) to messages (n, k). An uncorrectable word gives its first k bits."""
-        words, degrees = words.copy(), np.arange(LENGTH)[::-1]
+    def decode(self, words: Bits) -> tuple[Bits, NDArray[np.bool_]]:
+        """Received words (n, 127) to messages (n, k), and whether decoding failed for each.
+
+        A word that fails gives its first k bits. One that lies near a wrong codeword is miscorrected.
+        """
+        words, degrees, failed = words.copy(), np.arange(LENGTH)[::-1], np.zeros(len(words), bool)
         if self.corrects:
             checks = self.powers[np.outer(degrees, np.arange(1, 2 * self.corrects + 1)) % LENGTH]
             syndromes = _xor_product(words, checks)
@@ -64,8 +67,9 @@ class BchCode:
             for power in range(self.corrects + 1):
                 values ^= self.products[:, self.powers[-power * degrees % LENGTH]][locators[:, power]]
             errors = values == 0
-            words[damaged] ^= errors & ((errors.sum(axis=1) == counts) & (counts <= self.corrects))[:, None]
-        return words[:, : len(self.generator)]
+            failed[damaged] = (errors.sum(axis=1) != counts) | (counts > self.corrects)
+            words[damaged] ^= errors & ~failed[damaged, None]
+        return words[:, : len(self.generator)], failed
 
     def _locators(self, syndromes: Bits) -> tuple[Bits, NDArray[np.int64]]:
         """Berlekamp-Massey: each word's error-locator polynomial, lowest power first, and its error count."""

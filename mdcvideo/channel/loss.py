@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from mdcvideo.channel.noise import BitErrorModel, parse_model
-from mdcvideo.channel.radio import Radio
+from mdcvideo.channel.radio import Radio, air_rate
 from mdcvideo.channel.repacking import PacketRule, parse_rule
 from mdcvideo.channel.timing import Timing, Transit, TransitStats
 from mdcvideo.channel.trace import Trace, read_trace
@@ -29,6 +29,8 @@ from mdcvideo.stream.packet import LETTERS, Packet
 from mdcvideo.stream.schedule import departure, video_time
 
 Item = TypeVar("Item")
+Passage = tuple[Packet, Packet | None]
+"""A packet that was sent, and what is left of it."""
 
 MAX_BURST = 1e6
 _OUTAGE = re.compile(rf"([{LETTERS}]+)(?::([\d.,]*)s?-([\d.,]*)s?)?", re.IGNORECASE)
@@ -79,6 +81,8 @@ class ChannelStats:
     bits: Counter[int] = field(default_factory=Counter)
     """Bits sent, including BCH parity. These and `flipped` are counted only under a bit-error model."""
     flipped: Counter[int] = field(default_factory=Counter)
+    salvaged: Counter[int] = field(default_factory=Counter)
+    """Those of the lost packets of which a part was kept."""
     transit: TransitStats = field(default_factory=TransitStats)
 
 
@@ -153,8 +157,12 @@ class Channel:
         path_and_time: Callable[[Item], tuple[int, float]],
         stats: ChannelStats | None = None,
         corrupted: Callable[[Item], bool] = lambda _: False,
+        is_partial: Callable[[Item], bool] = lambda _: False,
     ) -> Iterator[Item]:
-        """Yield the packets that arrive. `path_and_time` gives a packet's path and send time in seconds."""
+        """Yield the packets that arrive. `path_and_time` gives a packet's path and send time in seconds.
+
+        One that `is_partial` is yielded, and still counts as lost.
+        """
         stats = stats or ChannelStats()
         losses = dict[int, Iterator[bool]]()
         was_lost = dict[int, bool]()
@@ -162,39 +170,48 @@ class Channel:
             path, seconds = path_and_time(packet)
             if path not in losses:
                 losses[path] = self.losses(path)
-            lost = next(losses[path]) or self.in_outage(path, seconds) or corrupted(packet)
+            dropped = next(losses[path]) or self.in_outage(path, seconds) or corrupted(packet)
+            lost = dropped or is_partial(packet)
             stats.packets[path] += 1
             stats.lost[path] += lost
             stats.bursts[path] += lost and not was_lost.get(path)
             was_lost[path] = lost
-            if not lost:
+            if not dropped:
+                stats.salvaged[path] += lost
                 yield packet
+
+    def air_bytes(self, header: Header, packets: Iterable[Packet]) -> float:
+        """The bytes that all paths send for a stream, with the parity of any bit-error model."""
+        if self.model:
+            return air_rate(self.model, header, packets).bits / 8
+        return sum(packet.size for packet in packets)
 
     def deliver(self, header: Header, packets: Iterable[Packet], stats: ChannelStats) -> Iterator[Packet]:
         """Like `carry`, for a stream's packets in GOP order, with any bit errors and timing as well."""
+        passages: Iterable[Passage]
         if self.packets:
             flagged = self.packets.losses(header, packets, self.loss, self.seed)
+            passages = ((packet, None if lost else packet) for packet, lost in flagged)
         elif self.model:
-            radio = Radio(self.model, header, self.seed, stats.bits, stats.flipped)
-            flagged = radio.losses(packets)
+            passages = Radio(self.model, header, self.seed, stats.bits, stats.flipped).carry(packets)
         else:
-            flagged = ((packet, False) for packet in packets)
+            passages = ((packet, packet) for packet in packets)
         if self.timing:
-            flagged = _timed(flagged, header, Transit(self.timing, header.descriptions, stats.transit))
+            passages = _timed(passages, header, Transit(self.timing, header.descriptions, stats.transit))
 
-        def path_and_time(pair: tuple[Packet, bool]) -> tuple[int, float]:
+        def path_and_time(pair: Passage) -> tuple[int, float]:
             return pair[0].description, video_time(header, pair[0])
 
         # A paper's rule has drawn its losses already.
         carrier = Channel() if self.packets else self
-        arrived = carrier.carry(flagged, path_and_time, stats, corrupted=lambda pair: pair[1])
-        return (packet for packet, _ in arrived)
+        arrived = carrier.carry(
+            passages, path_and_time, stats, lambda pair: pair[1] is None, lambda pair: pair[1] != pair[0]
+        )
+        return (received for _, received in arrived if received)
 
 
-def _timed(
-    flagged: Iterable[tuple[Packet, bool]], header: Header, transit: Transit
-) -> Iterator[tuple[Packet, bool]]:
-    """Also flag the packets that overflow a queue or come late, when they leave at the pace of `send`."""
-    for packet, lost in flagged:
+def _timed(passages: Iterable[Passage], header: Header, transit: Transit) -> Iterator[Passage]:
+    """Also lose the packets that overflow a queue or come late, when they leave at the pace of `send`."""
+    for packet, received in passages:
         _, in_time = transit.send(packet.description, departure(header, packet), packet.size)
-        yield packet, lost or not in_time
+        yield packet, received if in_time else None

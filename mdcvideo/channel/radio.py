@@ -7,18 +7,19 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import operator
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdcvideo.channel.bch import LENGTH, Bits, bch
 from mdcvideo.channel.noise import CODES, BitErrorModel, Times
+from mdcvideo.channel.salvage import salvaged
 from mdcvideo.errors import MdcWarning, StreamError
-from mdcvideo.schemes.registry import video_scheme_of
+from mdcvideo.schemes.registry import scheme_of, video_scheme_of
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM, HEADER_CODESTREAM
 from mdcvideo.stream.depacketiser import chunks_of
@@ -74,11 +75,50 @@ def _messages(packet: Packet, size: int) -> tuple[Bits, NDArray[np.bool_]]:
     return messages, sent
 
 
-def _checked(bits: Bits, size: int) -> Packet | None:
-    """Parse the last `size` bytes of the decoded bits as a packet; None if it fails its CRC."""
+def _is_ours(header: Header) -> bool:
+    """False for another codec's stream, whose payloads cannot be cut."""
+    with contextlib.suppress(StreamError):
+        return bool(scheme_of(header))
+    return False
+
+
+def _packet_in(messages: Bits, failed: NDArray[np.bool_], size: int, salvages: bool) -> Packet | None:
+    """The packet in the last `size` bytes of decoded messages. If it fails its CRC, what can be saved."""
+    data = np.packbits(messages.ravel()[-8 * size :]).tobytes()
     with contextlib.suppress(Malformed, StreamError):
-        return parse(np.packbits(bits.ravel()[-8 * size :]).tobytes())[0]
-    return None
+        return parse(data)[0]
+    in_doubt = failed.repeat(messages.shape[1])[-8 * size :].reshape(size, 8).any(axis=1)
+    return salvaged(data, in_doubt.tobytes()) if salvages else None
+
+
+def _slot(packet: Packet) -> tuple[int, int, int]:
+    """What a receiver knows of a packet from the link that it came by, and the time."""
+    return packet.stream, packet.description, packet.gop
+
+
+class AirRate(NamedTuple):
+    """What all paths together send for a stream, with BCH parity."""
+
+    texture: int
+    """k of the texture code."""
+    bits: int
+    kbps: float
+
+
+def air_rate(model: BitErrorModel, header: Header, packets: Iterable[Packet]) -> AirRate:
+    """If the model has `kbps`, the texture code is the strongest that stays within it, or else none."""
+    bits, frames, test = Counter[int](), 1, _base_layer_test(header)
+    for packet in packets:
+        frames = max(frames, (packet.gop + 1) * header.gop_length)
+        is_base_layer = test(packet)
+        for code in CODES:
+            size = model.vital if is_base_layer else code
+            bits[code] += 8 * packet.size + -(-8 * packet.size // size) * (LENGTH - size)
+    seconds = header.seconds(header.frames or frames)
+    rates = {code: AirRate(code, bits[code], bits[code] / 1000 / seconds) for code in CODES}
+    if model.kbps is None:
+        return rates[model.texture or _DEFAULT_TEXTURE_CODE]
+    return next((each for each in rates.values() if each.kbps <= model.kbps), rates[LENGTH])
 
 
 class Radio:
@@ -92,38 +132,28 @@ class Radio:
         self._bits, self._flipped = bits, flipped
         self._texture = model.texture or _DEFAULT_TEXTURE_CODE
         self._is_base_layer = _base_layer_test(header)
+        self._salvages = _is_ours(header)
         fps = float(header.format.fps)
         self._noises = [model.noise(seed, path, fps) for path in range(header.descriptions)]
 
-    def losses(self, packets: Iterable[Packet]) -> Iterator[tuple[Packet, bool]]:
-        """Yield each packet with whether it is lost. The packets must be in GOP order.
+    def carry(self, packets: Iterable[Packet]) -> Iterator[tuple[Packet, Packet | None]]:
+        """Yield each packet with what is received of it. The packets must be in GOP order.
 
         If the model has a `kbps` to stay within, they are read twice.
         """
-        if self._model.kbps is not None:
-            self._texture = self._strongest_within(packets, self._model.kbps)
+        if (most := self._model.kbps) is not None:
+            self._texture, _, kbps = air_rate(self._model, self._header, packets)
+            if kbps > most:
+                cause = f"with no parity on texture, the stream takes {kbps:.1f} kbit/s"
+                warnings.warn(f"--set kbps={most:g} is exceeded: {cause}", MdcWarning, stacklevel=2)
         for batch in self._batches(packets):
-            lost = {}
+            received = {}
             for path in {packet.description for packet in batch}:
                 own = [packet for packet in batch if packet.description == path]
-                lost[path] = map(operator.ne, own, self._received(own, path))
-            yield from ((packet, next(lost[packet.description])) for packet in batch)
-
-    def _strongest_within(self, packets: Iterable[Packet], kbps: float) -> int:
-        """k of the strongest texture code that keeps the total rate, with parity, within `kbps`."""
-        bits, frames = Counter[int](), 1
-        for packet in packets:
-            frames = max(frames, (packet.gop + 1) * self._header.gop_length)
-            is_base_layer = self._is_base_layer(packet)
-            for code in CODES:
-                size = self._model.vital if is_base_layer else code
-                bits[code] += 8 * packet.size + -(-8 * packet.size // size) * (LENGTH - size)
-        seconds = self._header.seconds(self._header.frames or frames)
-        rates = {code: bits[code] / 1000 / seconds for code in CODES}
-        if rates[LENGTH] > kbps:
-            cause = f"with no parity on texture, the stream takes {rates[LENGTH]:.1f} kbit/s"
-            warnings.warn(f"--set kbps={kbps:g} is exceeded: {cause}", MdcWarning, stacklevel=2)
-        return next((code for code in CODES if rates[code] <= kbps), LENGTH)
+                received[path] = iter(self._received(own, path))
+            for packet in batch:
+                found = next(received[packet.description])
+                yield packet, found if found and _slot(found) == _slot(packet) else None
 
     def _batches(self, packets: Iterable[Packet]) -> Iterator[list[Packet]]:
         """Split the packets into runs of whole GOPs, to bound memory. Runs end at interleaver blocks."""
@@ -168,7 +198,7 @@ class Radio:
         return np.split(interleaved(flips, sent, blocks), np.cumsum([len(mask) for mask in masks])[:-1])
 
     def _received(self, packets: Sequence[Packet], path: int) -> list[Packet | None]:
-        """Each packet after BCH coding, noise and decoding; None where it fails its CRC."""
+        """Each packet after BCH coding, noise and decoding; None where nothing of it can be used."""
         sizes = [self._model.vital if self._is_base_layer(packet) else self._texture for packet in packets]
         messages, masks = zip(*map(_messages, packets, sizes), strict=True)
         errors = self._errors(packets, masks, path)
@@ -177,7 +207,8 @@ class Radio:
             code = bch(size)
             members = [n for n, own in enumerate(sizes) if own == size]
             words = code.encode(np.concatenate([messages[n] for n in members]))
-            decoded = code.decode(words ^ np.concatenate([errors[n] for n in members]))
-            parts = np.split(decoded, np.cumsum([len(messages[n]) for n in members])[:-1])
-            received |= {n: _checked(bits, packets[n].size) for n, bits in zip(members, parts, strict=True)}
+            decoded, failed = code.decode(words ^ np.concatenate([errors[n] for n in members]))
+            ends = np.cumsum([len(messages[n]) for n in members])[:-1]
+            for n, bits, own in zip(members, np.split(decoded, ends), np.split(failed, ends), strict=True):
+                received[n] = _packet_in(bits, own, packets[n].size, self._salvages)
         return [received[n] for n in range(len(packets))]

@@ -44,8 +44,9 @@ def command(
     """Pass a stream through a simulated network, in which each description has a path of its own.
 
     The models combine: a packet is lost if any of them loses it. Under --model, a packet is lost if it
-    fails its CRC after error correction. Under --capacity and --delay, it is lost if it finds the
-    queue full or comes too late. --packets is a paper's own rule, and takes only --loss.
+    fails its CRC after error correction, but its sound part is kept. Under --capacity and --delay, it is
+    lost if it finds the queue full or comes too late. --packets is a paper's own rule, and takes only
+    --loss.
     """
     if not any(model.values()):
         raise click.UsageError("Say what the network does, such as --loss 0.1 or --outage A:2-4.5.")
@@ -69,7 +70,8 @@ def command(
         print_table(table, columns)
         for letter, _, part in rows:
             if kbps := part.air_kbps:
-                print_line(f"{letter}: {kbps:.1f} kbit/s with parity; bit errors {part.bit_error_rate:.3%}")
+                errors = f"bit errors {part.bit_error_rate:.3%}; {part.salvaged} lost packets partly kept"
+                print_line(f"{letter}: {kbps:.1f} kbit/s with parity; {errors}")
 
 
 def _in_ms(delay: float | None) -> str:

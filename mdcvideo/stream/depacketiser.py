@@ -120,11 +120,13 @@ class Depacketiser(ABC):
         One lacks none if its packets are all in plain Reed-Solomon blocks that can be repaired.
         """
         packets = self.packets(gop)
-        missing = Missing((packet.description, packet.total) for packet in packets)
+        missing = Missing((packet.description, packet.total, packet.damaged) for packet in packets)
         blocks = _plain_blocks(packets)
         for description in missing:
-            own = {_block_of(each) for each in packets if each.description == description}
-            if all(block and block.reed_solomon and len(blocks[block]) >= block.sources for block in own):
+            own = {
+                _block_of(each) for each in packets if each.description == description and not each.damaged
+            }
+            if own and all(each and each.reed_solomon and len(blocks[each]) >= each.sources for each in own):
                 missing[description] = 0
         return missing
 

@@ -34,7 +34,7 @@ StreamSource = StrPath | bytes
 _BYTES = bytes | bytearray | memoryview
 MAX_GOP_PACKETS = 1 << 20
 _DESCRIPTION_FILE = re.compile(rf"(.*)\.([{LETTERS}])\.mdc", re.DOTALL)
-_COLUMNS = _GOP, _DESCRIPTION, _NUMBER, _TOTAL, _FILE, _OFFSET, _LENGTH = range(7)
+_COLUMNS = _GOP, _DESCRIPTION, _NUMBER, _TOTAL, _DAMAGED, _FILE, _OFFSET, _LENGTH = range(8)
 """Of the index, which has a row for each packet."""
 
 
@@ -124,7 +124,7 @@ class StoredStream(Depacketiser):
             if packet.sound:
                 self.sound.add(packet, number, offset, length)
             elif packet.description in self._wanted:
-                place = packet.gop, packet.description, packet.number, packet.total
+                place = packet.gop, packet.description, packet.number, packet.total, packet.damaged
                 rows.extend((*place, number, offset, length))
                 self._read_header(packet)
         size = file.tell()
@@ -155,7 +155,8 @@ class StoredStream(Depacketiser):
         if not len(table):
             absent = f"{', '.join(self.names) or 'the input'}: no packet of description {side or 'A'}"
             raise StreamError("; ".join(filter(None, faults)) or absent)
-        # Sort by GOP, description and number, and drop duplicates.
+        # Sort by GOP, description and number, and drop duplicates, keeping an intact copy if there is one.
+        table = table[np.argsort(table[:, _DAMAGED], kind="stable")]
         self._table = table[np.unique(table[:, :_TOTAL], axis=0, return_index=True)[1]]
         self.header = self._header or self._recover_header()
         self._table = self._table[self._table[:, _DESCRIPTION] < self.header.descriptions]
@@ -237,8 +238,8 @@ class StoredStream(Depacketiser):
     def missing(self, description: int) -> tuple[int, int, int]:
         """Packets received, packets known to be lost, and GOPs of which nothing came."""
         rows = self._table[self._table[:, _DESCRIPTION] == description]
-        missing = Missing(rows[:, [_GOP, _TOTAL]].tolist())
-        return len(rows), sum(missing.values()), self.gops - len(missing)
+        missing = Missing(rows[:, [_GOP, _TOTAL, _DAMAGED]].tolist())
+        return int(np.sum(rows[:, _DAMAGED] == 0)), sum(missing.values()), self.gops - len(missing)
 
     def close(self) -> None:
         self._closing.close()

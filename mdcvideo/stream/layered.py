@@ -96,12 +96,32 @@ def encode_block(
     return [(Symbol(block, n, first, reed_solomon=True), payload) for n, payload in enumerate(payloads)]
 
 
+def _add_row(rows: Rows, packet: Packet) -> None:
+    """Add the row that a packet holds. A damaged packet has the length of its payload, and then the start."""
+    place = bytes([packet.symbol.number, packet.symbol.sources]) if packet.symbol else b""
+    if not packet.damaged:
+        rows.add(place + packet.payload)
+        return
+    with contextlib.suppress(Malformed):
+        length, at = read_varint(packet.payload, 0)
+        rows.add(place + packet.payload[at : at + length], len(place) + length)
+
+
+def frame_rows(packets: Iterable[Packet]) -> Rows:
+    """The rows that arrived of one `live` frame."""
+    rows = Rows()
+    for packet in packets:
+        if packet.layered and not packet.symbol:
+            _add_row(rows, packet)
+    return rows
+
+
 def blocks_in(packets: Iterable[Packet]) -> list[Rows]:
     """The rows that arrived of each block of one GOP."""
     blocks: dict[int, Rows] = defaultdict(Rows)
     for packet in packets:
         if packet.layered and (symbol := packet.symbol) and max(symbol.number, symbol.sources) <= MAX_ROWS:
-            blocks[symbol.block].add(bytes([symbol.number, symbol.sources]) + packet.payload)
+            _add_row(blocks[symbol.block], packet)
     return list(blocks.values())
 
 

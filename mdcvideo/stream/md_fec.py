@@ -87,26 +87,33 @@ class Rows:
 
     def __init__(self, rows: Iterable[bytes] = ()) -> None:
         self.rows: dict[int, bytes] = {}
+        self._starts: dict[int, bytes] = {}
+        """The rows of which only the start is known."""
+        self._shape: tuple[int, int] | None = None
+        """The first layer's k, and a row's length."""
         self._layout: Layout | None = None
         for row in rows:
             self.add(row)
 
-    def add(self, row: bytes) -> bool:
-        """Keep a row, unless it is a duplicate or cannot belong with the others."""
-        first = next(iter(self.rows.values()), row)
+    def add(self, row: bytes, length: int | None = None) -> bool:
+        """Keep a row, unless it is a duplicate or cannot belong with the others.
+
+        With `length`, it is the start of a row that long, and serves the layers that it covers.
+        """
+        length = length or len(row)
         if len(row) <= ROW_HEADER_BYTES or not row[1] or row[0] in self.rows:
             return False
-        if (len(row), row[1]) != (len(first), first[1]):
+        self._shape = self._shape or (row[1], length)
+        if (row[1], length) != self._shape:
             return False
-        self.rows[row[0]] = row
+        (self.rows if len(row) == length else self._starts)[row[0]] = row
         return True
 
     @property
     def layout(self) -> Layout | None:
         """None until the table has arrived, or if it is malformed."""
-        if self._layout is None and self.rows:
-            first = next(iter(self.rows.values()))
-            k, width = first[1], len(first) - ROW_HEADER_BYTES
+        if self._layout is None and self._shape:
+            k, width = self._shape[0], self._shape[1] - ROW_HEADER_BYTES
             if len(start := self._sources(k, 0, min(width, _MAX_TABLE_BYTES))):
                 try:
                     self._layout = _parse_table(start[0].tobytes(), k, width)
@@ -127,6 +134,8 @@ class Rows:
 
     @property
     def prefix_length(self) -> int:
+        if self._starts:
+            return len(self.prefix())
         return self.layout.prefix_length(self.rows) if self.layout else 0
 
     def prefix(self) -> bytes:
@@ -137,24 +146,31 @@ class Rows:
         for k, width in layout.layers:
             pieces.append(self._sources(k, left, width).tobytes())
             left += width
-            if len(self.rows) < k:
+            if len(self._covering(left)) < k:
                 break
-        return b"".join(pieces)[len(layout.table) :][: self.prefix_length]
+        return b"".join(pieces)[len(layout.table) :][: layout.length]
 
     def loose_sources(self, wanted: Callable[[int], bool]) -> Iterator[bytes]:
         """The source symbols that arrived of the later layers that cannot be recovered, by their width."""
         left = ROW_HEADER_BYTES
         for index, (k, width) in enumerate(self.layout.layers if self.layout else ()):
-            if index and wanted(width) and len(self.rows) < k:
-                yield from (row[left : left + width] for number, row in self.rows.items() if number < k)
+            rows = self._covering(left + width - ROW_HEADER_BYTES)
+            if index and wanted(width) and len(rows) < k:
+                yield from (row[left : left + width] for number, row in rows.items() if number < k)
             left += width
+
+    def _covering(self, width: int) -> dict[int, bytes]:
+        """The rows of which the first `width` columns are known."""
+        end = ROW_HEADER_BYTES + width
+        return {number: row for number, row in self._starts.items() if len(row) >= end} | self.rows
 
     def _sources(self, k: int, left: int, width: int) -> Array:
         """Some columns of a layer's source rows: all k rows, or else those up to the first gap."""
-        numbers = sorted(self.rows)[:k]
+        rows = self._covering(left + width)
+        numbers = sorted(rows)[:k]
         if len(numbers) < k:
             numbers = [number for place, number in enumerate(numbers) if place == number]
-        return reed_solomon.recover(_columns(self.rows, numbers, ROW_HEADER_BYTES + left, width), numbers)
+        return reed_solomon.recover(_columns(rows, numbers, ROW_HEADER_BYTES + left, width), numbers)
 
 
 def _columns(rows: Mapping[int, bytes], numbers: Sequence[int], left: int, width: int) -> Array:

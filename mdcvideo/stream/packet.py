@@ -19,9 +19,10 @@ LETTERS = string.ascii_uppercase[:MAX_DESCRIPTIONS]
 _CRC_BYTES = 4
 ENVELOPE_BYTES = 3 + _CRC_BYTES
 """The least that `seal` adds to a body."""
-_IN_BLOCK, _REED_SOLOMON, _LAYERED, _SOUND = 8, 16, 32, 64
+_IN_BLOCK, _REED_SOLOMON, _LAYERED, _SOUND, _DAMAGED = 8, 16, 32, 64, 128
 _KINDS = {0: 1, _IN_BLOCK: 1, _IN_BLOCK | _REED_SOLOMON: 2, _LAYERED: 2, _SOUND: 2}
 _KINDS[_IN_BLOCK | _REED_SOLOMON | _LAYERED] = 2
+_KINDS |= {kind | _DAMAGED: 2 for kind in (0, _LAYERED, _IN_BLOCK | _REED_SOLOMON | _LAYERED)}
 """The valid flags above the description, and the version that each came with."""
 _READ_SIZE = 1 << 18
 
@@ -49,6 +50,8 @@ class Packet(NamedTuple):
     """Whether the payload is a row of MD-FEC: of a `live` frame, or of the block that `symbol` names."""
     sound: bool = False
     """Whether the payload is Opus frames (`sound.py`): those from `number` up to `total`."""
+    damaged: bool = False
+    """Whether this is only what a receiver could save of a packet with bit errors. It counts as lost."""
 
     @property
     def is_parity(self) -> bool:
@@ -60,9 +63,10 @@ class Packet(NamedTuple):
 
     @property
     def _kind(self) -> int:
+        kind = _LAYERED * self.layered | _DAMAGED * self.damaged
         if self.symbol:
-            return _IN_BLOCK | _REED_SOLOMON * self.symbol.reed_solomon | _LAYERED * self.layered
-        return _LAYERED * self.layered | _SOUND * self.sound
+            return kind | _IN_BLOCK | _REED_SOLOMON * self.symbol.reed_solomon
+        return kind | _SOUND * self.sound
 
     @property
     def _numbers(self) -> bytes:
@@ -94,13 +98,13 @@ class Missing(dict[int, int]):
     Every packet states its group's total. A group of which nothing came has no entry.
     """
 
-    def __init__(self, arrivals: Iterable[tuple[int, int]] = ()) -> None:
-        for group, total in arrivals:
-            self.count(group, total)
+    def __init__(self, arrivals: Iterable[tuple[int, int, bool]] = ()) -> None:
+        for group, total, damaged in arrivals:
+            self.count(group, total, damaged)
 
-    def count(self, group: int, total: int) -> None:
-        """Note that one more packet of a group came."""
-        self[group] = max(self.get(group, total) - 1, 0)
+    def count(self, group: int, total: int, damaged: bool = False) -> None:
+        """Note that one more packet of a group came. A damaged one is still missing."""
+        self[group] = max(self.get(group, total) - (0 if damaged else 1), 0)
 
 
 def seal(body: bytes, version: int = 1) -> bytes:
@@ -131,6 +135,16 @@ def parse(data: bytes, at: int = 0) -> tuple[Packet, int]:
     return packet, end + _CRC_BYTES
 
 
+def parse_unchecked(data: bytes) -> tuple[Packet, int]:
+    """The packet that fills `data`, whatever its CRC, and its payload's offset. Raises Malformed."""
+    length, start = read_varint(data, 2)
+    end = start + length
+    if data[0] != SYNC or end + _CRC_BYTES != len(data):
+        raise Malformed("no packet starts here")
+    packet = parse_body(data[start:end])
+    return packet, end - len(packet.payload)
+
+
 def parse_body(body: bytes) -> Packet:
     """The inverse of `Packet.body`. Raises Malformed."""
     if len(body) < 4 or (kind := body[3] & ~7) not in _KINDS:
@@ -140,7 +154,8 @@ def parse_body(body: bytes) -> Packet:
         raise Malformed("the packet's numbers are out of range")
     place = Symbol(symbol[0], symbol[1], symbol[2], kind & _REED_SOLOMON > 0) if symbol else None
     stream, description, layered = int.from_bytes(body[:3]), body[3] & 7, kind & _LAYERED > 0
-    return Packet(stream, description, gop, number, total, body[at:], place, layered, kind == _SOUND)
+    sound, damaged = kind == _SOUND, kind & _DAMAGED > 0
+    return Packet(stream, description, gop, number, total, body[at:], place, layered, sound, damaged)
 
 
 def scan(file: BinaryIO) -> Iterator[tuple[Packet, int, int]]:

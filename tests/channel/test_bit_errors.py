@@ -8,6 +8,7 @@ from click.testing import CliRunner
 import mdcvideo
 from mdcvideo.channel import radio
 from mdcvideo.channel.bch import LENGTH, bch, library_code
+from mdcvideo.channel.loss import Channel
 from mdcvideo.channel.noise import Markov, Rayleigh, jakes
 from mdcvideo.cli.channel import command
 from mdcvideo.errors import MdcWarning, SettingsError
@@ -31,8 +32,10 @@ def test_bch_corrects_up_to_its_limit_and_no_further(size, limit):
     messages = rng.integers(0, 2, (200, size), np.uint8)
     words = code.encode(messages)
     for count in range(limit + 1):
-        assert (code.decode(with_errors(words, count, rng)) == messages).all()
-    assert (code.decode(with_errors(words, limit + 1, rng)) == messages).all(axis=1).mean() < 0.03
+        decoded, failed = code.decode(with_errors(words, count, rng))
+        assert (decoded == messages).all() and not failed.any()
+    decoded, failed = code.decode(with_errors(words, limit + 1, rng))
+    assert (decoded == messages).all(axis=1).mean() < 0.03 and failed.all()
 
 
 @pytest.mark.parametrize(("size", "limit"), LIMITS.items())
@@ -42,7 +45,11 @@ def test_bch_agrees_with_the_library(size, limit):
     words = bch(size).encode(messages)
     assert (words == library_code(size).encode(messages)).all()
     damaged = np.concatenate([with_errors(words, count, rng) for count in (limit, limit + 1, 40)])
-    assert (bch(size).decode(damaged) == library_code(size).decode(damaged)).all()
+    (decoded, failed), (expected, errors) = (
+        bch(size).decode(damaged),
+        library_code(size).decode(damaged, return_errors=True),
+    )
+    assert (decoded == expected).all() and (failed == (errors < 0)).all()
 
 
 def test_markov_has_its_stationary_error_rate_and_its_dwell_times():
@@ -104,6 +111,9 @@ def test_packet_loss_and_rate_match_the_codes(sliced):
         bits += sum(lengths)
     assert result.loss == pytest.approx(np.mean(expected), abs=0.08)
     assert sum(path.air_kbps for path in result.descriptions.values()) == pytest.approx(bits / 2000)
+    with StoredStream(data) as stream:
+        channel = Channel.parse(model="markov", set={"vital": 78})
+        assert channel.air_bytes(stream.header, stream) == bits / 8
     assert result.descriptions["A"].bit_error_rate == pytest.approx(rate, rel=0.1)
 
 
@@ -153,7 +163,7 @@ def test_any_scheme_can_take_the_channel_and_the_seed_decides():
     )
     assert first.data == again.data != other.data
     assert 0 < first.loss < 1
-    assert set(packets_of(first.data)) < set(packets_of(data))
+    assert {each for each in packets_of(first.data) if not each.damaged} < set(packets_of(data))
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ from mdcvideo.schemes.options import DEFAULT_LOSS, MAX_KEY_INTERVAL, Options, be
 from mdcvideo.schemes.scheme import Encoding, Scheme
 from mdcvideo.stream.depacketiser import Depacketiser
 from mdcvideo.stream.header import Header
-from mdcvideo.stream.md_fec import MAX_ROWS, Rows, rows_of
+from mdcvideo.stream.layered import frame_rows
+from mdcvideo.stream.md_fec import MAX_ROWS, rows_of
 from mdcvideo.stream.packet import MAX_DESCRIPTIONS, Packet
 from mdcvideo.stream.parameters import Parameters, parameter
 from mdcvideo.stream.trailer import header_payload, trailer_bytes, trailers
@@ -196,7 +197,7 @@ def _packets(
 
 def frame_bytes(packets: Sequence[Packet]) -> bytes:
     """As much of a frame as its packets give."""
-    return Rows(packet.payload for packet in packets if packet.layered).prefix()
+    return frame_rows(packets).prefix()
 
 
 def _frames(depacketiser: Depacketiser, start: int, pool: Pool) -> Iterator[Frame]:
