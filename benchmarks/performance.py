@@ -4,6 +4,7 @@ compression   BD-rate of scheme single against x264 medium, by 6:1:1 YUV PSNR, a
 speed         whole-process time against x264 and Snow, the gain from a second thread, peak memory
 stages        processor time per frame in each stage of the encoder and the decoder, beside x264's
 live          time per frame of scheme live at the 50th and 99th percentiles, beside zero-latency x264
+rate-control  the luma dB that --bitrate loses to --quality at the same size, on the first 64 frames
 lossless      size beside FFV1's
 scaling       time and memory of each command, for a clip and for ten repeats of it
 """
@@ -214,6 +215,23 @@ def lossless(clip: Path, work: Path, _: argparse.Namespace) -> str:
     return f"FFV1 {theirs} bytes, {shares}"
 
 
+def rate_control(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
+    def psnr(video: mdcvideo.Clip, encoded: mdcvideo.Encoded) -> float:
+        with mdcvideo.decode(encoded.data) as decoded:
+            return mdcvideo.compare(video, decoded, ssim=False).psnr["y"]
+
+    lines = []
+    with mdcvideo.open_clip(clip, frames=64) as video:
+        for scheme in ("single", "md3", "4b-1mv", "4b-2mv"):
+            losses = []
+            for quality in range(20, 65, 10):
+                fixed = mdcvideo.encode(video, scheme=scheme, quality=quality)
+                rated = mdcvideo.encode(video, scheme=scheme, bitrate=sum(fixed.kbps.values()))
+                losses.append(psnr(video, fixed) - psnr(video, rated))
+            lines.append(f"{scheme} mean {np.mean(losses):+.2f}, worst {max(losses):+.2f}")
+    return "; ".join(lines)
+
+
 def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
     with mdcvideo.open_clip(clip) as video:
         write_video(work / "long.y4m", video.format, itertools.chain(*[video] * 10), overwrite=True)
@@ -234,7 +252,8 @@ def scaling(clip: Path, work: Path, arguments: argparse.Namespace) -> str:
 
 def main() -> None:
     measures = {
-        measure.__name__: measure for measure in (compression, speed, stages, live, lossless, scaling)
+        measure.__name__.replace("_", "-"): measure
+        for measure in (compression, rate_control, speed, stages, live, lossless, scaling)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("measure", choices=measures)

@@ -87,7 +87,8 @@ def test_the_readme_lists_every_page():
     assert [page for page in PAGES if page != "README.md" and f"({page})" not in readme] == []
 
 
-def test_the_architecture_names_functions_that_exist():
-    names = re.findall(r"`([a-z]+\.\w+\.[\w.]+)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
-    assert len(names) > 25
+@pytest.mark.parametrize(("page", "least"), [("docs/architecture.md", 25), ("docs/walkthrough.md", 18)])
+def test_the_functions_that_a_page_names_exist(page, least):
+    names = re.findall(r"`([a-z]+\.\w+\.[\w.]+)`", (ROOT / page).read_text("utf-8"))
+    assert len(names) > least
     assert all(callable(pkgutil.resolve_name(f"mdcvideo.{name}")) for name in names)

@@ -14,6 +14,7 @@ import mdcvideo
 from mdcvideo import SettingsError, StreamError, VideoFormat
 from mdcvideo.lab.report.results import read_results
 from mdcvideo.media.writing import write_video
+from mdcvideo.plugins import A, B, FilterBank, FilterOutput, Options
 from mdcvideo.schemes import entry_points, registry
 from mdcvideo.stream.bits import Malformed
 from mdcvideo.stream.header import Header
@@ -82,6 +83,18 @@ def test_its_schemes_and_filter_are_listed_and_swept(mdc):
     mdc("sweep mine.toml clip.y4m -o out --jobs 1 --plots svg")
     found = {(row.scheme, row.side) for row in read_results(Path("out")).rows if row.psnr_y > 20}
     assert found == {(name, side) for name in ("dual", "fields", "split") for side in ("central", "A", "B")}
+
+
+@pytest.mark.parametrize(
+    ("bands", "cause"),
+    [
+        ([(0, False, A), (1, True, B)], "the low band of each high one"),
+        ([(0, False, A), (1, False, B)], "invert"),
+    ],
+)
+def test_a_bank_that_cannot_work_is_refused(bands, cause):
+    with pytest.raises(SettingsError, match=cause):
+        FilterBank("mine", "", bands=tuple(FilterOutput(*each) for each in bands)).check(Options())
 
 
 def test_a_stream_cannot_name_code_to_import():

@@ -11,6 +11,7 @@ import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,15 @@ def mean(*pictures: Picture) -> Picture:
 
 def _filtered(taps: list[float], *pictures: Picture) -> Picture:
     return weighted_sum(list(zip(taps, pictures, strict=True)))
+
+
+class _Row(NamedTuple):
+    """A row of the analysis matrix, and its band."""
+
+    high: bool
+    weights: dict[int, float]
+    picture: Task[Picture] | None
+    has_arrived: bool
 
 
 @dataclass
@@ -63,26 +73,44 @@ class ThesisDecoder:
             yield position, shown
 
     def by_pseudo_inverse(self, position: int) -> Task[Picture] | None:
-        """The central decoder without motion at the last level: eq. 2.37 for Haar, and 2.46 for 5/3."""
-        arrivals, bands, equations = self.arrivals, [], []
+        """The decoders without motion at the last level: eq. 2.37 for Haar, and 2.46 for 5/3.
+
+        A Haar side inverts the rows of the matrix that it has (section 2.6). A 5/3 side does not (2.7.2).
+        """
         if self.bank.compensated_pairs:
             return None
-        for at in filter(arrivals.exists, range(position - self.bank.reach, position + self.bank.reach + 1)):
-            for high in (False, True):
-                if not self.bank.band(at, high) or (high and (at < 0 or not arrivals.exists(at + 1))):
-                    continue
-                band = arrivals.high(at) if high else arrivals.low(at)
-                if not (band.field if high else band.picture):
-                    return None
-                weights = {max(at, 0): 1.0} if arrivals.is_alone(at) else arrivals.weights(at, high)
-                # One step for all the bands of the thesis's scale gives ours these variances.
-                noise = 2.0 if high else 0.5
-                equations.append((tuple((each - position, tap) for each, tap in weights.items()), noise))
-                bands.append(band.picture)
+        window = range(position - self.bank.reach, position + self.bank.reach + 1)
+        sent = [row for at in filter(self.arrivals.exists, window) for row in self._rows(at)]
+        arrived = [row for row in sent if row.has_arrived]
+        # Least squares would draw a frame that is in no approximation towards grey.
+        covered = {at for row in arrived if not row.high for at in row.weights}
+        if position not in covered or (self.bank.lift.bidirectional and len(arrived) < len(sent)):
+            return None
+        rows = [row for row in arrived if self.bank.lift.bidirectional or row.weights.keys() <= covered]
+        # One step for all the bands, at the thesis's scale, gives ours these variances.
+        equations = (
+            (tuple((at - position, tap) for at, tap in row.weights.items()), 2.0 if row.high else 0.5)
+            for row in rows
+        )
         terms = [
-            (tap, band) for tap, band in zip(gains(tuple(equations)), bands, strict=True) if tap and band
+            (tap, row.picture)
+            for tap, row in zip(gains(tuple(equations)), rows, strict=True)
+            if tap and row.picture
         ]
-        return self.submit(_filtered, [tap for tap, _ in terms], *(band for _, band in terms))
+        return self.submit(_filtered, [tap for tap, _ in terms], *(picture for _, picture in terms))
+
+    def _rows(self, position: int) -> Iterator[_Row]:
+        """The bands that were sent at a position."""
+        arrivals = self.arrivals
+        if self.bank.band(position):
+            picture = arrivals.low(position).picture
+            weights = (
+                {max(position, 0): 1.0} if arrivals.is_alone(position) else arrivals.weights(position, False)
+            )
+            yield _Row(False, weights, picture, bool(picture))
+        if self.bank.band(position, high=True) and position >= 0 and arrivals.exists(position + 1):
+            high = arrivals.high(position)
+            yield _Row(True, arrivals.weights(position, True), high.picture, bool(high.field))
 
     def _inverted_pair(self, position: int) -> dict[int, Arrival]:
         """The frames that the bands at a position give exactly, by their positions."""

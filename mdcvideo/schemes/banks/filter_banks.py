@@ -93,6 +93,20 @@ class FilterBank(BankScheme):
     compensated_averages: bool = field(default=False, kw_only=True)
     """Whether a pair whose detail is dropped is averaged along motion, as in the 4-band schemes."""
 
+    def __post_init__(self) -> None:
+        places = {band[:2] for band in self.bands}
+        is_valid = all(
+            band.phase in range(PHASES)
+            and (band.phase, False) in places
+            and band.description_mask in (A, B, A | B)
+            for band in self.bands
+        )
+        if not (self.bands and is_valid and len(places) == len(self.bands)):
+            raise SettingsError(
+                f"scheme {self.name} needs distinct bands of phases 0 to 3, each in A or B, "
+                "and the low band of each high one"
+            )
+
     @property
     def _is_one_basis(self) -> bool:
         """Whether it only shares out the plain transform's bands. Any filter can then follow motion."""

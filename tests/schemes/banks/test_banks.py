@@ -140,6 +140,17 @@ def test_the_haar_side_decoder_of_the_thesis_repeats_an_approximation():
         assert np.abs(made[averaged] - source[averaged].mean(0)).max() <= 2
 
 
+def test_the_side_decoder_of_the_thesis_uses_a_detail_of_the_other_basis():
+    """MD1's B has the averages of (x1, x2) and (x3, x4), and x3 - x2."""
+    keys = {"side": "thesis", "last-motion": False}
+    data = mdcvideo.encode(pan(8), scheme="md1", levels=1, quality=100, set=keys).data
+    source, made = (
+        np.array([frame[0] for frame in each], float) for each in (pan(8), mdcvideo.decode(data[1]))
+    )
+    rows = np.array([[1, 1, 0, 0], [0, -1, 1, 0], [0, 0, 1, 1]])
+    assert np.abs(np.tensordot(rows, (made - source)[1:5], 1)).mean((1, 2)).max() < 0.6
+
+
 def test_repeated_motion_is_in_both_descriptions():
     streams = (mdcvideo.encode(pan(16), scheme="md3", set={"repeat-motion": each}) for each in (False, True))
     plain, repeated = (mdcvideo.info(stream.data).shares["repeated"] for stream in streams)
