@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from mdcvideo.api.subbands import MotionField, Subband
     from mdcvideo.api.transform import Decomposition, TemporalSubband, analyse, synthesise
     from mdcvideo.api.transmission import Transmitted, transmit
+    from mdcvideo.lab.sweep.function import SweepError, SweepRows, sweep
     from mdcvideo.media.camera import Camera, open_camera
     from mdcvideo.media.clip import Clip
     from mdcvideo.media.format import Frame, VideoFormat
@@ -61,6 +62,8 @@ __all__ = [
     "StreamError",
     "StreamInfo",
     "Subband",
+    "SweepError",
+    "SweepRows",
     "TemporalFilter",
     "TemporalSubband",
     "Transmitted",
@@ -80,6 +83,7 @@ __all__ = [
     "open_sender",
     "receive",
     "send",
+    "sweep",
     "synthesise",
     "transmit",
 ]
@@ -102,6 +106,7 @@ _MODULE_EXPORTS = {
     "temporal.filters": ("TemporalFilter",),
     "api.transmission": ("Transmitted", "transmit"),
     "api.comparison": ("Comparison", "compare"),
+    "lab.sweep.function": ("SweepError", "SweepRows", "sweep"),
     "media.camera": ("Camera", "open_camera"),
     "media.clip": ("Clip",),
     "media.format": ("Frame", "VideoFormat"),

@@ -6,6 +6,8 @@ import codecs
 import os
 import re
 import tomllib
+from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import Path
 
 from mdcvideo.errors import SettingsError
@@ -55,6 +57,31 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, object]:
         raise SettingsError(_explain(str(error), text, path)) from None
     except RecursionError:
         raise SettingsError(f"{path} nests its tables or lists too deeply") from None
+
+
+def config_from(keys: Mapping[str, object]) -> dict[str, object]:
+    """A dictionary as `read_config` would give it from a file. A key whose value is None is left out."""
+    return _canonical_table(_toml_table(keys), "the config")
+
+
+def _toml_table(keys: Mapping[str, object]) -> dict[str, object]:
+    return {str(key): _toml_value(value, key) for key, value in keys.items() if value is not None}
+
+
+def _toml_value(value: object, key: object) -> object:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return _toml_table(value)
+    if isinstance(value, list | tuple | range):
+        return [_toml_value(item, key) for item in value]
+    if isinstance(value, os.PathLike | Fraction):
+        return os.fsdecode(value) if isinstance(value, os.PathLike) else str(value)
+    if not isinstance(value, str | int | float):
+        raise SettingsError(
+            f"{key} is a {type(value).__name__}; a config holds text, numbers, lists and tables"
+        )
+    return value
 
 
 def _decode(content: bytes, path: object) -> str:

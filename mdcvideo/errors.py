@@ -23,3 +23,7 @@ class OutputError(MdcError):
 
 class MdcWarning(UserWarning):
     """The work continued, but something was assumed, left out or concealed."""
+
+
+class ConcealmentWarning(MdcWarning):
+    """Packets are missing, and the decoder conceals what they held."""

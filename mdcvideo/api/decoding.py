@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mdcvideo.api.progress import CountedClip, Progress
-from mdcvideo.errors import MdcWarning, OutputError, SettingsError, StreamError
+from mdcvideo.errors import ConcealmentWarning, OutputError, SettingsError, StreamError
 from mdcvideo.jit.pool import Pool
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
@@ -50,7 +50,7 @@ def warn_of_losses(stream: StoredStream) -> None:
     if stream.sound and (seconds := stream.sound.missing_seconds()):
         phrases.append(f"{seconds:g} s of the sound is lost")
     if phrases:
-        warnings.warn("; ".join(phrases + stream.damage.phrases()), MdcWarning, stacklevel=3)
+        warnings.warn("; ".join(phrases + stream.damage.phrases()), ConcealmentWarning, stacklevel=3)
 
 
 class Decoded(Clip):

@@ -9,11 +9,11 @@ import click
 
 from mdcvideo.cli.console import print_line
 from mdcvideo.cli.options import overwrite_option, quiet_option
-from mdcvideo.lab.report.results import METRICS, Results, read_results
+from mdcvideo.lab.report.results import METRICS, PLOT_FORMATS, Results, read_results
 
 plots_option = click.option(
     "--plots",
-    type=click.Choice(["svg", "pdf", "png"], case_sensitive=False),
+    type=click.Choice(PLOT_FORMATS, case_sensitive=False),
     multiple=True,
     default=["svg", "pdf"],
     help="Format of the files in DIR/plots; repeatable (default: svg and pdf).",

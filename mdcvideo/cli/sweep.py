@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,12 +12,10 @@ import click
 from mdcvideo.cli.console import print_json, print_line, print_note, print_table, progress_bar
 from mdcvideo.cli.options import format_options, given_flags, output_options
 from mdcvideo.cli.report import plots_option
-from mdcvideo.errors import MdcError, SettingsError
 from mdcvideo.jit.pool import MAX_THREADS
 
 if TYPE_CHECKING:
-    from mdcvideo.lab.sweep.experiment import Experiment
-    from mdcvideo.lab.sweep.plan import PlannedEncode
+    from mdcvideo.lab.sweep.function import SweepRows
 
 _FAILURES_SHOWN = 10
 
@@ -43,64 +43,52 @@ def command(words: tuple[str, ...], quiet: bool, as_json: bool, **flags: Any) ->
     """
     if flags["jobs"] and flags["scheduler"]:
         raise click.UsageError("--jobs and --scheduler exclude each other; a cluster has its own workers.")
-    from mdcvideo.lab.report.results import CONFIG
-    from mdcvideo.lab.report.writing import REPORT, report_files, write_files
-    from mdcvideo.lab.sweep.record import config_as_run
-    from mdcvideo.lab.sweep.running import run_sweep
-
-    experiment, encodes, stem = _planned(words, flags)
-    folder = Path(flags["output"] or Path("out", stem))
-    total = sum(len(each.rows) for each in encodes)
-    if flags["dry_run"]:
-        _list(encodes, total, as_json)
-        return
-    where = {name: flags[name] for name in ("jobs", "scheduler", "overwrite")}
-    with progress_bar("sweep", total, quiet, "measurements") as advance:
-        results, encoded, measured = run_sweep(experiment, encodes, folder, progress=advance, **where)
-        write_files(folder, results.files() | {CONFIG: config_as_run(experiment, encodes)}, overwrite=True)
-        write_files(folder, report_files(results, flags["plots"]), overwrite=True)
-    failures = results.details.failures
-    if as_json:
-        counts = {"rows": len(results.rows), "encoded": encoded, "measured": measured}
-        print_json({"report": folder / REPORT, **counts, "failures": failures})
-    elif not quiet:
-        print_line(f"{len(results.rows)} measurements, of which {measured} are new. Open {folder / REPORT}")
-    for what, cause in list(failures.items())[:_FAILURES_SHOWN]:
-        print_note(f"failed: {what}: {' '.join(cause.splitlines())}")
-    if failures:
-        failed = total - len(results.rows)
-        raise MdcError(f"{failed} of {total} measurements failed; {folder / REPORT} has the rest")
-
-
-def _planned(words: tuple[str, ...], flags: dict[str, Any]) -> tuple[Experiment, list[PlannedEncode], str]:
-    """The experiment, its encodes, and the default name of its folder."""
     from mdcvideo.lab.sweep.arguments import sort_words
-    from mdcvideo.lab.sweep.clips import Reading, find_sources
-    from mdcvideo.lab.sweep.experiment import parse_rates, parse_seeds, read_experiment
-    from mdcvideo.lab.sweep.overrides import Overrides
-    from mdcvideo.lab.sweep.plan import plan
+    from mdcvideo.lab.sweep.function import SweepError, sweep
 
-    config, clips, schemes = sort_words(words, flags["scheme"])
+    config, clips, flags["scheme"] = sort_words(words, flags["scheme"])
     if not config and not clips:
         raise click.UsageError("Name a clip or a config, as in: mdc sweep foreman_cif.yuv")
-    # The flags are parsed here, so that an error in one is not blamed on the config.
-    reading = given_flags({name: flags[name] for name in ("size", "fps", "pix_fmt", "skip", "frames")})
-    Reading.parse(reading)
-    bitrates = parse_rates({"bitrate": list(flags["bitrate"])})["bitrate"] if flags["bitrate"] else ()
-    seeds = None if flags["seeds"] is None else len(parse_seeds(flags["seeds"]))
-    experiment = read_experiment(config, Overrides(schemes, bitrates, seeds, reading))
-    if not (paths := clips or experiment.clips):
-        raise SettingsError(f"{config} names no clips; add files or a folder: mdc sweep {config} CLIP...")
-    sources = find_sources(paths, experiment.rules, experiment.reading, experiment.stills)
-    return experiment, plan(experiment, sources), (Path(config) if config else clips[0].resolve()).stem
+    if not given_flags({"skip": flags["skip"]}):
+        del flags["skip"]
+    try:
+        with _progress(quiet) as progress:
+            rows = sweep(config, clips, progress=progress, **flags)
+    except SweepError as error:
+        _summarise(error.rows, quiet, as_json)
+        raise
+    if flags["dry_run"]:
+        _list(rows, as_json)
+    else:
+        _summarise(rows, quiet, as_json)
 
 
-def _list(encodes: list[PlannedEncode], total: int, as_json: bool) -> None:
-    names = ("clip", "label", "target")
-    rows = [[*(each.rows[0].columns[name] for name in names), len(each.rows)] for each in encodes]
+@contextlib.contextmanager
+def _progress(quiet: bool) -> Iterator[Callable[[int, int], object]]:
+    """A bar that appears once its total is known."""
+    with contextlib.ExitStack() as stack:
+
+        @functools.cache
+        def bar(total: int) -> Callable[[int], object]:
+            return stack.enter_context(progress_bar("sweep", total, quiet, "measurements"))
+
+        yield lambda count, total: bar(total)(count)
+
+
+def _summarise(rows: SweepRows, quiet: bool, as_json: bool) -> None:
     if as_json:
-        print_json([dict(zip((*names, "measurements"), row, strict=True)) for row in rows])
+        counts = {"rows": len(rows), "encoded": rows.encoded, "measured": rows.measured}
+        print_json({"report": rows.report, **counts, "failures": rows.failures})
+    elif not quiet:
+        print_line(f"{len(rows)} measurements, of which {rows.measured} are new. Open {rows.report}")
+    for what, cause in list(rows.failures.items())[:_FAILURES_SHOWN]:
+        print_note(f"failed: {what}: {' '.join(cause.splitlines())}")
+
+
+def _list(encodes: SweepRows, as_json: bool) -> None:
+    if as_json:
+        print_json(encodes)
         return
-    shown = [[clip, label, "" if rate is None else f"{rate:g}", count] for clip, label, rate, count in rows]
-    print_table(shown, (*names, "measurements"))
-    print_line(f"{len(encodes)} encodes, {total} measurements")
+    shown = [each | {"target": "" if each["target"] is None else f"{each['target']:g}"} for each in encodes]
+    print_table([list(each.values()) for each in shown], list(encodes[0]))
+    print_line(f"{len(encodes)} encodes, {sum(each['measurements'] for each in encodes)} measurements")

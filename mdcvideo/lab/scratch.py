@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,15 @@ from mdcvideo.media.ffmpeg import Ffmpeg
 from mdcvideo.media.format import Frame, VideoFormat
 from mdcvideo.media.layout import rawvideo_arguments
 
+SCRATCH_PARENT: ContextVar[Path | None] = ContextVar("SCRATCH_PARENT", default=None)
+"""Where scratch folders are made; by default, in the system's temporary folder."""
+
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="mdc-", ignore_cleanup_errors=True) as folder:
+    with tempfile.TemporaryDirectory(
+        prefix="mdc-", dir=SCRATCH_PARENT.get(), ignore_cleanup_errors=True
+    ) as folder:
         yield Path(folder).absolute()
 
 

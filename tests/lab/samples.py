@@ -8,11 +8,34 @@ import numpy as np
 from click.testing import CliRunner
 
 from mdcvideo.cli import mdc
+from mdcvideo.lab.sweep.jobs import run_job
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.writing import write_video
 
 FORMAT = VideoFormat(64, 64)
+
+
+class InlineWorkers:
+    """Runs jobs in the test's process, and is interrupted once it has done `limit` of them."""
+
+    limit = None
+
+    def __init__(self, count):
+        self.waiting, self.done = [], 0
+
+    def submit(self, key, clip, job):
+        self.waiting.append((key, clip, job))
+
+    def next_done(self):
+        if self.done == self.limit:
+            raise KeyboardInterrupt
+        key, clip, job = self.waiting.pop()
+        self.done += 1
+        return key, run_job(clip, job)
+
+    def close(self):
+        pass
 
 
 def panning(frames=24, format=FORMAT, seed=0):

@@ -133,6 +133,7 @@ def page(
             "name": name,
             "facts": details.clips.get(name),
             "frames": own[0].first.frames if own else None,
+            "exact_frames": own[0].first.exact_frames if own and name in details.clips else None,
             "unit": "bit/pixel" if own and own[0].first.control == "bpp" else "kbit/s",
             "rankings": rankings(own, details.metric),
             "deltas": _delta_table([each for each in deltas if each.clip == name]),
@@ -157,6 +158,9 @@ def page(
             for held, own in grouped(results.rows, lambda row: row.held).items()
             if held
         },
+        warned=dict.fromkeys(
+            (row.describe(reception=False), row.warnings) for row in results.rows if row.warnings
+        ),
         config=CONFIG,
         published=any(line.published for own in plots.values() for chart, _ in own for line in chart.lines),
         palette=palette,

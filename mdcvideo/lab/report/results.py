@@ -17,6 +17,7 @@ from mdcvideo.errors import MdcError
 
 RESULTS, DETAILS, CONFIG = "results.csv", "details.json", "config-as-run.toml"
 CENTRAL = "central"
+PLOT_FORMATS = ("svg", "pdf", "png")
 METRICS = {
     "psnr_y": "Y PSNR (dB)",
     "psnr_yuv": "YUV PSNR, 6:1:1 (dB)",
@@ -74,6 +75,11 @@ class Row:
     frame_delay_p95_ms: float | None = None
     resolved: str = ""
     held: str = ""
+    unequal: str = ""
+    air_kbps: float | None = None
+    source_kbps: float | None = None
+    exact_frames: int | None = None
+    warnings: str = ""
 
     @property
     def is_central(self) -> bool:

@@ -10,11 +10,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
+from typing import cast
 
 import cv2
 
 from mdcvideo.arrays import Array
 from mdcvideo.errors import MediaError, SettingsError
+from mdcvideo.lab.sweep.given_clips import NamedClip
 from mdcvideo.lab.sweep.tables import Table, matches, plain
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import MAX_FRAMES, Frame, VideoFormat
@@ -72,19 +74,23 @@ class ClipRule:
 
 @dataclass(frozen=True)
 class ClipSource:
-    """One input of a sweep: a file, how to read it, and its own rates if it has any."""
+    """One input of a sweep: a file or frames, how to read them, and its own rates if it has any."""
 
     name: str
-    path: Path
+    origin: Path | Clip
     reading: Reading
     rates: Table
     still: bool
 
+    @property
+    def path(self) -> Path | None:
+        return self.origin if isinstance(self.origin, Path) else None
+
     @contextlib.contextmanager
     def opened(self) -> Iterator[Clip]:
-        reading = self.reading
+        reading, origin = self.reading, self.origin
         if self.still:
-            image = read_image(self.path)
+            image = read_image(origin) if isinstance(origin, Path) else cast(StillClip, origin).image
             if reading.grey and image.ndim == 3:
                 image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
             if reading.scale:
@@ -92,26 +98,30 @@ class ClipSource:
             yield StillClip(image)
             return
         frames = reading.frames and min((reading.frames - 1) * reading.step + 1, MAX_FRAMES)
+        if isinstance(origin, Clip):
+            yield _CutClip(origin, reading, reading.skip, frames and reading.skip + frames)
+            return
         raw: Table = {"size": reading.size, "fps": reading.fps, "pix_fmt": reading.pix_fmt}
-        with open_clip(self.path, **raw, skip=reading.skip, frames=frames) as clip:
+        with open_clip(origin, **raw, skip=reading.skip, frames=frames) as clip:
             yield _CutClip(clip, reading)
 
 
 class _CutClip(Clip):
-    """A clip with a `Reading`'s `step`, `scale`, `grey` and `repeat` applied."""
+    """The frames from `start` to `stop`, with a `Reading`'s `fps`, `step`, `scale`, `grey` and `repeat`."""
 
-    def __init__(self, clip: Clip, reading: Reading) -> None:
+    def __init__(self, clip: Clip, reading: Reading, start: int = 0, stop: int | None = None) -> None:
         self._clip = clip
-        self._step, self._repeat = reading.step, reading.repeat
+        self._kept, self._repeat = (start, stop, reading.step), reading.repeat
         self.name = clip.name
         width, height = reading.scale or (clip.format.width, clip.format.height)
-        self.format = replace(clip.format, width=width, height=height, fps=clip.format.fps / reading.step)
+        fps = (reading.fps or clip.format.fps) / reading.step
+        self.format = replace(clip.format, width=width, height=height, fps=fps)
         if reading.grey:
             self.format = replace(self.format, chroma="mono")
 
     def __iter__(self) -> Iterator[Frame]:
         for _ in range(self._repeat):
-            for frame in itertools.islice(self._clip, 0, None, self._step):
+            for frame in itertools.islice(self._clip, *self._kept):
                 yield tuple(map(_resized, frame, self.format.shapes))
 
 
@@ -126,8 +136,13 @@ class Prepared:
     path: Path
     digest: str
     format: VideoFormat
-    frames: int
     source_digest: str
+    flat: tuple[bool, ...]
+    """Whether each frame's luma has only one level."""
+
+    @property
+    def frames(self) -> int:
+        return len(self.flat)
 
 
 def open_prepared(path: Path, still: bool) -> Clip:
@@ -136,13 +151,21 @@ def open_prepared(path: Path, still: bool) -> Clip:
 
 def prepare(source: ClipSource, stem: Path) -> Prepared:
     path = stem.with_suffix(".png" if source.still else ".y4m")
-    frames = 1
+    flat = []
+
+    def noted(frame: Frame) -> Frame:
+        flat.append(bool(frame[0].min() == frame[0].max()))
+        return frame
+
     with source.opened() as clip:
         if isinstance(clip, StillClip):
             write_image(path, clip.image)
+            flat.append(False)
         else:
-            frames = write_video(path, clip.format, clip)
-    return Prepared(path, _sha256(path), clip.format, frames, _sha256(source.path))
+            write_video(path, clip.format, map(noted, clip))
+    if not flat:
+        raise MediaError(f"{source.name} has no frames left after skip")
+    return Prepared(path, _sha256(path), clip.format, _sha256(source.path or path), tuple(flat))
 
 
 def _sha256(path: Path) -> str:
@@ -154,14 +177,23 @@ def _sha256(path: Path) -> str:
 
 
 def find_sources(
-    paths: Sequence[Path], rules: Sequence[ClipRule], defaults: Table, stills: bool
+    given: Sequence[Path | NamedClip], rules: Sequence[ClipRule], defaults: Table, stills: bool
 ) -> list[ClipSource]:
     """Expand files and folders into sources, one for each rule that a file matches.
 
     If there are rules, a folder gives only the files that match one.
     """
-    found: dict[tuple[Path, int], ClipSource] = {}
-    for path in paths:
+    found: dict[tuple[Path | str, int], ClipSource] = {}
+
+    def add(key: Path | str, file: Path, name: str, origin: Path | Clip) -> None:
+        for number, rule in enumerate([rule for rule in rules if _fits(file, rule)] or [ClipRule()]):
+            reading = Reading.parse(defaults | rule.reading)
+            found[key, number] = ClipSource(plain(rule.name or name), origin, reading, rule.rates, stills)
+
+    for path in given:
+        if isinstance(path, NamedClip):
+            add(path.name, Path(path.name), *path)
+            continue
         files = _files_in(path, stills) if path.is_dir() else [path]
         if path.is_dir() and rules:
             files = [file for file in files if any(_fits(file, rule) for rule in rules)]
@@ -170,10 +202,7 @@ def find_sources(
             kind = "picture" if stills else "video"
             raise MediaError(f"{path} holds no {kind}{wanted and ' named ' + wanted}")
         for file in files:
-            for number, rule in enumerate([rule for rule in rules if _fits(file, rule)] or [ClipRule()]):
-                reading = Reading.parse(defaults | rule.reading)
-                name = plain(rule.name or file.stem)
-                found[file.resolve(), number] = ClipSource(name, file, reading, rule.rates, stills)
+            add(file.resolve(), file, file.stem, file)
     return _with_unique_names(list(found.values()))
 
 
@@ -195,7 +224,9 @@ def _files_in(folder: Path, stills: bool) -> list[Path]:
 def _with_unique_names(sources: list[ClipSource]) -> list[ClipSource]:
     counts = Counter(source.name for source in sources)
     sources = [
-        replace(source, name=plain(f"{source.name} ({source.path})")) if counts[source.name] > 1 else source
+        replace(source, name=plain(f"{source.name} ({source.path})"))
+        if counts[source.name] > 1 and source.path
+        else source
         for source in sources
     ]
     for name, count in Counter(source.name for source in sources).items():

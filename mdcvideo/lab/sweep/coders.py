@@ -49,6 +49,7 @@ class CodedClip:
     """All packets of all descriptions."""
     parameter_sets: tuple[tuple[bytes, ...], ...] = ()
     seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
 
     def packets(self) -> list[Packet]:
         return [packet for packet, _, _ in scan(io.BytesIO(self.data))]

@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from mdcvideo.config import read_config
+from mdcvideo.config import config_from, read_config
 from mdcvideo.errors import SettingsError
 from mdcvideo.lab.report.deltas import label_named
 from mdcvideo.lab.report.results import METRICS, Reference
@@ -35,7 +35,7 @@ from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.output import StrPath
 from mdcvideo.schemes.options import Options, between, one_of, parse_table, unknown_name
 from mdcvideo.schemes.registry import VIDEO_SCHEMES, scheme_named
-from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number
+from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number, parse_path
 from mdcvideo.stream.files import parse_side
 from mdcvideo.stream.packet import LETTERS
 
@@ -98,10 +98,16 @@ class Experiment:
     """Set if this is a live sweep."""
 
 
-def read_experiment(path: StrPath | None, overrides: Overrides | None = None) -> Experiment:
-    """Read the config at `path`, or the built-in one."""
-    file, name = (_DEFAULT_CONFIG, "the default sweep") if path is None else (Path(path), str(path))
-    given: Table = read_config(file)
+def read_experiment(
+    source: StrPath | Mapping[str, object] | None, overrides: Overrides | None = None
+) -> Experiment:
+    """Read a config's file or dictionary, or the built-in one."""
+    given: Table
+    if isinstance(source, Mapping):
+        file, name, given = Path("Sweep"), "the config", config_from(source)
+    else:
+        file = _DEFAULT_CONFIG if source is None else Path(parse_path(source, "the config"))
+        name, given = "the default sweep" if source is None else str(source), read_config(file)
     overrides = overrides or Overrides()
     with within(name):
         check_keys(given, _TOP_KEYS)

@@ -6,10 +6,12 @@ import base64
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import itertools
+import subprocess
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +21,7 @@ import numpy as np
 
 from mdcvideo.api.comparison import compare
 from mdcvideo.channel.loss import Channel, ChannelStats
-from mdcvideo.errors import MdcError, MdcWarning
+from mdcvideo.errors import ConcealmentWarning, MdcError, MdcWarning
 from mdcvideo.lab.live_network import LiveNetwork
 from mdcvideo.lab.lost_frames import CONCEALED, as_scored
 from mdcvideo.lab.report.results import Timeline
@@ -40,6 +42,7 @@ from mdcvideo.lab.vmaf import vmaf
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.colour import to_rgb
+from mdcvideo.media.ffmpeg import executable
 from mdcvideo.media.format import VideoFormat
 from mdcvideo.media.stills import StillClip
 from mdcvideo.schemes.registry import plugin_fingerprint
@@ -52,7 +55,7 @@ Measurement = dict[str, Any]
 PICTURE_SIZE = (352, 288)
 """A report shows at most this much of the middle of a frame, pixel for pixel."""
 _WARM_UP_FRAMES, _WARM_UP_SIDE = 3, 128
-_DECIMALS = 4
+DECIMALS = 4
 _RATE_PERIOD = 0.25
 """A live sweep plots rates as means over about this many seconds."""
 _warmed: set[SweepCoder] = set()
@@ -106,21 +109,45 @@ Outcome = CodedClip | Measurement | Failure
 
 @functools.cache
 def code_version() -> str:
-    """The version, with a hash of every source file that can affect a measurement."""
-    import imageio_ffmpeg
-
+    """The version, with a hash of the FFmpeg in use and of all source that can affect a measurement."""
     root = Path(__file__).parents[2]
-    digest = hashlib.sha256(imageio_ffmpeg.__version__.encode())
+    digest = hashlib.sha256(_ffmpeg_build() + importlib.metadata.version("av").encode())
     for path in sorted(path for suffix in ("py", "bin") for path in root.rglob(f"*.{suffix}")):
         if not {"cli", "report"} & {*path.relative_to(root).parts}:
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__}+{digest.hexdigest()[:12]}"
 
 
+def _ffmpeg_build() -> bytes:
+    """Its version, its configuration and its libraries' versions."""
+    try:
+        return subprocess.run([executable(), "-version"], capture_output=True, check=False).stdout
+    except OSError as error:
+        raise MdcError(f"cannot run FFmpeg, {executable()}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Collect the block's warnings, apart from those of concealment: a sweep causes losses on purpose."""
+    noted = list[str]()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", MdcWarning)
+        warnings.simplefilter("ignore", ConcealmentWarning)
+        warnings.showwarning = lambda message, *_, **__: noted.append(" ".join(str(message).split()))
+        yield noted
+
+
 def run_job(source: Path | bytes, job: Job) -> Outcome:
     """Run a job on a prepared clip or its bytes. An error is returned as a `Failure`, not raised."""
-    # A sweep causes losses on purpose, so warnings of concealment are noise.
-    warnings.filterwarnings("ignore", category=MdcWarning)
+    with noted_warnings() as noted:
+        outcome = _outcome(source, job)
+    said = tuple(dict.fromkeys([*(job.coded.warnings if job.coded else ()), *noted]))
+    if isinstance(outcome, CodedClip):
+        return replace(outcome, warnings=said)
+    return outcome if isinstance(outcome, Failure) else outcome | {"warnings": said}
+
+
+def _outcome(source: Path | bytes, job: Job) -> Outcome:
     cv2.setNumThreads(1)
     if job.version != code_version():
         return Failure(f"the worker has mdcvideo {code_version()}, and the sweep {job.version}")
@@ -155,7 +182,8 @@ def _warm_up(coder: SweepCoder, clip: Clip, flags: Flags) -> None:
         part: Clip = StillClip(clip.image[:_WARM_UP_SIDE, :_WARM_UP_SIDE])
     else:
         part = ArrayClip(list(itertools.islice(clip, _WARM_UP_FRAMES)), clip.format)
-    with contextlib.suppress(MdcError), scratch_folder() as folder:
+    # What is said of a few frames does not hold for the clip.
+    with contextlib.suppress(MdcError), noted_warnings(), scratch_folder() as folder:
         coded = coder.encode(part, flags)
         coder.decode(coded, DecoderInput(coded.packets()), part, folder).close()
     _warmed.add(coder)
@@ -183,6 +211,8 @@ def _measure(
         quality = _quality(clip, as_scored(decoded, coded.header, arrived, condition.lost_frames), condition)
     sent = stats.bits.total() // 8 or len(coded.data)
     traffic = _traffic(clip, stats, sent, sum(packet.size for packet in arrived))
+    traffic["source_kbps"] = traffic["kbps"] * len(coded.data) / sent
+    traffic["air_kbps"] = traffic["kbps"] if stats.bits else None
     return quality | _rounded(traffic | seconds)
 
 
@@ -197,6 +227,7 @@ def _measure_live(
         measurement = _quality(clip, shown, condition)
     delays = 1000 * screen.delays()
     numbers = _traffic(clip, network.stats, network.bytes_sent, network.bytes_received)
+    numbers["source_kbps"] = numbers["kbps"]
     numbers["on_time"] = screen.on_time
     numbers["frame_delay_ms"], numbers["frame_delay_p95_ms"] = np.percentile(delays, [50, 95]).tolist()
     if condition.picture is not None:
@@ -238,15 +269,17 @@ def _quality(clip: Clip, decoded: Clip, condition: Condition) -> Measurement:
         "worst_frame": result.worst_frame,
         "worst_psnr_y": result.worst_psnr,
     }
-    measurement = _rounded(numbers) | {"ssim_y": round(result.ssim["y"], _DECIMALS + 2)}
-    measurement["frame_psnr"] = result.frame_psnr["y"].round(_DECIMALS).tolist()
+    measurement = _rounded(numbers) | {"ssim_y": round(result.ssim["y"], DECIMALS + 2)}
+    for plane in psnr.keys() & {*"yuv"}:
+        name = "frame_psnr" if plane == "y" else f"frame_psnr_{plane}"
+        measurement[name] = result.frame_psnr[plane].round(DECIMALS).tolist()
     if condition.picture is not None:
         measurement["picture"] = picture_of(decoded, condition.picture)
     return measurement
 
 
 def _rounded(numbers: Measurement) -> Measurement:
-    return {key: value and round(value, _DECIMALS) for key, value in numbers.items()}
+    return {key: value and round(value, DECIMALS) for key, value in numbers.items()}
 
 
 def picture_of(clip: Clip, number: int) -> str:

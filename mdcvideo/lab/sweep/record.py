@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import importlib.metadata
-import json
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
+import tomli_w
+
+from mdcvideo.config import config_from
 from mdcvideo.lab.sweep.experiment import Experiment
 from mdcvideo.lab.sweep.jobs import code_version
 from mdcvideo.lab.sweep.plan import PlannedEncode
-from mdcvideo.lab.sweep.tables import Table, flat, subtables
+from mdcvideo.lab.sweep.tables import subtables
 
-_LIBRARIES = ("numpy", "numba", "scipy", "bjontegaard")
+_LIBRARIES = ("numpy", "numba", "scipy", "av")
+
+
+def libraries() -> dict[str, str]:
+    """The versions of the libraries that a measurement goes through."""
+    import cv2
+
+    return {"OpenCV": cv2.__version__, **{name: importlib.metadata.version(name) for name in _LIBRARIES}}
 
 
 def versions(encodes: Sequence[PlannedEncode]) -> dict[str, str]:
-    import cv2
     import imageio_ffmpeg
 
     return {
@@ -24,35 +32,15 @@ def versions(encodes: Sequence[PlannedEncode]) -> dict[str, str]:
         **{f"plug-in {each.recipe.scheme}": each.recipe.plugin for each in encodes if each.recipe.plugin},
         "Python": platform.python_version(),
         "FFmpeg": imageio_ffmpeg.get_ffmpeg_version(),
-        "OpenCV": cv2.__version__,
-        **{name: importlib.metadata.version(name) for name in _LIBRARIES},
+        **libraries(),
+        "bjontegaard": importlib.metadata.version("bjontegaard"),
     }
 
 
 def config_as_run(experiment: Experiment, encodes: Sequence[PlannedEncode]) -> bytes:
-    """A config that runs the same sweep from any folder, with no further arguments."""
-    clips = dict.fromkeys(str(each.source.path.absolute()) for each in encodes)
-    config = experiment.config | {"clips": list(clips)}
+    """A config that runs the same sweep from any folder, with no further arguments but any NumPy frames."""
+    clips = dict.fromkeys(str(each.source.path.absolute()) for each in encodes if each.source.path)
+    config = experiment.config | {"clips": list(clips) or None}
     if any(table.keys() & {"trace", "capacity"} for _, table in subtables(config, "channel")):
         config["folder"] = str(experiment.folder.absolute())
-    return "".join(f"{line}\n" for line in _toml(config)).encode(errors="replace")
-
-
-def _toml(config: Table) -> Iterator[str]:
-    """A validated config has plain keys, and no deeper table than a `set`."""
-    tables: list[tuple[str, Table]] = []
-    for key, value in config.items():
-        if isinstance(value, dict):
-            tables.append((f"[{key}]", value))
-        elif isinstance(value, list) and all(isinstance(each, dict) for each in value):
-            tables += [(f"[[{key}]]", each) for each in value]
-        else:
-            yield _assignment(key, value)
-    for head, table in tables:
-        yield f"\n{head}"
-        yield from (_assignment(key, value) for key, value in flat(table).items())
-
-
-def _assignment(key: str, value: object) -> str:
-    # JSON's values are TOML's too, apart from the character DEL.
-    return f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
+    return tomli_w.dumps(config_from(config)).encode(errors="replace")

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import math
-import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -26,21 +25,23 @@ from mdcvideo.lab.report.results import (
     Timeline,
     read_rows,
 )
+from mdcvideo.lab.report.summary import grouped
 from mdcvideo.lab.report.writing import OUTPUTS
 from mdcvideo.lab.sweep.clips import Prepared, open_prepared, prepare
 from mdcvideo.lab.sweep.cluster import ClusterWorkers
 from mdcvideo.lab.sweep.coders import CodedClip
+from mdcvideo.lab.sweep.exact_frames import leave_out_exact_frames
 from mdcvideo.lab.sweep.experiment import Experiment
-from mdcvideo.lab.sweep.jobs import Condition, Failure, Job, code_version, picture_of
+from mdcvideo.lab.sweep.folder import CACHE
+from mdcvideo.lab.sweep.jobs import Condition, Failure, Job, code_version, noted_warnings, picture_of
 from mdcvideo.lab.sweep.plan import PlannedEncode
-from mdcvideo.lab.sweep.record import versions
+from mdcvideo.lab.sweep.record import libraries, versions
 from mdcvideo.lab.sweep.store import Store, key_of
 from mdcvideo.lab.sweep.tables import matches, plain
 from mdcvideo.lab.sweep.workers import LocalWorkers, Workers
 from mdcvideo.media.output import check_writable
 from mdcvideo.stream.packet import LETTERS
 
-CACHE = "cache"
 _RATE_TOLERANCE = 0.05
 """An encode whose rate is further than this share from its target draws a warning."""
 _USUAL_GOP = 32
@@ -68,50 +69,29 @@ def run_sweep(
     experiment: Experiment,
     encodes: Sequence[PlannedEncode],
     folder: Path,
-    *,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    overwrite: bool = False,
-    progress: Callable[[int], object] = lambda _: None,
+    scratch: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    progress: Callable[[int], object],
 ) -> Finished:
     """Measure every row that `folder`'s cache lacks. `progress` counts rows."""
-    with contextlib.ExitStack() as stack:
-        workers: Workers = (
-            LocalWorkers(jobs or usable_cpus()) if scheduler is None else ClusterWorkers(scheduler)
-        )
-        stack.callback(workers.close)
-        # Beside the results, as the system's temporary folder may be small.
-        scratch = Path(stack.enter_context(_scratch_in(folder))).absolute()
-        # Registered again, so that the workers stop before the files that they read are removed.
-        stack.callback(workers.close)
+    workers: Workers = LocalWorkers(jobs or usable_cpus()) if scheduler is None else ClusterWorkers(scheduler)
+    with contextlib.closing(workers):
         sources = {encode.source.name: encode.source for encode in encodes}
-        clips = {name: prepare(sources[name], scratch / str(n)) for n, name in enumerate(sources)}
+        clips, of_clips = dict[str, Prepared](), dict[str, list[str]]()
+        for number, name in enumerate(sources):
+            with noted_warnings() as of_clips[name]:
+                clips[name] = prepare(sources[name], scratch / str(number))
+            for message in of_clips[name]:
+                warnings.warn(message, MdcWarning, stacklevel=3)
         _check_lengths(experiment, clips)
         works = [_keyed(encode, clips[encode.source.name], experiment) for encode in encodes]
         _check_outputs(folder, works, overwrite)
         store = Store(folder / CACHE)
         failures, done = _run_jobs(works, store, workers, progress)
-        results = _gather(experiment, works, store, failures)
-    _warn_of_missed_rates(results.rows)
+    results = _gather(experiment, works, store, failures, of_clips)
     return Finished(results, done["encodes"], done["measurements"])
-
-
-@contextlib.contextmanager
-def _scratch_in(folder: Path) -> Iterator[str]:
-    made = [each for each in (folder / CACHE, folder) if not each.exists()]
-    try:
-        (folder / CACHE).mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix="clips-", dir=folder / CACHE)
-    except OSError as error:
-        raise OutputError(f"cannot write in the folder {folder}: {error.strerror}") from None
-    try:
-        with scratch as name:
-            yield name
-    finally:
-        for each in made:
-            # Only an empty folder is removed, as when the sweep was refused before its first job.
-            with contextlib.suppress(OSError):
-                each.rmdir()
 
 
 def _check_lengths(experiment: Experiment, clips: dict[str, Prepared]) -> None:
@@ -131,7 +111,7 @@ def _picture_number(experiment: Experiment, clip: Prepared) -> int:
 
 
 def _keyed(encode: PlannedEncode, clip: Prepared, experiment: Experiment) -> _Work:
-    key = key_of(code_version(), clip.digest, vars(encode.recipe))
+    key = key_of(code_version(), libraries(), clip.digest, vars(encode.recipe))
     picture = _picture_number(experiment, clip)
     conditions = [replace(row.condition, picture=picture if row.featured else None) for row in encode.rows]
     return _Work(encode, clip, key, [(key_of(key, condition), condition) for condition in conditions])
@@ -208,7 +188,8 @@ def _details(experiment: Experiment, works: Sequence[_Work]) -> Details:
         with open_prepared(clip.path, experiment.stills) as video:
             picture = picture_of(video, number)
         details.clips[name] = ClipDetails(format.width, format.height, float(format.fps), number, picture)
-        details.sources[name] = SourceFile(plain(str(work.encode.source.path)), clip.source_digest)
+        origin = work.encode.source.path or "frames from Python, as Y4M"
+        details.sources[name] = SourceFile(plain(str(origin)), clip.source_digest)
     details.references = [
         replace(reference, clips=[name for name in clips if matches(name, reference.clips)])
         for reference in experiment.references
@@ -222,34 +203,47 @@ def _details(experiment: Experiment, works: Sequence[_Work]) -> Details:
 
 
 def _gather(
-    experiment: Experiment, works: Sequence[_Work], store: Store, failures: dict[str, str]
+    experiment: Experiment,
+    works: Sequence[_Work],
+    store: Store,
+    failures: dict[str, str],
+    clip_warnings: dict[str, list[str]],
 ) -> Results:
     details = _details(experiment, works)
-    rows = []
-    for work in works:
-        for wanted, (key, condition) in zip(work.encode.rows, work.conditions, strict=True):
-            row = Row(**wanted.columns, frames=work.clip.frames, id=_row_id(work, condition))
-            if measurement := store.measurement(key):
-                details.frame_psnr[row.id] = measurement.pop("frame_psnr")
+    rows, said = [], dict[str, None]()
+    for name, of_clip in grouped(works, lambda work: work.encode.source.name).items():
+        measured = [[store.measurement(key) for key, _ in work.conditions] for work in of_clip]
+        leave_out_exact_frames([list(filter(None, own)) for own in measured], of_clip[0].clip.flat)
+        for work, own in zip(of_clip, measured, strict=True):
+            for wanted, (key, condition), measurement in zip(
+                work.encode.rows, work.conditions, own, strict=True
+            ):
+                row = Row(**wanted.columns, frames=work.clip.frames, id=_row_id(work, condition))
+                if not measurement:
+                    what = row.describe(reception=work.key not in failures)
+                    cause = failures.get(work.key) or failures.get(key, "its result was removed")
+                    details.failures[what] = cause
+                    continue
+                details.frame_psnr[row.id] = measurement["frame_psnr"]
                 if wanted.featured:
-                    details.pictures[row.id] = measurement.pop("picture")
+                    details.pictures[row.id] = measurement["picture"]
                     if experiment.live:
-                        details.timelines[row.id] = Timeline(**measurement.pop("timeline"))
-                rows.append(replace(row, **measurement))
-            else:
-                what = row.describe(reception=work.key not in failures)
-                details.failures[what] = failures.get(work.key) or failures.get(key, "its result was removed")
+                        details.timelines[row.id] = Timeline(**measurement["timeline"])
+                row = replace(
+                    row, **{column: measurement[column] for column in measurement.keys() & vars(row)}
+                )
+                messages = [*measurement["warnings"], *_missed_rate(row, work)]
+                said |= dict.fromkeys(f"{row.describe(reception=False)}: {each}" for each in messages)
+                rows.append(replace(row, warnings=plain("; ".join(clip_warnings[name] + messages))))
+    for message in said:
+        warnings.warn(message, MdcWarning, stacklevel=4)
     return Results(rows, details)
 
 
-def _has_fixed_rate(row: Row) -> bool:
-    is_clean = row.is_central and not row.channel
-    return row.control in ("bitrate", "bpp") and (is_clean or row.scheme in LIVE_PEERS)
-
-
-def _warn_of_missed_rates(rows: Sequence[Row]) -> None:
-    for row in {row.describe(reception=False): row for row in rows if _has_fixed_rate(row)}.values():
-        real = row.bpp if row.control == "bpp" else row.kbps
-        if row.target and abs(real / row.target - 1) > _RATE_TOLERANCE:
-            message = f"{row.describe(reception=False)}: the real rate is {real:.4g}"
-            warnings.warn(message, MdcWarning, stacklevel=2)
+def _missed_rate(row: Row, work: _Work) -> list[str]:
+    """A warning if the encode is far from its target. The live scheme's is only a ceiling."""
+    is_ceiling = work.encode.recipe.live and row.scheme not in LIVE_PEERS
+    if row.control not in ("bitrate", "bpp") or not row.target or is_ceiling:
+        return []
+    real = row.bpp if row.control == "bpp" else row.source_kbps or row.kbps
+    return [f"the real rate is {real:.4g}"] if abs(real / row.target - 1) > _RATE_TOLERANCE else []

@@ -35,7 +35,7 @@ class Store:
             return None
         sets = tuple(tuple(map(base64.b64decode, each)) for each in entry["parameter_sets"])
         header, data = base64.b64decode(entry["header"]), base64.b64decode(entry["data"])
-        return CodedClip(header, data, sets, entry["seconds"])
+        return CodedClip(header, data, sets, entry["seconds"], tuple(entry["warnings"]))
 
     def put(self, key: str, outcome: CodedClip | Measurement) -> None:
         fields = vars(outcome) if isinstance(outcome, CodedClip) else outcome

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import multiprocessing
+import os
 import signal
 import sys
 from collections import deque
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection, Pipe, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Protocol
 
+from loky.backend import get_context
+
+from mdcvideo.lab.scratch import SCRATCH_PARENT
 from mdcvideo.lab.sweep.jobs import Failure, Job, Outcome, run_job
 
 _GRACE_SECONDS = 2
@@ -33,7 +36,10 @@ def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with contextlib.suppress(EOFError, OSError):
         while True:
-            connection.send(run_job(*connection.recv()))
+            clip, job = connection.recv()
+            # Beside the clip, where the next sweep removes what a killed process has left.
+            SCRATCH_PARENT.set(clip.parent)
+            connection.send(run_job(clip, job))
 
 
 class LocalWorkers:
@@ -72,9 +78,10 @@ class LocalWorkers:
             self._stop(connection)
 
     def _start(self) -> Connection:
-        # Spawn, because a fork would inherit locks held by threads that the child does not have.
-        context = multiprocessing.get_context("spawn")
-        ours, theirs = context.Pipe()
+        # A fork would inherit locks held by threads that the child does not have, and the standard
+        # library's spawn would run the caller's script again.
+        context = get_context("loky")
+        ours, theirs = Pipe()
         process = context.Process(target=_serve, args=(theirs,), daemon=True)
         process.start()
         theirs.close()
@@ -85,6 +92,7 @@ class LocalWorkers:
         process = self._processes.pop(connection)
         connection.close()
         process.join(_GRACE_SECONDS)
-        process.kill()
+        if process.is_alive() and process.pid:
+            os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
         process.join()
         return process.exitcode or 0

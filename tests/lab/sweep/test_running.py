@@ -1,6 +1,7 @@
 import hashlib
 import json
 import multiprocessing
+import os
 import shutil
 
 import numpy as np
@@ -11,10 +12,10 @@ import mdcvideo
 from mdcvideo.cli import mdc
 from mdcvideo.lab.report.results import read_results
 from mdcvideo.lab.sweep import running
-from mdcvideo.lab.sweep.jobs import Failure, Job, Recipe, code_version, run_job
+from mdcvideo.lab.sweep.jobs import Failure, Job, Recipe, code_version
 from mdcvideo.lab.sweep.workers import LocalWorkers
 from mdcvideo.media.stills import StillClip, write_image
-from tests.lab.samples import panning, save_clip, sweep, table, without_times
+from tests.lab.samples import InlineWorkers, panning, save_clip, sweep, table, without_times
 
 CONFIG = """
     clips = "a.y4m"
@@ -28,28 +29,6 @@ CONFIG = """
     burst = 2
 """
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.MdcWarning")
-
-
-class InlineWorkers:
-    """Runs jobs in the test's process, and is interrupted once it has done `limit` of them."""
-
-    limit = None
-
-    def __init__(self, count):
-        self.waiting, self.done = [], 0
-
-    def submit(self, key, clip, job):
-        self.waiting.append((key, clip, job))
-
-    def next_done(self):
-        if self.done == self.limit:
-            raise KeyboardInterrupt
-        key, clip, job = self.waiting.pop()
-        self.done += 1
-        return key, run_job(clip, job)
-
-    def close(self):
-        pass
 
 
 @pytest.fixture(scope="module")
@@ -172,7 +151,7 @@ def test_an_interrupted_sweep_resumes(folder, monkeypatch):
 
 def test_a_damaged_cache_entry_is_made_again(folder):
     before = table(folder / "out/results.csv")
-    entries = [path for path in (folder / "out/cache").iterdir() if "psnr_y" in path.read_text()]
+    entries = [path for path in (folder / "out/cache").glob("*.json") if "psnr_y" in path.read_text()]
     entries[0].write_text(entries[0].read_text()[:50])
     entries[1].write_text(entries[1].read_text().replace('"psnr_y": ', '"psnr_y": 1'))
     assert jobs_done(sweep(folder, CONFIG, "--json")) == (0, 2)
@@ -235,7 +214,7 @@ def test_a_process_that_dies_costs_one_job(first_run):
             workers.submit(key, first_run[0] / "a.y4m", each)
         assert "the worker has mdcvideo" in workers.next_done()[1].cause
         (worker,) = set(multiprocessing.active_children()) - others
-        worker.kill()
+        os.kill(worker.pid, 9)
         assert workers.next_done() == ("killed", Failure("its process was killed by signal 9"))
         assert workers.next_done()[1].packets()
     finally:
