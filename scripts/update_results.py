@@ -36,6 +36,7 @@ PAGE = ROOT / "docs/results.md"
 PLOTS = ROOT / "docs/plots"
 OUT = Path(os.environ.get("OUT", ROOT / "out/results"))
 COPIED = {
+    "four-band-curves.svg": "four-band/plots/city_cif-rate-central-and-side.svg",
     "central.svg": "rates/plots/city_cif-rate-all-descriptions.svg",
     "side.svg": "rates/plots/city_cif-rate-one-description.svg",
     "balance.svg": "rates/plots/city_cif-balance-central-against-side-at-400-kbit-s.svg",
@@ -121,7 +122,7 @@ def draw_overview(results: Results, path: Path) -> None:
 
 
 def main() -> None:
-    rates, loss, outage = map(sweep, ("rates", "loss", "outage"))
+    rates, loss, outage, _ = map(sweep, ("rates", "loss", "outage", "four-band"))
     PLOTS.mkdir(exist_ok=True)
     for name, source in COPIED.items():
         shutil.copyfile(OUT / source, PLOTS / name)
