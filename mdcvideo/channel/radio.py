@@ -27,7 +27,7 @@ from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet, parse
 
 _BATCH_BYTES = 1 << 17
-_DEFAULT_TEXTURE_CODE = 78
+DEFAULT_TEXTURE_CODE = 78
 
 
 def _base_layer_test(header: Header) -> Callable[[Packet], bool]:
@@ -117,7 +117,7 @@ def air_rate(model: BitErrorModel, header: Header, packets: Iterable[Packet]) ->
     seconds = header.seconds(header.frames or frames)
     rates = {code: AirRate(code, bits[code], bits[code] / 1000 / seconds) for code in CODES}
     if model.kbps is None:
-        return rates[model.texture or _DEFAULT_TEXTURE_CODE]
+        return rates[model.texture or DEFAULT_TEXTURE_CODE]
     return next((each for each in rates.values() if each.kbps <= model.kbps), rates[LENGTH])
 
 
@@ -130,7 +130,7 @@ class Radio:
         """Each path's count of bits sent is added to `bits`, and its count of bit errors to `flipped`."""
         self._model, self._header = model, header
         self._bits, self._flipped = bits, flipped
-        self._texture = model.texture or _DEFAULT_TEXTURE_CODE
+        self._texture = model.texture or DEFAULT_TEXTURE_CODE
         self._is_base_layer = _base_layer_test(header)
         self._salvages = _is_ours(header)
         fps = float(header.format.fps)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from mdcvideo.rate.allocation import budget, size_of
 from mdcvideo.stream import fec
 from mdcvideo.stream.depacketiser import with_header
+from mdcvideo.stream.header import Header
 from mdcvideo.stream.packet import Packet, Symbol
 from mdcvideo.stream.reed_solomon import MAX_SYMBOLS
 
@@ -64,9 +65,10 @@ class Parity:
     kbps: float | None = None
     """The rate of the packets with their parity, if there is one to meet."""
 
-    def added_to(self, packets: Iterable[Packet]) -> Iterator[Packet]:
+    def added_to(self, packets: Iterable[Packet], header: Header | None = None) -> Iterator[Packet]:
         """The packets with parity. A GOP's leave as soon as its last has come, so no delay is added."""
-        header, packets = with_header(packets)
+        if header is None:
+            header, packets = with_header(packets)
         waiting: dict[int, list[Packet]] = defaultdict(list)
         credit, spent = 0.0, 0
         last = -(-(header.frames or 0) // header.gop_length) - 1

@@ -14,6 +14,7 @@ from mdcvideo.lab.peers.codecs import SNOW, X264, X265, AccessUnit, Codec, PeerE
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.media.clip import Clip
 from mdcvideo.media.format import Frame
+from mdcvideo.rate.parity import MAX_LOSS, Parity, parity_ratio
 from mdcvideo.rate.protection import packet_size
 from mdcvideo.rate.search import fit_size
 from mdcvideo.schemes.options import (
@@ -26,6 +27,7 @@ from mdcvideo.schemes.options import (
     setting,
     unknown_name,
 )
+from mdcvideo.spelling import canonical
 from mdcvideo.stream import fec
 from mdcvideo.stream.depacketiser import recovered
 from mdcvideo.stream.header import MAX_GOP_LENGTH, Header
@@ -45,7 +47,7 @@ _CRF_PER_HALVING = 5.5
 _TYPICAL_CRF, _TYPICAL_BITS_PER_PIXEL = 26, 0.1
 NO_SCHEME = 255
 """The scheme code in a peer's header, so that a channel does not parse its payloads as chunks."""
-_FLAGS = ("bitrate", "crf", "preset", "mtu", "set")
+_FLAGS = ("bitrate", "crf", "preset", "mtu", "key-interval", "loss", "set")
 
 
 @dataclass(frozen=True)
@@ -83,25 +85,43 @@ class Peer:
 
     def check(self, flags: Mapping[str, object]) -> tuple[Options, PeerSettings, float | None]:
         """Validate the flags. Returns them parsed, the `set` keys, and any fixed quantiser."""
-        taken = _FLAGS + ("redundancy", "loss", "descriptions") * self.has_parity
+        taken = _FLAGS + (("redundancy", "descriptions") if self.has_parity else ("fec",))
         for flag in flags:
-            if flag not in taken:
+            if canonical(flag) not in taken:
                 raise unknown_name(f"key of {self.name}:", flag, taken)
         if ("bitrate" in flags) == ("crf" in flags):
             raise SettingsError(f"{self.name} needs either a bitrate or a crf")
         options = Options.parse({flag: value for flag, value in flags.items() if flag != "crf"})
         settings = parse_table(PeerSettings, options.set or {}, f"set key of {self.name}:", "set.")
+        if interval := options.key_interval:
+            if "gop" in (options.set or {}) and settings.gop != interval:
+                raise SettingsError(f"key-interval {interval} and set.gop {settings.gop} disagree; give one")
+            settings = replace(
+                settings, gop=between(2, MAX_GOP_LENGTH, whole=True).parse(interval, "key-interval")
+            )
+        if options.loss is not None and (options.redundancy is not None or options.fec == "off"):
+            raise SettingsError("loss sizes the parity, so it excludes redundancy and fec = off")
+        between(0, MAX_LOSS).parse(self._equal_parity(options), "loss")
         if settings.slices and self.codec != X264:
             raise SettingsError(f"set.slices is for x264 alone, not {self.name}")
         crf = between(*self.codec.quantisers).parse(flags["crf"], "crf") if "crf" in flags else None
         return options, settings, crf
 
+    def _equal_parity(self, options: Options) -> float:
+        """The loss for which it has the plain parity that any scheme can have; 0 for none."""
+        if self.has_parity or options.fec == "off":
+            return 0
+        return (DEFAULT_LOSS if options.fec else 0) if options.loss is None else options.loss
+
     def resolved(self, flags: Mapping[str, object]) -> dict[str, object]:
         """The flags apart from the rate, with the defaults filled in. What is left to the codec is absent."""
         options, settings, _ = self.check(flags)
         found: dict[str, object] = {"preset": options.effort, "mtu": options.mtu}
+        found["key-interval"] = settings.gop // self.phases * self.phases
+        if loss := self._equal_parity(options):
+            found |= {"loss": loss, "fec": "equal"}
         if self.has_parity:
-            found["descriptions"] = options.descriptions or 1
+            found |= {"descriptions": options.descriptions or 1, "fec": "own"}
             if options.redundancy is None:
                 found["loss"] = DEFAULT_LOSS if options.loss is None else options.loss
             else:
@@ -138,6 +158,8 @@ class Peer:
                 streams = [encoder(quantiser) for encoder in encoders]
                 sets = (tuple(filter(self.codec.is_parameter_set, units[0].parts)) for units in streams)
                 packets = self._packets(streams, header, options, room, bool(slice_bytes))
+                if loss := self._equal_parity(options):
+                    packets = Parity(parity_ratio(loss)).added_to(packets, header)
                 return PeerStream(header, tuple(packets), tuple(sets))
 
             return attempt(crf) if crf else self._at_rate(attempt, header, options.bitrate or 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mdcvideo.lab.report.results import CENTRAL, METRICS, Details, Reference, Row, Timeline
-from mdcvideo.lab.report.summary import SIDE, Mean, by_rate, grouped, label_of, reception, side_name
+from mdcvideo.lab.report.summary import SIDE, Item, Mean, by_rate, grouped, label_of, reception, side_name
 from mdcvideo.stream.packet import LETTERS
 
 _HEADINGS = {CENTRAL: "All descriptions", SIDE: "One description"}
@@ -106,6 +106,18 @@ class ClipCharts:
     metric: str
 
     def __iter__(self) -> Iterator[Chart]:
+        return (replace(chart, lines=list(map(self._noted, chart.lines))) for chart in self._charts())
+
+    def _noted(self, line: Line) -> Line:
+        """The line, with what is unequal in all its points added to its label."""
+        first = next((mean.first for mean in self.means if label_of(mean) == line.owner), None)
+        if not first or line.published:
+            return line
+        family = {mean.first.note for mean in self.means if mean.first.family == first.family}
+        is_common = line.label == first.label or len(family) == 1
+        return line._replace(label=line.label + first.note) if is_common else line
+
+    def _charts(self) -> Iterator[Chart]:
         clean = [mean for mean in self.means if not mean.first.channel and not mean.named_side]
         lossy = [mean for mean in self.means if mean.first.channel]
         sides = grouped((mean for mean in self.means if mean.named_side), lambda mean: mean.reception)
@@ -214,7 +226,7 @@ class ClipCharts:
         name, scale = _axis(key)
         lines = [
             self._line(label, own, lambda mean: scale * (mean.first.channel_value or 0))
-            for label, own in grouped(means, label_of).items()
+            for label, own in grouped(_distinct(means, lambda mean: mean.first), label_of).items()
         ]
         lines += [
             Line(each.label, each.label, [scale * x for x in each.x], each.central, published=True)
@@ -264,6 +276,16 @@ class ClipCharts:
         yield Chart("sent", f"{title}: rate sent", "time (s)", "rate with UDP and IP (kbit/s)", sent)
 
 
+def _distinct(items: Sequence[Item], row_of: Callable[[Item], Row]) -> list[Item]:
+    """Without a label whose measurements are only a part of another's, as where two tables overlap."""
+    labels = grouped(map(row_of, items), lambda row: row.label)
+    ids = {label: {row.id for row in own} for label, own in labels.items()}
+    repeated = {
+        label for label, own in ids.items() if all(own) and any(own < other for other in ids.values())
+    }
+    return [item for item in items if row_of(item).label not in repeated]
+
+
 def _steps(edges: Sequence[float], values: Sequence[float]) -> tuple[list[float], list[float]]:
     """The corners of a curve that holds each value from one edge to the next."""
     return [x for x in edges for _ in range(2)][1:-1], [y for y in values for _ in range(2)]
@@ -291,8 +313,10 @@ def featured(means: Iterable[Mean], ids: Iterable[str]) -> dict[str, list[Row]]:
     """The rows whose ids are in `ids`, grouped under a title for each side or channel."""
     kept, titled = set(ids), {}
     plain = (mean for mean in means if not mean.named_side)
-    kept_rows = (row for mean in _at_best_rates(plain) for row in mean.rows if row.id in kept)
-    for (how, _), rows in grouped(kept_rows, lambda row: (reception(row), row.side)).items():
+    kept_rows = [row for mean in _at_best_rates(plain) for row in mean.rows if row.id in kept]
+    for (how, _), rows in grouped(
+        _distinct(kept_rows, lambda row: row), lambda row: (reception(row), row.side)
+    ).items():
         first, rates = rows[0], {row.rate_label for row in rows}
         name = heading(how if first.is_central else side_name(first))
         seed = "" if first.seed is None else f" (seed {first.seed})"

@@ -25,6 +25,7 @@ class Delta(NamedTuple):
     bd_rate_percent: float | None
     bd_psnr_db: float | None
     anchor_reception: str
+    unequal: str = ""
 
 
 def label_named(name: str, labels: Iterable[str]) -> str | None:
@@ -58,7 +59,10 @@ def deltas(means: Sequence[Mean], asked: str | None, metric: str) -> list[Delta]
             is_other = own_how == how and (label, how) != (base, base_how)
             if is_other and base and (base_curve := curves.get((clip, base, base_how))):
                 gain = bd_psnr(base_curve, curve) if "psnr" in metric else None
-                yield Delta(clip, label, how, base, metric, bd_rate(base_curve, curve), gain, base_how)
+                unequal = groups[clip, label, how][0].first.unequal
+                yield Delta(
+                    clip, label, how, base, metric, bd_rate(base_curve, curve), gain, base_how, unequal
+                )
 
     found = list(against(CENTRAL, anchor, CENTRAL))
     for how in dict.fromkeys(how for _, _, how in curves if how != CENTRAL):

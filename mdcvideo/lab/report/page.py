@@ -25,8 +25,10 @@ _RATE_SLACK = 1.03
 
 class Cell(NamedTuple):
     value: str
-    margin: str
-    best: bool
+    margin: str = ""
+    best: bool = False
+    rate: str = ""
+    """Its own rate, if a channel has added parity."""
 
 
 class Ranking(NamedTuple):
@@ -53,11 +55,10 @@ def rankings(means: Sequence[Mean], metric: str) -> list[Ranking]:
             for mean in own:
                 value = round(mean.value(metric), digits)
                 wins = len(own) > 1 and value == best and mean in rivals
-                spread = _spread(mean, metric)
-                if mean.rate > _RATE_SLACK * labels[label_of(mean)]:
-                    # The channel has added parity of its own.
-                    spread = f"{spread} (rate {mean.rate:.4g})".strip()
-                cells[-1][label_of(mean)] = Cell(f"{value:.{digits}f}", spread, wins)
+                rate_here = f"{mean.rate:.4g}" if mean.rate > _RATE_SLACK * _planned(mean, labels) else ""
+                cells[-1][label_of(mean)] = Cell(
+                    f"{value:.{digits}f}", _spread(mean, metric), wins, rate_here
+                )
         rows = [(label, real, [column.get(label) for column in cells]) for label, real in labels.items()]
         tables.append(Ranking(rate, [heading(how) for _, how in columns], rows))
     return tables
@@ -76,13 +77,22 @@ def live_tables(means: Sequence[Mean], metric: str) -> dict[str, list[tuple[Mean
     return tables
 
 
+def _planned(mean: Mean, clean_rates: Mapping[str, float]) -> float:
+    """The rate that a reader takes a cell to have."""
+    return max(clean_rates[label_of(mean)], mean.first.target or 0 if mean.first.control == "bitrate" else 0)
+
+
+def rate_unit(means: Sequence[Mean]) -> str:
+    return "bit/pixel" if means and means[0].first.control == "bpp" else "kbit/s"
+
+
 def _digits(metric: str) -> int:
     return 4 if metric == "ssim_y" else 2
 
 
 def _spread(mean: Mean, metric: str) -> str:
     margin = mean.margin(metric)
-    return "" if margin is None else f"±{margin:.{_digits(metric)}f}"
+    return "" if margin is None else f"{margin:.{_digits(metric)}f}"
 
 
 def _keeps_to_its_rate(mean: Mean) -> bool:
@@ -93,7 +103,7 @@ def _keeps_to_its_rate(mean: Mean) -> bool:
     return mean.rate <= _RATE_SLACK * first.target
 
 
-def _delta_table(deltas: Sequence[Delta]) -> tuple[list[Delta], dict[str, list[Delta | None]]]:
+def delta_table(deltas: Sequence[Delta]) -> tuple[list[Delta], dict[str, list[Delta | None]]]:
     """One clip's table: a delta from each column, for its heading, and the cells of each label."""
     columns = grouped(deltas, lambda each: (each.reception, each.anchor_reception)).values()
     rows = {
@@ -134,9 +144,10 @@ def page(
             "facts": details.clips.get(name),
             "frames": own[0].first.frames if own else None,
             "exact_frames": own[0].first.exact_frames if own and name in details.clips else None,
-            "unit": "bit/pixel" if own and own[0].first.control == "bpp" else "kbit/s",
+            "unit": rate_unit(own),
+            "notes": {label_of(mean): mean.first.note for mean in own or means},
             "rankings": rankings(own, details.metric),
-            "deltas": _delta_table([each for each in deltas if each.clip == name]),
+            "deltas": delta_table([each for each in deltas if each.clip == name]),
             "live": live_tables(own, details.metric),
             "plots": [plot for plot in plots.get(name, ()) if not plot[0].against_time],
             "timelines": [plot for plot in plots.get(name, ()) if plot[0].against_time],

@@ -86,6 +86,11 @@ class Row:
         return self.side == CENTRAL
 
     @property
+    def note(self) -> str:
+        """What follows its label in a legend or table."""
+        return f" ({self.unequal})" if self.unequal else ""
+
+    @property
     def rate_label(self) -> str:
         """The rate or quality that was asked for."""
         if self.target is None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import re
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from matplotlib.figure import Figure
 
 from mdcvideo.errors import MdcError
 from mdcvideo.lab.report.charts import Line
+from mdcvideo.lab.report.tex import escaped
 
 _COLOURS = (
     *("#0b63c5", "#e8710a", "#0d904f", "#d5283b", "#8b4fd1", "#00a3b4"),
@@ -53,7 +53,6 @@ _PAPER: dict[Any, Any] = {
     "pdf.fonttype": 42,  # TrueType, as publishers refuse Type 3.
 }
 _NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
-_TEX_WORDS = {"\\": "backslash", "^": "asciicircum", "~": "asciitilde", "<": "less", ">": "greater"}
 
 
 class SeriesStyle(NamedTuple):
@@ -101,11 +100,7 @@ def literal(text: str) -> str:
     """Text that Matplotlib shows as it is, and takes neither for mathematics nor for TeX."""
     if not matplotlib.rcParams["text.usetex"]:
         return text.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else text
-
-    def escaped(match: re.Match[str]) -> str:
-        return f"\\text{_TEX_WORDS[match[0]]}{{}}" if match[0] in _TEX_WORDS else f"\\{match[0]}"
-
-    return re.sub(r"[\\^~<>#$%&_{}]", escaped, text)
+    return escaped(text)
 
 
 def saved(figure: Figure, format: str) -> bytes:

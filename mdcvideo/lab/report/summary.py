@@ -140,9 +140,9 @@ def summary_csv(means: Iterable[Mean]) -> bytes:
         numbers += [mean.value(name) if mean.has(name) else None for name in LIVE_COLUMNS]
         rounded = (number and round(number, 6) for number in numbers)
         key = first.clip, first.label, first.control, first.target, mean.reception
-        rows.append((*key, len(mean.rows), *rounded))
+        rows.append((*key, len(mean.rows), *rounded, first.unequal))
     columns += [name for metric in METRICS for name in (metric, f"{metric}_ci95")]
-    return as_csv([*columns, *LIVE_COLUMNS], rows)
+    return as_csv([*columns, *LIVE_COLUMNS, "unequal"], rows)
 
 
 def frames_csv(rows: Iterable[Row], frame_psnr: Mapping[str, Sequence[float]]) -> bytes:

@@ -19,9 +19,10 @@ DELTAS = "bd_rate.csv"
 FRAMES = "frames.csv"
 PLOTS = "plots"
 OUTPUTS = (RESULTS, DETAILS, REPORT, SUMMARY, DELTAS, FRAMES, CONFIG)
-_PLOT_LIST = f"{PLOTS}/index.txt"
-"""Names the plots of the last run, which the next one replaces."""
-_PLOT_NAME = re.compile(r"[\w-]+\.(svg|pdf|png)")
+TABLES = "tables"
+_LIST = "index.txt"
+"""In each of `PLOTS` and `TABLES`, it names the files of the last run, which the next one replaces."""
+_LISTED_NAME = re.compile(r"[\w-]+\.(svg|pdf|png|csv|tex)")
 _MAX_SLUG_LENGTH = 48
 
 
@@ -31,6 +32,7 @@ def report_files(results: Results, formats: Iterable[str]) -> dict[str, bytes]:
     from mdcvideo.lab.report.drawing import page_element, plot_files
     from mdcvideo.lab.report.page import Plot, page
     from mdcvideo.lab.report.style import Palette
+    from mdcvideo.lab.report.wide_tables import wide_tables
 
     rows, details = results
     measured, averaged = (list(with_each_side(means_of(each))) for each in (rows, over_clips(rows)))
@@ -40,19 +42,32 @@ def report_files(results: Results, formats: Iterable[str]) -> dict[str, bytes]:
     palette = Palette(row.label for row in rows)
     files = dict[str, bytes]()
     plots, stems = dict[str, list[Plot]](), set[str]()
-    for clip, own in grouped(means, lambda mean: mean.first.clip).items():
+
+    def unique(stem: str) -> str:
+        stems.add(stem := f"{stem}-{len(stems)}" if stem in stems else stem)
+        return stem
+
+    by_clip = grouped(means, lambda mean: mean.first.clip)
+    for clip, own in by_clip.items():
         plots[clip] = []
         for chart in ClipCharts(clip, own, details, details.metric):
             pictures = plot_files(chart, palette, formats)
             plots[clip].append((chart, page_element(chart, palette)))
-            stem = f"{_slug(clip)}-{chart.kind}-{_slug(chart.title)}"
-            stems.add(stem := f"{stem}-{len(stems)}" if stem in stems else stem)
+            stem = unique(f"{_slug(clip)}-{chart.kind}-{_slug(chart.title)}")
             files |= {f"{PLOTS}/{stem}.{format}": picture for format, picture in pictures.items()}
     found = deltas([mean for mean in measured if mean.has(details.metric)], details.anchor, details.metric)
+    for clip in dict.fromkeys([*by_clip, *(each.clip for each in found)]):
+        own = by_clip.get(clip, [])
+        names = {mean.first.label: mean.first.label + mean.first.note for mean in [*means, *own]}
+        for table in wide_tables(own, [each for each in found if each.clip == clip], details.metric, names):
+            stem = unique(f"{_slug(clip)}-{_slug(table.title)}")
+            files |= {f"{TABLES}/{stem}.csv": table.csv(), f"{TABLES}/{stem}.tex": table.tex()}
+    for kind in (PLOTS, TABLES):
+        listed = [Path(name).name for name in files if name.startswith(f"{kind}/")]
+        files[f"{kind}/{_LIST}"] = "".join(f"{name}\n" for name in listed).encode()
     frames = {FRAMES: frames_csv(rows, details.frame_psnr)} if details.frame_psnr else {}
     return files | {
         **frames,
-        _PLOT_LIST: "".join(f"{Path(name).name}\n" for name in files).encode(),
         SUMMARY: summary_csv(measured + averaged),
         DELTAS: as_csv(Delta._fields, found),
         REPORT: page(results, means, plots, found, palette),
@@ -65,10 +80,10 @@ def _slug(words: str) -> str:
 
 def write_files(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> None:
     stale: list[Path] = []
-    if _PLOT_LIST in files:
+    for kind in (kind for kind in (PLOTS, TABLES) if f"{kind}/{_LIST}" in files):
         with contextlib.suppress(OSError, ValueError):
-            names = (folder / _PLOT_LIST).read_text().split()
-            stale = [folder / PLOTS / name for name in names if _PLOT_NAME.fullmatch(name)]
+            names = (folder / kind / _LIST).read_text().split()
+            stale += [folder / kind / name for name in names if _LISTED_NAME.fullmatch(name)]
     paths = [folder / name for name in files]
     try:
         for parent in {path.parent for path in paths}:

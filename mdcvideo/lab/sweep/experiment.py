@@ -33,6 +33,7 @@ from mdcvideo.lab.sweep.tables import (
 )
 from mdcvideo.media.format import MAX_FRAMES
 from mdcvideo.media.output import StrPath
+from mdcvideo.rate.parity import MAX_LOSS
 from mdcvideo.schemes.options import Options, between, one_of, parse_table, unknown_name
 from mdcvideo.schemes.registry import VIDEO_SCHEMES, scheme_named
 from mdcvideo.spelling import canonical, parse_bitrate, parse_bool, parse_number, parse_path
@@ -45,7 +46,9 @@ DEFAULT_SEEDS = 5
 MAX_SEEDS = 10_000
 _DEFAULT_CONFIG = Path(__file__).with_name("default.toml")
 _SHARED_FLAGS = ("mtu", "preset")
+_HELD_FLAGS = ("key-interval", "loss")
 _TOP_KEYS = (
+    *("hold", *_HELD_FLAGS),
     *("title", "note", "clips", "input", "clip", "scheme", "channel", "reference", "seeds", "sides"),
     *("vmaf", "metric", "anchor", "picture", "stills", "live", "folder", *RATE_KEYS[:3], *_SHARED_FLAGS),
 )
@@ -68,7 +71,7 @@ class Series:
     channels: tuple[str, ...]
     """`clips` and `channels` hold glob patterns of the names that it runs on."""
     hold: bool
-    """Whether defaults that would differ between its table's curves are held equal."""
+    """Whether defaults that would differ from other curves' are held equal."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,8 @@ class Experiment:
     rules: tuple[ClipRule, ...]
     rates: Table
     series: tuple[Series, ...]
+    held: Table
+    """The key interval and the planned loss of every curve that sets none, if the config names them."""
     links: tuple[Link, ...]
     seeds: tuple[int, ...]
     references: tuple[Reference, ...]
@@ -143,6 +148,7 @@ def read_experiment(
             rules=tuple(_rules(config)),
             rates=parse_rates(config),
             series=series,
+            held=_held(config, is_plain_video=not stills and not live),
             links=links,
             seeds=parse_seeds(config.get("seeds", DEFAULT_SEEDS)),
             references=tuple(_references(config, series, links)),
@@ -153,6 +159,16 @@ def read_experiment(
             stills=stills,
             live=live,
         )
+
+
+def _held(config: Table, is_plain_video: bool) -> Table:
+    given = {key: config[key] for key in _HELD_FLAGS if key in config}
+    if given and not (is_plain_video and parse_bool(config.get("hold", True), "hold")):
+        cause = "at the top level is not for stills, [live] or hold = false"
+        raise SettingsError(f"{next(iter(given))} {cause}; give it in a [[scheme]]")
+    options = Options.parse(given)
+    between(0, MAX_LOSS).parse(options.loss or 0, "loss")
+    return {key: getattr(options, key.replace("-", "_")) for key in given}
 
 
 def _gives_bpp(config: Table) -> bool:
@@ -227,6 +243,7 @@ def _series(config: Table) -> Iterable[Series]:
     shared = {key: config[key] for key in _SHARED_FLAGS if key in config}
     sides = config.get("sides", True)
     _sides(sides)
+    hold_all = parse_bool(config.get("hold", True), "hold")
     if not config.get("scheme"):
         raise SettingsError('it has no scheme; add a line [[scheme]], and below it name = "tunable"')
     for place, table in subtables(config, "scheme"):
@@ -238,7 +255,7 @@ def _series(config: Table) -> Iterable[Series]:
             rates: Table = parse_rates(table) or ({"bitrate": []} if table.get("lossless") is True else {})
             own_sides, clips = _sides(table.get("sides", sides)), texts(table, "clips", ("*",))
             channels = () if table.get("channels") is False else texts(table, "channels", ("*",))
-            hold, found = parse_bool(table.get("hold", True), "hold"), []
+            hold, found = parse_bool(table.get("hold", hold_all), "hold"), []
             for name in names:
                 for point in grid(flags, name, f"{name}, {label}" if label and names[1:] else label):
                     point = point._replace(flags=_with_shared(canonical(name), point.flags, shared))

@@ -10,8 +10,7 @@ import importlib.metadata
 import itertools
 import subprocess
 import time
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,12 +20,13 @@ import numpy as np
 
 from mdcvideo.api.comparison import compare
 from mdcvideo.channel.loss import Channel, ChannelStats
-from mdcvideo.errors import ConcealmentWarning, MdcError, MdcWarning
+from mdcvideo.errors import MdcError
 from mdcvideo.lab.live_network import LiveNetwork
 from mdcvideo.lab.lost_frames import CONCEALED, as_scored
 from mdcvideo.lab.report.results import Timeline
 from mdcvideo.lab.scratch import scratch_folder
 from mdcvideo.lab.screen import Screen
+from mdcvideo.lab.sweep.air import AirRate, encode_for_air
 from mdcvideo.lab.sweep.clips import open_prepared
 from mdcvideo.lab.sweep.coders import (
     CodedClip,
@@ -38,6 +38,7 @@ from mdcvideo.lab.sweep.coders import (
     saved_clip,
 )
 from mdcvideo.lab.sweep.live_coders import LiveCoder, LiveSetup, live_coder_named
+from mdcvideo.lab.sweep.noting import noted_warnings
 from mdcvideo.lab.vmaf import vmaf
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.clip import Clip
@@ -71,6 +72,8 @@ class Recipe:
     live: LiveSetup | None = None
     plugin: str = ""
     """The fingerprint of a plug-in's source, which `code_version` does not cover."""
+    air: AirRate | None = None
+    """If set, it decides the rate in place of the flags."""
 
     @property
     def coder(self) -> SweepCoder | LiveCoder:
@@ -126,17 +129,6 @@ def _ffmpeg_build() -> bytes:
         raise MdcError(f"cannot run FFmpeg, {executable()}: {error.strerror}") from None
 
 
-@contextlib.contextmanager
-def noted_warnings() -> Iterator[list[str]]:
-    """Collect the block's warnings, apart from those of concealment: a sweep causes losses on purpose."""
-    noted = list[str]()
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", MdcWarning)
-        warnings.simplefilter("ignore", ConcealmentWarning)
-        warnings.showwarning = lambda message, *_, **__: noted.append(" ".join(str(message).split()))
-        yield noted
-
-
 def run_job(source: Path | bytes, job: Job) -> Outcome:
     """Run a job on a prepared clip or its bytes. An error is returned as a `Failure`, not raised."""
     with noted_warnings() as noted:
@@ -168,7 +160,8 @@ def _outcome(source: Path | bytes, job: Job) -> Outcome:
                 if job.coded and job.condition:
                     return _measure(clip, coder, job.coded, job.condition, folder)
                 began = time.perf_counter()
-                coded = coder.encode(clip, flags)
+                air = job.recipe.air
+                coded = encode_for_air(coder, clip, flags, air) if air else coder.encode(clip, flags)
                 return replace(coded, seconds=time.perf_counter() - began)
     except Exception as error:
         return Failure(str(error) if isinstance(error, MdcError) else f"{type(error).__name__}: {error}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +13,14 @@ from mdcvideo.lab.peers.codecs import X264
 from mdcvideo.lab.peers.systems import PEERS
 from mdcvideo.lab.report.results import CENTRAL
 from mdcvideo.lab.report.summary import grouped
+from mdcvideo.lab.sweep.air import AirRate, on_the_air
 from mdcvideo.lab.sweep.clips import ClipSource
-from mdcvideo.lab.sweep.coders import SchemeCoder
+from mdcvideo.lab.sweep.coders import SchemeCoder, SweepCoder
 from mdcvideo.lab.sweep.experiment import AUTO, Experiment, Series
-from mdcvideo.lab.sweep.holding import held_defaults
+from mdcvideo.lab.sweep.holding import Curve, held_across, held_defaults, inequalities
 from mdcvideo.lab.sweep.jobs import Condition, Recipe
 from mdcvideo.lab.sweep.links import Link, takes
+from mdcvideo.lab.sweep.live_coders import LiveCoder
 from mdcvideo.lab.sweep.tables import (
     MAX_MEASUREMENTS,
     Table,
@@ -99,14 +102,31 @@ class _ClipPlan:
         chosen = [each for each in self.experiment.series if matches(self.source.name, each.clips)]
         if len({each.point.label for each in chosen}) < len(chosen):
             raise SettingsError(f"two [[scheme]] tables for {self.source.name} have one label; change one")
-        held: dict[str, Table] = {}
-        # A preset is itself a choice of defaults, so nothing is held between two of them.
-        tables = grouped(chosen, lambda each: (each.place, each.scheme, str(each.point.flags.get("preset"))))
-        for table in tables.values():
-            held |= dict.fromkeys((each.point.label for each in table), self._held(table))
-        for series in chosen:
-            with within(f"{series.place} ({series.point.label})"):
-                yield from self._encodes(series, held[series.point.label])
+        curves = [self._curve(series) for series in chosen]
+        held = self._held(chosen, curves)
+        unequal = [""] * len(chosen)
+        if self._is_plain_video:
+            settings = [curve.resolved(own) for curve, own in zip(curves, held, strict=True)]
+            unequal = inequalities(settings, [series.point.named for series in chosen])
+        for series, own, note in zip(chosen, held, unequal, strict=True):
+            with _within_curve(series):
+                yield from self._encodes(series, own, note)
+
+    @property
+    def _is_plain_video(self) -> bool:
+        return not self.experiment.stills and not self.experiment.live
+
+    def _curve(self, series: Series) -> Curve:
+        with _within_curve(series):
+            flags, coder = series.point.flags | self._targets(series)[0], self._recipe(series).coder
+            self._checked(coder, flags)
+            return Curve(flat(flags), coder.resolved)
+
+    def _checked(self, coder: SweepCoder | LiveCoder, flags: Table) -> int:
+        try:
+            return coder.check(flags, self.format)
+        except MediaError as error:
+            raise SettingsError(f"{self.source.name}: {error}") from None
 
     def _recipe(self, series: Series) -> Recipe:
         experiment = self.experiment
@@ -123,17 +143,26 @@ class _ClipPlan:
             rates = {"bitrate": ladder[2:3] if self.experiment.links else ladder}
         return [{key: value} for key, values in rates.items() for value in values] or [{}]
 
-    def _held(self, table: Sequence[Series]) -> Table:
-        if len(table) < 2 or not table[0].hold:
-            return {}
-        curves = [each.point.flags | self._targets(each)[0] for each in table]
-        try:
-            return held_defaults(curves, self._recipe(table[0]).coder.resolved)
-        except SettingsError:
-            # `_encodes` meets the same error, and can say in which curve.
-            return {}
+    def _held(self, chosen: Sequence[Series], curves: Sequence[Curve]) -> list[Table]:
+        """The keys to add to each series' flags."""
+        held: list[Table] = [{} for _ in chosen]
+        holding = [n for n, series in enumerate(chosen) if series.hold]
+        if self._is_plain_video:
+            across = held_across([curves[n] for n in holding], self.experiment.held)
+            for n, own in zip(holding, across, strict=True):
+                held[n] |= own
 
-    def _encodes(self, series: Series, held: Table) -> Iterator[PlannedEncode]:
+        def table_of(n: int) -> tuple[str, str, str]:
+            # A preset is itself a choice of defaults, so nothing is held between two of them.
+            return chosen[n].place, chosen[n].scheme, str(curves[n].flags.get("preset"))
+
+        for table in grouped(holding, table_of).values():
+            shared = held_defaults([curves[n].plus(held[n]) for n in table])
+            for n in table:
+                held[n] |= shared
+        return held
+
+    def _encodes(self, series: Series, held: Table, unequal: str) -> Iterator[PlannedEncode]:
         experiment, source, point = self.experiment, self.source, series.point
         base = self._recipe(series)
         coder = base.coder
@@ -153,10 +182,7 @@ class _ClipPlan:
         targets = self._targets(series)
         for number, rate in enumerate(targets):
             recipe = replace(base, flags=flags | rate)
-            try:
-                descriptions = coder.check(recipe.flags, self.format)
-            except MediaError as error:
-                raise SettingsError(f"{source.name}: {error}") from None
+            descriptions = self._checked(coder, recipe.flags)
             for link in links:
                 with within(f"[[channel]] {link.point.label}"):
                     if link.channel.timing:
@@ -168,15 +194,31 @@ class _ClipPlan:
             columns: Table = {"clip": source.name, "label": point.label, "scheme": series.scheme}
             columns |= {"settings": assignments(flags), "control": control, "target": target}
             columns |= {"family": point.family, "swept": point.key, "swept_value": point.value}
-            columns |= {"resolved": assignments(resolved), "held": assignments(held)}
+            columns |= {"resolved": assignments(resolved), "held": assignments(held), "unequal": unequal}
             # A live report shows each label at its best rate, which is not known yet.
             featured = bool(experiment.live) or number == (len(targets) - 1) // 2
-            rows = []
             clean = () if experiment.live else _clean_rows(series, descriptions)
-            for row in (*clean, *_lossy_rows(links, experiment.seeds)):
-                condition = replace(row.condition, vmaf=experiment.vmaf)
-                rows.append(PlannedRow(columns | row.columns, condition, featured and row.featured))
-            yield PlannedEncode(source, recipe, tuple(rows))
+            by_air: dict[AirRate | None, list[PlannedRow]] = {None: list(clean)}
+            for link in links:
+                air = None
+                if link.channel.model and series.hold and control == "bitrate" and target:
+                    channel, air = on_the_air(link.channel, target)
+                    link = replace(link, channel=channel)
+                by_air.setdefault(air, []).extend(_lossy_rows(link, experiment.seeds))
+            for air, own in by_air.items():
+                rows = (
+                    PlannedRow(
+                        columns | row.columns,
+                        replace(row.condition, vmaf=experiment.vmaf),
+                        featured and row.featured,
+                    )
+                    for row in own
+                )
+                yield PlannedEncode(source, replace(recipe, air=air), tuple(rows))
+
+
+def _within_curve(series: Series) -> AbstractContextManager[None]:
+    return within(f"{series.place} ({series.point.label})")
 
 
 def _clean_rows(series: Series, descriptions: int) -> Iterator[PlannedRow]:
@@ -188,18 +230,17 @@ def _clean_rows(series: Series, descriptions: int) -> Iterator[PlannedRow]:
         yield PlannedRow({"side": side}, Condition(side), number < 2)
 
 
-def _lossy_rows(links: Sequence[Link], seeds: Sequence[int]) -> Iterator[PlannedRow]:
-    for link in links:
-        label, family, key, value, _ = link.point
-        columns = {"channel": label, "channel_family": family, "channel_swept": key, "channel_value": value}
-        for seed in seeds if link.is_random else seeds[:1]:
-            yield PlannedRow(
-                columns | {"side": CENTRAL, "seed": seed if link.is_random else None},
-                Condition(
-                    channel=replace(link.channel, seed=seed),
-                    erase=link.erase,
-                    one_way=link.one_way,
-                    lost_frames=link.lost_frames,
-                ),
-                link.featured and seed == seeds[0],
-            )
+def _lossy_rows(link: Link, seeds: Sequence[int]) -> Iterator[PlannedRow]:
+    label, family, key, value, *_ = link.point
+    columns = {"channel": label, "channel_family": family, "channel_swept": key, "channel_value": value}
+    for seed in seeds if link.is_random else seeds[:1]:
+        yield PlannedRow(
+            columns | {"side": CENTRAL, "seed": seed if link.is_random else None},
+            Condition(
+                channel=replace(link.channel, seed=seed),
+                erase=link.erase,
+                one_way=link.one_way,
+                lost_frames=link.lost_frames,
+            ),
+            link.featured and seed == seeds[0],
+        )

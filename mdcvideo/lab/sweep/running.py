@@ -26,14 +26,15 @@ from mdcvideo.lab.report.results import (
     read_rows,
 )
 from mdcvideo.lab.report.summary import grouped
-from mdcvideo.lab.report.writing import OUTPUTS
+from mdcvideo.lab.report.writing import OUTPUTS, PLOTS, TABLES
 from mdcvideo.lab.sweep.clips import Prepared, open_prepared, prepare
 from mdcvideo.lab.sweep.cluster import ClusterWorkers
 from mdcvideo.lab.sweep.coders import CodedClip
 from mdcvideo.lab.sweep.exact_frames import leave_out_exact_frames
 from mdcvideo.lab.sweep.experiment import Experiment
 from mdcvideo.lab.sweep.folder import CACHE
-from mdcvideo.lab.sweep.jobs import Condition, Failure, Job, code_version, noted_warnings, picture_of
+from mdcvideo.lab.sweep.jobs import Condition, Failure, Job, code_version, picture_of
+from mdcvideo.lab.sweep.noting import noted_warnings
 from mdcvideo.lab.sweep.plan import PlannedEncode
 from mdcvideo.lab.sweep.record import libraries, versions
 from mdcvideo.lab.sweep.store import Store, key_of
@@ -133,8 +134,9 @@ def _check_outputs(folder: Path, works: Sequence[_Work], overwrite: bool) -> Non
                 "give -y to replace them, or name another folder"
             )
     check_writable([folder / name for name in OUTPUTS], overwrite)
-    if not overwrite and any((folder / "plots").glob("*")):
-        raise OutputError(f"{folder / 'plots'} is not empty; give -y to write in it")
+    for each in (folder / PLOTS, folder / TABLES):
+        if not overwrite and any(each.glob("*")):
+            raise OutputError(f"{each} is not empty; give -y to write in it")
 
 
 def _run_jobs(
@@ -220,7 +222,7 @@ def _gather(
             ):
                 row = Row(**wanted.columns, frames=work.clip.frames, id=_row_id(work, condition))
                 if not measurement:
-                    what = row.describe(reception=work.key not in failures)
+                    what = row.describe(reception=work.key not in failures or bool(work.encode.recipe.air))
                     cause = failures.get(work.key) or failures.get(key, "its result was removed")
                     details.failures[what] = cause
                     continue
@@ -245,5 +247,7 @@ def _missed_rate(row: Row, work: _Work) -> list[str]:
     is_ceiling = work.encode.recipe.live and row.scheme not in LIVE_PEERS
     if row.control not in ("bitrate", "bpp") or not row.target or is_ceiling:
         return []
-    real = row.bpp if row.control == "bpp" else row.source_kbps or row.kbps
-    return [f"the real rate is {real:.4g}"] if abs(real / row.target - 1) > _RATE_TOLERANCE else []
+    target, real, what = row.target, row.bpp if row.control == "bpp" else row.source_kbps, "real rate"
+    if air := work.encode.recipe.air:
+        target, real, what = air.kbps, row.air_kbps, "rate on the air"
+    return [f"the {what} is {real:.4g}"] if real and abs(real / target - 1) > _RATE_TOLERANCE else []

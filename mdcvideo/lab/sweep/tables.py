@@ -89,6 +89,8 @@ class Point(NamedTuple):
     """The swept key, the x axis of plots: the table's last list of numbers. Empty if there is none."""
     value: float | None
     flags: Table
+    named: frozenset[str] = frozenset()
+    """The keys that the label shows."""
 
 
 def grid(table: Table, name: str, label: str | None) -> list[Point]:
@@ -106,7 +108,9 @@ def grid(table: Table, name: str, label: str | None) -> list[Point]:
             plain(", ".join(filter(None, [label or name, *(words[key] for key in words if key != omitted)])))
             for omitted in ("", along)
         )
-        points.append(Point(whole, family, along, _number(chosen.get(along)), nested(chosen)))
+        points.append(
+            Point(whole, family, along, _number(chosen.get(along)), nested(chosen), frozenset(shown))
+        )
     return points
 
 

@@ -8,6 +8,7 @@ from mdcvideo.errors import MediaError
 from mdcvideo.lab.peers.systems import PEERS, parity_needed
 from mdcvideo.media.arrays import ArrayClip
 from mdcvideo.media.format import VideoFormat
+from mdcvideo.rate.parity import parity_ratio, ratio_in
 from tests.lab.samples import panning
 
 CLIP = panning(24)
@@ -93,3 +94,12 @@ def test_other_formats_come_back_as_they_were(name, format, frames):
 def test_a_depth_that_the_codec_lacks_is_refused():
     with pytest.raises(MediaError, match="snow codes 8 bits, not 10"):
         PEERS["snow"].encode(panning(1, VideoFormat(16, 16, depth=10)), crf=2)
+
+
+@pytest.mark.parametrize("name", ["x264", "x264-twice", "x264-split"])
+def test_any_peer_takes_the_schemes_parity_and_key_interval(name):
+    stream = PEERS[name].encode(CLIP, bitrate=400, mtu=200, loss=0.1, key_interval=8)
+    assert ratio_in(stream.packets) == pytest.approx(parity_ratio(0.1), abs=0.03)
+    assert stream.header.gop_length == 8 and max(packet.size for packet in stream.packets) <= 200
+    arrived = [packet for packet in stream.packets if packet.number != 1]
+    assert np.array_equal(psnr(name, stream, arrived), psnr(name, stream))

@@ -35,12 +35,12 @@ def test_names_stay_text_in_a_spreadsheet_and_come_back(tmp_path, name):
 def test_the_winner_of_each_column_is_marked_peer_or_not():
     ranking = rankings(means_of(results().rows), "psnr_y")[1]
     assert ranking.columns == ["All descriptions", "One description", "Loss 0.1", "Loss 0.2"]
-    assert [(label, cells) for label, _, cells in ranking.rows] == [
+    assert [(label, [cell and cell[:3] for cell in cells]) for label, _, cells in ranking.rows] == [
         (
             OURS,
-            [("36.00", "", True), ("30.00", "", False), ("31.00", "±2.48", True), ("24.00", "±2.48", False)],
+            [("36.00", "", True), ("30.00", "", False), ("31.00", "2.48", True), ("24.00", "2.48", False)],
         ),
-        ("x264", [("33.00", "", False), None, ("29.00", "±2.48", False), ("27.00", "±2.48", True)]),
+        ("x264", [("33.00", "", False), None, ("29.00", "2.48", False), ("27.00", "2.48", True)]),
     ]
 
 
@@ -53,7 +53,7 @@ def test_a_stream_over_its_rate_wins_nothing():
 def test_a_rate_that_the_channel_raised_is_shown():
     rows = [replace(row, kbps=1.5 * row.kbps) if row.channel else row for row in results().rows]
     _, rate, cells = rankings(means_of(rows), "psnr_y")[1].rows[0]
-    assert (rate, cells[2]) == (200, ("31.00", "±2.48 (rate 300)", True))
+    assert (rate, cells[2]) == (200, ("31.00", "2.48", True, "300"))
 
 
 def test_published_figures_are_in_their_own_plots():

@@ -22,6 +22,7 @@ CONFIG = """
     bitrate = 150
     mtu = 300
     seeds = [4, 7]
+    hold = false
     [[scheme]]
     name = ["tunable", "x264"]
     [[channel]]
