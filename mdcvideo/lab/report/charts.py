@@ -26,6 +26,7 @@ _AXES = {
     "queue": "queue (bytes)",
     "mtu": "packet size (bytes)",
     "key-interval": "key interval (frames)",
+    "set.snr": "Eb/N0 (dB)",
     "set.gop": "GOP length (frames)",
     "set.smallest-block": "smallest block (pixels)",
     "set.overlap": "overlap (pixels)",

@@ -17,6 +17,7 @@ from mdcvideo.lab.sweep.tables import (
     check_keys,
     grid,
     label_in,
+    listed,
     matches,
     subtables,
     text,
@@ -24,7 +25,7 @@ from mdcvideo.lab.sweep.tables import (
     within,
 )
 from mdcvideo.schemes.options import between
-from mdcvideo.spelling import parse_bool
+from mdcvideo.spelling import parse_bitrate, parse_bool
 from mdcvideo.stream.packet import LETTERS
 
 _RANDOM_KEYS = ("loss", "burst", "trace", "model", "set", "erase", "packets")
@@ -45,13 +46,22 @@ class Link:
     featured: bool
     """Whether the report shows its frames."""
     lost_frames: str
+    rates: tuple[float, ...] = ()
+    """The targets of the encodes that it runs on; empty for all."""
 
 
 def read_links(config: Table, folder: Path, live: LiveSetup | None) -> Iterator[Link]:
     for place, table in subtables(config, "channel"):
         with within(place):
-            check_keys(table, (*_RANDOM_KEYS, "outage", *_TIMING_KEYS, "one-way", "lost-frames", "label"))
-            flags = {key: value for key, value in table.items() if key != "label"}
+            check_keys(
+                table, (*_RANDOM_KEYS, "outage", *_TIMING_KEYS, "one-way", "lost-frames", "label", "at")
+            )
+            flags = {key: value for key, value in table.items() if key not in ("label", "at")}
+            rates = (
+                tuple(parse_bitrate(each, "at") for each in listed(table["at"], "at"))
+                if "at" in table
+                else ()
+            )
             if not flags:
                 raise SettingsError("say what the network does, as in loss = 0.1")
             if "one-way" in flags and not live:
@@ -61,7 +71,9 @@ def read_links(config: Table, folder: Path, live: LiveSetup | None) -> Iterator[
             points, found = grid(flags, "", label_in(table)), []
             for point in points:
                 family = [each for each in points if each.family == point.family]
-                found.append(_link(point, point is family[len(family) // 2], folder, live))
+                found.append(
+                    replace(_link(point, point is family[len(family) // 2], folder, live), rates=rates)
+                )
         yield from found
 
 

@@ -24,6 +24,7 @@ class Overrides:
         if self.bitrates:
             config = _without(config, RATE_KEYS) | {"bitrate": list(self.bitrates)}
             config["clip"] = [_without(table, RATE_KEYS) for _, table in subtables(config, "clip")]
+            config["channel"] = [_without(table, ["at"]) for _, table in subtables(config, "channel")]
             config["scheme"] = [
                 table if any(table.get(key) is False for key in RATE_KEYS) else _without(table, RATE_KEYS)
                 for _, table in subtables(config, "scheme")

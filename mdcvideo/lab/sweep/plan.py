@@ -87,6 +87,11 @@ def plan(experiment: Experiment, sources: Sequence[ClipSource]) -> list[PlannedE
     if not encodes:
         names = ", ".join(source.name for source in sources)
         raise SettingsError(f"{experiment.name}: the clips key of no [[scheme]] fits {names}")
+    used = {row.columns.get("channel") for each in encodes for row in each.rows}
+    for link in experiment.links:
+        if link.rates and link.point.label not in used:
+            with within(f"{experiment.name}: [[channel]] {link.point.label}"):
+                raise SettingsError("no encode has the rate that at names")
     return encodes
 
 
@@ -199,13 +204,13 @@ class _ClipPlan:
             featured = bool(experiment.live) or number == (len(targets) - 1) // 2
             clean = () if experiment.live else _clean_rows(series, descriptions)
             by_air: dict[AirRate | None, list[PlannedRow]] = {None: list(clean)}
-            for link in links:
+            for link in (link for link in links if not link.rates or target in link.rates):
                 air = None
                 if link.channel.model and series.hold and control == "bitrate" and target:
                     channel, air = on_the_air(link.channel, target)
                     link = replace(link, channel=channel)
                 by_air.setdefault(air, []).extend(_lossy_rows(link, experiment.seeds))
-            for air, own in by_air.items():
+            for air, own in (each for each in by_air.items() if each[1]):
                 rows = (
                     PlannedRow(
                         columns | row.columns,

@@ -36,7 +36,7 @@ def text_of(files, ending):
 
 def test_csv_has_plain_numbers_and_labels_that_stay_text(files):
     head, ours, x264 = csv.reader(io.StringIO(text_of(files, "ranking-200-kbit-s.csv")))
-    assert head[:6] == [
+    assert head[:4] + head[6:8] == [
         "Scheme",
         "Real kbit/s",
         "All descriptions",
@@ -44,19 +44,21 @@ def test_csv_has_plain_numbers_and_labels_that_stay_text(files):
         "Loss 0.1",
         "Loss 0.1 ci95",
     ]
-    assert ours == [f"'{LABEL} (feedback)", "200", "36", "30", "31", "2.48", "24", "2.48"]
+    assert ours == [f"'{LABEL} (feedback)", "200", "36", "30", "31", "29", "31", "2.48", "24", "2.48"]
     assert x264[:4] == ["x264", "200", "33", ""]
     assert text_of(files, "-bd.csv").splitlines()[1].endswith(",-50,3,100,-3")
 
 
 def test_latex_escapes_labels_and_marks_the_best(files):
     lines = text_of(files, "ranking-200-kbit-s.tex").splitlines()
-    assert lines[0] == r"\begin{tabular}{lrrrrr}"
+    assert lines[0] == r"\begin{tabular}{lrrrrrrr}"
     assert lines[4].split(" & ") == [
         r"={[}1] 5\% a\_b \& \textbackslash{}input\{x\} {-}- (feedback)",
         "$200.0$",
         r"$\mathbf{36.00}$",
         "$30.00$",
+        "$31.00$",
+        "$29.00$",
         r"$\mathbf{31.00} \pm 2.48$",
         r"$24.00 \pm 2.48$ \\",
     ]

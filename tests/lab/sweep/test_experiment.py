@@ -149,3 +149,12 @@ def test_every_sweep_in_configs_can_be_planned(path, tmp_path):
             save_clip(folder / f"{stem}.y4m", 1 + experiment.reading.get("skip", 0))
     labels = {row[1] for row in planned(tmp_path, path.read_text(), *folder.iterdir())}
     assert labels == {each.point.label for each in experiment.series}
+
+
+def test_a_channel_runs_only_at_the_rates_that_it_names(tmp_path):
+    save_clip(tmp_path / "a.y4m", 2)
+    config = "clips = 'a.y4m'\nbitrate = [100, 200]\nseeds = 3\n[[scheme]]\nname = 'x264'\n"
+    config += "[[channel]]\nloss = 0.1\nat = "
+    assert [row[2:] for row in planned(tmp_path, config + "'200k'")] == [(100, 1), (200, 4)]
+    assert [row[2:] for row in planned(tmp_path, config + "200", "--bitrate", 50)] == [(50, 4)]
+    assert "no encode has the rate" in sweep(tmp_path, config + "150").stderr

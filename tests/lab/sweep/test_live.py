@@ -92,7 +92,7 @@ def test_the_report_plots_against_time_and_can_be_drawn_again(folder, tmp_path):
 
 def test_an_ordinary_sweep_times_packets_as_the_command_does(tmp_path):
     save_clip(tmp_path / "a.y4m")
-    config = HEAD + '[[scheme]]\nname = ["tunable", "x264"]\nsides = false\n'
+    config = HEAD + '[[scheme]]\nname = ["tunable", "x264"]\nsides = false\nhold = false\n'
     config += "[[channel]]\ncapacity = [[90, 500]]\nqueue = 3000\n"
     assert sweep(tmp_path, config, "--jobs", 1).exit_code == 0
     ours, peer = (each for each in table(tmp_path / "out/results.csv") if each["channel"])
