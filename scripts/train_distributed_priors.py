@@ -25,6 +25,7 @@ from mdcvideo.schemes.distributed.side_information import Interpolation, KeyPair
 from mdcvideo.schemes.distributed.slepian_wolf import BlockDecoder, BlockEncoder
 from mdcvideo.schemes.distributed.trees import forest_for
 from mdcvideo.schemes.distributed.zero_padding import Splitter
+from mdcvideo.stream.packet import DEFAULT_MTU
 
 FRAMES = 96
 """The most frames read of a clip. It gives one example for every two."""
@@ -69,7 +70,7 @@ def wyner_ziv(video: mdcvideo.VideoFormat, pictures: list[Picture], step: int, r
 
 def prism(video: mdcvideo.VideoFormat, pictures: list[Picture], step: int, rng: random.Random) -> Example:
     distance = rng.choice((0, 1, 1, 2))
-    encoder = PrismEncoder(video, 16, "decoder", 1, SERIAL)
+    encoder = PrismEncoder(video, 16, "decoder", 1, DEFAULT_MTU, SERIAL)
     previous, current = ([block_dct.analyse(plane) for plane in pictures[n]] for n in (0, distance))
     planes = encoder.blocks(current, previous, distance, step, True)
     return Example(("blocks-prism",), lambda weights: len(block_syntax.write_blocks(planes, weights)))

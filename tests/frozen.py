@@ -68,6 +68,13 @@ RECIPES = {
     "feature-small-blocks": lambda: _video(quality=70, **_settings(smallest_block=4)),
     "mddvc-slices": lambda: _video(scheme="mddvc", bitrate=200, **_settings(slice=1)),
     "hdvc-no-feedback": lambda: _video(scheme="hdvc", **_settings(key="wavelet", feedback=False)),
+    "mddvc-zeros-per-frame": lambda: _video(
+        scheme="mddvc", quality=60, **_settings(zeros="per-frame", central_loss=2)
+    ),
+    "prism-slices": lambda: (
+        mdcvideo.transmit(_video(VideoFormat(40, 70), scheme="prism", quality=60, mtu=128), loss=0.1).data
+    ),
+    "slep-side-revision-2": lambda: _video(scheme="slep", bitrate=200)[1:],
     "pursuit-slices": lambda: _video(scheme="pursuit", **_settings(slice=1, gop=4)),
     "live-no-loss": lambda: _video(VideoFormat(70, 66), 12, scheme="live", loss=0),
     "live-refresh-and-loss": lambda: (

@@ -57,6 +57,10 @@ def to_picture(frame: Frame, depth: int, bits: int = PICTURE_BITS) -> Picture:
     return picture
 
 
+def squared_error(picture: Picture, other: Picture) -> int:
+    return sum(int(((a.astype(np.int64) - b) ** 2).sum()) for a, b in zip(picture, other, strict=True))
+
+
 def to_frame(picture: Picture, depth: int, bits: int = PICTURE_BITS) -> Frame:
     """The inverse of `to_picture`, with rounding and clipping."""
     frame = tuple(np.empty(plane.shape, np.uint8 if depth == 8 else np.uint16) for plane in picture)

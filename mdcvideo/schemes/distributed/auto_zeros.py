@@ -1,8 +1,8 @@
-"""`zeros=auto`: choosing the zero-padding of a key interval (Wang 2009, eq. 4 to 6) by trial on one frame."""
+"""Choosing a frame's zero-padding (Wang 2009, eq. 4 to 6), by trial with the wavelet coder."""
 
 from __future__ import annotations
 
-from mdcvideo.media.picture import Geometry, Picture
+from mdcvideo.media.picture import Geometry, Picture, squared_error
 from mdcvideo.rate.gop import Codestream, Gop
 from mdcvideo.schemes.distributed.zero_padding import Splitter
 from mdcvideo.spatial.texture import Target, texture_for
@@ -12,7 +12,7 @@ _PARTS = 8
 
 
 def _error(picture: Picture, other: Picture) -> int:
-    return int(((picture[0].astype("int64") - other[0]) ** 2).sum())
+    return squared_error(picture[:1], other[:1])
 
 
 def _distortions(

@@ -42,6 +42,13 @@ class Laplacian(NamedTuple):
     step: int
     """The quantiser's step: the value of a magnitude's lowest bit."""
 
+    def narrowed(self, halvings: int) -> Laplacian:
+        """The model with its scales halved some times, but not below the least that `laplacian` gives."""
+        if not halvings:
+            return self
+        alphas = np.minimum(self.alphas.astype(np.int64) << halvings, 1 << _ALPHA_BITS + 4)
+        return self._replace(alphas=alphas.astype(self.alphas.dtype))
+
 
 def laplacian(forest: Forest, guess: Picture, spread: Picture, step: int) -> Laplacian:
     """The model about side information `guess`.

@@ -34,9 +34,9 @@ _REPEATABLE = "threads=1:cpu-independent=1:scenecut=0:ipratio=1:rc-lookahead=0:s
 _FIXED_TOOLS = "b-adapt=0:b-pyramid=none:ref=1:cabac=1"
 
 
-def quantiser_for(step: float) -> int:
-    """The QP whose step, in picture units, is nearest."""
-    return round(4 + 6 * math.log2(step / 32))
+def quantiser_for(step: float) -> float:
+    """The QP, with its fraction, whose step in picture units is nearest."""
+    return min(max(4 + 6 * math.log2(step / 32), QUANTISERS[0]), QUANTISERS[-1])
 
 
 def _run(
@@ -54,6 +54,11 @@ def _run(
         while piece := ffmpeg.stdout.read(min(limit + 1 - output.tell(), 1 << 20)):
             output.write(piece)
         return output.getvalue(), "it wrote too much" if output.tell() > limit else ffmpeg.finish()
+
+
+def parameter_sets(unit: bytes) -> bytes:
+    """What comes before the slice in an access unit."""
+    return unit.rpartition(_START)[0]
 
 
 def _access_units(stream: bytes) -> list[bytes]:
@@ -83,6 +88,8 @@ class H264:
         Each key interval is closed, and is coded as I, P, then the B frames between them.
         """
         structure = f"keyint={key_interval}:min-keyint={key_interval}:bframes={max(key_interval - 2, 0)}"
+        # Parameter sets that do not depend on the QP can serve any key interval.
+        structure += ":stitchable=1" if key_interval > 1 else ""
         arguments = [*_PIPES_ONLY, *self._raw, "-i", "pipe:0", "-c:v", "libx264", "-preset", preset]
         arguments += ["-tune", "psnr", "-qp", str(quantiser), "-f", "h264"]
         arguments += ["-x264-params", f"{_REPEATABLE}:{structure}:{_FIXED_TOOLS}:dump-yuv={_DUMP}"]

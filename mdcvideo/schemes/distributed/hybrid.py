@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mdcvideo.errors import MdcWarning, SettingsError
 from mdcvideo.jit.pool import Pool, Task
@@ -37,18 +37,16 @@ _NO_SYNDROMES = (
     "this recording of an interactive stream has no syndromes, so frames between key frames are "
     "interpolated; to record them, send an encoded stream or give --set feedback=false"
 )
-_H264_SETTINGS = ("slice", "preset")
-_H264_PRESETS = {"fast": "superfast", "medium": "medium", "slow": "veryslow"}
-_LIGHT_PRESETS = {"fast": "ultrafast", "medium": "superfast", "slow": "medium"}
-"""Faster presets for an encoder that simulates no decoder, where H.264 would be most of the work."""
+_OPTIMISED = ("auto", "per-frame")
+"""The values of `zeros` that search for the best number."""
 
 
 def _parse_zeros(value: object, name: str) -> object:
     word = canonical(str(value))
-    return word if word in ("auto", "width") else between(0, MAX_SIDE, whole=True).parse(value, name)
+    return word if word in (*_OPTIMISED, "width") else between(0, MAX_SIDE, whole=True).parse(value, name)
 
 
-_ZEROS = Allowed("0 to the width | width | auto", _parse_zeros)
+_ZEROS = Allowed("0 to the width | width | auto | per-frame", _parse_zeros)
 _SLICE = between(0, MAX_SLICE, whole=True)
 _SLICE_MEANING = "rows of 16 pixels in a slice of an H.264 key frame; 0 for the whole frame"
 
@@ -56,7 +54,9 @@ _SLICE_MEANING = "rows of 16 pixels in a slice of an H.264 key frame; 0 for the 
 @dataclass(frozen=True)
 class Settings:
     gop: int = setting(4, one_of(*KEY_INTERVALS), "frames from one key frame to the next")
-    key: str = setting("h264", one_of("h264", "wavelet"), "the coder of key frames")
+    key: str = setting(
+        "auto", one_of("auto", "h264", "wavelet"), "the coder of key frames; auto takes the better"
+    )
     slice: int = setting(0, _SLICE, _SLICE_MEANING)
     feedback: bool = setting(True, SWITCH, "let a decoder ask for syndromes; false estimates the rate")
     margin: float = setting(1.2, between(0.5, 3), "without feedback, syndrome bits for each bit estimated")
@@ -68,16 +68,22 @@ class Settings:
 class PaddedSettings(Settings):
     slice: int = setting(3, _SLICE, _SLICE_MEANING)
     zeros: int | str = setting(
-        "width", _ZEROS, "zeros added to each row; more favour the sides; auto optimises each key interval"
+        "width", _ZEROS, "zeros added to each row; more favour the sides; auto is for each key interval"
     )
-    central_loss: float = setting(3.0, between(0, 20), "the central dB that zeros=auto may give up")
+    central_loss: float = setting(3.0, between(0, 20), "the central dB that a search for zeros may give up")
+
+
+def _idle_without_h264(simulated: bool, why: str) -> dict[str, str]:
+    """A `simulated` decoder has a use of its own for the preset."""
+    names = ["slice"] if simulated else ["slice", "preset"]
+    return dict.fromkeys(names, f"it is for H.264 key frames, and {why}")
 
 
 def _width_rule(settings: Settings, splitter: Splitter) -> Callable[[Picture, float], int]:
     """A function from a key frame and its step to the width of the descriptions."""
     columns, zeros = splitter.whole.width, 0
     if isinstance(settings, PaddedSettings):
-        if settings.zeros == "auto":
+        if settings.zeros in _OPTIMISED:
             return lambda picture, step: best_width(splitter, picture, step, settings.central_loss)
         zeros = columns if isinstance(settings.zeros, str) else settings.zeros
         if zeros > columns:
@@ -91,30 +97,40 @@ class HybridParameters(DistributedParameters):
     refine: bool = parameter(NO_YES)
     interactive: bool = parameter(NO_YES)
     slice: int = parameter(range(MAX_SLICE + 1), since=1)
+    own_widths: bool = parameter(NO_YES, since=2)
 
     @property
     def tools(self) -> Tools:
-        return Tools(self.key_interval, self.residual, self.refine, self.slice)
+        return Tools(self.key_interval, self.residual, self.refine, self.slice, self.own_widths)
 
 
 class Hybrid(DistributedScheme):
     parameters = HybridParameters
+
+    def check(self, options: Options) -> Settings:
+        settings: Settings = super().check(options)
+        given = options.set or {}
+        # Only H.264 has slices, so asking for them chooses it.
+        wants_slices = given.get("slice") is not None and given.get("key") is None
+        return replace(settings, key="h264") if wants_slices else settings
 
     def idle(self, settings: Settings) -> dict[str, str]:
         causes = {}
         if settings.feedback:
             causes["margin"] = "the decoder's requests set the rate; add --set feedback=false"
         if settings.key == "wavelet":
-            causes |= dict.fromkeys(_H264_SETTINGS, "it is for H.264 key frames, and these are key=wavelet")
-        if isinstance(settings, PaddedSettings) and settings.zeros != "auto":
+            causes |= _idle_without_h264(settings.feedback, "these are key=wavelet")
+        if isinstance(settings, PaddedSettings) and settings.zeros not in _OPTIMISED:
             causes["central-loss"] = "it is the limit of the search for zeros; add --set zeros=auto"
         return causes
 
     def _control(self, clip: Clip, options: Options, pool: Pool, interactive: bool) -> WindowRateControl:
-        settings: Settings = self.check(options)
-        if clip.format.depth != H264_DEPTH:
-            cause = f"it is for H.264 key frames, which cannot hold {clip.format.depth} bits"
-            refuse_idle(options, dict.fromkeys(_H264_SETTINGS, cause))
+        settings = self.check(options)
+        simulated, depth = settings.feedback and not interactive, clip.format.depth
+        if depth != H264_DEPTH:
+            refuse_idle(options, _idle_without_h264(simulated, f"those cannot hold {depth} bits"))
+            if settings.key == "h264":
+                raise SettingsError(f"--set key=h264 takes {H264_DEPTH} bits, and not {depth}")
         splitter = Splitter(clip.format, self.descriptions[0])
         parameters = HybridParameters(
             key_interval=settings.gop,
@@ -122,14 +138,13 @@ class Hybrid(DistributedScheme):
             refine=settings.refine,
             interactive=interactive,
             slice=settings.slice,
+            own_widths=isinstance(settings, PaddedSettings) and settings.zeros == "per-frame",
         )
         header, tools = self.header(clip, parameters), parameters.tools
-        simulated = settings.feedback and not interactive
-        presets = _H264_PRESETS if simulated else _LIGHT_PRESETS
-        preset = presets[options.preset] if settings.key == "h264" else None
+        key = settings.key if depth == H264_DEPTH else "wavelet"
         margin = None if simulated else settings.margin
         choose_width = _width_rule(settings, splitter)
-        coder = HybridEncoder(splitter, tools, pool, choose_width, preset, margin, interactive)
+        coder = HybridEncoder(splitter, tools, pool, choose_width, key, options.effort, margin, interactive)
         return WindowRateControl(header, options, clip, coder)
 
     def encode(self, clip: Clip, options: Options, pool: Pool) -> Encoding:

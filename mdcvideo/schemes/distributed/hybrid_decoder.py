@@ -206,14 +206,18 @@ class HybridDecoder:
         if past.picture is future.picture and not any(data for _, data in found.values()):
             yield from (_Pending(offset + 1, {}, past.picture) for offset in interval)
             return
-        geometry, pairs = Geometry.of(splitter.format(width)), {}
-        for each in chosen if found else []:
-            keys = self._key_part(past, each, width), self._key_part(future, each, width)
-            pairs[each] = self.pool.submit(KeyPair, *keys, geometry)
+
+        @functools.cache
+        def key_pair(description: int, width: int) -> Task[KeyPair]:
+            keys = (self._key_part(key, description, width) for key in (past, future))
+            return self.pool.submit(KeyPair, *keys, Geometry.of(splitter.format(width)))
+
         for offset in interval[1:]:
             position, parts = (offset - interval.start) / len(interval), {}
-            for each, pair in pairs.items():
-                its_width, data = found[offset, each]
+            if self.tools.own_widths:
+                width = next(filter(None, (found[offset, each][0] for each in chosen)), width)
+            for each in chosen:
+                (its_width, data), pair = found[offset, each], key_pair(each, width)
                 parts[each] = self.pool.submit(self._decode_part, pair, position, data * (its_width == width))
             yield _Pending(offset, parts)
         yield _Pending(interval.stop, {}, future.picture)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcvideo.jit.pool import Pool
-from mdcvideo.media.picture import Geometry, Picture, to_frame, to_picture
+from mdcvideo.media.picture import Geometry, Picture, squared_error, to_frame, to_picture
 from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream
 from mdcvideo.schemes.distributed import layout
 from mdcvideo.schemes.distributed.h264 import H264
@@ -22,6 +22,8 @@ from mdcvideo.spatial.texture import RESOLUTIONS, Target, texture_for
 from mdcvideo.stream.bits import Malformed, read_varint, varints
 
 H264_DEPTH = 8
+_BYTE_PRICE = 1.07
+"""In squared steps: H.264's usual Lagrange multiplier of 0.85 x 2^((QP - 12) / 3) for a bit."""
 Keys = dict[int, Picture]
 """The pictures of one time, by description."""
 
@@ -30,6 +32,13 @@ class CodedKey(NamedTuple):
     codestreams: list[Codestream]
     """They are numbered for offset 0 of description 0; the caller moves them."""
     decoded: Picture
+
+
+def lagrangian_cost(pictures: Sequence[Picture], keys: Sequence[CodedKey], step: float) -> float:
+    """The squared error of some coded key frames, plus their bytes at the price that suits H.264's `step`."""
+    error = sum(squared_error(picture, key.decoded) for picture, key in zip(pictures, keys, strict=True))
+    size = sum(len(codestream.data) for key in keys for codestream in key.codestreams)
+    return error + _BYTE_PRICE * step**2 * size
 
 
 def wavelet_key(splitter: Splitter, picture: Picture, step: float, reference: bool) -> CodedKey:

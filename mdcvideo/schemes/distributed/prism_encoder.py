@@ -13,15 +13,14 @@ from mdcvideo.media.picture import Geometry, to_picture
 from mdcvideo.motion.coding import encode_field
 from mdcvideo.rate.gop import BASE_LAYER_SLOPE, Codestream
 from mdcvideo.schemes.distributed import block_dct, update
-from mdcvideo.schemes.distributed.block_syntax import write_blocks
 from mdcvideo.schemes.distributed.cosets import SKIP, Blocks, NoiseModel, classify
+from mdcvideo.schemes.distributed.prism_slices import row_count, write_slices
 from mdcvideo.schemes.distributed.rate_control import FINEST_STEP, GOP_LENGTH, CodedWindow, Window
-from mdcvideo.stream.bits import varints
 from mdcvideo.stream.codestreams import FIRST_CODESTREAM
 
 UPDATES = ("decoder", "encoder", "none")
-BLOCKS, MOTION = range(2)
-"""The kinds of codestream."""
+BLOCKS, MOTION, SLICES = range(3)
+"""The kinds of codestream. BLOCKS, a whole frame, is only in streams of before revision 2."""
 _STEPS = {0: 0.5, 8: 0.7, 4: 0.85, 2: 1.0, 1: 1.15}
 """A frame's step over the clip's, by the distance to its reference. Frames that others copy are finer."""
 _MOTION_SHARES = {0: 0, 8: 256, 4: 245, 2: 230, 1: 220}
@@ -34,6 +33,11 @@ _SKIP_ERROR = 9.0
 
 def codestream_number(offset: int, kind: int) -> int:
     return FIRST_CODESTREAM + kind * GOP_LENGTH + offset
+
+
+def slice_number(offset: int, row: int, rows: int) -> int:
+    """The codestream of the slice that starts at a `row` of the picture's `rows`."""
+    return codestream_number(0, SLICES) + offset * rows + row
 
 
 def distance_of(offset: int) -> int:
@@ -52,6 +56,7 @@ class PrismEncoder:
     key_interval: int
     update: str
     margin: float
+    mtu: int
     pool: Pool
 
     def blocks(
@@ -98,9 +103,11 @@ class PrismEncoder:
                 codestreams.append(Codestream.base_layer(number, data, description_mask=1))
             denoised = self.update == "decoder" and offset + distance < len(frames)
             planes = self.blocks(spectra[offset], spectra[past], distance, own_step, denoised)
-            data = varints(own_step) + write_blocks(planes)
-            number = codestream_number(start + offset, BLOCKS)
-            codestreams.append(Codestream(number, data, np.array([[len(data), slope]]), description_mask=1))
+            for row, data in write_slices(planes, own_step, geometry, self.mtu).items():
+                number = slice_number(start + offset, row, row_count(geometry))
+                codestreams.append(
+                    Codestream(number, data, np.array([[len(data), slope]]), description_mask=1)
+                )
         return codestreams
 
     def estimate(self, window: Window, step: float) -> float:
@@ -108,7 +115,7 @@ class PrismEncoder:
         frames = window.frames[: self.key_interval]
         return sum(len(codestream.data) for codestream in self._code_interval(frames, 0, step)) / len(frames)
 
-    def code(self, window: Window, step: float, state: None, fine_rate: bool) -> CodedWindow:
+    def code(self, window: Window, step: float, state: None, held: float | None) -> CodedWindow:
         tasks = {}
         for start in range(0, len(window.frames), self.key_interval):
             frames = window.frames[start : start + self.key_interval]

@@ -71,8 +71,8 @@ class WindowCoder(Protocol):
     def estimate(self, window: Window, step: float) -> float:
         """A cheap estimate of the bytes a frame at this step."""
 
-    def code(self, window: Window, step: float, state: Any, fine_rate: bool) -> CodedWindow:
-        """With `fine_rate`, avoid tools whose size moves in jumps, as H.264's does between QPs."""
+    def code(self, window: Window, step: float, state: Any, held: float | None) -> CodedWindow:
+        """Parts whose size moves in jumps, as H.264's does between QPs, take any `held` step instead."""
 
 
 class _WindowTrial(NamedTuple):
@@ -131,7 +131,7 @@ class WindowRateControl:
         bucket = LeakyBucket(self._budget(1), depth)
         for window in self._read():
             if not self.options.bitrate:
-                trial = self._try(window, step, state, fine_rate=False)
+                trial = self._try(window, step, state, held=None)
                 packets = trial.packets
             else:
                 share, whole = (self._budget(len(window.frames) + n) for n in (0, window.start))
@@ -169,8 +169,8 @@ class WindowRateControl:
         pairs = zip(gops, sizes, strict=True)
         return [packet for gop, size in pairs for packet in packetiser.pack(gop, (0, size)).packets]
 
-    def _try(self, window: Window, step: float, state: Any, fine_rate: bool) -> _WindowTrial:
-        coded = self.coder.code(window, step, state, fine_rate)
+    def _try(self, window: Window, step: float, state: Any, held: float | None) -> _WindowTrial:
+        coded = self.coder.code(window, step, state, held)
         first = window.start // GOP_LENGTH
         gops = [
             Gop(first + n, min(len(window.frames) - n * GOP_LENGTH, GOP_LENGTH), codestreams)
@@ -184,17 +184,14 @@ class WindowRateControl:
     def _search(self, window: Window, step: float, state: Any, least: float, most: float) -> _WindowTrial:
         """A trial of at least `least` bytes that can be cut to `most`, or the nearest to that."""
 
-        def code(fine_rate: bool, fineness: float) -> tuple[_WindowTrial, float]:
-            trial = self._try(window, 2**-fineness, state, fine_rate)
+        def code(held: float | None, fineness: float) -> tuple[_WindowTrial, float]:
+            trial = self._try(window, 2**-fineness, state, held)
             return trial, max(min(trial.size, most), trial.size - trial.cuttable)
 
         bounds = -math.log2(COARSEST_STEP), -math.log2(FINEST_STEP)
-        for fine_rate in (False, True):
-            coder, start, tries = (
-                functools.partial(code, fine_rate),
-                -math.log2(step),
-                _TRIES * (1 + fine_rate),
-            )
+        held = None
+        for tries in (_TRIES, 2 * _TRIES):
+            coder, start = functools.partial(code, held), -math.log2(step)
             under, over = fit_size(
                 coder, start, bounds, (least, most), _SIZE_POWER, True, _STEP_RESOLUTION, tries
             )
@@ -202,7 +199,8 @@ class WindowRateControl:
                 return under.result
             # The last window prefers too large, which can be cut, as no later one can spend a surplus.
             nearest = next(filter(None, (under, over) if window.following else (over, under))).result
-            step = nearest.step
+            # If the budget lies within a jump, stay below it, and let the other parts spend the rest.
+            step, held = nearest.step, under.result.step if under and over else None
         return nearest
 
     def _cut(self, trial: _WindowTrial, most: float) -> list[Packet]:

@@ -139,8 +139,10 @@ class BlockEncoder:
         bits = margin * self.information + _RESERVE + _RESERVE_PER_PLANE * (self._priorities // KINDS)
         self.buffer.send_unrequested(bits.astype(np.int64).tolist())
 
-    def simulate_feedback(self, side: SideInformation, refine: bool) -> None:
-        """Run a decoder here, and send what it requests.
+    def simulate_feedback(
+        self, side: SideInformation, refine: bool, increment: int = INCREMENT
+    ) -> BlockDecoder:
+        """Run a decoder here, and send what it requests. Returns that decoder.
 
         Its guess at each block is checked against the source's bits, which a remote decoder cannot do.
         So where a wrong block passes the CRC, the record still gets enough syndromes for the right one.
@@ -150,7 +152,8 @@ class BlockEncoder:
             return np.array_equal(bits, self.buffer.blocks[block])
 
         decoder = BlockDecoder(self._forest, self.quantiser, side, refine)
-        run_exchange(decoder.requests(confirm=confirm), self.buffer)
+        run_exchange(decoder.requests(increment, confirm), self.buffer)
+        return decoder
 
     def thresholds(self) -> Array:
         """Each block's threshold, interpolated between bit planes. Its square is the block's R-D slope."""
@@ -214,15 +217,17 @@ class BlockDecoder:
         if self.refine:
             self._side_state = self._side_state._replace(model=self._model(self._reconstruct()))
 
-    def _reconstruct(self) -> Picture:
+    def _reconstruct(self, trust: int = 0) -> Picture:
+        model = self._side_state.model.narrowed(trust)
         values = np.empty(len(self._lists.signs), np.int32)
-        correlation.reconstruct(self._lists, self._side_state.model, np.zeros(len(values), np.int8), values)
+        correlation.reconstruct(self._lists, model, np.zeros(len(values), np.int8), values)
         return self.forest.picture(values)
 
-    def picture(self) -> Picture:
+    def picture(self, trust: int = 0) -> Picture:
+        """More `trust` keeps it nearer to the side information; see `Laplacian.narrowed`."""
         if self.plane < self.quantiser.planes - 1:
             self._refine_model()
-        return self._reconstruct()
+        return self._reconstruct(trust)
 
     def requests(self, increment: int = INCREMENT, confirm: _Confirm | None = None) -> Exchange:
         """Request ever longer prefixes of each block's codeword, until the block decodes and passes its CRC.

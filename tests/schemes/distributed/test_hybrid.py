@@ -134,6 +134,33 @@ def test_zeros_may_change_between_key_intervals():
     assert psnrs(rough + smooth, encoded.data).min() > 42
 
 
+def test_each_frame_may_have_its_own_zeros():
+    frames = panning(count=5)
+    frames[2] = tuple(plane[:, :1].repeat(plane.shape[1], 1) for plane in frames[2])
+    encoded, widths = coded(frames, "mddvc", zeros="per-frame", quality=75, central_loss=6), {}
+    with_codestreams(encoded.data[0], lambda gop, number, own: widths.update({number: own[0]}) or own)
+    assert len({widths[layout.codestream_number(time, layout.SYNDROMES, 0)] for time in (1, 2, 3)}) > 1
+    assert psnrs(frames, encoded.data).min() > 42
+
+
+def key_kinds(data):
+    kinds = set()
+    with_codestreams(data, lambda gop, number, own: kinds.add(layout.kind_of(number)) or own)
+    return kinds & {layout.H264_KEY, layout.WAVELET_KEY}
+
+
+@pytest.mark.parametrize(("key", "kind"), [("h264", layout.H264_KEY), ("wavelet", layout.WAVELET_KEY)])
+@pytest.mark.parametrize("rate", [{"quality": 0}, {"bitrate": 40}, {"bitrate": 44}, {"quality": 100}])
+def test_the_key_frames_keep_the_coder_that_was_asked_for(key, kind, rate):
+    assert key_kinds(coded(panning(count=9), "mddvc", key=key, **rate).data[0]) == {kind}
+
+
+def test_more_rate_is_never_worse_where_h264_first_becomes_possible():
+    frames = panning(count=13)
+    means = [psnrs(frames, coded(frames, "mddvc", bitrate=rate).data).mean() for rate in range(16, 57, 8)]
+    assert means == sorted(means)
+
+
 def test_too_many_zeros_are_refused():
     with pytest.raises(mdcvideo.MdcError, match="zeros 97 is over the picture's width of 96"):
         coded(panning(count=1), "mddvc", zeros=97)
@@ -191,11 +218,3 @@ def test_h264_of_another_size_or_kind_is_not_trusted():
     for hostile in (oversized, intact[0] * 2, b"ffconcat version 1.0\nfile other.mp4\n"):
         frames = codec.decode_each([intact[0], hostile, intact[1]])
         assert [frame is not None for frame in frames] == [True, False, True]
-
-
-def test_slep_corrects_the_columns_that_it_lost():
-    frames = panning(count=4)
-    first = coded(frames, "slep", quality=70, coarseness=1).data[0]
-    syndromes = layout.codestream_number(0, layout.SYNDROMES, 1)
-    unprotected = with_codestreams(first, lambda gop, number, codestream: codestream * (number < syndromes))
-    assert psnrs(frames, [first]).min() > psnrs(frames, [unprotected]).max() + 1

@@ -7,12 +7,19 @@ from mdcvideo.media.picture import Geometry, to_picture
 from mdcvideo.schemes.distributed import block_dct, cosets, update
 from mdcvideo.schemes.distributed.block_syntax import read_blocks, write_blocks
 from mdcvideo.schemes.distributed.coset_search import decode_cosets
-from mdcvideo.schemes.distributed.prism_encoder import BLOCKS, PrismEncoder, codestream_number
+from mdcvideo.schemes.distributed.prism_encoder import PrismEncoder, slice_number
+from tests.clips import decoded
 from tests.schemes.distributed.footage import SMALL, coded, panning, psnrs, with_codestreams
 
-GEOMETRY, STEP = Geometry.of(SMALL), 40
+GEOMETRY, STEP, ROWS = Geometry.of(SMALL), 40, 4
 PICTURES = [to_picture(frame, 8) for frame in panning(count=2, speed=5)]
 pytestmark = pytest.mark.filterwarnings("ignore::mdcvideo.errors.MdcWarning")
+
+
+def without(data, offset, rows):
+    """A stream without the slices of one frame of its first GOP that start at `rows`."""
+    lost = {(0, slice_number(offset, row, ROWS)) for row in rows}
+    return with_codestreams(data, lambda gop, number, codestream: codestream * ((gop, number) not in lost))
 
 
 def spectra(picture):
@@ -29,7 +36,7 @@ def test_the_dct_is_the_orthonormal_one_and_inverts():
 def test_blocks_come_back_from_their_bytes_and_a_prefix_gives_the_first():
     previous = tuple(plane.copy() for plane in PICTURES[0])
     previous[0][:16], previous[0][16:32] = PICTURES[1][0][:16], PICTURES[1][0][16:32] + 12
-    encoder = PrismEncoder(SMALL, 16, "none", 1, Pool(1))
+    encoder = PrismEncoder(SMALL, 16, "none", 1, 1200, Pool(1))
     planes = encoder.blocks(spectra(PICTURES[1]), spectra(previous), 1, 24, False)
     classes = planes[0].classes.clip(max=cosets.SYNDROME)
     assert set(classes.ravel()) == {cosets.SKIP, cosets.INTRA, cosets.SYNDROME}
@@ -107,6 +114,18 @@ def test_only_the_update_at_the_encoder_searches_motion_there(mode, monkeypatch)
 def test_frames_whose_reference_is_lost_recover():
     frames = panning(count=17)
     (data,) = coded(frames, "prism", quality=70).data
-    lost = codestream_number(4, BLOCKS)
-    damaged = with_codestreams(data, lambda gop, number, codestream: codestream * (number != lost))
+    damaged = without(data, 4, range(ROWS))
     assert psnrs(frames, [damaged])[5:8].min() > psnrs(frames, [data])[5:8].min() - 3
+
+
+def test_a_lost_slice_spoils_only_its_own_rows():
+    (data,) = coded(panning(count=3), "prism", quality=70, mtu=200).data
+    whole, damaged = (decoded([each])[0][0] for each in (data, without(data, 0, [1])))
+    assert np.unique(np.nonzero(whole != damaged)[0] // 16).tolist() == [1]
+
+
+def test_a_lost_frame_is_concealed_from_the_frames_next_to_it():
+    """Frame 8's only reference is frame 0, which is 16 pixels away."""
+    frames = panning(count=16, speed=2)
+    (data,) = coded(frames, "prism", quality=70).data
+    assert psnrs(frames, [without(data, 8, range(ROWS))])[8] > 33

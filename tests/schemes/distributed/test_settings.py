@@ -39,8 +39,9 @@ def test_resolved_options_give_the_key_interval_and_are_accepted(scheme):
         ("hdvc", {"margin": 2}, "feedback=false"),
         ("mddvc", {"central_loss": 1}, "zeros=auto"),
         ("mddvc", {"key": "wavelet", "slice": 1}, "H.264"),
-        ("hdvc", {"key": "wavelet", "preset": "slow"}, "H.264"),
+        ("hdvc", {"key": "wavelet", "feedback": False, "preset": "slow"}, "H.264"),
         ("hdvc", {"video": VideoFormat(96, 64, depth=10), "slice": 1}, "10 bits"),
+        ("hdvc", {"video": VideoFormat(96, 64, depth=10), "key": "h264"}, "takes 8 bits"),
         ("prism", {"preset": "fast"}, "one speed"),
     ],
 )
@@ -49,10 +50,10 @@ def test_a_setting_that_cannot_apply_is_refused_with_the_cause(scheme, options, 
         coded(panning(options.get("video", SMALL), 1), scheme, **options)
 
 
-@pytest.mark.parametrize("feedback", [True, False])
-def test_each_preset_gives_its_own_stream(feedback):
+@pytest.mark.parametrize("settings", [{"key": "wavelet"}, {"key": "h264", "feedback": False}])
+def test_each_preset_gives_its_own_stream(settings):
     frames, presets = panning(count=3), ("fast", "medium", "slow")
-    sizes = {coded(frames, "hdvc", feedback=feedback, preset=each).kbps["A"] for each in presets}
+    sizes = {coded(frames, "hdvc", preset=each, **settings).kbps["A"] for each in presets}
     assert len(sizes) == 3
 
 
@@ -60,7 +61,7 @@ def test_a_sweeps_preset_passes_by_the_schemes_that_have_one_speed(tmp_path):
     config, clip = tmp_path / "sweep.toml", tmp_path / "clip.y4m"
     config.write_text(
         'preset = "fast"\nbitrate = 100\n[[scheme]]\nname = "prism"\n'
-        '[[scheme]]\nname = "hdvc"\nset.key = ["h264", "wavelet"]\n'
+        '[[scheme]]\nname = "hdvc"\nset.feedback = false\nset.key = ["h264", "wavelet"]\n'
     )
     save_clip(clip, 1)
     experiment = read_experiment(config)
