@@ -64,12 +64,12 @@ def contents(data):
 def other_values(field, current):
     """Some values of a `--set` key, by the text that `mdc schemes` shows for it."""
     text = field.metadata["allowed"].text
-    if " to " in text:
+    if " to " in text and "the width" not in text:
         low, high = (float(word) for word in text.split(",")[0].split("|")[-1].split(" to "))
         step = max(abs(current), 1) if isinstance(current, int | float) else (high - low) / 8
         base = current if isinstance(current, int | float) else low
         return [min(max(round(value), low), high) for value in (base + min(step, 40), base - step / 2)]
-    return [word.strip() for word in text.split("|")]
+    return [word.strip() for word in text.replace(" to the width", "").split("|")]
 
 
 def changes(scheme):
