@@ -24,7 +24,7 @@ from matplotlib.image import imread
 from mdcvideo.lab.report.charts import Chart, Line
 from mdcvideo.lab.report.deltas import deltas
 from mdcvideo.lab.report.drawing import draw_on
-from mdcvideo.lab.report.page import rankings
+from mdcvideo.lab.report.page import Cell, rankings
 from mdcvideo.lab.report.results import CENTRAL, METRICS, Results, read_results
 from mdcvideo.lab.report.style import Palette, plot_style
 from mdcvideo.lab.report.summary import grouped, means_of
@@ -70,12 +70,17 @@ def bd_rate_table(results: Results) -> str:
     return markdown(["", "Central", "Side"], rows)
 
 
+def cell_text(cell: Cell) -> str:
+    value = f"**{cell.value}**" if cell.best else cell.value
+    return f"{value} ±{cell.margin}" if cell.margin else value
+
+
 def loss_table(results: Results) -> str:
     (ranking,) = rankings(means_of(results.rows), METRIC)
     shown = [column for column, name in enumerate(ranking.columns) if LOSS_COLUMNS.fullmatch(name)]
     rows = []
     for label, _, cells in ranking.rows:
-        texts = [f"{f'**{c.value}**' if c.best else c.value} {c.margin}".strip() if c else "" for c in cells]
+        texts = [cell_text(each) if each else "" for each in cells]
         rows.append([label, *(texts[column] for column in shown)])
     return markdown(["", "No loss", *(ranking.columns[column] for column in shown[1:])], rows)
 
