@@ -132,11 +132,17 @@ class ClipCharts:
             yield from self._central_against_side(rate, own)
             yield from self._against_settings(rate, own)
         families = grouped(lossy, lambda mean: (mean.first.channel_family, mean.first.channel_swept))
+        left = list[Mean]()
         for (family, key), own in families.items():
-            if key:
-                yield from (self._against_channel(family, key, *each) for each in by_rate(own).items())
+            for rate, together in by_rate(own).items():
+                if key and len({mean.first.channel_value for mean in together}) > 1:
+                    yield self._against_channel(family, key, rate, together)
+                else:
+                    left += together
+        # A channel that gives no curve against its own key is drawn against the rate.
+        by_rate_only = {mean.reception for mean in left}
         for channel, own in grouped(lossy, lambda mean: mean.reception).items():
-            if not own[0].first.channel_swept or self._references("rate", channels=[channel]):
+            if channel in by_rate_only or self._references("rate", channels=[channel]):
                 yield from self._against_rate(channel, own)
         yield from self._against_time()
 
@@ -163,7 +169,7 @@ class ClipCharts:
 
     def _against_rate(self, how: str, means: Sequence[Mean]) -> Iterator[Chart]:
         first = means[0].first
-        curves = grouped(means, label_of)
+        curves = grouped(_distinct(means, lambda mean: mean.first), label_of)
         lines = [self._line(label, own, lambda mean: mean.rate) for label, own in curves.items()]
         for each in self._references("rate", channels=[first.channel]):
             if values := each.side if how == SIDE else each.central if first.is_central else []:
@@ -278,11 +284,15 @@ class ClipCharts:
 
 
 def _distinct(items: Sequence[Item], row_of: Callable[[Item], Row]) -> list[Item]:
-    """Without a label whose measurements are only a part of another's, as where two tables overlap."""
+    """Without a label whose measurements another label has too, as where two tables overlap."""
     labels = grouped(map(row_of, items), lambda row: row.label)
     ids = {label: {row.id for row in own} for label, own in labels.items()}
+    order = list(ids)
     repeated = {
-        label for label, own in ids.items() if all(own) and any(own < other for other in ids.values())
+        label
+        for n, (label, own) in enumerate(ids.items())
+        if all(own)
+        and any(own < ids[other] or (own == ids[other] and m < n) for m, other in enumerate(order))
     }
     return [item for item in items if row_of(item).label not in repeated]
 

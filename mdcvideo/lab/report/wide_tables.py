@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from mdcvideo.lab.report.page import Cell, delta_table, live_tables, rankings, r
 from mdcvideo.lab.report.results import METRICS, as_csv
 from mdcvideo.lab.report.summary import Mean
 from mdcvideo.lab.report.tex import escaped, tabular
+
+_HEADING_WIDTH = 13
 
 
 class WideTable(NamedTuple):
@@ -36,7 +39,13 @@ class WideTable(NamedTuple):
 
     def tex(self) -> bytes:
         rows = ([escaped(label), *map(_tex_cell, cells)] for label, cells in self.rows)
-        return tabular(["Scheme", *map(escaped, self.columns)], rows).encode(errors="replace")
+        return tabular(["Scheme", *map(_tex_heading, self.columns)], rows).encode(errors="replace")
+
+
+def _tex_heading(text: str) -> str:
+    """In short lines, so that the table fits a page."""
+    first, *rest = map(escaped, textwrap.wrap(text, _HEADING_WIDTH, break_long_words=False))
+    return r"\shortstack[r]{" + r"\\".join([first, *rest]) + "}" if rest else first
 
 
 def _tex_cell(cell: Cell | None) -> str:

@@ -83,3 +83,12 @@ def test_a_label_that_repeats_part_of_another_is_not_drawn_twice():
     rows += [replace(row, label="again") for row in rows if row.label == "x264" and row.channel_value == 0.1]
     charts = [each for each in ClipCharts(CLIP, means_of(rows), details, "psnr_y") if each.kind == "channel"]
     assert charts and all("again" not in [line.label for line in chart.lines] for chart in charts)
+
+
+def test_a_channel_with_one_value_at_some_rates_is_drawn_against_the_rate():
+    rows, details = results()
+    rows = [row for row in rows if row.target == 200 or row.channel_value != 0.2]
+    titles = [
+        each.title for each in ClipCharts(CLIP, means_of(rows), details, "psnr_y") if "Loss" in each.title
+    ]
+    assert titles == ["Loss at 200 kbit/s", "Loss 0.1"]
