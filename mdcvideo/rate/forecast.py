@@ -15,11 +15,11 @@ from mdcvideo.rate.gop import Gop
 from mdcvideo.rate.protection import Delivery
 from mdcvideo.stream.header import Header
 
-_PROBE_TRUST = 48
-"""In frames: when this many are analysed, the probe is corrected by half of its error on them."""
-_MODEL_TRUST = 4
-"""Likewise for the size model, and the frames that are coded."""
-_PACKED_FRAMES, _MOST_STRETCHES = 64, 32
+_PROBE_TRUST, _MODEL_TRUST = 48, 4
+"""In frames' worth of the rate: the bytes after which the probe, or the size model, is half corrected."""
+_PACKED_FRAMES = 40
+"""Likewise: the bytes that are really packed, to measure the framing."""
+_MOST_STRETCHES = 32
 _AIM = 1.01
 """A factor on the budget: cutting just before a bit plane ends costs less than cutting just after."""
 _MOST_UNEVEN = 3
@@ -49,12 +49,6 @@ class Forecast:
     """At a constant bit rate: the step at which the latest GOP was cut."""
 
 
-def _correction(found: float, expected: float, frames: int, trust: int) -> float:
-    """A factor on an estimate, which after some `frames` gave `expected` bytes where there were `found`."""
-    ratio = min(max((found + 1) / (expected + 1), 1 / 2), 2)
-    return float(ratio ** (frames / (frames + trust)))
-
-
 @dataclass
 class Forecaster:
     """Forecasts the slope index that meets an average rate, from three sources that correct each other.
@@ -82,7 +76,7 @@ class Forecaster:
         """The slope indices that the GOPs so far were coded for."""
         self.motion_targets: list[float] = []
         """Likewise for their motion, which is searched two GOPs before they are reported."""
-        self._waiting = deque[tuple[int, RdCurve]]()
+        self._waiting = deque[RdCurve]()
         self._waiting_curve = EMPTY_CURVE
         self._analysed_frames = self._coded_frames = 0
         self._sent = self._modelled = 0.0
@@ -93,8 +87,8 @@ class Forecaster:
         """Their curves, scaled by that, and summed over `_stretch_gops` at a time."""
         self._stretch_gops = 1
         self._packed = self._packed_source = 0.0
-        self._learnt = 0.0, 0.0, 0
-        """`_sent`, `_modelled` and the frames coded, as they were at the latest entry point."""
+        self._learnt = 0.0, 0.0
+        """`_sent` and `_modelled` as they were at the latest entry point."""
         self._update()
 
     def add_analysed(self, frames: int, curve: RdCurve) -> None:
@@ -103,7 +97,7 @@ class Forecaster:
         curve *= self.model_errors[index] if index < len(self.model_errors) else 1
         self._analysed += curve
         self._analysed_frames += frames
-        self._waiting.append((frames, curve))
+        self._waiting.append(curve)
         self._waiting_curve += curve
         self._update()
 
@@ -111,7 +105,7 @@ class Forecaster:
         self.targets.append(slope_index)
         if not self._waiting:
             return
-        _, curve = self._waiting.popleft()
+        curve = self._waiting.popleft()
         self._waiting_curve -= curve
         self._coded_frames += gop.frames
         self._sent += (sent := self._sent_bytes(gop, slope_index))
@@ -119,7 +113,7 @@ class Forecaster:
         self._costs.append(sent / max(modelled, 1))
         self._add_to_stretches(curve * self._costs[-1])
         if len(self.targets) % self.key_gops == 0:
-            self._learnt = self._sent, self._modelled, self._coded_frames
+            self._learnt = self._sent, self._modelled
             self._update()
 
     def _add_to_stretches(self, curve: RdCurve) -> None:
@@ -134,7 +128,7 @@ class Forecaster:
     def _sent_bytes(self, gop: Gop, slope_index: float) -> float:
         """The size of a GOP's packets at a slope index. Packing is slow, so later GOPs are scaled."""
         source = gop.curve.bytes_at(slope_index)
-        if self._coded_frames - gop.frames >= _PACKED_FRAMES:
+        if self._packed >= self._allowed(_PACKED_FRAMES):
             return source * self._packed / max(self._packed_source, 1)
         self._coded += gop.curve
         protection = protection_for(self.header, self.delivery, self._coded, self._coded_frames, slope_index)
@@ -182,22 +176,27 @@ class Forecaster:
         """A first estimate of the bytes sent for each source byte, given the curve of an average frame."""
         return cost_of_source_byte(self.header, self.delivery, curve)
 
+    def _correction(self, found: float, expected: float, trust: int) -> float:
+        """A factor on an estimate. It goes by bytes, so that frames that cost nothing teach nothing."""
+        prior = self._allowed(trust)
+        return min(max((found + prior) / (expected + prior), 1 / 2), 2)
+
     def _update(self) -> None:
         seen, at = self._analysed_frames, self.slope_index
         frames = max(self.span, seen, 1)
         expected = self._probed_between(0, seen).bytes_at(at)
-        factor = _correction(self._analysed.bytes_at(at), expected, seen, _PROBE_TRUST)
+        factor = self._correction(self._analysed.bytes_at(at), expected, _PROBE_TRUST)
         unseen = self._probed_between(seen, frames) * factor
         whole = self._analysed + unseen
         cost = self._cost(whole * (1 / frames))
-        sent, modelled, coded_frames = self._learnt
-        cost *= _correction(sent, modelled * cost, coded_frames, _MODEL_TRUST)
+        sent, modelled = self._learnt
+        cost *= self._correction(sent, modelled * cost, _MODEL_TRUST)
         allowed = self._allowed(frames)
         self.slope_index = even = _index_for(whole, allowed / cost)
-        if coded_frames:
+        if sent:
             # A GOP is cut most efficiently at its own target, so let the later ones make up for the earlier.
             # The next is already being coded.
-            under_way = self._waiting[0][1] if self._waiting else EMPTY_CURVE
+            under_way = self._waiting[0] if self._waiting else EMPTY_CURVE
             left = (allowed - self._sent) / cost - under_way.bytes_at(at)
             if (rest := self._waiting_curve - under_way + unseen).bytes_at(at) >= 1:
                 self.slope_index = min(max(_index_for(rest, left), even - _MOST_UNEVEN), even + _MOST_UNEVEN)

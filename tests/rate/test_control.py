@@ -52,6 +52,14 @@ def test_so_is_one_pass_over_a_clip_that_outlasts_the_look_ahead(monkeypatch, pi
     assert loss_in_db(moving(FORMAT, 150, noise=2), 36, piped, scheme="4b-2mv") < 0.15
 
 
+def test_a_long_black_leader_does_not_mislead_the_forecast():
+    source = flat(16, 96) + SOURCE
+    fixed = mdcvideo.encode(source, scheme="4b-2mv", quality=36)
+    rated = mdcvideo.encode(source, scheme="4b-2mv", bitrate=sum(fixed.kbps.values()))
+    expected, found = (psnrs(source, decoded(each.data))[96:].mean() for each in (fixed, rated))
+    assert found > expected - 0.15
+
+
 @pytest.mark.parametrize("scheme", ["tunable", "4b-1mv"])
 def test_a_pipe_that_opens_on_black_gives_the_bytes_of_a_file(scheme):
     source = flat(16, 40) + SOURCE[:30]

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
-
-import numpy as np
 
 from mdcvideo.jit.pool import Pool, Task, ahead
 from mdcvideo.media.clip import Clip
@@ -18,12 +15,12 @@ from mdcvideo.motion.field import MotionModel
 from mdcvideo.motion.rd_cost import EFFORTS, Effort
 from mdcvideo.rate.allocation import check_rate
 from mdcvideo.rate.control import RateControl
-from mdcvideo.rate.curve import EMPTY_CURVE, RdCurve
+from mdcvideo.rate.curve import RdCurve
 from mdcvideo.rate.forecast import Forecast
 from mdcvideo.rate.gop import Codestream, Gop
-from mdcvideo.schemes.mctf.key_prediction import KEY_LIFT, CodedKey, KeyCoder
+from mdcvideo.schemes.mctf.estimates import QUICK_SEARCH, SizeEstimator
+from mdcvideo.schemes.mctf.key_prediction import CodedKey, KeyCoder
 from mdcvideo.schemes.mctf.look_ahead import GopCollector, held_back
-from mdcvideo.schemes.mctf.probe import predicted_curve, samples
 from mdcvideo.schemes.mctf.subbands import Place, SubbandCoder
 from mdcvideo.schemes.mctf.tools import Tools
 from mdcvideo.schemes.options import Options
@@ -37,11 +34,9 @@ from mdcvideo.temporal.plan import HIGH, KEY_LEVEL, Plan
 _ONE_ROUND = EFFORTS["slow"]._replace(rounds=1, resplit=0)
 _EXTRA_SEARCHES = ((_ONE_ROUND._replace(rounds=0), 1.0), (_ONE_ROUND, 1.35), (_ONE_ROUND, 0.75))
 """The slow preset's further motion searches, each with a factor on the step. The least R-D cost wins."""
-_PROBE_EFFORT = Effort(early_exit=40, split=100, last_split=1, steps=1, rounds=0, narrow=1)
 _KEYS_KEPT = 3
-_FULLY_ESTIMATED = 64
-"""Frames."""
-_Estimate = tuple[int, Task[RdCurve] | None]
+_MOST_READ_AHEAD = 8192
+"""Frames, however small they are."""
 
 
 class _Job(NamedTuple):
@@ -70,6 +65,9 @@ class SubbandEncoder:
         self.effort = EFFORTS[self.options.effort]
         self.coder = SubbandCoder(self.geometry, self.plan.gop_length, self.tools)
         self._key_coder = KeyCoder(self.coder, self.analysis(float, self.effort))
+        self._estimator = SizeEstimator(
+            self.plan, self.coder, self.analysis(float, QUICK_SEARCH), self._place
+        )
         self.frames_read = 0
         self._keys: dict[int, Task[CodedKey]] = {}
         """The latest key frames, by GOP, if they serve as references."""
@@ -84,7 +82,9 @@ class SubbandEncoder:
         options = self.options
         if options.bitrate and not self.clip.seekable:
             # A constant rate wants the least delay. An average one gives no packet before the end anyway.
-            count = LOOK_AHEAD_BYTES // self.clip.format.frame_bytes * (not options.cbr)
+            count = (
+                0 if options.cbr else min(LOOK_AHEAD_BYTES // self.clip.format.frame_bytes, _MOST_READ_AHEAD)
+            )
             self.clip = opening = ReadAhead(self.clip, max(count, self.plan.gop_length + 1))
             self._available = opening.available
         settings = options.delivery, options.effort, options.coarseness
@@ -169,56 +169,6 @@ class SubbandEncoder:
                 )
             yield subband
 
-    def _estimate(
-        self, signal: Signal, level: int, place: Place, step: float, past: Signal | None
-    ) -> RdCurve:
-        """The likely R-D curve of a subband frame. A key frame may be predicted from one in the `past`."""
-        texture, motion = self.coder.estimate(signal, level, place)
-        sizes = texture.bytes + motion
-        if past:
-            analysis = self.analysis(float, _PROBE_EFFORT)
-            detail = analysis.predict(KEY_LIFT, step, signal, past, analysis.pyramid(past))
-            predicted = self._estimate(detail._replace(weight=signal.weight), KEY_LEVEL, place, step, None)
-            sizes = np.minimum(sizes, predicted.bytes)
-        return RdCurve(sizes)
-
-    def _share_of_estimate(self, time: int, level: int) -> int:
-        """How many subband frames this one's estimate stands for. In a long clip, the finest are sampled."""
-        is_sampled = time >= _FULLY_ESTIMATED and self.plan.gop_length >= 16 and level in (1, 2)
-        if not is_sampled or level > len(self.plan.lifts) or self.plan.phases > 1:
-            return 1
-        return 8 >> level if time % 8 >> level == 0 else 0
-
-    def _reported(self, subbands: Iterator[SubbandFrame], forecast: Forecast) -> Iterator[SubbandFrame]:
-        """Pass the subband frames on, and give rate control the estimate of each GOP."""
-        collector = GopCollector[_Estimate](self.plan)
-        complete = deque[tuple[int, int, list[_Estimate]]]()
-        key = None
-
-        def report(kept: int) -> None:
-            assert forecast.analysed
-            while len(complete) > kept:
-                _, frames, tasks = complete.popleft()
-                forecast.analysed(
-                    frames, sum((task.result() * share for share, task in tasks if task), EMPTY_CURVE)
-                )
-
-        for subband in subbands:
-            time, level, signal = subband[:3]
-            share, task = self._share_of_estimate(time, level), None
-            if share:
-                past = key if not level and time // self.plan.gop_length % self.plan.key_gops else None
-                task = self.pool.submit(
-                    self._estimate, signal, level, self._place(subband), forecast.step, past
-                )
-            key = signal if not level and self.plan.key_gops > 1 else key
-            complete += collector.add(time, (share, task))
-            # The newest GOP is still in the pool, and waiting for it would idle the threads.
-            report(kept=1)
-            yield subband
-        complete += collector.rest(self.frames_read)
-        report(kept=0)
-
     def _submitted_gops(self, forecast: Forecast) -> Iterator[tuple[int, int, list[_Job]]]:
         """Each GOP's index, frame count and jobs, once they are all in the pool."""
         self.frames_read = 0
@@ -232,31 +182,19 @@ class SubbandEncoder:
         subbands, collector = self._subbands(forecast, signals()), GopCollector[_Job](self.plan)
         if forecast.analysed:
             subbands = held_back(
-                self._reported(subbands, forecast), self.geometry, self.pool, not self.clip.rereadable
+                self._estimator.reported(subbands, forecast),
+                self.geometry,
+                self.pool,
+                not self.clip.rereadable,
             )
         for subband in subbands:
             yield from collector.add(subband.time, self._job(subband, forecast.step, forecast))
         yield from collector.rest(self.frames_read)
 
     def probe(self, step: float) -> tuple[list[RdCurve], int]:
-        length, available = self.clip.frame_count, self._available
-        analysis = self.analysis(lambda: step, _PROBE_EFFORT)
-        sampled = samples(
-            analysis, self.plan, lambda time: self.signal(self.clip.frame_at(time)), available, length
-        )
-        # A plain transform's key frames may go to several descriptions.
-        key_place = (
-            Place() if self.plan.bank else self.place(SubbandFrame(0, 0, self.pool.submit(Signal, ())))
-        )
-        tasks = [
-            (
-                window,
-                share,
-                self.pool.submit(self.coder.estimate, signal, level, Place() if level else key_place),
-            )
-            for window, share, level, signal in sampled
-        ]
-        windows = defaultdict[int, RdCurve](lambda: EMPTY_CURVE)
-        for window, share, task in tasks:
-            windows[window] += predicted_curve(task.result(), step) * share
-        return list(windows.values()) or [EMPTY_CURVE], available
+        def signal_at(time: int) -> Signal:
+            return self.signal(self.clip.frame_at(time))
+
+        return self._estimator.probed(
+            step, signal_at, self._available, self.clip.frame_count
+        ), self._available
