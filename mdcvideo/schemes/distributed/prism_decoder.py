@@ -46,6 +46,22 @@ def rebuild(frame: CodedFrame, references: Sequence[Picture], fallback: Picture)
     return tuple(picture)
 
 
+def _inpainted(picture: Picture, frames: Sequence[CodedFrame]) -> Picture:
+    """Fill the blocks that all of `frames` lost or skipped from the nearest samples that one of them has."""
+    planes = []
+    for component, plane in enumerate(picture):
+        unknown = np.all([frame.planes[component].classes <= SKIP for frame in frames], axis=0)
+        if unknown.any() and not unknown.all():
+            from scipy import ndimage
+
+            holes = block_dct.per_sample(unknown, plane.shape)
+            nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+            planes.append(plane[tuple(nearest)])
+        else:
+            planes.append(plane)
+    return tuple(planes)
+
+
 @dataclass
 class PrismDecoder:
     depacketiser: Depacketiser
@@ -90,7 +106,7 @@ class PrismDecoder:
         picture = self.geometry.blank()
         for frame in reversed(found):
             picture = rebuild(frame, [picture], picture)
-        return self.pool.submit(tuple, picture)
+        return self.pool.submit(tuple, _inpainted(picture, found) if self.sliced and found else picture)
 
     def _decode_interval(self, origin: int, count: int, earlier: Task[Picture]) -> list[Task[Picture]]:
         """The `count` pictures from the key frame at `origin`. `earlier` is the picture before it.

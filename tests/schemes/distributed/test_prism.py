@@ -129,3 +129,11 @@ def test_a_lost_frame_is_concealed_from_the_frames_next_to_it():
     frames = panning(count=16, speed=2)
     (data,) = coded(frames, "prism", quality=70).data
     assert psnrs(frames, [without(data, 8, range(ROWS))])[8] > 33
+
+
+def test_blocks_that_are_lost_and_then_always_skipped_are_filled_from_beside_them():
+    frames = [(luma // 4 + 180, *chroma) for luma, *chroma in panning(count=3, speed=0)]
+    (data,) = coded(frames, "prism", quality=90, mtu=128).data
+    lost = decoded([without(data, 0, [1])])
+    assert not np.array_equal(lost[2][0], decoded([data])[2][0])
+    assert min(frame[0].min() for frame in lost) > 170
