@@ -42,13 +42,16 @@ COPIED = {
     "balance.svg": "rates/plots/city_cif-balance-central-against-side-at-400-kbit-s.svg",
     "random-loss.svg": "loss/plots/city_cif-channel-random-at-400-kbit-s.svg",
     "bursty-loss.svg": "loss/plots/city_cif-channel-bursts-of-8-at-400-kbit-s.svg",
+    "survey-rates.svg": "survey/plots/city_cif-rate-central-and-side.svg",
+    "survey-loss.svg": "survey/plots/city_cif-channel-random-at-200-kbit-s.svg",
+    "survey-fading.svg": "survey/plots/city_cif-channel-fading-at-200-kbit-s.svg",
 }
 LOSS_COLUMNS = re.compile(r"All descriptions|.*loss 0\.[13]")
 METRIC = "psnr_y"
 
 
-def sweep(name: str) -> Results:
-    command = [sys.executable, "-m", "mdcvideo", "sweep", CONFIGS / f"{name}.toml", "-o", OUT / name, "-y"]
+def sweep(name: str, folder: Path = CONFIGS) -> Results:
+    command = [sys.executable, "-m", "mdcvideo", "sweep", folder / f"{name}.toml", "-o", OUT / name, "-y"]
     if status := subprocess.call([*command, *sys.argv[1:]]):
         sys.exit(status)
     return read_results(OUT / name)
@@ -128,6 +131,7 @@ def draw_overview(results: Results, path: Path) -> None:
 
 def main() -> None:
     rates, loss, outage, _ = map(sweep, ("rates", "loss", "outage", "four-band"))
+    sweep("survey", CONFIGS.parent)
     PLOTS.mkdir(exist_ok=True)
     for name, source in COPIED.items():
         shutil.copyfile(OUT / source, PLOTS / name)

@@ -113,7 +113,13 @@ class _ClipPlan:
         if self._is_plain_video:
             settings = [curve.resolved(own) for curve, own in zip(curves, held, strict=True)]
             unequal = inequalities(settings, [series.point.named for series in chosen])
+        radio = [link for link in self.experiment.links if link.channel.model]
+        on_radio = [each for each in chosen if any(takes(link, each.channels) for link in radio)]
+        schemes_on_radio = any(each.scheme not in PEERS for each in on_radio)
         for series, own, note in zip(chosen, held, unequal, strict=True):
+            if schemes_on_radio and series.scheme in PEERS and series in on_radio:
+                # A scheme's receiver keeps the sound part of a packet with bit errors.
+                note = ", ".join(filter(None, [note, "drops damaged packets"]))
             with _within_curve(series):
                 yield from self._encodes(series, own, note)
 

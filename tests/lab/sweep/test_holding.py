@@ -123,3 +123,8 @@ def test_a_stream_that_cannot_keep_within_the_capacity_fails(tmp_path, monkeypat
     with pytest.raises(mdcvideo.SweepError) as caught:
         mdcvideo.sweep(config, panning(8), tmp_path, plots=(), seeds=1)
     assert "over set.kbps = 1" in str(caught.value.rows.failures)
+
+
+def test_under_bit_errors_a_peers_handicap_is_noted(planned):
+    curves = planned({"name": ["single", "x264"]}, channel={"model": "markov"})
+    assert [note for _, note in curves.values()] == ["", "drops damaged packets"]
