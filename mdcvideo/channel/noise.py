@@ -57,11 +57,12 @@ class Markov(BitErrorModel):
     bad: float = setting(0.1, _PROBABILITY, "bit error rate in the bad state")
     p1: float = setting(0.05, _PROBABILITY, "probability that a good frame is followed by a bad one")
     p2: float = setting(0.05, _PROBABILITY, "probability that a bad frame is followed by a good one")
+    start: str = setting("random", one_of("random", "good"), "the first frame's state")
 
     def noise(self, seed: int, path: int, fps: float) -> Noise:
         states, bits = _generators(seed, path)
         frame = 0
-        is_bad = states.random() * (self.p1 + self.p2) < self.p1
+        is_bad = states.random() * (self.p1 + self.p2) < self.p1 and self.start == "random"
 
         def flips(times: Times) -> NDArray[np.bool_]:
             nonlocal frame, is_bad

@@ -64,6 +64,15 @@ def test_markov_has_its_stationary_error_rate_and_its_dwell_times():
     assert (~bad[1:])[bad[:-1]].mean() == pytest.approx(0.3, rel=0.08)
 
 
+def test_markov_starts_in_its_stationary_distribution_unless_told_to_start_good():
+    def bad_starts(start):
+        model = Markov(good=0, bad=1, p1=0.1, p2=0.3, start=start)
+        return np.mean([model.noise(seed, 0, 10)(np.array([0.05])) for seed in range(400)])
+
+    assert bad_starts("random") == pytest.approx(0.25, abs=0.06)
+    assert bad_starts("good") == 0
+
+
 @pytest.mark.parametrize("snr", [0, 10, 20])
 def test_rayleigh_has_the_error_rate_of_bpsk_under_fading(snr):
     flips = Rayleigh(snr=snr, doppler=50).noise(2, 0, 10)(np.arange(1_000_000) / 25_000)
