@@ -42,7 +42,7 @@ def test_the_configs_have_the_rows_for_every_claim_and_table(script, tmp_path):
     def measured(columns):
         rate = columns["target"] or 100
         psnr = 20 + 2 * math.log2(rate) + noise.random()
-        return Row(**columns, kbps=rate, psnr_y=psnr, pooled_psnr_y=psnr - 1)
+        return Row(**columns, kbps=rate, psnr_y=psnr, pooled_psnr_y=psnr - 1, worst_psnr_y=psnr - 2)
 
     def run(name):
         experiment = read_experiment(script.CONFIGS / f"{name}.toml")
