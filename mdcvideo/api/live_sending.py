@@ -41,7 +41,7 @@ def check_options(options: Options, paths: int) -> None:
     LIVE.check(options)
     if options.bitrate is None:
         raise SettingsError("scheme live is sent at the rate of the link; give the most to send as --bitrate")
-    if options.descriptions not in (None, paths, options.key_interval):
+    if options.descriptions not in (None, paths):
         raise SettingsError(f"--descriptions {options.descriptions}: scheme live sends one for each --to")
 
 
