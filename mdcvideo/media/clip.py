@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
 from mdcvideo.media.format import Frame, VideoFormat
@@ -31,6 +31,13 @@ class Clip(ABC):
     def soundtrack(self, live: bool = False) -> Soundtrack | None:
         """Its sound, if it has any. Ask before reading the frames. With `live`, none waits for its sound."""
         return None
+
+    def staged_progress(self) -> Callable[[float], None]:
+        """For a coder that works well behind its reading: it reports the frames done, in place of those read.
+
+        Each call of this starts the count again. A stage of the work may count as part of a frame.
+        """
+        return lambda _: None
 
     def close(self) -> None:  # noqa: B027
         """Release files and child processes."""

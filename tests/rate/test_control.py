@@ -109,3 +109,16 @@ def test_the_size_model_is_near_the_real_size(step, weight):
     real = sum(each.length_at(target.slope) for each in texture.encode(picture, True, target))
     modelled = estimated_curve(texture, texture.analyse(picture), weight).bytes_at(index_of_step(step))
     assert modelled == pytest.approx(real, rel=0.2)
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_progress_follows_the_coding_and_not_the_reading_ahead(piped):
+    done, done_when_read = [], []
+
+    def frames():
+        yield from SOURCE
+        done_when_read.append(sum(done))
+
+    mdcvideo.encode(frames() if piped else SOURCE, scheme="md3", bitrate=100, progress=done.append)
+    assert sum(done) == len(SOURCE) and 8 in done
+    assert done_when_read == [0] * piped

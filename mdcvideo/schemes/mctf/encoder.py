@@ -71,6 +71,8 @@ class SubbandEncoder:
         self.frames_read = 0
         self._keys: dict[int, Task[CodedKey]] = {}
         """The latest key frames, by GOP, if they serve as references."""
+        self._staged_progress = self.clip.staged_progress
+        self._advance = self._staged_progress()
         self._available = self.clip.frame_count or 0
         """How many frames the probe can sample."""
 
@@ -116,6 +118,8 @@ class SubbandEncoder:
         return self.coder.numbered(key.field, key.texture, 0, level, place, target.slope)
 
     def gops(self, forecast: Forecast) -> Iterator[Gop]:
+        # Half of a frame counts as done when it is analysed, and half when it is coded.
+        self._advance = self._staged_progress()
         # Starting the next GOP keeps the threads busy, but a constant rate wants the least delay.
         for index, frames, jobs in ahead(self._submitted_gops(forecast), int(not self.options.cbr)):
             while True:
@@ -126,6 +130,7 @@ class SubbandEncoder:
                     break
                 jobs = [self._job(job.subband, min(step, job.step), forecast) for job in jobs if job.subband]
             forecast.coded_step = sum(job.step for job in jobs) / len(jobs) if jobs else None
+            self._advance(frames / 2)
             yield gop
 
     def _job(self, subband: SubbandFrame, step: float, forecast: Forecast) -> _Job:
@@ -176,6 +181,7 @@ class SubbandEncoder:
         def signals() -> Iterator[Task[Signal]]:
             for frame in self.clip:
                 self.frames_read += 1
+                self._advance(1 / 2)
                 yield self.pool.submit(self.signal, frame)
             forecast.length = self.frames_read
 
