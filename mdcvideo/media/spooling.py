@@ -73,9 +73,11 @@ class ReadAhead(Clip):
     """A clip that cannot seek, with its first `count` frames read into a temporary file.
 
     `frame_at` gives those that are `available`. If they are all its frames, it is as good as a raw file.
+    With `keeps_reading`, it goes on reading while it catches up, which adds delay.
     """
 
-    def __init__(self, clip: Clip, count: int) -> None:
+    def __init__(self, clip: Clip, count: int, keeps_reading: bool) -> None:
+        self._keeps_reading = keeps_reading
         self.name, self.format = clip.name, clip.format
         self._clip, self._store = clip, PlaneStore()
         self._rest: Iterator[Frame] | None = iter(clip)
@@ -94,4 +96,6 @@ class ReadAhead(Clip):
         rest, self._rest = self._rest, None
         if rest is None:
             return iter(self._clip)
+        if not self._keeps_reading:
+            return itertools.chain(map(self._store.get, self._held), rest)
         return catching_up(deque(self._held), rest, self._store.put, self._store.get)

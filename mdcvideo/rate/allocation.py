@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 
 from mdcvideo.errors import SettingsError
-from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, SLOPE_INDICES, RdCurve, extrapolated
+from mdcvideo.rate.curve import EMPTY_CURVE, LAST_INDEX, RdCurve, extrapolated
 from mdcvideo.rate.gop import BASE_LAYER_INDEX, Gop
 from mdcvideo.rate.packetiser import Cut, Packed, Packetiser
 from mdcvideo.rate.protection import Delivery, Protection, choose_protection, packet_size
@@ -96,23 +96,23 @@ def protection_for(
     return choose_protection(header, delivery, typical, max(size, 1))
 
 
-def _layer_offsets(curve: RdCurve, size: float, protection: Protection) -> list[float]:
-    """How many slope indices before a cut at `size` bytes each layer ends."""
-    cut = curve.slope_index(size)
-    return [cut - curve.slope_index(size * share) if share else LAST_INDEX for share in protection.ends]
+def _layer_limits(curve: RdCurve, size: float, protection: Protection) -> list[float]:
+    """The slope index at which each layer ends, for a cut at `size` bytes. The last ends with the cut."""
+    size = min(size, curve.total)
+    return [curve.slope_index(size * share) if share < 1 else LAST_INDEX for share in protection.ends]
 
 
 def cut_at(
-    gop: Gop, curve: RdCurve, size: float, protection: Protection, count: int, offsets: Sequence[float] = ()
+    gop: Gop, curve: RdCurve, size: float, protection: Protection, count: int, limits: Sequence[float] = ()
 ) -> Cut:
     """Cut a GOP for `count` descriptions, at the slope where `curve` reaches `size` source bytes.
 
-    `curve` is the sum over all the GOPs that share those bytes. The layers end `offsets` slope indices
-    before the cut; by default, where `protection` puts them on `curve`.
+    `curve` is the sum over all the GOPs that share those bytes. The layers end at the slope indices
+    `limits`; by default, where `protection` puts them on `curve`.
     """
     slope_index = curve.slope_index(size)
-    offsets = offsets or _layer_offsets(curve, size, protection)
-    ends = [gop.curve.bytes_at(slope_index - offset) for offset in (*offsets[:-1], 0)]
+    limits = limits or _layer_limits(curve, size, protection)
+    ends = [gop.curve.bytes_at(min(slope_index, limit)) for limit in (*limits[:-1], LAST_INDEX)]
     if (side := protection.side_layer(count)) is not None and protection.ends[side]:
         # Every description must give the whole base layer.
         ends[side] = min(max(ends[side], gop.curve.bytes_at(BASE_LAYER_INDEX)), ends[-1])
@@ -196,9 +196,9 @@ def check_rate(header: Header, delivery: Delivery) -> None:
         raise SettingsError(f"--bitrate {delivery.kbps:g} is too low to hold the headers; {advice}")
 
 
-def _source_bytes_for(curve: RdCurve, sent: float, protection: Protection, offsets: Sequence[float]) -> float:
+def _source_bytes_for(curve: RdCurve, sent: float, protection: Protection, limits: Sequence[float]) -> float:
     """The source bytes of `curve` that cost `sent` bytes with repetition or parity, given its layers."""
-    ends = [np.interp(SLOPE_INDICES - offset, SLOPE_INDICES, curve.bytes) for offset in offsets]
+    ends = [np.minimum(curve.bytes, curve.bytes_at(limit)) for limit in limits]
     return float(np.interp(sent, protection.cost(ends), curve.bytes))
 
 
@@ -225,10 +225,10 @@ def allocate(
     modelled, sent = 1.0, (1 - headers) / (1 - headers - framing)
     # Headers cost the same in every GOP. Without this, a short last GOP would be left with little else.
     left -= reserve + (fixed := _fixed_bytes(header, delivery)) * (spool.count - 1)
-    offsets = _layer_offsets(curve, left / sent / protection.expansion, protection)
+    limits = _layer_limits(curve, left / sent / protection.expansion, protection)
     for later, gop in zip(range(spool.count - 1, -1, -1), spool, strict=True):
-        source_bytes = _source_bytes_for(curve, left * modelled / sent, protection, offsets)
-        cut = cut_at(gop, curve, source_bytes, protection, count, offsets)
+        source_bytes = _source_bytes_for(curve, left * modelled / sent, protection, limits)
+        cut = cut_at(gop, curve, source_bytes, protection, count, limits)
         wanted = protection.cost(cut) * sent / modelled if later else left
         curve -= gop.curve
         # If the later GOPs are too small to fill the rest of the budget, `spare` is negative and this GOP

@@ -86,8 +86,12 @@ def test_a_trial_on_a_raw_cif_clip_prints_its_claims_and_then_resumes(tmp_path):
     assert "has no football_qcif.y4m or football_qcif.yuv or football_cif.y4m" in reproduce().stderr
     write_video(tmp_path / "football_cif.yuv", format := VideoFormat(352, 288), moving(format, 9))
     trial, page = reproduce("--frames=64"), tmp_path / "docs/papers.md"
-    none, decoder, encoder = (row.psnr_y for row in read_results(tmp_path / "out/papers/prism-update").rows)
-    assert trial.stdout == f"S1: {decoder - none:+z.2f}\nS2: {encoder - none:+z.1f}\n"
+    none, decoder, encoder = read_results(tmp_path / "out/papers/prism-update").rows
+    assert trial.stdout.splitlines() == [
+        f"S1: {decoder.psnr_y - none.psnr_y:+z.2f}",
+        f"S2: {encoder.psnr_y - none.psnr_y:+z.1f}; "
+        f"in the worst frame {encoder.worst_psnr_y - none.worst_psnr_y:+z.1f}",
+    ]
     assert page.read_bytes() == (ROOT / "docs/papers.md").read_bytes()
     assert "of which 0 are new" in reproduce().stderr
     assert re.search(rf"^\| S1 .*\| {re.escape(trial.stdout.split()[1])} \|", page.read_text("utf-8"), re.M)

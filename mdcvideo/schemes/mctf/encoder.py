@@ -87,7 +87,7 @@ class SubbandEncoder:
             count = (
                 0 if options.cbr else min(LOOK_AHEAD_BYTES // self.clip.format.frame_bytes, _MOST_READ_AHEAD)
             )
-            self.clip = opening = ReadAhead(self.clip, max(count, self.plan.gop_length + 1))
+            self.clip = opening = ReadAhead(self.clip, max(count, self.plan.gop_length + 1), not options.cbr)
             self._available = opening.available
         settings = options.delivery, options.effort, options.coarseness
         yield from RateControl(header, self.clip, self, *settings, self.plan.key_gops).packets()

@@ -61,7 +61,7 @@ def test_lossless_stays_exact():
     [
         ({"levels": 4, "key_interval": 8}, "shorter than the 16 frames"),
         ({"key_interval": 0}, "--key-interval"),
-        ({"key_interval": 64, "scheme": "md1"}, "--key-interval"),
+        ({"key_interval": 8, "scheme": "md1", "levels": 3}, "shorter than the 16 frames"),
     ],
 )
 def test_an_interval_that_cannot_hold_is_refused(options, message):
